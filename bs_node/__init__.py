@@ -1,0 +1,1 @@
+"""A base station: tracking, scheduling, leakage, beamforming and its epoch loop."""

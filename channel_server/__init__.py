@@ -1,0 +1,1 @@
+"""The world: layout, mobility, channel models, echoes, true rates and surveys."""

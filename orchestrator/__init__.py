@@ -1,0 +1,1 @@
+"""Starts processes and epochs, gathers the proportional-fair rate and writes results."""

@@ -1,0 +1,28 @@
+"""How all four commands end on a failure: one line on stderr and a non-zero exit."""
+
+from typing import Any
+
+import click
+
+from sduscb.errors import SduscbError
+
+
+class Command(click.Command):
+    """A click command that shows `SduscbError` and `OSError` as a message instead of a traceback."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except SduscbError as error:
+            failure = click.ClickException(str(error))
+            failure.exit_code = error.exit_code  # type: ignore[misc]
+            raise failure from error
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{place}{error.strerror or error}") from error
+
+
+class Group(Command, click.Group):
+    """A group whose subcommands all fail like `Command`."""
