@@ -1,0 +1,181 @@
+"""The real-time solver: accelerated fractional programming, with one Cholesky factorisation a step.
+
+It first ignores the sensing limit, which is cheap, and stops there if the limit is met or costs next to
+nothing. Otherwise it goes on from those beams as follows.
+
+SINR_s,k ≥ γ is the same as MSE_k ≤ 1/(1 + γ) under the MMSE receiver r_k, and for a fixed r_k that MSE is
+convex in the beams. Writing each noise as noise·‖V‖² removes the power multiplier. All users then share
+
+    A = Σ ζ_k² h_k h_kᴴ + (Σ ζ_k²)(D/K + I) + Σ μ_k |r_k|² (b_k b_kᴴ + I),      b_k = a_k / √echo_noise_k.
+
+A step solves with A, takes one projected Newton step on μ from the same factor, and moves the beams to
+first order with it. The next receivers are taken at a point extrapolated along the last step.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult, at_full_power
+from bs_node.beamforming.start import AIM, MAX_STEPS, TOLERANCE, find_start, lift_to_limit
+from bs_node.beamforming.unconstrained import solve_unconstrained
+from sduscb.geometry import Complexes, Floats
+
+_MAX_NEWTON_STEPS = 12
+_SMALL_SHIFT = 0.03  # share of the beams' power up to which a first-order move stands in for a new solve
+
+
+class _Point(NamedTuple):
+    """Beams, with the MMSE receivers and errors of each user and then each echo."""
+
+    beams: Complexes
+    receivers: Complexes
+    errors: Floats
+    value: float  # the objective at full power
+    margin: float  # the least echo SINR over the limit
+
+
+def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
+    """The best beams found that meet the limit, once the steps stop gaining or the deadline is near."""
+    free, trace = solve_unconstrained(problem)
+    start = find_start(problem, free)
+    if start.beams is free:
+        return start.result(free, trace)
+    enough = max(trace) * (1 - 3 * TOLERANCE)  # the limit can only lower the optimum
+    steps = _Steps(problem, start.limit)
+    best = point = anchor = steps.measure(start.beams)
+    trace.append(point.value)
+    run, last_gain = 0, 0.0
+    for _ in range(MAX_STEPS):
+        if best.value >= enough:
+            break
+        beams = steps.step(anchor)
+        if beams is None:  # out of time, or the anchor was too far from the limit to linearise it there
+            if anchor is best:
+                break
+            point = anchor = best
+            run = 0
+            continue
+        moved = kept = steps.measure(beams)
+        trace.append(moved.value)
+        gain = moved.value - point.value
+        settled = abs(gain) <= min(TOLERANCE * point.value, max(abs(last_gain), 1e-6 * point.value))
+        if (
+            settled
+            and moved.margin < 1
+            and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None
+        ):
+            kept = steps.measure(lifted)
+        if kept.margin >= 1 and kept.value > best.value:
+            best = kept
+        if settled and best.value >= moved.value * (1 - TOLERANCE):
+            break
+        run = run + 1 if gain > 0 else 0
+        ahead = steps.measure(beams + (beams - point.beams) * min(0.9, run / (run + 2))) if run else moved
+        anchor = ahead if ahead.margin >= 0.5 else moved
+        point, last_gain = moved, gain
+    return start.result(best.beams, trace)
+
+
+class _Steps:
+    """What stays fixed between steps, and the multipliers μ that each hands to the next."""
+
+    def __init__(self, problem: BeamformingProblem, limit: float) -> None:
+        self.users, antennas = problem.channels.shape
+        self.weights = problem.weights
+        self.limit = limit
+        self.deadline = math.inf if problem.deadline is None else problem.deadline
+        self.echoes = problem.directions.conj() / np.sqrt(problem.echo_noise)[:, None]
+        self.rows = np.concatenate([problem.channels.conj(), self.echoes])
+        self.columns = self.rows.conj().T
+        self.floor = problem.leakage / self.users
+        self.diagonal = slice(None, None, antennas + 1)
+        self.floor.flat[self.diagonal] += 1
+        self.prices: Floats = np.zeros(len(self.rows))
+        self.multipliers = self.prices[self.users :]
+        order = np.arange(len(self.rows))
+        self.own = order * self.users + order % self.users
+
+    def measure(self, beams: Complexes) -> _Point:
+        users = self.users
+        received = self.rows.dot(beams)
+        wanted = received.take(self.own)
+        total = np.vecdot(received, received).real
+        total[:users] += np.vdot(beams, self.floor.dot(beams)).real
+        total[users:] += np.vdot(beams, beams).real
+        receivers = wanted / total
+        errors = np.maximum(1 - (receivers * wanted.conj()).real, 1e-15)
+        value = -float(self.weights.dot(np.log2(errors[:users])))
+        margin = (1 / errors[users:].max() - 1) / self.limit
+        return _Point(beams, receivers, errors, value, margin)
+
+    def step(self, anchor: _Point) -> Complexes | None:
+        """The beams that solve the convex problem at `anchor`, or None if μ does not settle in time."""
+        users, receivers, prices = self.users, anchor.receivers, self.prices
+        prices[:users] = self.weights / anchor.errors[:users]
+        powers = np.abs(receivers) ** 2
+        for _ in range(_MAX_NEWTON_STEPS):
+            if time.monotonic() >= self.deadline:
+                break
+            loads = prices * powers
+            matrix = (self.columns * loads).dot(self.rows)
+            matrix += self.floor * loads[:users].sum()
+            matrix.flat[self.diagonal] += loads[users:].sum()
+            factor, solved, failed = lapack.zposv(matrix, self.columns)
+            if failed:
+                break
+            parts = solved * (prices * receivers)
+            beams = parts[:, :users] + parts[:, users:]
+            power = np.vdot(beams, beams).real
+            shift = self._newton(beams, power, factor, solved[:, users:], receivers[users:], powers[users:])
+            if shift is None:
+                return beams * (1 / math.sqrt(power))
+            if np.vdot(shift, shift).real <= _SMALL_SHIFT * power:
+                return at_full_power(beams - shift)
+        self.multipliers[:] = 0
+        return None
+
+    def _newton(
+        self,
+        beams: Complexes,
+        power: float,
+        factor: Complexes,
+        solved: Complexes,
+        receivers: Complexes,
+        powers: Floats,
+    ) -> Complexes | None:
+        """Update μ, and return what that takes off the beams to first order; None if no limit binds.
+
+        Echo k's MSE has the gradient g_k = b_k q_k + |r_k|² V, and the dual's Hessian is 2 Re⟨g_k, A⁻¹g_l⟩.
+        """
+        misfit = self.echoes.dot(beams) * receivers.conj()[:, None]
+        misfit.flat[:: self.users + 1] -= 1
+        excess = np.vecdot(misfit, misfit).real + (powers * power - 1 / (1 + self.limit * AIM))
+        (free,) = ((excess > 0) | (self.multipliers > 0)).nonzero()
+        if not len(free):
+            return None
+        slopes = misfit[free] * receivers[free, None]
+        solved, powers, echoes, old = solved[:, free], powers[free], self.echoes[free], self.multipliers[free]
+        pulled = lapack.zpotrs(factor, beams)[0]
+        cross = np.vecdot(slopes, echoes.dot(pulled)).real + powers * (np.vdot(beams, pulled).real / 2)
+        cross = cross[:, None] * powers
+        hessian = 2 * ((echoes.dot(solved) * slopes.conj().dot(slopes.T)).real + cross + cross.T)
+        hessian.flat[:: len(free) + 1] *= 1 + 1e-6  # users on one bearing make it singular
+        self.multipliers[free] = new = _solve_non_negative(hessian, hessian.dot(old) + excess[free])
+        change = new - old
+        shift: Complexes = (solved * change).dot(slopes) + pulled * change.dot(powers)
+        return shift
+
+
+def _solve_non_negative(hessian: Floats, target: Floats) -> Floats:
+    """Solve, fix the negative entries at 0, and solve for the rest, until none is negative."""
+    solution: Floats = lapack.dposv(hessian, target)[1]
+    while solution.min() < 0:
+        kept = solution > 0
+        reduced = hessian * (kept[:, None] & kept)
+        reduced.flat[:: len(target) + 1] = hessian.diagonal()
+        solution = lapack.dposv(reduced, target * kept)[1]
+    return solution

@@ -1,0 +1,80 @@
+"""One cell's beamforming problem in one epoch, and how beams are scored on it.
+
+Noise and total power are scaled to 1. Beams are the columns of V, `[num_antennas, num_users]`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sduscb.geometry import Complexes, Floats
+
+SENSING_TOLERANCE = 5e-4  # beams meet a limit γ when every echo SINR is at least γ(1 − this)
+
+
+@dataclass(frozen=True)
+class BeamformingProblem:
+    """Maximise Σ w_k log₂(1 + SALINR_k) subject to ‖V‖² ≤ 1 and SINR_s,k ≥ `min_sensing_sinr`.
+
+    Attributes:
+        channels: `[num_users, num_antennas]`. User k receives `channels[k].conj() @ V`.
+        leakage: `[num_antennas, num_antennas]`. D = Σ E[h hᴴ] over other cells' scheduled users.
+        weights: `[num_users]`. One over each user's average rate.
+        directions: `[num_users, num_antennas]`. Steering vectors a_k towards the sensed users.
+        echo_noise: `[num_users]`. Noise of each echo, over that echo's gain.
+        min_sensing_sinr: Linear. 0 is no limit.
+        deadline: The `time.monotonic()` by which beams are needed, or None. Only real time sets it.
+    """
+
+    channels: Complexes
+    leakage: Complexes
+    weights: Floats
+    directions: Complexes
+    echo_noise: Floats
+    min_sensing_sinr: float
+    deadline: float | None = None
+
+    def objective(self, beams: Complexes) -> float:
+        """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""
+        leaked = np.vdot(beams, self.leakage @ beams).real / len(self.weights)
+        return float(self.weights @ np.log2(1 + sinr(self.channels, beams, leaked + 1)))
+
+    def sensing_sinr(self, beams: Complexes) -> Floats:
+        """|a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo_noise_k), `[num_users]`."""
+        return sinr(self.directions, beams, self.echo_noise)
+
+
+@dataclass(frozen=True)
+class BeamformingResult:
+    """A solver's answer.
+
+    Attributes:
+        beams: `[num_antennas, num_users]`, of total power at most 1.
+        feasible: False if no beams can meet the sensing limit. The beams then meet `sensing_sinr`.
+        sensing_sinr: The limit that the beams were held to.
+        trace: The objective at the start and after each outer step.
+    """
+
+    beams: Complexes
+    feasible: bool
+    sensing_sinr: float
+    trace: tuple[float, ...] = ()
+
+
+Beamformer = Callable[[BeamformingProblem], BeamformingResult | Complexes]
+
+
+def sinr(receivers: Complexes, beams: Complexes, noise: Floats | float) -> Floats:
+    """|r_kᴴv_k|² / (Σ_{j≠k} |r_kᴴv_j|² + noise_k) for the rows r_k of `receivers`."""
+    gains = np.abs(receivers.conj() @ beams) ** 2
+    wanted = gains.diagonal().copy()
+    np.fill_diagonal(gains, 0)
+    ratios: Floats = wanted / (gains.sum(axis=1) + noise)
+    return ratios
+
+
+def at_full_power(beams: Complexes) -> Complexes:
+    """`beams` scaled to a total power of 1."""
+    scaled: Complexes = beams * (1 / np.sqrt(np.vdot(beams, beams).real))
+    return scaled

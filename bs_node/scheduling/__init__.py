@@ -1,0 +1,6 @@
+"""Per-cell user scheduling. The names in `__all__` are public."""
+
+from bs_node.scheduling.pfzfg import pfzfg
+from bs_node.scheduling.problem import Scheduler, SchedulingProblem
+
+__all__ = ["Scheduler", "SchedulingProblem", "pfzfg"]
