@@ -1,0 +1,170 @@
+"""One run's truth, epoch by epoch: where users are, their channels, and what beams achieve on them.
+
+Every random draw has its own stream, keyed by the seed, its purpose and the epoch, and covers all users. So
+nothing depends on the scheme or on the order of requests. Channels are scaled so that noise and power are 1.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from channel_server.echoes import measure_echoes
+from channel_server.mobility import drop_users, move_users
+from channel_server.world import World, combine
+from sduscb.geometry import Complexes, Floats, Indices
+
+
+class _Stream(IntEnum):
+    USERS = 1
+    PHASES = 2
+    ECHOES = 3
+    FIXES = 4
+    OWN_CSI = 5
+    OTHER_CSI = 6
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """A cell's scheduled users and their beams, `[num_antennas, num_users]`."""
+
+    users: Indices
+    beams: Complexes
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The world in one epoch."""
+
+    places: Floats  # [cells, users, 2]
+    velocities: Floats
+    sines: Floats  # [sites, cells, users, paths]
+    amplitudes: Complexes
+    own_channels: Complexes  # [cells, users, antennas]
+
+
+class Emulator:
+    """`epoch` is the one whose beams are awaited."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._scenario = world, world.scenario
+        self._antennas = self._scenario.radio.tx_antennas
+        self._scale = self._scenario.radio.power_mw / world.noise_mw
+        cells, users = len(world.sites), self._scenario.users.per_cell
+        self._serving = np.repeat(np.eye(cells, dtype=bool), users, axis=1)
+        self.epoch = 1
+        self.rate_sums: Floats = np.zeros((cells, users))
+        self.echoes: dict[int, tuple[Indices, Floats]] = {}  # of the last epoch, by cell
+        self._snapshots = {1: self._draw(1, *drop_users(world, self._rng(_Stream.USERS, 0)))}
+
+    @property
+    def now(self) -> Snapshot:
+        return self._snapshots[self.epoch]
+
+    def prepare_next(self) -> None:
+        """Draw the next epoch's channels, if that has not been done."""
+        if self.epoch + 1 not in self._snapshots:
+            seconds = self._scenario.timing.epoch_ms / 1000
+            moved = move_users(self._world, self.now.places, self.now.velocities, seconds)
+            self._snapshots[self.epoch + 1] = self._draw(self.epoch + 1, *moved)
+
+    def access_fixes(self, cell: int) -> Floats:
+        """The noisy places that a cell's users report when they attach."""
+        places = self.now.places[cell]
+        fixes: Floats = self._rng(_Stream.FIXES, self.epoch, cell).normal(
+            places, self._scenario.sensing.access_fix_m
+        )
+        return fixes
+
+    def own_csi(self, cell: int) -> Complexes:
+        """`[num_users, num_antennas]`."""
+        return self._estimate(self._aged.own_channels[cell], _Stream.OWN_CSI, cell)
+
+    def outgoing_csi(self, site: int, scheduled: dict[int, Indices]) -> Complexes:
+        """From `site` to the `scheduled` users of other cells, `[num_users, num_antennas]`."""
+        return self._estimate(self._channels(self._aged, site, *_flatten(scheduled)), _Stream.OTHER_CSI, site)
+
+    def incoming_csi(self, cell: int, users: Indices) -> Complexes:
+        """From every site to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
+        links = combine(
+            self._aged.sines[:, cell, users], self._aged.amplitudes[:, cell, users], self._antennas
+        )
+        links = self._estimate(links, _Stream.OTHER_CSI, cell)
+        links[cell] = self.own_csi(cell)[users]
+        return links.transpose(1, 0, 2)
+
+    def transmit(self, on_air: dict[int, Transmission]) -> Floats:
+        """End the epoch. Returns every user's rate, `[cells, users]`, `[bit/s/Hz]`; every cell interferes."""
+        now, scenario = self.now, self._scenario
+        cells, users = _flatten({cell: sent.users for cell, sent in on_air.items()})
+        signal, noise = np.zeros(len(users)), np.ones(len(users))
+        draws = self._rng(_Stream.ECHOES, self.epoch).standard_normal((*self.rate_sums.shape, 3))
+        self.echoes = {}
+        for site, sent in sorted(on_air.items()):
+            powers = np.abs(self._channels(now, site, cells, users).conj() @ sent.beams) ** 2
+            own = np.flatnonzero(cells == site), np.arange(len(sent.users))
+            signal[own[0]] = powers[own]
+            powers[own] = 0
+            noise += powers.sum(axis=1)
+            served = site, sent.users
+            echoes = measure_echoes(
+                self._world.sites[site],
+                scenario.radio,
+                scenario.sensing,
+                now.places[served],
+                now.velocities[served],
+                sent.beams,
+                draws[served],
+            )
+            self.echoes[site] = sent.users, echoes
+        rates = np.zeros_like(self.rate_sums)
+        rates[cells, users] = np.log2(1 + signal / noise)
+        self.rate_sums += rates
+        self.prepare_next()
+        self._snapshots.pop(self.epoch - scenario.channel.csi_age_epochs, None)
+        self.epoch += 1
+        return rates
+
+    @property
+    def _aged(self) -> Snapshot:
+        return self._snapshots[max(self.epoch - self._scenario.channel.csi_age_epochs, 1)]
+
+    def _rng(self, stream: _Stream, epoch: int, cell: int = 0) -> np.random.Generator:
+        return np.random.default_rng([stream, epoch, cell, self._scenario.seed])
+
+    def _draw(self, epoch: int, places: Floats, velocities: Floats) -> Snapshot:
+        cells = len(places)
+        sines, gains = self._world.paths(places.reshape(-1, 2), slice(None), self._serving)
+        amplitudes = np.sqrt(gains * self._scale) * self._world.phasors(
+            self._rng(_Stream.PHASES, epoch), gains.shape
+        )
+        shape = (cells, *places.shape[:2], -1)
+        sines, amplitudes, own = sines.reshape(shape), amplitudes.reshape(shape), np.arange(cells)
+        return Snapshot(
+            places,
+            velocities,
+            sines,
+            amplitudes,
+            combine(sines[own, own], amplitudes[own, own], self._antennas),
+        )
+
+    def _channels(self, snapshot: Snapshot, site: int, cells: Indices, users: Indices) -> Complexes:
+        return combine(
+            snapshot.sines[site, cells, users], snapshot.amplitudes[site, cells, users], self._antennas
+        )
+
+    def _estimate(self, channels: Complexes, stream: _Stream, cell: int) -> Complexes:
+        error_db = self._scenario.channel.csi_error_db
+        if error_db is None:
+            return channels
+        draws = self._rng(stream, self.epoch, cell).standard_normal((2, *channels.shape))
+        spread = np.sqrt((np.abs(channels) ** 2).mean(axis=-1, keepdims=True) * 10 ** (error_db / 10) / 2)
+        estimates: Complexes = channels + spread * (draws[0] + 1j * draws[1])
+        return estimates
+
+
+def _flatten(scheduled: dict[int, Indices]) -> tuple[Indices, Indices]:
+    """The cell and the user of everyone scheduled, by ascending cell."""
+    order = sorted(scheduled)
+    users = np.concatenate([np.empty(0, np.int64), *(scheduled[cell] for cell in order)])
+    return np.repeat(np.array(order, np.int64), [len(scheduled[cell]) for cell in order]), users

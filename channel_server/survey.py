@@ -1,0 +1,96 @@
+"""RSRP surveys: what a drive test through the neighbouring cells would measure of one site."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from channel_server.world import World
+from sduscb.atomic import replacing
+from sduscb.errors import InputError
+from sduscb.geometry import Floats, dft_codebook, steering
+
+MAX_PLACES = 10_000_000
+_CHUNK = 512
+
+
+def check_survey(world: World, site: int) -> None:
+    """Refuse a survey that is empty or too large, before any work on it."""
+    grid_m = world.scenario.map.grid_m
+    if not world.neighbours(site):
+        raise InputError(
+            f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey"
+        )
+    boxes = [world.bounds(cell) for cell in world.neighbours(site)]
+    places = sum(math.prod(high - low) for low, high in boxes) / grid_m**2
+    if places > MAX_PLACES:
+        raise InputError(
+            f"map.grid_m: a {grid_m:g} m grid puts {places:,.0f} places in the boxes around cell {site}'s "
+            f"neighbours, and the limit is {MAX_PLACES:,}. Use a coarser grid."
+        )
+
+
+def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
+    """Chunks of places, `[n, 2]`, and their mean RSRP over the sweeps, `[n, beams]`, `[mW]`, noise included.
+
+    Each sweep has fresh path phases. Given those, the sum of T noisy readings |s_t + n_t|² is exactly
+    σ²/2 times a noncentral χ² with 2T degrees of freedom, so one draw serves all T.
+    """
+    check_survey(world, site)
+    radio, settings = world.scenario.radio, world.scenario.map
+    codebook = dft_codebook(settings.beams, radio.tx_antennas).conj().T.astype(np.complex64)
+    surveyed = 0
+    for cell in world.neighbours(site):
+        rng = np.random.default_rng([world.scenario.channel.site_seed, 1, site, cell])
+        everywhere = world.grid_places(cell, settings.grid_m)
+        surveyed += len(everywhere)
+        for first in range(0, len(everywhere), _CHUNK):
+            places = everywhere[first : first + _CHUNK]
+            (sines,), (gains,) = world.paths(places, slice(site, site + 1), np.zeros((1, len(places)), bool))
+            responses = steering(sines.ravel(), radio.tx_antennas).astype(np.complex64) @ codebook
+            amplitudes = world.phasors(rng, (len(places), settings.sweeps, gains.shape[1]))
+            amplitudes *= np.sqrt(gains * (radio.power_mw / world.noise_mw))[:, None]
+            heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(np.float32)
+            squares = np.einsum("ntb,ntb->nb", heard, heard)
+            readings = rng.noncentral_chisquare(
+                2 * settings.sweeps, 2 * (squares[:, 0::2] + squares[:, 1::2])
+            )
+            yield places, readings * (world.noise_mw / (2 * settings.sweeps))
+    if not surveyed:
+        raise InputError(
+            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {site}'s neighbours"
+        )
+
+
+def write_survey(world: World, site: int, path: Path) -> int:
+    """Write the survey as a wide CSV that also describes its site. Returns the number of rows."""
+    scenario, mast = world.scenario, world.sites[site]
+    constants = {
+        "site_x_m": mast.x_m,
+        "site_y_m": mast.y_m,
+        "site_height_m": mast.height_m,
+        "boresight_deg": mast.boresight_deg,
+        "antennas": scenario.radio.tx_antennas,
+        "carrier_ghz": world.carrier_ghz,
+        "tx_power_dbm": scenario.radio.power_dbm,
+        "noise_dbm": 10 * math.log10(world.noise_mw),
+        "grid_m": scenario.map.grid_m,
+        "sweeps": scenario.map.sweeps,
+    }
+    beams = [f"beam_{beam:02d}_dbm" for beam in range(scenario.map.beams)]
+    line = (
+        ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + [f"{value:.10g}" for value in constants.values()])
+        + "\n"
+    )
+    rows = 0
+    with replacing(path) as file:
+        file.write((",".join(["x_m", "y_m", *beams, *constants]) + "\n").encode())
+        for places, rsrp in survey(world, site):
+            file.write(
+                "".join(
+                    line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()
+                ).encode()
+            )
+            rows += len(places)
+    return rows
