@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from sduscb.geometry import LIGHT_SPEED_MPS
 from sduscb.schemes import BEAMFORMERS, SCHEDULERS, SCHEMES, check_name
 
 FORMAT_VERSION = 1
@@ -123,6 +124,15 @@ class Sensing(Section):
     )
 
     @property
+    def error_constants(self) -> tuple[float, float, float]:
+        """The standard deviations at an SINR of 1: range `[m]`, angle `[rad]` and range rate `[m/s]`."""
+        return (
+            self.delay_error_s * LIGHT_SPEED_MPS / 2,
+            math.radians(self.angle_error_deg),
+            self.speed_error_mps,
+        )
+
+    @property
     def min_sinr(self) -> float:
         """The echo SINR at which the largest of the three variances equals the threshold."""
         return max(self.delay_error_s, self.angle_error_deg, self.speed_error_mps) ** 2 / self.error_threshold
@@ -141,6 +151,9 @@ class Scheduling(Section):
         18, "Most users scheduled in a cell. The scheduler `all` ignores it.", ge=1, le=10_000
     )
     starvation_epochs: int = _key(5, "PFZFG serves a user at least once in this many epochs.", ge=1)
+    sus_threshold: float = _key(
+        0.4, "The scheduler `sus` drops users this correlated with a chosen one.", gt=0, le=1
+    )
     rate_prior: float = _key(0.1, "Added to a user's sum of rates [bit/s/Hz] in its weight.", ge=1e-6, le=1e6)
 
     @model_validator(mode="after")
@@ -172,6 +185,7 @@ class Map(Section):
     sweeps: int = _key(16, "Noisy sweeps averaged at each place.", ge=1, le=1024)
     angle_bins: int = _key(360, "Departure angles that recovery chooses from.", ge=2, le=4096)
     paths: int = _key(4, "Most paths recovered at each place.", ge=1, le=16)
+    fill_m: float = _key(5.0, "An unmeasured place takes the nearest measured cell this near.", ge=0, le=12)
     coherence: float | None = _key(
         None, "Rho of the second-moment map; 1 is the paper's map. Unset: the scheme's own.", ge=0, le=1
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 SCHEDULERS = ("pfzfg", "sus", "hungarian", "all", "fixed")
-BEAMFORMERS = ("fast", "dualopt", "dualopt-slinr", "sdr", "wmmse")
+BEAMFORMERS = ("fast", "dualopt", "dualopt-slinr", "sdr")
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ SCHEMES = {
     "sd-uscb-paper": Scheme("map", "dualopt", senses=True, coherence=1.0),
     "slinr": Scheme("map", "dualopt-slinr", senses=True, coherence=1.0),
     "salinr-perfect": Scheme("perfect", "fast"),
-    "pwmmse": Scheme("none", "wmmse"),
-    "cwmmse": Scheme("central", "wmmse"),
+    "pwmmse": Scheme("none", "fast"),
+    "cwmmse": Scheme("central", "fast"),
 }
 
 

@@ -1,0 +1,93 @@
+"""Sparse non-negative recovery of the angular power spectrum, by orthogonal least squares, in batches."""
+
+import numpy as np
+
+from sduscb.ckm import Bins, Singles
+from sduscb.geometry import Floats
+
+_BATCH = 256  # keeps the [batch, angle_bins] temporaries in the processor's cache
+_SEEN_SHARE = 0.25  # an angle is a candidate only if the beams heard hold this share of its pattern's energy
+
+
+def recover_paths(rsrp: Singles, patterns: Singles, paths: int) -> tuple[Bins, Singles]:
+    """Minimise ‖rsrp − patterns · α‖² over α ≥ 0 with at most `paths` entries, for each row.
+
+    Each step adds the angle that lowers the least-squares residual most, with a positive power.
+
+    Args:
+        rsrp: `[places, beams]`, less the noise floor. NaN is a beam that was not heard.
+        patterns: `[beams, angle_bins]`.
+
+    Returns:
+        Angle bins and powers, both `[places, paths]`, strongest first. A path not needed has power 0.
+    """
+    bins, powers = np.empty((len(rsrp), paths), np.uint16), np.empty((len(rsrp), paths), np.float32)
+    for first in range(0, len(rsrp), _BATCH):
+        some = slice(first, first + _BATCH)
+        bins[some], powers[some] = _recover(rsrp[some], patterns, paths, with_floor=False)
+    order = np.argsort(-powers, axis=1, kind="stable")
+    return np.take_along_axis(bins, order, 1), np.take_along_axis(powers, order, 1)
+
+
+def estimate_floor(rsrp: Singles, patterns: Singles, paths: int) -> float:
+    """The median, over up to 2,000 places, of a constant fitted together with their paths.
+
+    Only places that heard most beams show the floor. Without any, the receiver has cut it off, and it is 0.
+    """
+    (full,) = (np.isnan(rsrp).mean(axis=1) <= 0.25).nonzero()
+    if not len(full) or len(patterns) < 4:
+        return 0.0
+    sample = rsrp[full[:: 1 + len(full) // 2000]]
+    paths = min(paths, len(patterns) // 4)  # leave beams over for the floor
+    return float(np.median(_recover(sample, patterns, paths + 1, with_floor=True)[1][:, 0]))
+
+
+def _recover(rsrp: Singles, patterns: Singles, steps: int, with_floor: bool) -> tuple[Bins, Singles]:
+    """`with_floor` makes the first atom a constant."""
+    count, beams = rsrp.shape
+    heard = ~np.isnan(rsrp)
+    target = np.where(heard, rsrp, 0)
+    scale = np.maximum(np.abs(target).max(axis=1, keepdims=True), np.float32(1e-37))
+    target /= scale
+    energy = (patterns**2).sum(axis=0) + np.float32(1e-20)
+    if heard.all():
+        left = np.tile(energy, (count, 1))
+    else:
+        left = heard.astype(np.float32) @ patterns**2
+        left[left < _SEEN_SHARE * energy] = np.inf
+    left += 1e-4 * energy  # rounding must not make an angle beside a chosen one look new
+
+    bins = np.zeros((count, steps), np.uint16)
+    atoms, basis = np.zeros((2, count, steps, beams), np.float32)
+    residual, everyone = target.copy(), np.arange(count)
+    for step in range(steps):
+        if with_floor and not step:
+            atoms[:, 0] = heard
+        else:
+            scores = residual @ patterns
+            scores *= np.abs(scores)
+            scores /= left
+            bins[:, step] = best = scores.argmax(axis=1)
+            atoms[:, step] = patterns.T[best] * (heard & (scores[everyone, best] > 1e-8)[:, None])
+        if step == steps - 1:
+            break
+        fresh = (
+            atoms[:, step]
+            - (np.vecdot(basis[:, :step], atoms[:, step, None])[:, None] @ basis[:, :step])[:, 0]
+        )
+        basis[:, step] = fresh = fresh / np.sqrt(np.vecdot(fresh, fresh) + np.float32(1e-12))[:, None]
+        residual -= fresh * np.vecdot(fresh, residual)[:, None]
+        left -= np.square(fresh @ patterns)
+    return bins, (_fit(atoms.astype(float), target.astype(float)) * scale).astype(np.float32)
+
+
+def _fit(atoms: Floats, target: Floats) -> Floats:
+    """Least-squares powers. While a row has a negative one, its most negative atom is dropped."""
+    gram, moments = atoms @ atoms.mT, atoms @ target[:, :, None]
+    ridge = 1e-9 * np.eye(gram.shape[1])
+    powers: Floats = np.linalg.solve(gram + ridge, moments)[:, :, 0]
+    while len(rows := np.flatnonzero(powers.min(axis=1) < 0)):
+        worst = powers[rows].argmin(axis=1)
+        gram[rows, worst] = gram[rows, :, worst] = moments[rows, worst] = 0
+        powers[rows] = np.linalg.solve(gram[rows] + ridge, moments[rows])[:, :, 0]
+    return powers

@@ -1,0 +1,104 @@
+"""The command-line options that say how to read a table, which several commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+OUT = click.Path(dir_okay=False, path_type=Path)
+UNIT = click.Choice(["dbm", "linear"], case_sensitive=False)
+_ROLES = ("x", "y", "lat", "lon", "beams", "beam", "rsrp", "cell", "carrier")
+
+
+def number(low: float, high: float) -> click.ParamType:
+    """A float from `low` to `high`, which NaN is not."""
+
+    class Number(click.FloatRange):
+        def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+            found = super().convert(value, param, ctx)
+            return self.fail("nan is not a number", param, ctx) if math.isnan(found) else found
+
+    return Number(low, high)
+
+
+def pair(
+    first_limit: float, second_limit: float
+) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+    """A callback for two numbers and a comma, each within ± its limit."""
+
+    def parse(_: click.Context, option: click.Parameter, text: str | None) -> tuple[float, float] | None:
+        if text is None:
+            return None
+        try:
+            first, second = map(float, text.replace("−", "-").split(","))
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not two numbers, as {option.metavar}") from None
+        if not (abs(first) <= first_limit and abs(second) <= second_limit):
+            raise click.BadParameter(
+                f"{text!r} is not {option.metavar}, within ±{first_limit:g} and ±{second_limit:g}"
+            )
+        return first, second
+
+    return parse
+
+
+def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    chosen = {role: name for role, _, name in (text.partition("=") for text in given)}
+    if not all(role in _ROLES and name for role, name in chosen.items()):
+        raise click.BadParameter(f"write ROLE=NAME, with a role from {', '.join(_ROLES)}")
+    return chosen
+
+
+def _holdout(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, int] | None:
+    if text is None:
+        return None
+    column, _colon, every = text.rpartition(":")
+    if not column or not every.isdecimal() or int(every) < 2:
+        raise click.BadParameter("write COLUMN:N, with N at least 2")
+    return column, int(every)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+table_options = _together(
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        callback=_columns,
+        metavar="ROLE=NAME",
+        help=f"Name a column that is not recognised. Roles: {', '.join(_ROLES)}. `beams` takes a prefix.",
+    ),
+    click.option("--sheet", help="The workbook's sheet. Default: the first that holds a table."),
+)
+survey_options = _together(
+    table_options,
+    click.option("--unit", type=UNIT, help="Unit of the readings. Default: from the header or the values."),
+    click.option("--cell", help="Use the rows of this cell or PCI."),
+    click.option("--carrier", help="Use the rows of this carrier, where PCIs repeat."),
+    click.option(
+        "--max-range-m",
+        type=number(1, 1e6),
+        default=5000.0,
+        show_default=True,
+        help="Leave out fixes this far from the site, or from the median of x and y.",
+    ),
+    click.option(
+        "--holdout",
+        callback=_holdout,
+        metavar="COLUMN:N",
+        help="Rows whose COLUMN is a multiple of N are held out: only `evaluate` uses them.",
+    ),
+)

@@ -1,0 +1,72 @@
+"""Draw a map: its gain, its strongest angle and its coverage."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from ckm_builder.judge import decibels
+from sduscb.atomic import replacing
+from sduscb.ckm import ChannelMap, cell_centres
+
+_PIXELS = 500
+
+
+def plot_map(channel_map: ChannelMap, path: Path) -> None:
+    """The view holds the bulk of the cells, so that a stray fix does not shrink it."""
+    header = channel_map.header
+    centres = cell_centres(channel_map.keys, header.grid_m)
+    low, high = np.percentile(centres, [2, 98], axis=0)
+    reach = (high - low).max()
+    shown = np.vstack([centres, header.site.position])
+    shown = shown[((shown >= low - reach - 50) & (shown <= high + reach + 50)).all(axis=1)]
+    low, high = shown.min(axis=0) - header.fill_m - 2, shown.max(axis=0) + header.fill_m + 2
+    pixel = (high - low).max() / _PIXELS
+    xs, ys = (np.arange(start + pixel / 2, end, pixel) for start, end in zip(low, high, strict=True))
+    rows, measured = channel_map.locate(np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2))
+    power = channel_map.powers[rows].sum(axis=1)
+    blank = (rows < 0) | (power == 0)
+
+    figure = Figure(figsize=(15, 4.8), layout="constrained")
+    panels = (
+        (
+            "Gain",
+            np.where(blank, np.nan, decibels(power)),
+            "viridis",
+            "Total path power [dBm, or dB of the survey's unit]",
+        ),
+        (
+            "Strongest angle",
+            np.where(blank, np.nan, channel_map.angles_deg[channel_map.bins[rows, 0]]),
+            "turbo",
+            "Angle from the boresight [°]",
+        ),
+        ("Coverage", (rows >= 0) + 1.0 * measured, ListedColormap(["#f2f2f2", "#9ecae1", "#08519c"]), ""),
+    )
+    for axes, (title, values, colours, label) in zip(figure.subplots(1, 3), panels, strict=True):
+        extent = (low[0], low[0] + len(xs) * pixel, low[1], low[1] + len(ys) * pixel)
+        image = axes.imshow(
+            values.reshape(len(ys), len(xs)),
+            origin="lower",
+            extent=extent,
+            cmap=colours,
+            interpolation="nearest",
+        )
+        bar = figure.colorbar(image, label=label, shrink=0.85)
+        if not label:
+            image.set_clim(-0.5, 2.5)
+            bar.set_ticks([0, 1, 2], labels=["off the map", "filled", "measured"])
+        axes.plot(
+            header.site.x_m,
+            header.site.y_m,
+            "^",
+            color="crimson",
+            markeredgecolor="white",
+            markersize=10,
+            label="site",
+        )
+        axes.set(title=title, xlabel="x [m]", ylabel="y [m]", xlim=extent[:2], ylim=extent[2:])
+    axes.legend()
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)

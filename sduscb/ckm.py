@@ -1,0 +1,200 @@
+"""The channel knowledge map: the paths from one site to each measured grid cell, and its file."""
+
+import json
+import math
+import zipfile
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from sduscb.atomic import replacing
+from sduscb.errors import InputError
+from sduscb.geometry import Flags, Floats, Indices, Site
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 2**31
+MAX_FILL_CELLS = 250
+_COLUMN = 2**32  # a cell's key is its column times this, plus its row
+_ARRAYS = {
+    "keys": np.int64,
+    "bins": np.uint16,
+    "powers": np.float32,
+    "sweeps": np.float32,
+    "angles_deg": np.float64,
+    "patterns": np.float32,
+}
+
+Singles = NDArray[np.float32]
+Bins = NDArray[np.uint16]
+
+
+class MapHeader(BaseModel):
+    """What a map was made for, and how."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    site: Site
+    antennas: int = Field(ge=1, le=512)
+    grid_m: float = Field(ge=0.01)
+    fill_m: float = Field(ge=0)
+    pool_m: float = Field(ge=0)
+    pool_sweeps: int = Field(ge=1)
+    noise_floor: float = Field(ge=0)  # in the unit of the powers
+    measured_patterns: bool = False
+    power_dbm: float | None = None  # of the sweeps; None is the node's own full power
+    carrier_ghz: float | None = None
+    site_lat_lon: tuple[float, float] | None = None
+
+
+def cell_keys(places: Floats, grid_m: float) -> Indices:
+    """The key of the grid cell that holds each of `places`, `[n, 2]`, `[m]`. Keys sort by x, then y."""
+    cells = np.floor(np.clip(places / grid_m, -1e9, 1e9)).astype(np.int64)
+    return cells[:, 0] * _COLUMN + cells[:, 1]
+
+
+def cell_centres(keys: Indices, grid_m: float) -> Floats:
+    """`[..., 2]`, `[m]`."""
+    columns = (keys + _COLUMN // 2) // _COLUMN
+    return (np.stack([columns, keys - columns * _COLUMN], axis=-1) + 0.5) * grid_m
+
+
+@dataclass(frozen=True)
+class ChannelMap:
+    """Only measured cells are stored, so that a map's size follows its survey and not its extent.
+
+    Attributes:
+        keys: `[cells]`, ascending.
+        bins, powers: `[cells, paths]`. Each path's index in `angles_deg`, and the power `[mW]` that a beam
+            pointed along it delivers.
+        sweeps: `[cells]`. The weight of evidence behind each cell.
+        angles_deg: `[angle_bins]`, from the boresight.
+        patterns: `[beams, angle_bins]`. The power gain of each sweep beam, at most 1.
+    """
+
+    header: MapHeader
+    keys: Indices
+    bins: Bins
+    powers: Singles
+    sweeps: Singles
+    angles_deg: Floats
+    patterns: Singles
+
+    @cached_property
+    def median_power(self) -> float:
+        """The median over the cells of their paths' total power, which stands in for places off the map."""
+        return float(np.median(self.powers.sum(axis=1)))
+
+    def locate(self, places: Floats) -> tuple[Indices, Flags]:
+        """For each place, the row that serves it and whether its own cell was measured.
+
+        An unmeasured place takes the nearest measured cell within `fill_m`. Beyond that its row is −1.
+        """
+        keys = cell_keys(places, self.header.grid_m)
+        rows = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
+        measured = self.keys[rows] == keys
+        (unmeasured,) = (~measured).nonzero()
+        for first in range(0, len(unmeasured), 4096):
+            some = unmeasured[first : first + 4096]
+            rows[some] = self._nearest(places[some], keys[some])
+        return rows, measured
+
+    def _nearest(self, places: Floats, keys: Indices) -> Indices:
+        # In each column within reach, the nearest cell is one of the two beside the place's row.
+        reach = math.ceil(self.header.fill_m / self.header.grid_m)
+        above = self.keys.searchsorted(keys[:, None] + np.arange(-reach, reach + 1) * _COLUMN)
+        rows = np.concatenate([np.minimum(above, len(self.keys) - 1), np.maximum(above - 1, 0)], axis=1)
+        offsets = cell_centres(self.keys[rows], self.header.grid_m) - places[:, None]
+        squares = np.vecdot(offsets, offsets)
+        nearest = rows[np.arange(len(rows)), squares.argmin(axis=1)]
+        return np.where(squares.min(axis=1) <= self.header.fill_m**2, nearest, -1)
+
+    def mismatch(self, site: Site, antennas: int, carrier_ghz: float) -> str | None:
+        """Why the map does not fit this base station, or None if it does."""
+        made, carrier = self.header.site, self.header.carrier_ghz
+        if math.dist((made.x_m, made.y_m), (site.x_m, site.y_m)) > 0.5:
+            return f"it was made for the site at ({made.x_m:g}, {made.y_m:g}) m, not ({site.x_m:g}, {site.y_m:g}) m"
+        if abs(made.height_m - site.height_m) > 0.5:
+            return f"it was made for a site {made.height_m:g} m above the users, not {site.height_m:g} m"
+        if abs((made.boresight_deg - site.boresight_deg + 180) % 360 - 180) > 0.1:
+            return f"it was made for a boresight of {made.boresight_deg:g}°, not {site.boresight_deg:g}°"
+        if self.header.antennas != antennas:
+            return f"it was made for {self.header.antennas} antennas, not {antennas}"
+        if carrier is not None and not math.isclose(carrier, carrier_ghz, rel_tol=1e-3):
+            return f"it was made for {carrier:g} GHz, not {carrier_ghz:g} GHz"
+        return None
+
+
+def save_map(channel_map: ChannelMap, path: Path) -> None:
+    header = {"format": "sduscb-map", "format_version": FORMAT_VERSION, **channel_map.header.model_dump()}
+    arrays: dict[str, Any] = {
+        name: getattr(channel_map, name).astype(kind, copy=False) for name, kind in _ARRAYS.items()
+    }
+    with replacing(path) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), dtype=np.uint8), **arrays)
+
+
+def load_map(path: Path) -> ChannelMap:
+    """Read and check a map file. Raises InputError."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
+                raise InputError(f"{path}: the map is larger than the limit of 2 GiB")
+
+            def read(name: str) -> Any:
+                with archive.open(f"{name}.npy") as entry:
+                    return np.lib.format.read_array(entry, allow_pickle=False)  # type: ignore[no-untyped-call, unused-ignore]
+
+            header = json.loads(read("header").tobytes())
+            if header["format_version"] != FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: the map has format version {header['format_version']}, and this release "
+                    f"reads version {FORMAT_VERSION}. Upgrade sduscb."
+                )
+            channel_map = ChannelMap(
+                MapHeader.model_validate(header), **{name: read(name) for name in _ARRAYS}
+            )
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the map: {error.strerror or error}") from error
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"{path}: the map's header is damaged at {fault['loc'][0]}: {fault['msg']}"
+        ) from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        ValueError,
+        TypeError,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+    ) as error:
+        raise InputError(f"{path}: this is not a map file, or it is damaged ({error})") from error
+    if not _consistent(channel_map):
+        raise InputError(f"{path}: the map is damaged: its arrays do not fit together")
+    return channel_map
+
+
+def _consistent(found: ChannelMap) -> bool:
+    return bool(
+        all(getattr(found, name).dtype == kind for name, kind in _ARRAYS.items())
+        and found.bins.ndim == found.patterns.ndim == 2
+        and found.bins.size
+        and found.bins.shape == found.powers.shape
+        and found.keys.shape == found.sweeps.shape == found.bins.shape[:1]
+        and found.angles_deg.shape == found.patterns.shape[1:]
+        and found.bins.max() < len(found.angles_deg)
+        and (found.keys[1:] > found.keys[:-1]).all()
+        and all(
+            np.isfinite(part).all() for part in (found.powers, found.sweeps, found.angles_deg, found.patterns)
+        )
+        and found.powers.min() >= 0
+        and found.header.fill_m <= MAX_FILL_CELLS * found.header.grid_m
+    )
