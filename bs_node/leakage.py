@@ -1,9 +1,13 @@
 """The leakage matrix D = Σ E[h hᴴ] over other cells' scheduled users, from the map."""
 
+from pathlib import Path
+
 import numpy as np
 
-from sduscb.ckm import ChannelMap
+from sduscb.ckm import ChannelMap, load_map
+from sduscb.errors import InputError
 from sduscb.geometry import Complexes, Floats, steering
+from sduscb.messages import NodeWelcome
 
 
 class MapLeakage:
@@ -37,3 +41,17 @@ class MapLeakage:
         if off_map:
             leakage += off_map * self._fallback
         return leakage, off_map
+
+
+def open_leakage(settings: NodeWelcome, cell: int, path: Path | None) -> MapLeakage:
+    """Load the map at `path`, which must have been made for this base station."""
+    if path is None:
+        raise InputError(
+            f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE"
+        )
+    channel_map = load_map(path)
+    if cause := channel_map.mismatch(settings.site, settings.antennas, settings.radio.carrier_ghz):
+        raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")
+    swept_dbm = channel_map.header.power_dbm
+    boost = 1.0 if swept_dbm is None else 10 ** ((settings.radio.power_dbm - swept_dbm) / 10)
+    return MapLeakage(channel_map, settings.coherence, boost / settings.noise_mw)

@@ -13,6 +13,7 @@ from channel_server.echoes import measure_echoes
 from channel_server.mobility import drop_users, move_users
 from channel_server.world import World, combine
 from sduscb.geometry import Complexes, Floats, Indices
+from sduscb.messages import Observation
 
 
 class _Stream(IntEnum):
@@ -54,7 +55,7 @@ class Emulator:
         self._serving = np.repeat(np.eye(cells, dtype=bool), users, axis=1)
         self.epoch = 1
         self.rate_sums: Floats = np.zeros((cells, users))
-        self.echoes: dict[int, tuple[Indices, Floats]] = {}  # of the last epoch, by cell
+        self._echoes: dict[int, tuple[Indices, Floats]] = {}  # of the last epoch, by cell
         self._snapshots = {1: self._draw(1, *drop_users(world, self._rng(_Stream.USERS, 0)))}
 
     @property
@@ -68,13 +69,20 @@ class Emulator:
             moved = move_users(self._world, self.now.places, self.now.velocities, seconds)
             self._snapshots[self.epoch + 1] = self._draw(self.epoch + 1, *moved)
 
-    def access_fixes(self, cell: int) -> Floats:
-        """The noisy places that a cell's users report when they attach."""
-        places = self.now.places[cell]
-        fixes: Floats = self._rng(_Stream.FIXES, self.epoch, cell).normal(
-            places, self._scenario.sensing.access_fix_m
+    def observation(self, cell: int, attach: bool) -> Observation:
+        """All that a base station may know. Users who `attach` report a noisy fix."""
+        users, echoes = self._echoes.get(cell, (np.empty(0, np.int64), np.empty((0, 4))))
+        spread = self._scenario.sensing.access_fix_m
+        return Observation(
+            epoch=self.epoch,
+            channels=self.own_csi(cell),
+            rate_sums=self.rate_sums[cell].copy(),
+            echo_users=users,
+            echoes=echoes,
+            fixes=self._rng(_Stream.FIXES, self.epoch, cell).normal(self.now.places[cell], spread)
+            if attach
+            else None,
         )
-        return fixes
 
     def own_csi(self, cell: int) -> Complexes:
         """`[num_users, num_antennas]`."""
@@ -99,7 +107,7 @@ class Emulator:
         cells, users = _flatten({cell: sent.users for cell, sent in on_air.items()})
         signal, noise = np.zeros(len(users)), np.ones(len(users))
         draws = self._rng(_Stream.ECHOES, self.epoch).standard_normal((*self.rate_sums.shape, 3))
-        self.echoes = {}
+        self._echoes = {}
         for site, sent in sorted(on_air.items()):
             powers = np.abs(self._channels(now, site, cells, users).conj() @ sent.beams) ** 2
             own = np.flatnonzero(cells == site), np.arange(len(sent.users))
@@ -116,7 +124,7 @@ class Emulator:
                 sent.beams,
                 draws[served],
             )
-            self.echoes[site] = sent.users, echoes
+            self._echoes[site] = sent.users, echoes
         rates = np.zeros_like(self.rate_sums)
         rates[cells, users] = np.log2(1 + signal / noise)
         self.rate_sums += rates

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sduscb.errors import InputError
-from sduscb.geometry import Complexes, Flags, Floats, Site, steering
+from sduscb.geometry import Complexes, Flags, Floats, Site, path_responses
 from sduscb.scenario import Scenario
 
 Box = tuple[Floats, Floats]
@@ -116,4 +116,7 @@ class World(ABC):
 
 def combine(sines: Floats, amplitudes: Complexes, antennas: int) -> Complexes:
     """h = Σ amplitude · a(sine) over the last axis, `[..., antennas]`."""
-    return (amplitudes[..., None, :] @ steering(sines, antennas))[..., 0, :]
+    responses = path_responses(sines, amplitudes, antennas)
+    summed = responses.reshape(-1, sines.shape[-1]).dot(np.ones(sines.shape[-1], complex))
+    channels: Complexes = summed.reshape(antennas, -1).T.reshape(*sines.shape[:-1], antennas)
+    return channels

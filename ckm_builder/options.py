@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+from sduscb.command import together
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
@@ -63,16 +63,7 @@ def _holdout(_: click.Context, __: click.Parameter, text: str | None) -> tuple[s
     return column, int(every)
 
 
-def _together(*decorators: Decorator) -> Decorator:
-    def apply(command: Callable[..., None]) -> Callable[..., None]:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return apply
-
-
-table_options = _together(
+table_options = together(
     click.option(
         "--column",
         "columns",
@@ -83,7 +74,7 @@ table_options = _together(
     ),
     click.option("--sheet", help="The workbook's sheet. Default: the first that holds a table."),
 )
-survey_options = _together(
+survey_options = together(
     table_options,
     click.option("--unit", type=UNIT, help="Unit of the readings. Default: from the header or the values."),
     click.option("--cell", help="Use the rows of this cell or PCI."),

@@ -1,10 +1,13 @@
-"""How all four commands end on a failure: one line on stderr and a non-zero exit."""
+"""What all four commands share. A failure is one line on stderr and a non-zero exit."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from sduscb.errors import SduscbError
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 class Command(click.Command):
@@ -26,3 +29,14 @@ class Command(click.Command):
 
 class Group(Command, click.Group):
     """A group whose subcommands all fail like `Command`."""
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Several click options as one decorator."""
+
+    def apply(command: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply

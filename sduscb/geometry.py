@@ -48,11 +48,23 @@ class Site:
 
 def steering(sines: ArrayLike, antennas: int) -> Complexes:
     """Unit-norm steering vectors a_n = exp(jπ n sine) / √N, `[..., antennas]`."""
-    turn = np.exp(1j * np.pi * np.asarray(sines, dtype=np.float64))
-    factors = np.empty((*turn.shape, antennas), dtype=np.complex128)
-    factors[..., 0] = antennas**-0.5
-    factors[..., 1:] = turn[..., None]
-    return np.cumprod(factors, axis=-1, out=factors)  # several times faster than an exp an element
+    sines = np.asarray(sines, dtype=np.float64)
+    return np.ascontiguousarray(path_responses(sines.ravel(), 1.0, antennas).T).reshape(
+        *sines.shape, antennas
+    )
+
+
+def path_responses(sines: Floats, amplitudes: Complexes | float, antennas: int) -> Complexes:
+    """amplitude · a(sine), `[antennas, ...]`. Doubling the array is much faster than an exp an element."""
+    turn = np.exp(1j * np.pi * sines)
+    responses = np.empty((antennas, *sines.shape), dtype=np.complex128)
+    responses[0] = amplitudes * antennas**-0.5
+    done = 1
+    while done < antennas:
+        np.multiply(responses[: min(done, antennas - done)], turn, out=responses[done : 2 * done])
+        turn *= turn
+        done *= 2
+    return responses
 
 
 def dft_codebook(beams: int, antennas: int) -> Complexes:

@@ -1,6 +1,7 @@
 """The paper's Algorithm 1: proportional-fair zero-forcing greedy scheduling."""
 
 import numpy as np
+from scipy.linalg import blas
 
 from bs_node.scheduling.problem import SchedulingProblem
 from sduscb.geometry import Indices
@@ -20,31 +21,33 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
     if len(starved) == cap:
         return starved
 
-    left = np.vecdot(channels, channels).real
-    ridge = 1e-12 * left.max() + 1e-30  # dependent channels get a rate of nearly 0, not a division by 0
-    left += ridge
-    rows = channels.conj()
-    expansion = np.zeros((cap, len(weights)), dtype=complex)
-    inverse = np.zeros((cap, 1))
-    trial = np.empty((cap, len(weights)))
-    chosen = np.empty(cap, dtype=np.int64)
-    open_to = np.ones(len(weights))
+    # Column k holds what is left of h_k, and under it c_k. A row of c that is not in use yet holds 1.
+    antennas = channels.shape[1]
+    table = np.ones((antennas + cap, len(weights)), dtype=complex)
+    rests, expansions = table[:antennas], table[antennas:]
+    rests[:] = channels.T
+    ridge = (
+        1e-14 * np.vdot(channels, channels).real + 1e-30
+    )  # a dependent channel's rate is nearly 0, not NaN
+    inverse, served_weights = np.zeros((cap, 1)), np.zeros(cap)
+    chosen: list[int] = []
     rate = 0.0
     for size in range(cap):
-        members, known = chosen[:size], expansion[:size]
-        # Column k: the diagonal of G⁻¹ if user k joined.
-        trial[:size] = np.abs(known) ** 2
-        trial[size] = 1
-        diagonals = trial[: size + 1] / left + inverse[: size + 1]
+        left = np.vecdot(rests, rests, axis=0).real + ridge
+        diagonals = np.abs(expansions[: size + 1])  # column k: the diagonal of G⁻¹ if user k joined
+        diagonals *= diagonals
+        diagonals /= left
+        diagonals += inverse[: size + 1]
         rates = np.log1p((1 / (size + 1)) / diagonals)
-        totals = (weights[members].dot(rates[:size]) + weights * rates[size] + 1) * open_to
-        user = starved[size] if size < len(starved) else totals.argmax()
-        if size >= len(starved) and totals[user] < rate:
-            return members
-        rate, chosen[size], open_to[user] = totals[user], user, 0
-        inverse[: size + 1, 0] = diagonals[:, user]
-        gram = channels.dot(rows[user])
-        expansion[size] = share = (gram - gram[members].dot(known)) / left[user]
-        known -= known[:, user, None] * share
-        left = np.maximum(left - np.abs(share) ** 2 * left[user], ridge)
-    return chosen
+        totals = served_weights[: size + 1].dot(rates) + weights * rates[size]
+        user = int(starved[size] if size < len(starved) else totals.argmax())
+        if size >= len(starved) and (
+            totals[user] < rate or user in chosen
+        ):  # a user taken twice gains nothing
+            break
+        chosen.append(user)
+        rate, served_weights[size], inverse[: size + 1, 0] = totals[user], weights[user], diagonals[:, user]
+        used = table[: antennas + size]
+        expansions[size] = share = rests[:, user].conj().dot(rests) / left[user]
+        blas.zgeru(-1, share, used[:, user].copy(), a=used.T, overwrite_a=True)
+    return np.array(chosen)

@@ -1,0 +1,4 @@
+from bs_node.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="bs-node")

@@ -1,0 +1,1 @@
+"""The metered links between nodes, and to and from the central unit."""

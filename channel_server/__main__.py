@@ -1,0 +1,4 @@
+from channel_server.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="channel-server")

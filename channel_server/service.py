@@ -1,0 +1,228 @@
+"""The channel server's loop: answer each node with what it may know, and end each epoch."""
+
+import hashlib
+import math
+import time
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+from channel_server.emulator import Emulator, Transmission
+from channel_server.models import open_world
+from channel_server.world import World
+from sduscb.codec import DroppedError
+from sduscb.cores import settle_in
+from sduscb.errors import RunError
+from sduscb.geometry import Indices
+from sduscb.member import Member
+from sduscb.messages import (
+    AskCsi,
+    EpochResult,
+    Message,
+    OtherCsi,
+    Pull,
+    Refusal,
+    ServerWelcome,
+    Submit,
+    decode,
+    process_name,
+)
+from sduscb.schemes import SCHEMES
+from sduscb.sockets import receive_routed, send_or_drop
+
+POWER_TOLERANCE = 1e-5  # room for beams that were rounded to complex64
+_SHOWN_EPOCH = 25  # the report draws its beams; or the last epoch's, or the first's if the run breaks off
+_NOBODY = np.empty(0, np.int64)
+
+
+def world_digest(world: World) -> str:
+    return hashlib.sha256(world.identity().encode()).hexdigest()
+
+
+def serve(member: Member[ServerWelcome], deepmimo: Path | None) -> None:
+    """`deepmimo` is where the scenario's folder is on this host, if that differs."""
+    scenario = member.settings.scenario
+    if deepmimo is not None and scenario.deepmimo.folder is not None:
+        moved = scenario.deepmimo.model_copy(update={"folder": str(deepmimo)})
+        scenario = scenario.model_copy(update={"deepmimo": moved})
+    world = open_world(scenario)
+    if world_digest(world) != member.settings.world_digest:
+        raise RunError(
+            f"the server's channel data in {scenario.deepmimo.folder} differ from the orchestrator's"
+        )
+    _Service(member, world).run()
+
+
+class _Service:
+    def __init__(self, member: Member[ServerWelcome], world: World) -> None:
+        self._member, self._scenario = member, world.scenario
+        self._emulator = Emulator(world)
+        self._cells = range(len(world.sites))
+        self._neighbours = [world.neighbours(cell) for cell in self._cells]
+        self._coordination = SCHEMES[self._scenario.scheme].coordination
+        self._limit = 1024 + self._scenario.users.per_cell * (8 + 16 * self._scenario.radio.tx_antennas)
+        self._router = member.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
+        self._on_air: dict[int, tuple[int, Transmission]] = {}  # with the epoch it was made for
+        self._early_pulls: dict[int, tuple[bytes, Pull]] = {}
+        self._open_epoch()
+
+    def _open_epoch(self) -> None:
+        self._pulled: set[int] = set()
+        self._submitted: set[int] = set()
+        self._scheduled: dict[int, Indices] = {}
+        self._asking: dict[int, bytes] = {}
+        self._busy_s = 0.0
+
+    def run(self) -> None:
+        member = self._member
+        settle_in()
+        member.line.waiting_for = lambda: [
+            process_name(cell) for cell in self._cells if member.started and cell not in self._submitted
+        ]
+        while self._emulator.epoch <= self._scenario.epochs:
+            member.check()
+            if not member.started:
+                member.set_ready(member.line.directory[0])
+            epoch = member.epoch(self._emulator.epoch)
+            # In real time a slow neighbour's users are left out after two exchange windows.
+            patience = (
+                epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if member.realtime else math.inf
+            )
+            wake = min(epoch.end, patience if self._asking else math.inf, time.monotonic() + 0.02)
+            heard = self._router.poll(max(math.ceil((wake - time.monotonic()) * 1000), 0))
+            began = time.monotonic()
+            for _ in (
+                range(4 * len(self._cells)) if heard else ()
+            ):  # bounded, so that a flood cannot hold an epoch open
+                self._receive()
+                if not self._router.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                    break
+            self._answer_leakage(impatient=began >= patience)
+            if len(self._submitted) == len(self._cells) or began >= epoch.end:
+                self._close_epoch(began)
+                continue
+            if len(self._pulled) == len(self._cells):
+                self._emulator.prepare_next()  # while the nodes compute
+            self._busy_s += time.monotonic() - began if heard else 0
+        member.line.waiting_for = list
+        member.wait(lambda: False)
+
+    def _receive(self) -> None:
+        route, key_name, frames = receive_routed(self._router)
+        try:
+            request: Pull | AskCsi | Submit = decode(frames, Pull, AskCsi, Submit, limit=self._limit)  # type: ignore[assignment]
+            if request.cell not in self._cells or key_name not in (None, process_name(request.cell)):
+                raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
+            if (
+                isinstance(request, Pull)
+                and self._emulator.epoch
+                < request.epoch
+                <= max(self._emulator.epoch, self._member.current_epoch()) + 1
+            ):
+                self._early_pulls[request.cell] = route, request
+            elif request.epoch != self._emulator.epoch:
+                raise DroppedError(
+                    "wrong_epoch", f"cell {request.cell} is at {request.epoch}, not {self._emulator.epoch}"
+                )
+            elif isinstance(request, Pull):
+                self._pull(route, request)
+            elif isinstance(request, AskCsi):
+                self._ask(route, request)
+            else:
+                self._submit(request)
+        except DroppedError as error:
+            self._member.line.drop(error, key_name or "a node")
+            if error.reason not in ("wrong_epoch", "repeated"):
+                self._reply(route, Refusal(reason=str(error)[:4000]))
+
+    def _reply(self, route: bytes, message: Message) -> None:
+        send_or_drop(self._router, route, message.encode())
+
+    def _pull(self, route: bytes, request: Pull) -> None:
+        emulator, cell = self._emulator, request.cell
+        if cell in self._pulled:
+            raise DroppedError("repeated", f"cell {cell} has pulled this epoch")
+        self._pulled.add(cell)
+        self._reply(route, emulator.observation(cell, request.attach))
+
+    def _ask(self, route: bytes, request: AskCsi) -> None:
+        if self._coordination not in ("perfect", "central"):
+            raise DroppedError("forbidden", f"the scheme {self._scenario.scheme} may not know inter-cell CSI")
+        if request.cell in self._scheduled:
+            raise DroppedError("repeated", f"cell {request.cell} has asked for this epoch's CSI")
+        self._check_users(request.users)
+        self._scheduled[request.cell] = request.users
+        if self._coordination == "central":
+            self._reply(
+                route,
+                OtherCsi(
+                    epoch=request.epoch, channels=self._emulator.incoming_csi(request.cell, request.users)
+                ),
+            )
+        else:
+            self._asking[request.cell] = route
+
+    def _answer_leakage(self, impatient: bool) -> None:
+        for cell in list(self._asking):
+            known = {
+                other: self._scheduled[other] for other in self._neighbours[cell] if other in self._scheduled
+            }
+            if impatient or len(known) == len(self._neighbours[cell]):
+                channels = self._emulator.outgoing_csi(cell, known)[:, None]
+                self._reply(self._asking.pop(cell), OtherCsi(epoch=self._emulator.epoch, channels=channels))
+
+    def _submit(self, request: Submit) -> None:
+        if request.cell in self._submitted:
+            raise DroppedError("repeated", f"cell {request.cell} has submitted this epoch's beams")
+        self._check_users(request.users)
+        if request.beams.shape != (self._scenario.radio.tx_antennas, len(request.users)):
+            raise DroppedError(
+                "malformed", f"the beams' shape {request.beams.shape} is not antennas by users"
+            )
+        power = float(np.vdot(request.beams, request.beams).real)
+        if not power <= 1 + POWER_TOLERANCE:
+            raise DroppedError(
+                "over_power", f"cell {request.cell}'s beams use {power:.6g} times the power budget"
+            )
+        if self._member.line.clock.local_s(request.sent_ns) > self._member.epoch(request.epoch).end:
+            raise DroppedError(
+                "wrong_epoch", f"cell {request.cell} sent its beams after epoch {request.epoch} had ended"
+            )
+        self._submitted.add(request.cell)
+        self._on_air[request.cell] = request.epoch, Transmission(request.users, request.beams)
+
+    def _check_users(self, users: Indices) -> None:
+        chosen = users.tolist()
+        if len(set(chosen)) < len(chosen) or not all(
+            0 <= user < self._scenario.users.per_cell for user in chosen
+        ):
+            raise DroppedError("malformed", "the users must be distinct, and of this cell")
+
+    def _close_epoch(self, began: float) -> None:
+        emulator, number = self._emulator, self._emulator.epoch
+        oldest = number - self._scenario.timing.beam_max_age_epochs
+        on_air = {cell: sent for cell, (made, sent) in self._on_air.items() if made >= oldest}
+        places = emulator.now.places
+        rates = emulator.transmit(on_air)
+        silence = Transmission(_NOBODY, np.empty((self._scenario.radio.tx_antennas, 0), complex))
+        sent = [on_air.get(cell, silence) for cell in self._cells]
+        shown = number in (1, min(_SHOWN_EPOCH, self._scenario.epochs))
+        result = EpochResult(
+            epoch=number,
+            states=[
+                "fresh" if cell in self._submitted else "held" if cell in on_air else "silent"
+                for cell in self._cells
+            ],
+            users=[each.users for each in sent],
+            rates=rates,
+            places=places,
+            beams=[each.beams for each in sent] if shown else None,
+            server_ms=(self._busy_s + time.monotonic() - began) * 1000,
+        )
+        self._member.line.send(result)
+        self._open_epoch()
+        for cell, (route, request) in list(self._early_pulls.items()):
+            if request.epoch == emulator.epoch <= self._scenario.epochs:
+                del self._early_pulls[cell]
+                self._pull(route, request)

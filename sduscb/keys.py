@@ -1,0 +1,56 @@
+"""CURVE key files, in ZeroMQ's certificate format: NAME.key is public and NAME.key_secret is not."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from sduscb.errors import InputError
+
+
+@dataclass(frozen=True)
+class KeyPair:
+    public: bytes
+    secret: bytes
+
+
+def generate_keys(folder: Path, names: list[str]) -> list[str]:
+    """Make the keys that `folder` lacks, with mode 0600, and return their names. No key is replaced."""
+    from zmq.auth.certs import create_certificates  # zmq.auth is slow to import, and loopback runs need none
+
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    missing = [name for name in names if not any(folder.glob(f"{name}.key*"))]
+    with tempfile.TemporaryDirectory(dir=folder) as private:
+        for name in missing:
+            for file in map(Path, create_certificates(private, name)):
+                file.chmod(0o600)
+                file.rename(folder / file.name)
+    return missing
+
+
+def load_public(folder: Path, name: str) -> str:
+    return _load(folder / f"{name}.key")[0].decode()
+
+
+def load_pair(folder: Path, name: str) -> KeyPair:
+    import zmq
+
+    path = folder / f"{name}.key_secret"
+    public, secret = _load(path)
+    if secret is None or zmq.curve_public(secret) != public:
+        raise InputError(f"{path}: the file has no secret key that fits its public key")
+    return KeyPair(public, secret)
+
+
+def _load(path: Path) -> tuple[bytes, bytes | None]:
+    from zmq.auth.certs import load_certificate
+    from zmq.utils.z85 import Z85CHARS
+
+    if not path.is_file():
+        raise InputError(f"{path}: this key is missing. `orchestrator keygen` makes the keys.")
+    try:
+        public, secret = load_certificate(path)
+    except (ValueError, IndexError) as error:
+        raise InputError(f"{path}: this is not a key file") from error
+    if any(len(key) != 40 or not set(key) <= set(Z85CHARS) for key in (public, secret) if key is not None):
+        raise InputError(f"{path}: the key is damaged: it must be 40 characters of Z85")
+    return public, secret
