@@ -1,0 +1,68 @@
+"""Refuse a scenario that cannot fit, before anything is built or started."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from orchestrator.plan import most_scheduled, process_names
+from sduscb.codec import MAX_MESSAGE_BYTES
+from sduscb.errors import InputError
+from sduscb.scenario import Scenario
+from sduscb.schemes import SCHEMES
+
+_PROCESS_BYTES = 90e6  # the interpreter and its libraries
+_TRACED_PATHS = 25  # DeepMIMO's usual limit
+
+
+def memory_needed(scenario: Scenario) -> dict[str, float]:
+    """An estimate in bytes, by what takes them, with every process on one machine."""
+    cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
+    paths, served = (
+        scenario.channel.paths if scenario.deepmimo.folder is None else _TRACED_PATHS,
+        most_scheduled(scenario),
+    )
+    coordination, snapshots = SCHEMES[scenario.scheme].coordination, 2 + scenario.channel.csi_age_epochs
+    spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
+    neighbours = min(cells - 1, 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
+    map_cells = (
+        neighbours * 0.29 * spacing**2 / grid**2 if coordination == "map" and not scenario.map.files else 0
+    )
+    return {
+        "processes (cells)": (len(process_names(scenario)) + 1) * _PROCESS_BYTES,
+        "channels (cells, users.per_cell, radio.tx_antennas)": cells
+        * users
+        * (cells * paths * (100 + 24 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
+        "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_cells * (12 + 6 * scenario.map.paths),
+        "beamforming (scheduling.max_users)": 160 * cells * (served + antennas) ** 2
+        + (64 * (cells * served) ** 2 if coordination == "central" else 0),
+    }
+
+
+def memory_available() -> float:
+    """In bytes, within a container's limit too."""
+    available = float(psutil.virtual_memory().available)
+    with contextlib.suppress(OSError, ValueError):
+        available = min(available, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return available
+
+
+def check_capacity(scenario: Scenario, on_this_machine: bool) -> None:
+    """Message sizes are checked always, and memory when this machine runs the processes."""
+    cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
+    if on_this_machine:
+        needed, available = memory_needed(scenario), memory_available()
+        if sum(needed.values()) > available:
+            most = max(needed, key=needed.__getitem__)
+            raise InputError(
+                f"this scenario needs about {sum(needed.values()) / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+                f"is free. The most, {needed[most] / 1e9:,.1f} GB, is for {most}."
+            )
+    largest = max(
+        users * (16 * antennas + 64), cells * (most_scheduled(scenario) * (16 * antennas + 8) + 24 * users)
+    )
+    if largest > MAX_MESSAGE_BYTES - 2**20:
+        raise InputError(
+            f"this scenario needs messages of {largest / 2**20:,.0f} MiB, and the limit is {MAX_MESSAGE_BYTES // 2**20 - 1}. "
+            "Lower cells, users.per_cell, scheduling.max_users or radio.tx_antennas."
+        )

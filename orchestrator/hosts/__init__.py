@@ -1,0 +1,1 @@
+"""Start a run's processes: on this machine, or on others through ssh."""

@@ -1,0 +1,94 @@
+"""Start each of a run's processes where it belongs, with the files and options that it needs."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from orchestrator.hosts.children import Children, Processes
+from orchestrator.hosts.inventory import Host, Inventory
+from orchestrator.plan import Plan, plug_ins, process_names
+from sduscb.endpoints import Endpoint
+from sduscb.errors import InputError
+from sduscb.messages import ORCHESTRATOR, SERVER
+
+if TYPE_CHECKING:
+    from orchestrator.hosts.ssh import RemoteHost
+
+_PATIENCE_S = 1.0  # for a process to end after it has said goodbye
+
+
+def check_plug_ins_allowed(named: list[str], inventory: Inventory) -> None:
+    for host in inventory.host:
+        if named and host.cells and not host.allow_plugins:
+            raise InputError(
+                f"the scenario names the plug-in {named[0]}, but the host {host.ssh} lacks allow_plugins = true"
+            )
+
+
+@contextmanager
+def start_processes(
+    plan: Plan, join: Endpoint, keys: Path | None, inventory: Inventory | None, logs: Path
+) -> Iterator[list[Processes]]:
+    """Whatever the inventory does not place runs on this machine. Leaving the block ends them all."""
+    joining = ["--join", str(join), "--join-timeout-s", str(plan.scenario.timing.join_timeout_s)]
+    joining += ["--insecure"] if inventory and not keys else []
+    names = process_names(plan.scenario)
+    with ExitStack() as stack:
+        remotes = []
+        for host in inventory.host if inventory else []:
+            if inventory and (there := [name for name in host.processes if name in names]):
+                names = [name for name in names if name not in there]
+                remotes.append(_start_remote(plan, host, inventory, there, joining, keys, logs))
+                stack.callback(remotes[-1].close, _PATIENCE_S)
+        for remote in remotes:
+            stack.callback(remote.hang_up)
+        children = Children(logs)
+        stack.callback(children.close, _PATIENCE_S)
+        for name in names:
+            options = ["--keys", str(keys)] if keys else []
+            options += ["--ckm", str(file)] if (file := plan.map_of(name)) else []
+            options += ["--allow-plugins"] if name.startswith("node-") and plug_ins(plan.scenario) else []
+            children.start(name, [*plan.arguments(name), *joining, *options])
+        yield [children, *remotes]
+
+
+def _start_remote(
+    plan: Plan,
+    host: Host,
+    inventory: Inventory,
+    names: list[str],
+    joining: list[str],
+    keys: Path | None,
+    logs: Path,
+) -> "RemoteHost":
+    from orchestrator.hosts.ssh import RemoteHost
+
+    files: dict[str, Path] = {}
+    processes = {}
+    for order, name in enumerate(names):
+        options = []
+        if keys:
+            files |= {f"keys/{file}": keys / file for file in (f"{name}.key_secret", f"{ORCHESTRATOR}.key")}
+            options += ["--keys", "keys"]
+        if file := plan.map_of(name):
+            files[f"{name}.ckm"] = file
+            options += ["--ckm", f"{name}.ckm"]
+        if name == SERVER and plan.world.files:
+            files |= {f"deepmimo/{file.name}": file for file in plan.world.files}
+            options += ["--deepmimo", "deepmimo"]
+        if name.startswith("node-") and host.allow_plugins:
+            options += ["--allow-plugins"]
+            for number, plug_in in enumerate(plug_ins(plan.scenario)):
+                source, _, function = plug_in.rpartition(":")
+                if source.endswith(".py"):
+                    files[there := f"plug-in-{number}/{Path(source).name}"] = Path(source)
+                    plan.renamed.setdefault(name, {})[plug_in] = f"{there}:{function}"
+        for option, text in (("--bind", host.bind), ("--advertise", host.advertise)):
+            if text:  # a host's processes take consecutive ports
+                first = Endpoint.parse(text, port_needed=False)
+                options += [option, str(Endpoint(first.host, first.port and first.port + order))]
+        processes[name] = [*plan.arguments(name), *joining, *options]
+    return RemoteHost(
+        host, inventory.ssh_options, files, processes, logs, plan.scenario.timing.silence_timeout_s
+    )

@@ -1,0 +1,76 @@
+"""The few figures that matter, in words, for the terminal and the report."""
+
+from typing import Any
+
+
+def show(value: float | None, form: str = ".3g") -> str:
+    return "–" if value is None else format(value, ",.0f" if form == ".3g" and abs(value) >= 999.5 else form)
+
+
+def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Rows of a name, a value with its unit, and a remark."""
+    backhaul, error, decision = summary["backhaul"], summary["location_error_m"], summary["decision_ms"]
+    latency, node_epochs = backhaul["latency_ms"], summary["epochs"] * summary["cells"]
+    rows = [
+        ("PFR", show(summary["pfr"], ".2f"), "sum over users of ln(mean rate)"),
+        ("Geometric-mean rate", f"{show(summary['geo_mean_rate'], '.3f')} bit/s/Hz", "the figure to compare"),
+        ("5th-percentile rate", f"{show(summary['p5_rate'], '.3f')} bit/s/Hz", "over users"),
+    ]
+    if backhaul["messages"]:
+        uncertainty = backhaul["latency_uncertainty_ms"]["p50"]
+        rows += [
+            (
+                "CSI or beam message" if summary["scheme"] == "cwmmse" else "Location message",
+                f"{show(backhaul['payload_bytes_mean'])} B",
+                f"{show(backhaul['wire_bytes_mean'])} B on the wire; {backhaul['messages']:,} sent, {backhaul['late']:,} late, {backhaul['lost']:,} lost",
+            ),
+            (
+                "Message latency",
+                f"{show(latency['p50'])} ms",
+                f"median; 99th percentile {show(latency['p99'])} ms"
+                + (f"; clocks ±{uncertainty:.2g} ms" if uncertainty else ""),
+            ),
+        ]
+        if (delay := backhaul["emulated_delay_ms"])["p99"]:
+            rows.append(
+                (
+                    "Emulated delay",
+                    f"{show(delay['p50'])} ms",
+                    f"median; 99th percentile {show(delay['p99'])} ms",
+                )
+            )
+    else:
+        rows.append(("Backhaul", "0 B", "no messages"))
+    rows += [
+        ("Location error", f"{show(error['p50'])} m", f"median; 95th percentile {show(error['p95'])} m"),
+        (
+            "Decision time",
+            f"{show(decision['p50'])} ms",
+            f"median; 99th percentile {show(decision['p99'])} ms",
+        ),
+        (
+            "Pace",
+            f"{show(summary['epochs_per_s'])} epochs/s",
+            f"{summary['clock']}; start-up took {show(summary['startup_s'], '.1f')} s",
+        ),
+    ]
+    if summary["clock"] == "realtime":
+        rows.append(("Deadline misses", f"{summary['deadline_misses']:,}", f"of {node_epochs:,} node-epochs"))
+    if summary["sensing_relaxed"]:
+        rows.append(
+            ("Sensing limit not met", f"{summary['sensing_relaxed']:,}", f"of {node_epochs:,} node-epochs")
+        )
+    if summary["off_map_users"]:
+        rows.append(
+            ("Places off the map", f"{summary['off_map_users']:,}", "these leak equally in all directions")
+        )
+    return rows
+
+
+def cautions(summary: dict[str, Any]) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    found = list(summary["warnings"])
+    for cell, spans in list(summary["silent_epochs"].items())[:10]:
+        listed = ", ".join(f"{first}–{last}" if last > first else str(first) for first, last in spans[:6])
+        found.append(f"Cell {cell} was silent in epochs {listed}{', …' if len(spans) > 6 else ''}.")
+    return found

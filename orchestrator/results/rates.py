@@ -1,0 +1,22 @@
+"""The figures of merit, from each user's mean rate."""
+
+import numpy as np
+
+from sduscb.geometry import Floats
+
+RATE_FLOOR = 1e-3  # bit/s/Hz: keeps the logarithm of a user never served finite
+
+
+def pfr(mean_rates: Floats) -> float:
+    """Σ ln(mean rate) over all users."""
+    return float(np.log(np.maximum(mean_rates, RATE_FLOOR)).sum())
+
+
+def rate_figures(mean_rates: Floats) -> dict[str, float]:
+    total = pfr(mean_rates)
+    return {
+        "pfr": total,
+        "geo_mean_rate": float(np.exp(total / mean_rates.size)),
+        "p5_rate": float(np.percentile(mean_rates, 5)),
+        "sum_rate": float(mean_rates.sum()),
+    }

@@ -1,0 +1,108 @@
+"""A run's figures, worked out from its tables alone."""
+
+import math
+from array import array
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orchestrator.results.rates import rate_figures
+from orchestrator.results.tables import read_rows
+from sduscb.atomic import write_text
+from sduscb.geometry import Floats
+
+
+def measure(folder: Path, cells: int, users: int) -> dict[str, Any]:
+    """The summary's measured keys. A figure with no data is None."""
+    epochs, seconds, server_ms = 0, 0.0, array("d")
+    for epoch, time_s, busy in read_rows(folder, "epochs", ["epoch", "time_s", "server_ms"], math.inf):
+        epochs, seconds = int(epoch), float(time_s)
+        server_ms.append(float(busy))
+    rate_sums, errors = [0.0] * (cells * users), array("d")
+    columns = ["cell", "user", "rate_bps_hz", "x_m", "y_m", "sensed_x_m", "sensed_y_m"]
+    for cell, user, rate, x, y, sensed_x, sensed_y in read_rows(folder, "user_epochs", columns, epochs):
+        rate_sums[int(cell) * users + int(user)] += float(rate)
+        if sensed_x:
+            errors.append(math.hypot(float(sensed_x) - float(x), float(sensed_y) - float(y)))
+    rates = rate_figures(np.array(rate_sums) / max(epochs, 1))
+    return {
+        "epochs": epochs,
+        **(rates if epochs else dict.fromkeys(rates)),
+        "epochs_per_s": epochs / seconds if seconds > 0 else None,
+        "location_error_m": _percentiles(errors, 50, 95),
+        "server_ms": _percentiles(server_ms, 50, 99),
+        **_nodes(folder, epochs),
+        "backhaul": _backhaul(folder, epochs),
+    }
+
+
+def write_users(folder: Path, mean_rates: Floats) -> None:
+    rows = [f"{cell},{user},{rate:.12g}\n" for (cell, user), rate in np.ndenumerate(mean_rates)]
+    write_text(folder / "users.csv", "cell,user,mean_rate_bps_hz\n" + "".join(rows))
+
+
+def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
+    decisions, cpu = array("d"), array("d")
+    counts = dict.fromkeys(("sensing_relaxed", "off_map_users", "stale_peers", "missing_peers"), 0)
+    silent: dict[str, list[list[int]]] = {}
+    misses = 0
+    columns = ["epoch", "cell", "state", "decision_ms", "decision_cpu_ms", *counts]
+    for epoch, cell, state, decision, cpu_ms, *counted in read_rows(folder, "nodes", columns, epochs):
+        misses += state != "fresh"
+        if state == "silent":
+            spans = silent.setdefault(cell, [])
+            if not spans or spans[-1][1] != int(epoch) - 1:
+                spans.append([int(epoch), 0])
+            spans[-1][1] = int(epoch)
+        if decision:
+            decisions.append(float(decision))
+            cpu.append(float(cpu_ms))
+            for name, count in zip(counts, counted, strict=True):
+                counts[name] += int(count)
+    return {
+        "decision_ms": _percentiles(decisions, 50, 99),
+        "decision_cpu_ms": _percentiles(cpu, 50, 99),
+        "deadline_misses": misses,
+        "silent_epochs": silent,
+        **counts,
+    }
+
+
+def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
+    statuses: Counter[str] = Counter()
+    payload_bytes = wire_bytes = 0
+    latencies, uncertainties, delays = array("d"), array("d"), array("d")
+    columns = [
+        "status",
+        "payload_bytes",
+        "wire_bytes",
+        "latency_ms",
+        "latency_uncertainty_ms",
+        "emulated_delay_ms",
+    ]
+    for status, payload, wire, latency, uncertainty, delay in read_rows(folder, "messages", columns, epochs):
+        statuses[status] += 1
+        payload_bytes, wire_bytes = payload_bytes + int(payload), wire_bytes + int(wire)
+        if latency:
+            latencies.append(float(latency))
+            uncertainties.append(float(uncertainty))
+        if delay:
+            delays.append(float(delay))
+    messages = statuses.total()
+    return {
+        "messages": messages,
+        "lost": statuses["lost"],
+        "late": statuses["late"],
+        "payload_bytes_mean": payload_bytes / max(messages, 1),
+        "wire_bytes_mean": wire_bytes / max(messages, 1),
+        "wire_bytes_per_epoch": wire_bytes / max(epochs, 1),
+        "latency_ms": _percentiles(latencies, 50, 99),
+        "latency_uncertainty_ms": _percentiles(uncertainties, 50, 99),
+        "emulated_delay_ms": _percentiles(delays, 50, 99),
+    }
+
+
+def _percentiles(values: "array[float]", *ranks: int) -> dict[str, float | None]:
+    return {f"p{rank}": round(float(np.percentile(values, rank)), 4) if values else None for rank in ranks}
