@@ -55,7 +55,7 @@ def load_scheduler(settings: Scheduling, allow_plug_ins: bool) -> Callable[[Sche
             raise RunError(
                 f"the scheduler {name} chose {len(chosen)} users, and scheduling.max_users is {problem.max_users}"
             )
-        return users.astype(np.int64)
+        return np.array(chosen, np.int64)
 
     return schedule
 
@@ -70,9 +70,7 @@ def load_beamformer(name: str, allow_plug_ins: bool) -> Callable[[BeamformingPro
         answer = _call(name, lambda: function(problem))
         beams = _call(
             name,
-            lambda: np.asarray(
-                answer.beams if isinstance(answer, BeamformingResult) else answer, dtype=complex
-            ),
+            lambda: np.asarray(answer.beams if isinstance(answer, BeamformingResult) else answer, dtype=complex),
         )
         if beams.shape != problem.channels.T.shape or not np.isfinite(beams).all():
             raise RunError(
@@ -89,9 +87,7 @@ def load_beamformer(name: str, allow_plug_ins: bool) -> Callable[[BeamformingPro
 
 def _load(name: str, allow_plug_ins: bool) -> Callable[..., Any]:
     if is_plug_in(name) and not allow_plug_ins:
-        raise InputError(
-            f"the scenario names the plug-in {name}, but this node was not started with --allow-plugins"
-        )
+        raise InputError(f"the scenario names the plug-in {name}, but this node was not started with --allow-plugins")
     source, _, attribute = _BUILT_IN.get(name, name).rpartition(":")
     try:
         module = _import_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)

@@ -20,7 +20,7 @@ class Cell:
         self._echo_noise = settings.sensing.echo_noise_at_1m(settings.radio)
         self._min_sinr = settings.sensing.min_sinr if SCHEMES[settings.scheme].senses else 0.0
         self._epoch = 0
-        self._previous = np.empty(0, np.int64)
+        self._previous: Indices = np.empty(0, np.int64)
 
     def needs_fixes(self, epoch: int) -> bool:
         missed_s = (epoch - self._epoch - 1) * self._settings.timing.epoch_ms / 1000
@@ -55,9 +55,7 @@ class Cell:
             limits.starvation_epochs,
         )
 
-    def beamforming_problem(
-        self, users: Indices, leakage: Complexes, deadline: float | None
-    ) -> BeamformingProblem:
+    def beamforming_problem(self, users: Indices, leakage: Complexes, deadline: float | None) -> BeamformingProblem:
         slant, sines = self._settings.site.range_and_sine(self.places(users))
         directions, echo_noise = (
             steering(sines, self._settings.antennas),

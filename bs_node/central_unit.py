@@ -23,14 +23,10 @@ def run_central_unit(member: Member[CentralWelcome]) -> None:
     cells = list(range(settings.cells))
 
     def parse(_: int, fields: list[Any]) -> tuple[Floats, Complexes]:
-        if len(fields) < 2 or not (
-            is_array(fields[0], np.float32, 1) and is_array(fields[1], np.complex64, 3)
-        ):
+        if len(fields) < 2 or not (is_array(fields[0], np.float32, 1) and is_array(fields[1], np.complex64, 3)):
             raise DroppedError("malformed", "not float32 weights and complex64 channels")
         if fields[1].shape != (len(fields[0]), settings.cells, settings.antennas) or (fields[0] <= 0).any():
-            raise DroppedError(
-                "malformed", "the weights must be positive, and the channels users by cells by antennas"
-            )
+            raise DroppedError("malformed", "the weights must be positive, and the channels users by cells by antennas")
         return fields[0].astype(float), fields[1].astype(complex)
 
     dispatcher = Dispatcher(member, cells)
@@ -45,9 +41,7 @@ def run_central_unit(member: Member[CentralWelcome]) -> None:
     settle_in()
     with taking_part(member, links, list):
         for epoch in member.epochs():
-            heard = inbox.collect(
-                epoch.number, min(epoch.start + 2e-3 * settings.timing.exchange_window_ms, epoch.end)
-            )
+            heard = inbox.collect(epoch.number, min(epoch.start + 2e-3 * settings.timing.exchange_window_ms, epoch.end))
             active = [cell for cell, arrival in heard.items() if len(arrival.body[0])]
             channels, weights = (
                 [heard[cell].body[1][:, active] for cell in active],

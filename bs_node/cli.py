@@ -15,9 +15,7 @@ from sduscb.messages import CENTRAL, CentralWelcome, NodeWelcome, process_name
 @click.version_option(__version__)
 @click.option("--cell", type=click.IntRange(0), help="Which cell to serve, counted from 0.")
 @click.option("--ckm", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="This cell's map.")
-@click.option(
-    "--allow-plugins", is_flag=True, help="Run the plug-in code that the orchestrator's scenario names."
-)
+@click.option("--allow-plugins", is_flag=True, help="Run the plug-in code that the orchestrator's scenario names.")
 @click.option("--central", is_flag=True, help="Be the central unit of cwmmse instead of a cell.")
 @joining_options
 def main(joining: Joining, cell: int | None, ckm: Path | None, allow_plugins: bool, central: bool) -> None:

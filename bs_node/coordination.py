@@ -83,9 +83,7 @@ class LocationExchange(Isolation):
         with watch:
             leakage, off_map = self._leakage.at(np.concatenate([places[:0], *(each.body for each in heard)]))
         stale = sum(each.epoch < epoch.number for each in heard)
-        return Knowledge(
-            leakage, unpack_places(packed, settings.site), off_map, stale, len(self._sites) - len(heard)
-        )
+        return Knowledge(leakage, unpack_places(packed, settings.site), off_map, stale, len(self._sites) - len(heard))
 
 
 class PerfectCsi(Isolation):
@@ -110,9 +108,7 @@ class CentralExchange(Isolation):
         self._radio = radio
         self._schedules: dict[int, Indices] = {}  # late beams are for the users of an earlier epoch
         self._publisher = Publisher(member, cell, [CENTRAL_ID])
-        self._inbox = Inbox(
-            member, cell, [CENTRAL_ID], self._parse, 128 + 8 * settings.max_users * settings.antennas
-        )
+        self._inbox = Inbox(member, cell, [CENTRAL_ID], self._parse, 128 + 8 * settings.max_users * settings.antennas)
         self.links = Links(self._publisher, self._inbox)
 
     def _parse(self, _: int, fields: list[Any]) -> tuple[int, Complexes]:
@@ -122,9 +118,7 @@ class CentralExchange(Isolation):
 
     def exchange(self, epoch: Epoch, choice: Choice, watch: Stopwatch) -> Knowledge:
         channels = self._radio.other_csi(epoch, choice.users)
-        self._publisher.publish(
-            epoch.number, choice.weights.astype(np.float32), channels.astype(np.complex64)
-        )
+        self._publisher.publish(epoch.number, choice.weights.astype(np.float32), channels.astype(np.complex64))
         oldest = epoch.number - 2 * self._settings.timing.location_max_age_epochs
         self._schedules = {past: users for past, users in self._schedules.items() if past >= oldest} | {
             epoch.number: choice.users

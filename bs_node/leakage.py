@@ -46,9 +46,7 @@ class MapLeakage:
 def open_leakage(settings: NodeWelcome, cell: int, path: Path | None) -> MapLeakage:
     """Load the map at `path`, which must have been made for this base station."""
     if path is None:
-        raise InputError(
-            f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE"
-        )
+        raise InputError(f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE")
     channel_map = load_map(path)
     if cause := channel_map.mismatch(settings.site, settings.antennas, settings.radio.carrier_ghz):
         raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")

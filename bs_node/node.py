@@ -22,9 +22,7 @@ _SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the beams' way to the serv
 
 
 class Node:
-    def __init__(
-        self, member: Member[NodeWelcome], number: int, ckm: Path | None, allow_plug_ins: bool
-    ) -> None:
+    def __init__(self, member: Member[NodeWelcome], number: int, ckm: Path | None, allow_plug_ins: bool) -> None:
         settings = member.settings
         self._member, self._cell, self._radio = member, Cell(settings), Radio(member, number)
         self._schedule = load_scheduler(settings.scheduling, allow_plug_ins)
@@ -68,9 +66,7 @@ class Node:
 
         self._report(epoch, users, knowledge, result, watch)
 
-    def _form_beams(
-        self, epoch: Epoch, users: Indices, knowledge: Knowledge
-    ) -> tuple[Indices, BeamformingResult]:
+    def _form_beams(self, epoch: Epoch, users: Indices, knowledge: Knowledge) -> tuple[Indices, BeamformingResult]:
         if knowledge.given is not None:
             return knowledge.given[0], BeamformingResult(knowledge.given[1], True, 0.0)
         if not len(users):

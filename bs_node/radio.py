@@ -47,17 +47,13 @@ class Radio:
             if self._socket is not None:
                 self._socket.close()
             key = member.settings.keys.get(SERVER)
-            self._socket = member.network.connect(
-                zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1}
-            )
+            self._socket = member.network.connect(zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1})
             self._endpoint = endpoint
         return [] if self._socket is not None and self._socket.poll(0, zmq.POLLOUT) else [SERVER]
 
     def pull(self, epoch: Epoch, attach: bool) -> Observation:
         request = (
-            None
-            if self._pulled_ahead == epoch.number
-            else Pull(cell=self._cell, epoch=epoch.number, attach=attach)
+            None if self._pulled_ahead == epoch.number else Pull(cell=self._cell, epoch=epoch.number, attach=attach)
         )
         return self._ask(request, Observation, epoch)
 

@@ -65,7 +65,7 @@ class Tracker:
     def _motion(self, epochs: int) -> tuple[Floats, Floats]:
         seconds = epochs * self._epoch_s
         push = np.array([seconds**2 / 2, seconds]) * self._acceleration
-        return np.kron([[1.0, seconds], [0.0, 1.0]], _PLANE), np.kron(np.outer(push, push), _PLANE).astype(
+        return np.kron([[1, seconds], [0, 1]], _PLANE).astype(float), np.kron(np.outer(push, push), _PLANE).astype(
             float
         )
 

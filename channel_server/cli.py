@@ -37,9 +37,7 @@ def serve(joining: Joining, deepmimo: Path | None) -> None:
 
 @main.command()
 @click.option("--cell", type=click.IntRange(0), required=True, help="Whose beams to measure.")
-@click.option(
-    "--out", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The CSV file to write."
-)
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The CSV file to write.")
 @world_options
 def survey(cell: int, out: Path, **options: Any) -> None:
     """Write a noisy RSRP survey of one site, taken throughout its neighbours' cells."""

@@ -47,9 +47,7 @@ class Folder:
                 )
             inner = sorted({file.parent.name for file in path.glob("*/power_t*")})
             hint = f" Name one scenario inside it, such as {inner[0]}." if inner else ""
-            raise InputError(
-                f"{path}: no DeepMIMO v4 files such as power_t000_tx000_r001.npz are here.{hint}"
-            )
+            raise InputError(f"{path}: no DeepMIMO v4 files such as power_t000_tx000_r001.npz are here.{hint}")
         self.carrier_ghz, sizes = self._parameters()
         receivers = max({int(match[3]) for match in found}, key=lambda set_id: (sizes.get(set_id, 0), set_id))
         endings = {
@@ -79,15 +77,9 @@ class Folder:
         return [self.path / "params.json", *files]
 
     def trace(self, transmitter: int) -> Trace:
-        power, azimuth, zenith, interactions, points, position = (
-            self._read(key, transmitter) for key in _KEYS
-        )
+        power, azimuth, zenith, interactions, points, position = (self._read(key, transmitter) for key in _KEYS)
         place = self.path / f"*{self._endings[transmitter]}"
-        if (
-            position.size != 3
-            or points.shape[1:] != (3,)
-            or not np.isfinite([*position.ravel(), points.sum()]).all()
-        ):
+        if position.size != 3 or points.shape[1:] != (3,) or not np.isfinite([*position.ravel(), points.sum()]).all():
             raise InputError(f"{place}: tx_pos and rx_pos must hold finite (x, y, z) positions")
         if not power.size:
             power = azimuth = zenith = interactions = np.full((len(points), 1), np.nan)
@@ -96,9 +88,7 @@ class Folder:
             or len(power) != len(points)
             or {azimuth.shape, zenith.shape, interactions.shape} != {power.shape}
         ):
-            raise InputError(
-                f"{place}: the path arrays must all be [points, paths], for {len(points)} points"
-            )
+            raise InputError(f"{place}: the path arrays must all be [points, paths], for {len(points)} points")
         present = np.isfinite(power + azimuth + zenith)
         return Trace(
             position.ravel(),
@@ -121,9 +111,7 @@ class Folder:
         except KeyError as error:
             raise InputError(f"{file}: the key {error} is missing") from error
         except (ValueError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{file}: these are not the parameters of a DeepMIMO v4 scenario: {error}"
-            ) from error
+            raise InputError(f"{file}: these are not the parameters of a DeepMIMO v4 scenario: {error}") from error
 
     def _read(self, key: str, transmitter: int) -> Floats:
         from scipy.io import loadmat, matlab  # only runs on a folder pay for this import

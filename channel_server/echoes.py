@@ -27,8 +27,6 @@ def measure_echoes(
     wanted = gains.diagonal().copy()
     np.fill_diagonal(gains, 0)
     sinr = np.maximum(wanted / (gains.sum(axis=1) + sensing.echo_noise_at_1m(radio) * slant**2), _LEAST_SINR)
-    echoes = np.stack(
-        [slant, np.arcsin(sines), np.vecdot(places - site.position, velocities) / slant, sinr], axis=1
-    )
+    echoes = np.stack([slant, np.arcsin(sines), np.vecdot(places - site.position, velocities) / slant, sinr], axis=1)
     echoes[:, :3] += draws * sensing.error_constants / np.sqrt(sinr)[:, None]
     return echoes

@@ -43,6 +43,13 @@ class Snapshot:
     amplitudes: Complexes
     own_channels: Complexes  # [cells, users, antennas]
 
+    def strongest_sines(self, site: int, scheduled: dict[int, Indices]) -> Floats:
+        """Where the strongest path leaves `site` for each of the `scheduled` users that it reaches."""
+        links = site, *_flatten(scheduled)
+        sizes = np.abs(self.amplitudes[links])
+        sines: Floats = self.sines[links][np.arange(len(sizes)), sizes.argmax(axis=1)][sizes.any(axis=1)]
+        return sines
+
 
 class Emulator:
     """`epoch` is the one whose beams are awaited."""
@@ -79,9 +86,7 @@ class Emulator:
             rate_sums=self.rate_sums[cell].copy(),
             echo_users=users,
             echoes=echoes,
-            fixes=self._rng(_Stream.FIXES, self.epoch, cell).normal(self.now.places[cell], spread)
-            if attach
-            else None,
+            fixes=self._rng(_Stream.FIXES, self.epoch, cell).normal(self.now.places[cell], spread) if attach else None,
         )
 
     def own_csi(self, cell: int) -> Complexes:
@@ -94,9 +99,7 @@ class Emulator:
 
     def incoming_csi(self, cell: int, users: Indices) -> Complexes:
         """From every site to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
-        links = combine(
-            self._aged.sines[:, cell, users], self._aged.amplitudes[:, cell, users], self._antennas
-        )
+        links = combine(self._aged.sines[:, cell, users], self._aged.amplitudes[:, cell, users], self._antennas)
         links = self._estimate(links, _Stream.OTHER_CSI, cell)
         links[cell] = self.own_csi(cell)[users]
         return links.transpose(1, 0, 2)
@@ -143,9 +146,7 @@ class Emulator:
     def _draw(self, epoch: int, places: Floats, velocities: Floats) -> Snapshot:
         cells = len(places)
         sines, gains = self._world.paths(places.reshape(-1, 2), slice(None), self._serving)
-        amplitudes = np.sqrt(gains * self._scale) * self._world.phasors(
-            self._rng(_Stream.PHASES, epoch), gains.shape
-        )
+        amplitudes = np.sqrt(gains * self._scale) * self._world.phasors(self._rng(_Stream.PHASES, epoch), gains.shape)
         shape = (cells, *places.shape[:2], -1)
         sines, amplitudes, own = sines.reshape(shape), amplitudes.reshape(shape), np.arange(cells)
         return Snapshot(
@@ -157,9 +158,7 @@ class Emulator:
         )
 
     def _channels(self, snapshot: Snapshot, site: int, cells: Indices, users: Indices) -> Complexes:
-        return combine(
-            snapshot.sines[site, cells, users], snapshot.amplitudes[site, cells, users], self._antennas
-        )
+        return combine(snapshot.sines[site, cells, users], snapshot.amplitudes[site, cells, users], self._antennas)
 
     def _estimate(self, channels: Complexes, stream: _Stream, cell: int) -> Complexes:
         error_db = self._scenario.channel.csi_error_db

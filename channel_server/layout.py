@@ -15,7 +15,8 @@ def lattice(cells: int, spacing_m: float) -> Floats:
     i, j = (axis.ravel() for axis in np.meshgrid(steps, steps))
     points = np.stack([i + j / 2, j * math.sqrt(3) / 2], axis=1)
     order = np.lexsort((np.arctan2(points[:, 1], points[:, 0]) % math.tau, i * i + i * j + j * j))
-    return points[order[:cells]] * spacing_m
+    nearest: Floats = points[order[:cells]] * spacing_m
+    return nearest
 
 
 def place_sites(positions: Floats, heights_m: Floats, boresights_deg: list[float]) -> list[Site]:

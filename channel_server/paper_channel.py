@@ -21,25 +21,19 @@ class PaperWorld(World):
 
     def __init__(self, scenario: Scenario) -> None:
         layout, channel = scenario.layout, scenario.channel
-        positions = (
-            np.array(layout.sites_m) if layout.sites_m else lattice(scenario.cells, layout.site_spacing_m)
-        )
+        positions = np.array(layout.sites_m) if layout.sites_m else lattice(scenario.cells, layout.site_spacing_m)
         sites = place_sites(positions, np.full(len(positions), layout.site_height_m), layout.boresights_deg)
         phase_std = math.radians(channel.phase_std_deg) if channel.phases == "normal" else None
         super().__init__(scenario, sites, scenario.radio.carrier_ghz, phase_std)
         self._sectors = [Sector(cell, sites, positions, layout) for cell in range(len(sites))]
         self._axes = np.array([site.axes[1] for site in sites])
-        self._seeds = _mix(
-            _mix(np.array([channel.site_seed], np.uint64)) + np.arange(len(sites), dtype=np.uint64)
-        )
+        self._seeds = _mix(_mix(np.array([channel.site_seed], np.uint64)) + np.arange(len(sites), dtype=np.uint64))
 
     def paths(self, places: Floats, sites: slice, serving: Flags) -> tuple[Floats, Floats]:
         channel = self.scenario.channel
         patches = np.floor(places / channel.patch_m).astype(np.int64).view(np.uint64)
         seeds = _mix(self._seeds[sites, None] + _mix(_mix(patches[:, 0]) + patches[:, 1]))
-        draws = (
-            _mix(seeds[..., None] + np.arange(2 * channel.paths, dtype=np.uint64)) >> np.uint64(11)
-        ) * 2.0**-53
+        draws = (_mix(seeds[..., None] + np.arange(2 * channel.paths, dtype=np.uint64)) >> np.uint64(11)) * 2.0**-53
         sines = np.sin(math.tau * draws[..., 0::2])
         ratios = channel.los_ratio_min + (channel.los_ratio_max - channel.los_ratio_min) * draws[..., 1::2]
 

@@ -48,9 +48,7 @@ def serve(member: Member[ServerWelcome], deepmimo: Path | None) -> None:
         scenario = scenario.model_copy(update={"deepmimo": moved})
     world = open_world(scenario)
     if world_digest(world) != member.settings.world_digest:
-        raise RunError(
-            f"the server's channel data in {scenario.deepmimo.folder} differ from the orchestrator's"
-        )
+        raise RunError(f"the server's channel data in {scenario.deepmimo.folder} differ from the orchestrator's")
     _Service(member, world).run()
 
 
@@ -86,17 +84,13 @@ class _Service:
                 member.set_ready(member.line.directory[0])
             epoch = member.epoch(self._emulator.epoch)
             # In real time a slow neighbour's users are left out after two exchange windows.
-            patience = (
-                epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if member.realtime else math.inf
-            )
+            patience = epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if member.realtime else math.inf
             wake = min(epoch.end, patience if self._asking else math.inf, time.monotonic() + 0.02)
             heard = self._router.poll(max(math.ceil((wake - time.monotonic()) * 1000), 0))
             began = time.monotonic()
-            for _ in (
-                range(4 * len(self._cells)) if heard else ()
-            ):  # bounded, so that a flood cannot hold an epoch open
+            for _ in range(4 * len(self._cells)) if heard else ():  # bounded, so that a flood cannot hold an epoch open
                 self._receive()
-                if not self._router.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                if not int(self._router.get(zmq.EVENTS)) & zmq.POLLIN:
                     break
             self._answer_leakage(impatient=began >= patience)
             if len(self._submitted) == len(self._cells) or began >= epoch.end:
@@ -116,9 +110,7 @@ class _Service:
                 raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
             if (
                 isinstance(request, Pull)
-                and self._emulator.epoch
-                < request.epoch
-                <= max(self._emulator.epoch, self._member.current_epoch()) + 1
+                and self._emulator.epoch < request.epoch <= max(self._emulator.epoch, self._member.current_epoch()) + 1
             ):
                 self._early_pulls[request.cell] = route, request
             elif request.epoch != self._emulator.epoch:
@@ -156,18 +148,14 @@ class _Service:
         if self._coordination == "central":
             self._reply(
                 route,
-                OtherCsi(
-                    epoch=request.epoch, channels=self._emulator.incoming_csi(request.cell, request.users)
-                ),
+                OtherCsi(epoch=request.epoch, channels=self._emulator.incoming_csi(request.cell, request.users)),
             )
         else:
             self._asking[request.cell] = route
 
     def _answer_leakage(self, impatient: bool) -> None:
         for cell in list(self._asking):
-            known = {
-                other: self._scheduled[other] for other in self._neighbours[cell] if other in self._scheduled
-            }
+            known = {other: self._scheduled[other] for other in self._neighbours[cell] if other in self._scheduled}
             if impatient or len(known) == len(self._neighbours[cell]):
                 channels = self._emulator.outgoing_csi(cell, known)[:, None]
                 self._reply(self._asking.pop(cell), OtherCsi(epoch=self._emulator.epoch, channels=channels))
@@ -177,14 +165,10 @@ class _Service:
             raise DroppedError("repeated", f"cell {request.cell} has submitted this epoch's beams")
         self._check_users(request.users)
         if request.beams.shape != (self._scenario.radio.tx_antennas, len(request.users)):
-            raise DroppedError(
-                "malformed", f"the beams' shape {request.beams.shape} is not antennas by users"
-            )
+            raise DroppedError("malformed", f"the beams' shape {request.beams.shape} is not antennas by users")
         power = float(np.vdot(request.beams, request.beams).real)
         if not power <= 1 + POWER_TOLERANCE:
-            raise DroppedError(
-                "over_power", f"cell {request.cell}'s beams use {power:.6g} times the power budget"
-            )
+            raise DroppedError("over_power", f"cell {request.cell}'s beams use {power:.6g} times the power budget")
         if self._member.line.clock.local_s(request.sent_ns) > self._member.epoch(request.epoch).end:
             raise DroppedError(
                 "wrong_epoch", f"cell {request.cell} sent its beams after epoch {request.epoch} had ended"
@@ -194,30 +178,32 @@ class _Service:
 
     def _check_users(self, users: Indices) -> None:
         chosen = users.tolist()
-        if len(set(chosen)) < len(chosen) or not all(
-            0 <= user < self._scenario.users.per_cell for user in chosen
-        ):
+        if len(set(chosen)) < len(chosen) or not all(0 <= user < self._scenario.users.per_cell for user in chosen):
             raise DroppedError("malformed", "the users must be distinct, and of this cell")
 
     def _close_epoch(self, began: float) -> None:
         emulator, number = self._emulator, self._emulator.epoch
         oldest = number - self._scenario.timing.beam_max_age_epochs
         on_air = {cell: sent for cell, (made, sent) in self._on_air.items() if made >= oldest}
-        places = emulator.now.places
+        now = emulator.now
         rates = emulator.transmit(on_air)
         silence = Transmission(_NOBODY, np.empty((self._scenario.radio.tx_antennas, 0), complex))
         sent = [on_air.get(cell, silence) for cell in self._cells]
-        shown = number in (1, min(_SHOWN_EPOCH, self._scenario.epochs))
+        shown = None
+        if number in (1, min(_SHOWN_EPOCH, self._scenario.epochs)):
+            shown = [
+                (sent[cell].beams, now.strongest_sines(cell, {other: sent[other].users for other in others}))
+                for cell, others in enumerate(self._neighbours)
+            ]
         result = EpochResult(
             epoch=number,
             states=[
-                "fresh" if cell in self._submitted else "held" if cell in on_air else "silent"
-                for cell in self._cells
+                "fresh" if cell in self._submitted else "held" if cell in on_air else "silent" for cell in self._cells
             ],
             users=[each.users for each in sent],
             rates=rates,
-            places=places,
-            beams=[each.beams for each in sent] if shown else None,
+            places=now.places,
+            shown=shown,
             server_ms=(self._busy_s + time.monotonic() - began) * 1000,
         )
         self._member.line.send(result)

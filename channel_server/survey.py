@@ -19,9 +19,7 @@ def check_survey(world: World, site: int) -> None:
     """Refuse a survey that is empty or too large, before any work on it."""
     grid_m = world.scenario.map.grid_m
     if not world.neighbours(site):
-        raise InputError(
-            f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey"
-        )
+        raise InputError(f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey")
     boxes = [world.bounds(cell) for cell in world.neighbours(site)]
     places = sum(math.prod(high - low) for low, high in boxes) / grid_m**2
     if places > MAX_PLACES:
@@ -53,14 +51,10 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
             amplitudes *= np.sqrt(gains * (radio.power_mw / world.noise_mw))[:, None]
             heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(np.float32)
             squares = np.einsum("ntb,ntb->nb", heard, heard)
-            readings = rng.noncentral_chisquare(
-                2 * settings.sweeps, 2 * (squares[:, 0::2] + squares[:, 1::2])
-            )
+            readings = rng.noncentral_chisquare(2 * settings.sweeps, 2 * (squares[:, 0::2] + squares[:, 1::2]))
             yield places, readings * (world.noise_mw / (2 * settings.sweeps))
     if not surveyed:
-        raise InputError(
-            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {site}'s neighbours"
-        )
+        raise InputError(f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {site}'s neighbours")
 
 
 def write_survey(world: World, site: int, path: Path) -> int:
@@ -79,18 +73,11 @@ def write_survey(world: World, site: int, path: Path) -> int:
         "sweeps": scenario.map.sweeps,
     }
     beams = [f"beam_{beam:02d}_dbm" for beam in range(scenario.map.beams)]
-    line = (
-        ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + [f"{value:.10g}" for value in constants.values()])
-        + "\n"
-    )
+    line = ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + [f"{value:.10g}" for value in constants.values()]) + "\n"
     rows = 0
     with replacing(path) as file:
         file.write((",".join(["x_m", "y_m", *beams, *constants]) + "\n").encode())
         for places, rsrp in survey(world, site):
-            file.write(
-                "".join(
-                    line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()
-                ).encode()
-            )
+            file.write("".join(line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()).encode())
             rows += len(places)
     return rows

@@ -25,13 +25,9 @@ class TracedWorld(World):
         traces = [folder.trace(index) for index in transmitters]
         points = traces[0].points
         if len(points) < 2 or any(not np.array_equal(trace.points, points) for trace in traces):
-            raise InputError(
-                f"{path}: the transmitters must be traced to the same points, and to at least two"
-            )
+            raise InputError(f"{path}: the transmitters must be traced to the same points, and to at least two")
         masts = np.array([trace.position for trace in traces])
-        sites = place_sites(
-            masts[:, :2], masts[:, 2] - np.median(points[:, 2]), scenario.layout.boresights_deg
-        )
+        sites = place_sites(masts[:, :2], masts[:, 2] - np.median(points[:, 2]), scenario.layout.boresights_deg)
         super().__init__(scenario, sites, folder.carrier_ghz, None)
         self.files = files
 
@@ -55,7 +51,8 @@ class TracedWorld(World):
         for cell, index in enumerate(transmitters):
             if not owned[cell]:
                 cause = (
-                    f"facing {sites[cell].boresight_deg:.0f}°, it is the strongest line of sight at no point of its sector"
+                    f"facing {sites[cell].boresight_deg:.0f}°, it is the strongest line "
+                    f"of sight at no point of its sector"
                     if strengths[cell].any()
                     else "it has no path to any point"
                 )
@@ -74,12 +71,8 @@ class TracedWorld(World):
         ahead, aside = site.axes @ (self._points - site.position).T
         ranges = np.hypot(ahead, aside)
         within: Flags = np.abs(np.degrees(np.arctan2(aside, ahead))) <= layout.sector_half_angle_deg
-        return (
-            trace.line_of_sight
-            & within
-            & (ranges >= layout.min_range_m)
-            & (ranges <= (layout.max_range_m or MAX_RANGE_M))
-        )
+        within &= (ranges >= layout.min_range_m) & (ranges <= (layout.max_range_m or MAX_RANGE_M))
+        return trace.line_of_sight & within
 
     def paths(self, places: Floats, sites: slice, serving: Flags) -> tuple[Floats, Floats]:
         nearest = self._tree.query(places)[1]

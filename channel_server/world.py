@@ -17,9 +17,7 @@ Box = tuple[Floats, Floats]
 class World(ABC):
     """A propagation model. Nothing in it depends on the run's seed."""
 
-    def __init__(
-        self, scenario: Scenario, sites: list[Site], carrier_ghz: float, phase_std: float | None
-    ) -> None:
+    def __init__(self, scenario: Scenario, sites: list[Site], carrier_ghz: float, phase_std: float | None) -> None:
         """`phase_std` `[rad]` is that of the paths' phases; None is uniform."""
         self.scenario, self.sites, self.carrier_ghz, self._phase_std = scenario, sites, carrier_ghz, phase_std
         self.positions = np.array([site.position for site in sites])
@@ -52,9 +50,9 @@ class World(ABC):
 
     def phasors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
         """Fresh exp(jw)."""
-        if self._phase_std is None:
-            return np.exp(2j * np.pi * rng.random(shape))
-        return np.exp(1j * self._phase_std * rng.standard_normal(shape))
+        phases = 2 * np.pi * rng.random(shape) if self._phase_std is None else rng.normal(0, self._phase_std, shape)
+        phasors: Complexes = np.exp(1j * phases)
+        return phasors
 
     def neighbours(self, cell: int) -> list[int]:
         """The other cells whose sites are within the scenario's range."""
@@ -65,9 +63,7 @@ class World(ABC):
     def grid_places(self, cell: int, grid_m: float) -> Floats:
         """The centres of the grid cells inside `cell`, `[n, 2]`."""
         low, high = self.bounds(cell)
-        xs, ys = (
-            (np.arange(a // grid_m, b // grid_m + 1) + 0.5) * grid_m for a, b in zip(low, high, strict=True)
-        )
+        xs, ys = ((np.arange(a // grid_m, b // grid_m + 1) + 0.5) * grid_m for a, b in zip(low, high, strict=True))
         found = []
         for some in np.array_split(xs, 1 + len(xs) * len(ys) // 100_000):
             places = np.stack(np.meshgrid(some, ys, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -76,15 +72,13 @@ class World(ABC):
 
     def scatter(self, cell: int, rng: np.random.Generator, count: int) -> Floats:
         """`count` places drawn uniformly from `cell`."""
-        found = np.empty((0, 2))
+        found: Floats = np.empty((0, 2))
         for _ in range(200):
             places = rng.uniform(*self.bounds(cell), size=(4 * count + 4096, 2))
             found = np.concatenate([found, places[self.contains(cell, places)]])
             if len(found) >= count:
                 return found[:count]
-        raise InputError(
-            f"cell {cell} has next to no room for users. Check the layout's ranges and boresights."
-        )
+        raise InputError(f"cell {cell} has next to no room for users. Check the layout's ranges and boresights.")
 
     @cached_property
     def noise_mw(self) -> float:
@@ -94,21 +88,16 @@ class World(ABC):
             return float(10 ** (radio.noise_dbm / 10))
         means = []
         for cell in range(len(self.sites)):
-            places = self.scatter(
-                cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500
-            )
+            places = self.scatter(cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500)
             nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(axis=1)[:, :3]
             total = 0.0
             for site in np.unique(nearest).tolist():
                 linked = places[(nearest == site).any(axis=1)]
-                sines, gains = self.paths(
-                    linked, slice(site, site + 1), np.full((1, len(linked)), site == cell)
-                )
+                sines, gains = self.paths(linked, slice(site, site + 1), np.full((1, len(linked)), site == cell))
                 total += (1 - self.coherence) * gains.sum()
                 if self.coherence:
                     total += (
-                        self.coherence
-                        * np.linalg.norm(combine(sines, np.sqrt(gains) + 0j, radio.tx_antennas)) ** 2
+                        self.coherence * np.linalg.norm(combine(sines, np.sqrt(gains) + 0j, radio.tx_antennas)) ** 2
                     )
             means.append(total / nearest.size)
         return float(radio.power_mw * np.mean(means) / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))

@@ -14,9 +14,7 @@ from sduscb.ckm import ChannelMap, MapHeader, Singles, cell_centres
 _CALIBRATION_ROUNDS = 3
 
 
-def build_map(
-    sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool
-) -> ChannelMap:
+def build_map(sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool) -> ChannelMap:
     """Unless `floor_known`, the header's noise floor is replaced by an estimate."""
     pool = Pool(sweeps, header)
     _, sums, counts = next(pool.gather(pool.keys[:: 1 + len(pool.keys) // 2000]))
@@ -39,9 +37,7 @@ def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
     """
     pool = Pool(sweeps, old.header)
     weights = old.sweeps * np.float32(1 - forget)
-    close = replace(
-        old, header=old.header.model_copy(update={"fill_m": min(old.header.pool_m, old.header.fill_m)})
-    )
+    close = replace(old, header=old.header.model_copy(update={"fill_m": min(old.header.pool_m, old.header.fill_m)}))
 
     def merged() -> Iterator[Cells]:
         for keys, sums, counts in pool.gather(np.union1d(pool.keys, pool.reaches(old.keys))):
@@ -54,9 +50,7 @@ def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
             )
 
     new = assemble(merged(), old.header, Codebook(old.angles_deg, old.patterns), old.bins.shape[1])
-    keys, order = np.unique(
-        np.concatenate([new.keys, old.keys]), return_index=True
-    )  # the first of a pair wins
+    keys, order = np.unique(np.concatenate([new.keys, old.keys]), return_index=True)  # the first of a pair wins
     return replace(
         old,
         keys=keys,
@@ -76,8 +70,7 @@ def _calibrate(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> C
     evidence = (fitted**2).sum(axis=0)
     prior = 0.01 * evidence.mean() + 1e-30  # a beam that no place lights keeps its gain
     patterns = (
-        codebook.patterns
-        * np.maximum(((above * fitted).sum(axis=0) + prior) / (evidence + prior), 1e-3)[:, None]
+        codebook.patterns * np.maximum(((above * fitted).sum(axis=0) + prior) / (evidence + prior), 1e-3)[:, None]
     )
     return replace(codebook, patterns=(patterns / patterns.max()).astype(np.float32))
 

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -43,16 +44,12 @@ def main() -> None:
     help="The site, for a survey in latitude and longitude.",
 )
 @click.option("--site-xy", callback=pair(1e7, 1e7), metavar="X,Y", help="The site in metres.  [default: 0,0]")
-@click.option(
-    "--site-height-m", type=number(-500, 500), help="The array's height above the users.  [default: 0]"
-)
+@click.option("--site-height-m", type=number(-500, 500), help="The array's height above the users.  [default: 0]")
 @click.option("--boresight-deg", type=number(-360, 360), help="Anticlockwise from +x, or east.  [default: 0]")
 @click.option(
     "--antennas", type=click.IntRange(1, 512), help="Transmit antennas.  [default: 32, or the beams if fewer]"
 )
-@click.option(
-    "--beams", type=click.IntRange(2, 1024), help="Beams in the DFT codebook.  [default: from the survey]"
-)
+@click.option("--beams", type=click.IntRange(2, 1024), help="Beams in the DFT codebook.  [default: from the survey]")
 @click.option("--patterns", type=FILE, help="Measured beam patterns, in place of the DFT codebook.")
 @click.option("--patterns-unit", type=UNIT, help="Unit of the patterns; dbm stands for any decibels.")
 @click.option(
@@ -61,14 +58,10 @@ def main() -> None:
     default=0.0,
     help="The patterns' angle for the boresight.  [default: 0]",
 )
-@click.option(
-    "--tx-power-dbm", type=number(-50, 100), help="Power of the sweeps.  [default: the node's full power]"
-)
+@click.option("--tx-power-dbm", type=number(-50, 100), help="Power of the sweeps.  [default: the node's full power]")
 @click.option("--noise-dbm", type=number(-300, 100), help="The noise floor.  [default: estimated]")
 @click.option("--grid-m", type=number(0.05, 1000), help="Side of a grid cell.  [default: 0.4]")
-@click.option(
-    "--pool-m", type=number(0, 1000), default=2.0, show_default=True, help="Pool sweeps from this far."
-)
+@click.option("--pool-m", type=number(0, 1000), default=2.0, show_default=True, help="Pool sweeps from this far.")
 @click.option(
     "--pool-sweeps",
     type=click.IntRange(1, 100),
@@ -83,9 +76,7 @@ def main() -> None:
     show_default=True,
     help="Fill unmeasured places from this far.",
 )
-@click.option(
-    "--paths", type=click.IntRange(1, 16), default=4, show_default=True, help="Most paths in a cell."
-)
+@click.option("--paths", type=click.IntRange(1, 16), default=4, show_default=True, help="Most paths in a cell.")
 @click.option(
     "--angle-bins",
     type=click.IntRange(2, 4096),
@@ -94,9 +85,7 @@ def main() -> None:
     help="Angles to choose from.",
 )
 @survey_options
-def build(
-    survey: Path, out: Path, patterns: Path | None, paths: int, angle_bins: int, **options: Any
-) -> None:
+def build(survey: Path, out: Path, patterns: Path | None, paths: int, angle_bins: int, **options: Any) -> None:
     """Build a map from SURVEY, a CSV, TSV or xlsx table of RSRP by place and beam."""
     from ckm_builder.build import build_map
     from ckm_builder.pattern_table import read_patterns
@@ -121,12 +110,8 @@ def build(
 @main.command()
 @_MAP
 @click.argument("survey", type=FILE)
-@click.option(
-    "--out", type=OUT, required=True, metavar="MAP", help="The map to write. It may be the old one."
-)
-@click.option(
-    "--forget", type=number(0, 1), default=0.5, show_default=True, help="Share of the old weight dropped."
-)
+@click.option("--out", type=OUT, required=True, metavar="MAP", help="The map to write. It may be the old one.")
+@click.option("--forget", type=number(0, 1), default=0.5, show_default=True, help="Share of the old weight dropped.")
 @survey_options
 def update(map_file: Path, survey: Path, out: Path, forget: float, **options: Any) -> None:
     """Fold the fresh measurements of SURVEY into MAP."""
@@ -239,7 +224,7 @@ def _read(path: Path, frame: "Frame", beams: int | None, options: dict[str, Any]
     from ckm_builder.survey_table import Reading, read_survey
 
     given = {name: value for name, value in options.items() if name in Reading.__dataclass_fields__}
-    survey = read_survey(path, Reading(**given | {"frame": frame, "beams": beams}))
+    survey = read_survey(path, replace(Reading(**given), frame=frame, beams=beams))
     click.echo("\n".join(survey.notes), err=True)
     return survey
 

@@ -7,6 +7,8 @@ import numpy as np
 from sduscb.ckm import Singles
 from sduscb.geometry import Floats, dft_codebook, steering
 
+_LIT_SHARE = 0.5
+
 
 @dataclass(frozen=True)
 class Codebook:
@@ -24,14 +26,17 @@ def dft_patterns(beams: int, antennas: int, angle_bins: int) -> Codebook:
 def measured_patterns(angles_deg: Floats, gains: Floats, angle_bins: int) -> Codebook:
     """Measured linear `gains`, `[angles, beams]`, less their own floor, at `angle_bins` even angles.
 
-    Readings at the same angle are averaged, and a missing one is interpolated.
+    The angles span only where some beam is within 3 dB of the peak gain. Beyond that a fit would explain a
+    little of the survey by an enormous path. Readings at one angle are averaged, and missing ones interpolated.
     """
-    angles = np.linspace(angles_deg.min(), angles_deg.max(), angle_bins)
+    peaks = np.fmax.reduce(gains, axis=1) - np.nanmin(gains)
+    lit = angles_deg[peaks >= _LIT_SHARE * np.nanmax(peaks)]
+    angles = np.linspace(lit.min(), lit.max(), angle_bins)
     rows = []
     for beam in gains.T:
         known = ~np.isnan(beam)
         at, which = np.unique(angles_deg[known], return_inverse=True)
         rows.append(np.interp(angles, at, np.bincount(which, beam[known]) / np.bincount(which)))
     patterns = np.array(rows)
-    patterns -= patterns.min()
+    patterns -= np.nanmin(gains)
     return Codebook(angles, (patterns / patterns.max()).astype(np.float32))

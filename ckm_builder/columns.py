@@ -29,11 +29,7 @@ def split_name(name: str) -> tuple[str, str]:
     marked = re.fullmatch(r"(.+?)\s*[(\[{]\s*(.*?)\s*[)\]}]", name)
     if marked and marked[2].isdigit():
         marked = None
-    marked = (
-        marked
-        or re.fullmatch(rf"(.+?)(?:\s+in\s+|[\s_/,.-]+)({_UNITS})", name)
-        or re.fullmatch("(.+)(dbm)", name)
-    )
+    marked = marked or re.fullmatch(rf"(.+?)(?:\s+in\s+|[\s_/,.-]+)({_UNITS})", name) or re.fullmatch("(.+)(dbm)", name)
     stem, unit = marked.groups() if marked else (name, "")
     return re.sub(r"[\W_]+", "", stem), unit
 
@@ -63,22 +59,19 @@ class Columns:
                 f"{self._path}: the columns {names} could each be the {role}. Choose with --column {role}=NAME."
             )
         if not found and role in self._chosen:
-            raise InputError(
-                f"{self._path}: there is no column {self._chosen[role]!r}. The header has {self.listing}."
-            )
+            raise InputError(f"{self._path}: there is no column {self._chosen[role]!r}. The header has {self.listing}.")
         return found[0] if found else None
 
     def beams(self) -> dict[int, int]:
         """The column of each beam number, in a table with a column a beam."""
         prefix = self._chosen.get("beams")
-        pattern = (
-            _BEAM_COLUMN if prefix is None else re.escape(re.sub(r"[\W_]+", "", prefix.lower())) + r"(\d+)"
-        )
+        pattern = _BEAM_COLUMN if prefix is None else re.escape(re.sub(r"[\W_]+", "", prefix.lower())) + r"(\d+)"
         found: dict[int, int] = {}
         for index, stem in enumerate(self.stems):
             if (match := re.fullmatch(pattern, stem)) and found.setdefault(int(match[1]), index) != index:
                 raise InputError(
-                    f"{self._path}: the columns {self.names[found[int(match[1])]]!r} and {self.names[index]!r} are both "
+                    f"{self._path}: the columns {self.names[found[int(match[1])]]!r} and {self.names[index]!r} "
+                    f"are both "
                     f"beam {int(match[1])}. Rename one, or choose with --column beams=PREFIX."
                 )
         return found

@@ -71,10 +71,7 @@ def _recover(rsrp: Singles, patterns: Singles, steps: int, with_floor: bool) -> 
             atoms[:, step] = patterns.T[best] * (heard & (scores[everyone, best] > 1e-8)[:, None])
         if step == steps - 1:
             break
-        fresh = (
-            atoms[:, step]
-            - (np.vecdot(basis[:, :step], atoms[:, step, None])[:, None] @ basis[:, :step])[:, 0]
-        )
+        fresh = atoms[:, step] - (np.vecdot(basis[:, :step], atoms[:, step, None])[:, None] @ basis[:, :step])[:, 0]
         basis[:, step] = fresh = fresh / np.sqrt(np.vecdot(fresh, fresh) + np.float32(1e-12))[:, None]
         residual -= fresh * np.vecdot(fresh, residual)[:, None]
         left -= np.square(fresh @ patterns)
@@ -85,7 +82,7 @@ def _fit(atoms: Floats, target: Floats) -> Floats:
     """Least-squares powers. While a row has a negative one, its most negative atom is dropped."""
     gram, moments = atoms @ atoms.mT, atoms @ target[:, :, None]
     ridge = 1e-9 * np.eye(gram.shape[1])
-    powers: Floats = np.linalg.solve(gram + ridge, moments)[:, :, 0]
+    powers = np.linalg.solve(gram + ridge, moments)[:, :, 0].astype(float)
     while len(rows := np.flatnonzero(powers.min(axis=1) < 0)):
         worst = powers[rows].argmin(axis=1)
         gram[rows, worst] = gram[rows, :, worst] = moments[rows, worst] = 0

@@ -15,7 +15,7 @@ UNIT = click.Choice(["dbm", "linear"], case_sensitive=False)
 _ROLES = ("x", "y", "lat", "lon", "beams", "beam", "rsrp", "cell", "carrier")
 
 
-def number(low: float, high: float) -> click.ParamType:
+def number(low: float, high: float) -> click.FloatRange:
     """A float from `low` to `high`, which NaN is not."""
 
     class Number(click.FloatRange):
@@ -26,9 +26,7 @@ def number(low: float, high: float) -> click.ParamType:
     return Number(low, high)
 
 
-def pair(
-    first_limit: float, second_limit: float
-) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+def pair(first_limit: float, second_limit: float) -> Callable[[click.Context, click.Parameter, str | None], Any]:
     """A callback for two numbers and a comma, each within ± its limit."""
 
     def parse(_: click.Context, option: click.Parameter, text: str | None) -> tuple[float, float] | None:
@@ -39,9 +37,7 @@ def pair(
         except ValueError:
             raise click.BadParameter(f"{text!r} is not two numbers, as {option.metavar}") from None
         if not (abs(first) <= first_limit and abs(second) <= second_limit):
-            raise click.BadParameter(
-                f"{text!r} is not {option.metavar}, within ±{first_limit:g} and ±{second_limit:g}"
-            )
+            raise click.BadParameter(f"{text!r} is not {option.metavar}, within ±{first_limit:g} and ±{second_limit:g}")
         return first, second
 
     return parse

@@ -12,9 +12,7 @@ from ckm_builder.units import make_linear
 from sduscb.errors import InputError
 
 
-def read_patterns(
-    path: Path, unit: str | None, broadside_deg: float, angle_bins: int
-) -> tuple[Codebook, list[str]]:
+def read_patterns(path: Path, unit: str | None, broadside_deg: float, angle_bins: int) -> tuple[Codebook, list[str]]:
     """The codebook and notes on it. `broadside_deg` is the file's angle for the array's boresight."""
 
     def is_header(names: list[str]) -> bool:
@@ -28,12 +26,8 @@ def read_patterns(
         columns = Columns(path, table.names, {})
         indices = [columns.matching("angle")[0], *(index for _, index in sorted(columns.beams().items()))]
         for chunk in table.chunks([]):
-            values, unreadable = zip(
-                *(to_numbers(chunk[index], table.decimal_comma) for index in indices), strict=True
-            )
-            if (
-                bad := np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk["spilt"].to_numpy()
-            ).any():
+            values, unreadable = zip(*(to_numbers(chunk[index], table.decimal_comma) for index in indices), strict=True)
+            if (bad := np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk["spilt"].to_numpy()).any():
                 raise InputError(
                     f"{path}, line {chunk.index[bad.argmax()]}: a row must hold an angle and a gain a beam"
                 )

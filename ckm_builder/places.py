@@ -15,6 +15,7 @@ from ckm_builder.table import Table, open_table
 from sduscb.errors import InputError
 from sduscb.geometry import Floats
 
+_ECCENTRICITY_2 = 0.00669437999014
 _METRES = {"km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
 
 
@@ -31,14 +32,12 @@ class Frame:
         north = np.radians(lat_lon[:, 0] - self.lat_lon[0])
         east = np.radians((lat_lon[:, 1] - self.lat_lon[1] + 180) % 360 - 180)
         middle = math.radians(self.lat_lon[0]) + north / 2
-        flattening = 1 - 0.00669437999014 * np.sin(middle) ** 2
+        flattening = 1 - _ECCENTRICITY_2 * np.sin(middle) ** 2
         radius = 6_378_137.0 / np.sqrt(flattening)
-        return (
-            np.stack(
-                [east * radius * np.cos(middle), north * radius * (1 - 0.00669437999014) / flattening], axis=1
-            )
-            + self.xy_m
-        )
+        places: Floats = np.stack([east * np.cos(middle), north * (1 - _ECCENTRICITY_2) / flattening], axis=1)
+        places *= radius[:, None]
+        places += self.xy_m
+        return places
 
 
 class PlaceColumns:
@@ -57,9 +56,7 @@ class PlaceColumns:
 
     def read(self, chunk: pd.DataFrame) -> Floats:
         """`[rows, 2]`, `[m]`; NaN where a row has no usable place."""
-        pairs = np.stack(
-            [to_numbers(chunk[index], self._table.decimal_comma)[0] for index in self.indices], axis=1
-        )
+        pairs = np.stack([to_numbers(chunk[index], self._table.decimal_comma)[0] for index in self.indices], axis=1)
         pairs[~(np.abs(pairs) < 1e9)] = np.nan
         return self._frame.project(pairs) if self.geographic else pairs * self._scales
 
@@ -79,7 +76,7 @@ def open_places(path: Path, chosen: Mapping[str, str], sheet: str | None) -> Ite
 
 def read_points(path: Path, frame: Frame, chosen: Mapping[str, str], sheet: str | None) -> Floats:
     """Every row's place. A row without one is an error, so that answers stay in step with the rows."""
-    found = [np.empty((0, 2))]
+    found: list[Floats] = [np.empty((0, 2))]
     with open_places(path, chosen, sheet) as (table, columns):
         reader = PlaceColumns(table, columns, frame)
         for chunk in table.chunks([]):
@@ -87,7 +84,7 @@ def read_points(path: Path, frame: Frame, chosen: Mapping[str, str], sheet: str 
             if (bad := np.isnan(found[-1]).any(axis=1) | chunk["spilt"].to_numpy()).any():
                 names = " and ".join(repr(table.names[index]) for index in reader.indices)
                 raise InputError(
-                    f"{path}, line {chunk.index[bad.argmax()]}: {names} must be numbers, in a row as wide as the header"
+                    f"{path}, line {chunk.index[bad][0]}: {names} must be numbers, in a row as wide as the header"
                 )
     return np.concatenate(found)
 

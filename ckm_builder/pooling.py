@@ -35,9 +35,7 @@ class Pool:
     def reaches(self, keys: Indices) -> Indices:
         """Those of `keys` that have a sweep within `pool_m`."""
         centres = cell_centres(keys, self._header.grid_m)
-        near: Indices = keys[
-            np.isfinite(self._tree.query(centres, distance_upper_bound=self._header.pool_m)[0])
-        ]
+        near: Indices = keys[np.isfinite(self._tree.query(centres, distance_upper_bound=self._header.pool_m)[0])]
         return near
 
     def gather(self, keys: Indices) -> Iterator[tuple[Indices, Singles, Singles]]:
@@ -62,12 +60,8 @@ class Pool:
         own = np.minimum(self.keys.searchsorted(keys), nothing - 1)
         own = np.where(self.keys[own] == keys, own, nothing)[:, None]
         wanted = range(1, header.pool_sweeps + 1)
-        near = self._tree.query(
-            cell_centres(keys, header.grid_m), k=wanted, distance_upper_bound=header.pool_m
-        )[1]
+        near = self._tree.query(cell_centres(keys, header.grid_m), k=wanted, distance_upper_bound=header.pool_m)[1]
         near = np.hstack([own, np.where(near == own, nothing, near)])
         counts = self._counts[near]
         rows, columns = ((counts.cumsum(axis=1) - counts < header.pool_sweeps) & (near < nothing)).nonzero()
-        return csr_array(
-            (np.ones(len(rows), np.float32), (rows, near[rows, columns])), shape=(len(keys), nothing)
-        )
+        return csr_array((np.ones(len(rows), np.float32), (rows, near[rows, columns])), shape=(len(keys), nothing))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ckm_builder.columns import Columns
 from ckm_builder.numbers import to_numbers
@@ -63,14 +64,10 @@ def read_survey(path: Path, reading: Reading) -> Survey:
         parts = [rows.take(chunk) for chunk in table.chunks(list(rows.labels.values()))]
     rows.check_one_cell()
     if not sum(len(part[0]) for part in parts):
-        raise InputError(
-            f"{path}: there is no usable row below the header. {' '.join(rows.left_out())}".strip()
-        )
+        raise InputError(f"{path}: there is no usable row below the header. {' '.join(rows.left_out())}".strip())
     lines, places, numbers, counts, readings = (np.concatenate(column) for column in zip(*parts, strict=True))
     del parts
-    unit = make_linear(
-        path, readings, [columns.units[index] for index in rows.readings], reading.unit, "--unit"
-    )
+    unit = make_linear(path, readings, [columns.units[index] for index in rows.readings], reading.unit, "--unit")
 
     centre = reading.frame.xy_m if rows.places.geographic else np.median(places, axis=0)
     far = np.hypot(*(places - centre).T) > reading.max_range_m
@@ -85,9 +82,7 @@ def read_survey(path: Path, reading: Reading) -> Survey:
     if (far | silent).all():
         raise InputError(f"{path}: no beam was heard in any row. Check --unit.")
     if (far | silent).any():
-        places, numbers, counts, readings = (
-            part[~(far | silent)] for part in (places, numbers, counts, readings)
-        )
+        places, numbers, counts, readings = (part[~(far | silent)] for part in (places, numbers, counts, readings))
 
     used = len(places)
     heard = numbers if rows.beam is not None else np.array(list(rows.wide))
@@ -131,9 +126,7 @@ class _Rows:
         self.labels = {role: index for role in self._wanted if (index := columns.find(role)) is not None}
         for role, value in self._wanted.items():
             if value is not None and role not in self.labels:
-                raise InputError(
-                    f"{table.path}: --{role} needs a {role} column. Name it with --column {role}=NAME."
-                )
+                raise InputError(f"{table.path}: --{role} needs a {role} column. Name it with --column {role}=NAME.")
         self._sweeps = columns.find("sweeps")
         self._holdout = columns.find("holdout") if reading.holdout else None
         self._facts = {name: table.names.index(name) for name in _SITE_COLUMNS if name in table.names}
@@ -159,7 +152,7 @@ class _Rows:
 
         leave("more fields than the header", chunk["spilt"].to_numpy())
         places = self.places.read(chunk)
-        leave("no usable place", np.isnan(places).any(axis=1))
+        leave("no usable place", np.isnan(places.sum(axis=1)))
         if self.labels:
             self._choose_cell(chunk, kept, leave)
         if self._reading.holdout and self._holdout is not None:
@@ -170,19 +163,13 @@ class _Rows:
             f"no whole beam number from 0 to {MAX_BEAMS}",
             ~((beams >= 0) & (beams <= MAX_BEAMS) & (beams == beams.round())),
         )
-        readings = np.stack(
-            [np.clip(numbers(index), -1e38, 1e38) for index in self.readings], axis=1, dtype=np.float32
-        )
-        counts = (
-            np.ones(len(chunk)) if self._sweeps is None else np.fmin(np.fmax(numbers(self._sweeps), 1), 1e6)
-        )
+        readings = np.stack([np.clip(numbers(index), -1e38, 1e38) for index in self.readings], axis=1, dtype=np.float32)
+        counts = np.ones(len(chunk)) if self._sweeps is None else np.fmin(np.fmax(numbers(self._sweeps), 1), 1e6)
         for name, index in self._facts.items():
             values = to_numbers(chunk[index], self._table.decimal_comma)[0][kept]
             for value in np.unique(values[np.isfinite(values)]).tolist():
                 if self.site_facts.setdefault(name, value) != value and name != "carrier_ghz":
-                    raise InputError(
-                        f"{self._table.path}: the column {name!r} varies, but a survey is of one site"
-                    )
+                    raise InputError(f"{self._table.path}: the column {name!r} varies, but a survey is of one site")
         self._size += int(kept.sum()) * readings.shape[1]
         _check_size(self._table.path, self._size)
         return (
@@ -210,16 +197,12 @@ class _Rows:
                 for cell, rows in self._cells.most_common(20)
                 if any(cell)
             )
-            problem = (
-                "the survey covers several cells" if self._kept_cells else "no row is of the chosen cell"
-            )
+            problem = "the survey covers several cells" if self._kept_cells else "no row is of the chosen cell"
             raise InputError(
                 f"{self._table.path}: {problem}. Choose one of: {listing}{'; …' * (len(self._cells) > 20)}"
             )
         if any(named[at] and not cell[at] for cell in self._kept_cells for at in range(len(named))):
-            role, values = next(
-                (role, values) for role, values in zip(self.labels, named, strict=True) if values
-            )
+            role, values = next((role, values) for role, values in zip(self.labels, named, strict=True) if values)
             raise InputError(
                 f"{self._table.path}: some rows name no cell or carrier. Fill them in, or leave them out "
                 f"with an option such as --{role} {min(values)}."
@@ -232,12 +215,11 @@ class _Rows:
 
     def left_out(self) -> list[str]:
         return [
-            f"Left out {rows:,}, first on line {self._first_line[why]}: {why}."
-            for why, rows in self.dropped.items()
+            f"Left out {rows:,}, first on line {self._first_line[why]}: {why}." for why, rows in self.dropped.items()
         ]
 
 
-def _labels(column: "pd.Series[str]") -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
+def _labels(column: "pd.Series[str]") -> NDArray[np.object_]:
     """Cell and carrier names, with `7`, `007` and `7.0` made the same."""
     codes, names = pd.factorize(column)
     tidy = pd.Series(names, dtype=str).str.strip().str.replace(r"^0*(\d+?)(?:[.,]0*)?$", r"\1", regex=True)
@@ -258,15 +240,11 @@ def _numbering(path: Path, numbers: Indices, beams: int | None, complete: bool) 
             beams = max(1 << (high - (low > 0)).bit_length(), 2)
     first = int(low > 0 and high == beams)
     if high - first >= beams or beams > MAX_BEAMS:
-        raise InputError(
-            f"{path}: there is a beam {high}, but the codebook has {min(beams, MAX_BEAMS)} beams"
-        )
+        raise InputError(f"{path}: there is a beam {high}, but the codebook has {min(beams, MAX_BEAMS)} beams")
     return first, beams
 
 
-def _pivot(
-    path: Path, places: Floats, beams: Indices, readings: Singles, counts: Singles, width: int
-) -> Sweeps:
+def _pivot(path: Path, places: Floats, beams: Indices, readings: Singles, counts: Singles, width: int) -> Sweeps:
     """The n-th reading of each beam at one place makes that place's n-th sweep."""
     table = pd.DataFrame({"x": places[:, 0], "y": places[:, 1], "beam": beams})
     table["repeat"] = table.groupby(["x", "y", "beam"], sort=False).cumcount()

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import charset_normalizer
 import pandas as pd
@@ -60,7 +60,7 @@ class Table:
             )
             for chunk in reader:
                 chunk.index += self._header_line + 1
-                filled = chunk.notna().to_numpy()
+                filled: Any = chunk.notna().to_numpy()
                 chunk = chunk.iloc[:, :width].copy().assign(spilt=filled[:, width:].any(axis=1))
                 yield chunk[filled.any(axis=1)]
         except pd.errors.EmptyDataError:
@@ -68,9 +68,7 @@ class Table:
         except pd.errors.ParserError as error:
             cause = str(error).split("error:")[-1].strip()
             cause = re.sub(r"(?:line|row) (\d+)", lambda m: f"line {int(m[1]) + self._header_line}", cause)
-            raise InputError(
-                f"{self.path}: the rows do not fit the header of {width} columns: {cause}"
-            ) from error
+            raise InputError(f"{self.path}: the rows do not fit the header of {width} columns: {cause}") from error
 
 
 @contextmanager
@@ -85,9 +83,7 @@ def open_table(
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an old .xls or an encrypted workbook. Save it as .xlsx or CSV.")
     seen: list[str] = []
-    for stream, source, separators in (
-        _sheets(path, sheet) if start.startswith(b"PK\x03\x04") else _text(path, start)
-    ):
+    for stream, source, separators in _sheets(path, sheet) if start.startswith(b"PK\x03\x04") else _text(path, start):
         lines = list(itertools.islice(iter(lambda: stream.readline(2**20), ""), _HEADER_LINES))  # noqa: B023
         for (number, line), separator in itertools.product(enumerate(lines, 1), separators):
             names = _split(line, separator)
@@ -133,14 +129,10 @@ def _sheets(path: Path, chosen: str | None) -> Iterator[tuple[IO[str], str, str]
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
             if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > MAX_WORKBOOK_BYTES:
-                raise InputError(
-                    f"{path}: the workbook unpacks to more than the limit of 1 GiB. Save it as CSV."
-                )
+                raise InputError(f"{path}: the workbook unpacks to more than the limit of 1 GiB. Save it as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             if chosen is not None and chosen not in book.sheetnames:
-                raise InputError(
-                    f"{path}: there is no sheet {chosen!r}. The sheets are {', '.join(book.sheetnames)}."
-                )
+                raise InputError(f"{path}: there is no sheet {chosen!r}. The sheets are {', '.join(book.sheetnames)}.")
             for sheet in book.worksheets:
                 if chosen in (None, sheet.title):
                     with io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8") as stream:

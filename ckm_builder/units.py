@@ -12,9 +12,7 @@ _HEADER_UNITS = {"dbm": "dbm", "dbi": "dbm", "db": "dbm", "mw": "linear", "lin":
 _HEADER_UNITS |= dict.fromkeys(("w", "watt", "watts"), "watts")
 
 
-def make_linear(
-    path: Path, readings: Singles, header_units: Collection[str], unit: str | None, option: str
-) -> str:
+def make_linear(path: Path, readings: Singles, header_units: Collection[str], unit: str | None, option: str) -> str:
     """Convert `readings` to linear power in place, and say how they were read.
 
     The option's `unit` comes first, then the headers', then the values: dBm if their median is below −10,
@@ -38,9 +36,7 @@ def make_linear(
             f"Say which with {option} dbm or {option} linear."
         )
     if unit != "dbm" and median < 0:
-        raise InputError(
-            f"{path}: most readings are negative, so they are not linear powers. Try {option} dbm."
-        )
+        raise InputError(f"{path}: most readings are negative, so they are not linear powers. Try {option} dbm.")
 
     stand_ins = 0
     for first in range(0, len(readings), 65_536):

@@ -25,9 +25,7 @@ def memory_needed(scenario: Scenario) -> dict[str, float]:
     coordination, snapshots = SCHEMES[scenario.scheme].coordination, 2 + scenario.channel.csi_age_epochs
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
     neighbours = min(cells - 1, 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
-    map_cells = (
-        neighbours * 0.29 * spacing**2 / grid**2 if coordination == "map" and not scenario.map.files else 0
-    )
+    map_cells = neighbours * 0.29 * spacing**2 / grid**2 if coordination == "map" and not scenario.map.files else 0
     return {
         "processes (cells)": (len(process_names(scenario)) + 1) * _PROCESS_BYTES,
         "channels (cells, users.per_cell, radio.tx_antennas)": cells
@@ -55,14 +53,14 @@ def check_capacity(scenario: Scenario, on_this_machine: bool) -> None:
         if sum(needed.values()) > available:
             most = max(needed, key=needed.__getitem__)
             raise InputError(
-                f"this scenario needs about {sum(needed.values()) / 1e9:,.1f} GB of memory, and {available / 1e9:,.1f} GB "
+                f"this scenario needs about {sum(needed.values()) / 1e9:,.1f} GB of memory, "
+                f"and {available / 1e9:,.1f} GB "
                 f"is free. The most, {needed[most] / 1e9:,.1f} GB, is for {most}."
             )
-    largest = max(
-        users * (16 * antennas + 64), cells * (most_scheduled(scenario) * (16 * antennas + 8) + 24 * users)
-    )
+    largest = max(users * (16 * antennas + 64), cells * (most_scheduled(scenario) * (16 * antennas + 8) + 24 * users))
     if largest > MAX_MESSAGE_BYTES - 2**20:
         raise InputError(
-            f"this scenario needs messages of {largest / 2**20:,.0f} MiB, and the limit is {MAX_MESSAGE_BYTES // 2**20 - 1}. "
+            f"this scenario needs messages of {largest / 2**20:,.0f} MiB, and the "
+            f"limit is {MAX_MESSAGE_BYTES // 2**20 - 1}. "
             "Lower cells, users.per_cell, scheduling.max_users or radio.tx_antennas."
         )

@@ -36,15 +36,11 @@ _scenario_options = together(
     click.option("--epochs", type=int, help="Epochs to run.  [default: 50]"),
     click.option("--seed", type=int, help="Seed of the users and channels.  [default: 0]"),
     click.option("--scheme", metavar="NAME", help=f"One of {', '.join(SCHEMES)}.  [default: sd-uscb]"),
-    click.option(
-        "--clock", metavar="lockstep|realtime", help="Wait for everyone, or for no one.  [default: lockstep]"
-    ),
+    click.option("--clock", metavar="lockstep|realtime", help="Wait for everyone, or for no one.  [default: lockstep]"),
 )
 _run_options = together(
     _scenario_options,
-    click.option(
-        "--out", type=_FOLDER, help="A new or empty folder for the results.  [default: a new one under runs]"
-    ),
+    click.option("--out", type=_FOLDER, help="A new or empty folder for the results.  [default: a new one under runs]"),
     click.option("--keys", type=_FOLDER, help="Use CURVE, with this folder from `keygen`."),
     click.option("--insecure", is_flag=True, help="Allow connections off loopback without keys."),
     click.option("--no-report", is_flag=True, help="Do not draw report.html."),
@@ -71,7 +67,7 @@ def main() -> None:
 def launch_command(hosts: Path | None, **options: Any) -> None:
     """Build any missing maps, start the server and a process a cell, and run the epochs."""
     scenario = scenario_from_options(options, count_transmitters)
-    inventory = hosts and load_inventory(hosts, scenario.cells)
+    inventory = load_inventory(hosts, scenario.cells) if hosts else None
     _run(scenario, Deployment(inventory, None, options["keys"], options["insecure"]), options)
 
 
@@ -122,15 +118,11 @@ def maps(out: Path, **options: Any) -> None:
     show_default=True,
     help="How many nodes get a key.",
 )
-@click.option(
-    "--out", type=_FOLDER, default=Path("keys"), show_default=True, help="The folder. Keys in it are kept."
-)
+@click.option("--out", type=_FOLDER, default=Path("keys"), show_default=True, help="The folder. Keys in it are kept.")
 def keygen(cells: int, out: Path) -> None:
     """Make a CURVE key pair for each process."""
     made = generate_keys(out, [ORCHESTRATOR, SERVER, CENTRAL, *map(process_name, range(cells))])
-    click.echo(
-        f"Made {len(made)} key pairs in {out}. Each process needs its own .key_secret and orchestrator.key."
-    )
+    click.echo(f"Made {len(made)} key pairs in {out}. Each process needs its own .key_secret and orchestrator.key.")
 
 
 @main.command()
@@ -156,9 +148,7 @@ def _run(scenario: Scenario, deployment: Deployment, options: dict[str, Any]) ->
     with watching() as watcher:
         run = launch(scenario, options["out"], deployment, watcher, began)
     if run.summary["epochs"]:
-        click.echo(
-            f"{scenario.scheme}, {scenario.cells} cells, {run.summary['epochs']} epochs, seed {scenario.seed}"
-        )
+        click.echo(f"{scenario.scheme}, {scenario.cells} cells, {run.summary['epochs']} epochs, seed {scenario.seed}")
         print_table(headline(run.summary))
         for caution in cautions(run.summary):
             click.echo(caution, err=True)

@@ -5,8 +5,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from zmq.utils.monitor import recv_monitor_message
-
 from orchestrator.hosts.children import Processes
 from orchestrator.plan import Plan, process_names
 from orchestrator.results.recorder import Recorder
@@ -27,7 +25,7 @@ from sduscb.messages import (
     Traffic,
     decode,
 )
-from sduscb.sockets import HANDSHAKE_FAILED, Socket, receive_routed, send_or_drop
+from sduscb.sockets import HANDSHAKE_FAILED, Socket, receive_event, receive_routed, send_or_drop
 
 _TICK_S = 0.05
 _LEAD_NS = 100_000_000  # from the last process being ready to the first real-time epoch
@@ -70,18 +68,14 @@ class Conductor:
             self._origin_ns = time.monotonic_ns() + _LEAD_NS
         else:
             self._epoch = 1
-        self._recorder.start(
-            self._origin_ns / 1e9 if self._origin_ns else time.monotonic(), self.roster.describe
-        )
+        self._recorder.start(self._origin_ns / 1e9 if self._origin_ns else time.monotonic(), self.roster.describe)
         self._broadcast()
         patience = timing.epoch_timeout_s * (_SDR_PATIENCE if scenario.beamforming.beamformer == "sdr" else 1)
         patience += timing.epoch_ms / 1000 if self._realtime else 0
         while (completed := self._completed) < scenario.epochs:
             self._watcher.progress("Epochs", completed, scenario.epochs)
-            if not self._serve(lambda: self._completed > completed, patience):  # noqa: B023
-                cause = (
-                    f"the {SERVER} is busy or hung" if self._realtime else self.roster.why_stuck(self._now)
-                )
+            if not self._serve(lambda: self._completed > completed, patience):
+                cause = f"the {SERVER} is busy or hung" if self._realtime else self.roster.why_stuck(self._now)
                 raise RunError(f"epoch {completed + 1} did not end within {patience:g} s: {cause}")
         self._watcher.progress("Epochs", scenario.epochs, scenario.epochs)
         if self._realtime:  # lets the last epoch's late messages arrive, so that they are not counted as lost
@@ -131,9 +125,7 @@ class Conductor:
 
     def _meet(self, route: bytes, key_name: str | None, message: Message) -> None:
         if not isinstance(message, Hello):
-            self._send(
-                route, Refusal(reason="it belongs to an earlier run, or another process has taken its place")
-            )
+            self._send(route, Refusal(reason="it belongs to an earlier run, or another process has taken its place"))
             return
         try:
             seat = self.roster.admit(message, route, key_name, self._now, self._started, self._realtime)
@@ -187,7 +179,7 @@ class Conductor:
             for name, how in ended:
                 self._lose(name, how)
         while self._handshakes.poll(0):
-            recv_monitor_message(self._handshakes)
+            receive_event(self._handshakes)
             self._say_once(
                 "A connection failed its handshake: it has the wrong orchestrator.key, or only one side uses --keys."
             )
@@ -198,9 +190,7 @@ class Conductor:
             if seat.gone:
                 continue
             if silent_s > limit_s and (seat.name == SERVER or not self._realtime):
-                raise RunError(
-                    f"{seat.name} has not answered for {limit_s:g} s: it is frozen, dead or cut off"
-                )
+                raise RunError(f"{seat.name} has not answered for {limit_s:g} s: it is frozen, dead or cut off")
             if silent_s > ABSENT_AFTER_S and self._realtime and not seat.absent:
                 seat.absent = True
                 self._event(seat.name, "stopped answering", fault=True)

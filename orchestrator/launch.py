@@ -17,12 +17,12 @@ from orchestrator.conductor import Conductor
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
 from orchestrator.maps import provide_maps
-from orchestrator.plan import Plan, plug_ins, process_names
+from orchestrator.plan import Plan, plug_in_file, plug_ins, process_names
 from orchestrator.results.folder import Run, check_unused, claim
 from orchestrator.results.recorder import Recorder, disk_failure
 from orchestrator.watcher import Watcher
 from sduscb.endpoints import Endpoint
-from sduscb.errors import InputError, RunError
+from sduscb.errors import RunError
 from sduscb.keys import generate_keys, load_pair, load_public
 from sduscb.messages import ORCHESTRATOR
 from sduscb.scenario import Scenario
@@ -58,7 +58,7 @@ def launch(
             generate_keys(keys, [ORCHESTRATOR, *names])
         public = {name: load_public(keys, name) for name in names} if keys else {}
         network = stack.enter_context(
-            closing(Network(keys and load_pair(keys, ORCHESTRATOR), deployment.insecure))
+            closing(Network(load_pair(keys, ORCHESTRATOR) if keys else None, deployment.insecure))
         )
         network.impatient = scenario.clock == "realtime"
         address = deployment.by_hand or Endpoint.parse(
@@ -70,9 +70,7 @@ def launch(
         for note in world.notes:
             watcher.say(note)
         plan = Plan(world, {} if deployment.by_hand else provide_maps(world, watcher), public)
-        router, join = network.listen(
-            zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024}
-        )
+        router, join = network.listen(zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024})
         if inventory and inventory.advertise:
             outside = Endpoint.parse(inventory.advertise, port_needed=False)
             join = Endpoint(outside.host, outside.port or join.port)
@@ -92,9 +90,7 @@ def launch(
             processes = stack.enter_context(start_processes(plan, join, keys, inventory, folder / "logs"))
         conductor = Conductor(plan, router, recorder, processes, watcher)
         failure = _conduct(conductor)
-    finished = recorder.finish(
-        failure, {"processes": conductor.roster.describe(), "dropped": dict(conductor.dropped)}
-    )
+    finished = recorder.finish(failure, {"processes": conductor.roster.describe(), "dropped": dict(conductor.dropped)})
     if failure == INTERRUPTED:
         watcher.say(f"Interrupted. The {finished.summary['epochs']} epochs so far are in {folder}")
         raise KeyboardInterrupt
@@ -108,13 +104,12 @@ def _check(scenario: Scenario, out: Path | None, deployment: Deployment) -> None
     if deployment.inventory:
         check_plug_ins_allowed(plug_ins(scenario), deployment.inventory)
     for name in [] if deployment.by_hand else plug_ins(scenario):
-        if (source := name.rpartition(":")[0]).endswith(".py") and not Path(source).is_file():
-            raise InputError(f"{source}: there is no such plug-in file")
+        plug_in_file(name)
 
 
 def _conduct(conductor: Conductor) -> str | None:
     """Run, and then stop everyone. Returns the first failure."""
-    failures = []
+    failures: list[str] = []
     for step in (conductor.run, lambda: conductor.stop(failures[0] if failures else None)):
         try:
             step()
@@ -145,6 +140,7 @@ def _logging_to(path: Path, watcher: Watcher) -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in ("orchestrator.conductor", "sduscb.gatekeeper")]
     for logger in loggers:
         logger.setLevel(logging.INFO)
+        logger.propagate = False
         logger.addHandler(handler)
     try:
         yield

@@ -54,9 +54,7 @@ def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
         given_up = threading.Event()
         with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
             try:
-                for done, _ in enumerate(
-                    pool.map(lambda cell: _build(world, cell, files[cell], given_up), missing), 1
-                ):
+                for done, _ in enumerate(pool.map(lambda cell: _build(world, cell, files[cell], given_up), missing), 1):
                     watcher.progress("Building maps", done, len(missing))
             finally:
                 given_up.set()

@@ -7,6 +7,7 @@ from typing import Any
 
 from channel_server.service import world_digest
 from channel_server.world import World
+from sduscb.errors import InputError
 from sduscb.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
 from sduscb.scenario import Scenario
 from sduscb.schemes import SCHEMES, is_plug_in
@@ -24,10 +25,18 @@ def most_scheduled(scenario: Scenario) -> int:
 
 def plug_ins(scenario: Scenario) -> list[str]:
     return [
-        name
-        for name in (scenario.scheduling.scheduler, scenario.beamforming.beamformer)
-        if name and is_plug_in(name)
+        name for name in (scenario.scheduling.scheduler, scenario.beamforming.beamformer) if name and is_plug_in(name)
     ]
+
+
+def plug_in_file(name: str) -> Path | None:
+    """The file that a `file.py:name` plug-in is in, which must exist; None for a module's."""
+    source = Path(name.rpartition(":")[0])
+    if source.suffix != ".py":
+        return None
+    if not source.is_file():
+        raise InputError(f"{source}: there is no such plug-in file")
+    return source
 
 
 @dataclass
@@ -35,9 +44,7 @@ class Plan:
     world: World
     maps: dict[int, Path]
     keys: dict[str, str] = field(default_factory=dict)  # public, by process
-    renamed: dict[str, dict[str, str]] = field(
-        default_factory=dict
-    )  # plug-ins, as each process's host has them
+    renamed: dict[str, dict[str, str]] = field(default_factory=dict)  # plug-ins, as each process's host has them
 
     @property
     def scenario(self) -> Scenario:
@@ -47,9 +54,7 @@ class Plan:
         """The module and arguments that make a process `name`, without its files or addresses."""
         if name == SERVER:
             return ["channel_server", "serve"]
-        return (
-            ["bs_node", "--central"] if name == CENTRAL else ["bs_node", "--cell", name.removeprefix("node-")]
-        )
+        return ["bs_node", "--central"] if name == CENTRAL else ["bs_node", "--cell", name.removeprefix("node-")]
 
     def map_of(self, name: str) -> Path | None:
         return next((path for cell, path in self.maps.items() if process_name(cell) == name), None)
@@ -57,9 +62,7 @@ class Plan:
     def welcome(self, name: str) -> Welcome:
         """Only the server's holds the seeds of the world."""
         if name == SERVER:
-            return ServerWelcome(
-                **self._for_all(), scenario=self.scenario, world_digest=world_digest(self.world)
-            )
+            return ServerWelcome(**self._for_all(), scenario=self.scenario, world_digest=world_digest(self.world))
         if name == CENTRAL:
             return CentralWelcome(**self._for_backhaul())
         return self.node_welcome(int(name.removeprefix("node-")))
@@ -77,9 +80,7 @@ class Plan:
             noise_mw=world.noise_mw,
             coherence=next(rho for rho in coherences if rho is not None),
             sensing=scenario.sensing,
-            scheduling=scenario.scheduling.model_copy(
-                update={"scheduler": renamed.get(scheduler, scheduler)}
-            ),
+            scheduling=scenario.scheduling.model_copy(update={"scheduler": renamed.get(scheduler, scheduler)}),
             beamforming=scenario.beamforming.model_copy(
                 update={"beamformer": renamed.get(beamformer or "", beamformer)}
             ),

@@ -67,9 +67,7 @@ class Roster:
             if self._rivals.get(name, (b"", 0))[0] != route:
                 self._rivals[name] = route, now
             if now - self._rivals[name][1] > _RIVAL_PATIENCE_S:
-                raise RefusedError(
-                    f"another {name} is running, as process {old.hello.pid} on {old.hello.host}"
-                )
+                raise RefusedError(f"another {name} is running, as process {old.hello.pid} on {old.hello.host}")
             return None
         if old:
             del self.by_route[old.route]
@@ -111,9 +109,7 @@ class Roster:
     def _blame(self, now: float, suspects: list[str], idle: str, waits: str) -> str:
         if silent := [seat.name for seat in self.seats.values() if now - seat.heard > 2 * ABSENT_AFTER_S]:
             return f"{_listing(silent)} stopped answering"
-        awaited = {
-            name: status.waiting_for if (status := self.seats[name].status) else [] for name in suspects
-        }
+        awaited = {name: status.waiting_for if (status := self.seats[name].status) else [] for name in suspects}
         if stuck := [name for name in suspects if not awaited[name]]:
             return f"{_listing(stuck)} {idle}"
         return "; ".join(

@@ -34,9 +34,7 @@ def watching() -> Iterator[Watcher]:
         MofNCompleteColumn(),
         TimeElapsedColumn(),
     )
-    with Progress(
-        *columns, console=_console(stderr=True), refresh_per_second=4, redirect_stdout=False
-    ) as bars:
+    with Progress(*columns, console=_console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bars:
         yield _Terminal(bars)
 
 

@@ -156,16 +156,12 @@ def load_map(path: Path) -> ChannelMap:
                     f"{path}: the map has format version {header['format_version']}, and this release "
                     f"reads version {FORMAT_VERSION}. Upgrade sduscb."
                 )
-            channel_map = ChannelMap(
-                MapHeader.model_validate(header), **{name: read(name) for name in _ARRAYS}
-            )
+            channel_map = ChannelMap(MapHeader.model_validate(header), **{name: read(name) for name in _ARRAYS})
     except OSError as error:
         raise InputError(f"{path}: cannot read the map: {error.strerror or error}") from error
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(
-            f"{path}: the map's header is damaged at {fault['loc'][0]}: {fault['msg']}"
-        ) from error
+        raise InputError(f"{path}: the map's header is damaged at {fault['loc'][0]}: {fault['msg']}") from error
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -192,9 +188,7 @@ def _consistent(found: ChannelMap) -> bool:
         and found.angles_deg.shape == found.patterns.shape[1:]
         and found.bins.max() < len(found.angles_deg)
         and (found.keys[1:] > found.keys[:-1]).all()
-        and all(
-            np.isfinite(part).all() for part in (found.powers, found.sweeps, found.angles_deg, found.patterns)
-        )
+        and all(np.isfinite(part).all() for part in (found.powers, found.sweeps, found.angles_deg, found.patterns))
         and found.powers.min() >= 0
         and found.header.fill_m <= MAX_FILL_CELLS * found.header.grid_m
     )

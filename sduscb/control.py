@@ -10,14 +10,13 @@ from collections import Counter
 from collections.abc import Callable
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from sduscb import __version__
 from sduscb.clock import SharedClock
 from sduscb.codec import DroppedError, Reason
 from sduscb.endpoints import Endpoint
 from sduscb.messages import PROTOCOL_VERSION, Hello, Message, Orders, Refusal, Status, Welcome, decode
-from sduscb.sockets import HANDSHAKE_FAILED, Network, Socket, send_or_drop
+from sduscb.sockets import HANDSHAKE_FAILED, Network, Socket, receive_event, send_or_drop
 
 HEARTBEAT_S = 0.2
 FIRST_PROBES = 8  # of the clock, sent back to back
@@ -101,7 +100,7 @@ class ControlLine:
             self._silent_s += min(now - last, 2 * HEARTBEAT_S)  # time spent frozen is not the other's silence
             last = now
             if self._monitor in ready:
-                self._handshake(recv_monitor_message(self._monitor)["event"], now)
+                self._handshake(receive_event(self._monitor), now)
             if self._socket in ready:
                 self._receive()
             if self._inbox in ready:
@@ -118,9 +117,7 @@ class ControlLine:
                 self._check_silence(now)
             ended_at = ended_at or (now if self.ended else None)
             if ended_at and now - ended_at > _GRACE_S:
-                _log.error(
-                    "%s Ending a computation that has not returned.", self.failure or "The run is over."
-                )
+                _log.error("%s Ending a computation that has not returned.", self.failure or "The run is over.")
                 os._exit(1)
 
     def _beat(self) -> None:
@@ -193,11 +190,7 @@ class ControlLine:
 
     def _check_silence(self, now: float) -> None:
         if self._handshake_failed_at and now - self._handshake_failed_at > _HANDSHAKE_PATIENCE_S:
-            cause = (
-                "orchestrator.key is not its key, or it runs without --keys"
-                if self._key
-                else "it may need --keys"
-            )
+            cause = "orchestrator.key is not its key, or it runs without --keys" if self._key else "it may need --keys"
             self.fail(f"The handshake with the orchestrator at {self._address} failed: {cause}.")
         elif self._silent_s > self._timeout_s:
             self.fail(f"The orchestrator at {self._address} has not answered for {self._timeout_s:g} s.")

@@ -16,9 +16,7 @@ class Endpoint:
     @classmethod
     def parse(cls, text: str, *, port_needed: bool = True) -> "Endpoint":
         """From `tcp://HOST:PORT` or `HOST:PORT`; IPv6 in brackets. A host of `*` is every interface."""
-        match = re.fullmatch(
-            r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?/?", text.strip()
-        )
+        match = re.fullmatch(r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?/?", text.strip())
         port = int(match[3]) if match and match[3] not in (None, "*") else 0
         if not match or port > 65535 or (port_needed and not port):
             raise InputError(f"{text!r} is not an endpoint. Write it like tcp://127.0.0.1:5555.")
@@ -47,8 +45,6 @@ class Endpoint:
 
     def local_address(self) -> str:
         """This machine's address on the route to the endpoint. No packet is sent."""
-        with socket.socket(
-            socket.AF_INET6 if ":" in self.host else socket.AF_INET, socket.SOCK_DGRAM
-        ) as probe:
+        with socket.socket(socket.AF_INET6 if ":" in self.host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
             probe.connect((self.resolved().host, self.port or 1))
             return str(probe.getsockname()[0])

@@ -49,9 +49,7 @@ class Site:
 def steering(sines: ArrayLike, antennas: int) -> Complexes:
     """Unit-norm steering vectors a_n = exp(jπ n sine) / √N, `[..., antennas]`."""
     sines = np.asarray(sines, dtype=np.float64)
-    return np.ascontiguousarray(path_responses(sines.ravel(), 1.0, antennas).T).reshape(
-        *sines.shape, antennas
-    )
+    return np.ascontiguousarray(path_responses(sines.ravel(), 1.0, antennas).T).reshape(*sines.shape, antennas)
 
 
 def path_responses(sines: Floats, amplitudes: Complexes | float, antennas: int) -> Complexes:

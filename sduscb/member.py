@@ -86,12 +86,8 @@ class Member(Generic[Settings]):
         """Bind this process's listening socket for `allowed`, and tell the orchestrator where it is."""
         joining, keys = self._joining, self.settings.keys
         bind = joining.bind or Endpoint(joining.join.local_address(), 0)
-        socket, bound = self.network.listen(
-            kind, bind, {name: keys[name] for name in allowed if keys}, options
-        )
-        public = joining.advertise or Endpoint(
-            joining.join.local_address() if bound.is_wildcard else bound.host, 0
-        )
+        socket, bound = self.network.listen(kind, bind, {name: keys[name] for name in allowed if keys}, options)
+        public = joining.advertise or Endpoint(joining.join.local_address() if bound.is_wildcard else bound.host, 0)
         self.line.endpoint = str(Endpoint(public.host, public.port or bound.port))
         self.line.announce()
         _log.info("Listening on %s, advertised as %s.", bound, self.line.endpoint)
@@ -131,19 +127,15 @@ class Member(Generic[Settings]):
             if self.realtime:
                 self.wait(lambda: False, self.epoch(number).start)
             else:
-                self.wait(lambda: self.current_epoch() >= number)  # noqa: B023
+                self.wait(lambda: self.current_epoch() >= number)
             self.check()
             yield self.epoch(number)
 
 
-def take_part(
-    name: str, joining: Joining, kind: type[Settings], work: Callable[[Member[Settings]], None]
-) -> None:
+def take_part(name: str, joining: Joining, kind: type[Settings], work: Callable[[Member[Settings]], None]) -> None:
     """Join the run as `name`, and do `work` until the run stops. A failure is told to the orchestrator."""
     pair, key = (
-        (load_pair(joining.keys, name), load_public(joining.keys, ORCHESTRATOR))
-        if joining.keys
-        else (None, None)
+        (load_pair(joining.keys, name), load_public(joining.keys, ORCHESTRATOR)) if joining.keys else (None, None)
     )
     network = Network(pair, joining.insecure)
     for endpoint in (joining.join, joining.bind or joining.join):
@@ -163,9 +155,7 @@ def take_part(
         error = str(failure) if isinstance(failure, SduscbError) else f"{type(failure).__name__}: {failure}"
         raise
     finally:
-        line.send(
-            Goodbye(error=error and error[:4000], dropped=dict(line.dropped), peak_memory_mb=peak_memory_mb())
-        )
+        line.send(Goodbye(error=error and error[:4000], dropped=dict(line.dropped), peak_memory_mb=peak_memory_mb()))
         line.close()
         network.close()
 
@@ -175,6 +165,4 @@ def peak_memory_mb() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would count the parent's memory at the fork too
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6

@@ -26,12 +26,8 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option(
         "--bind", metavar="ENDPOINT", help="Where to listen.  [default: a free port, facing the orchestrator]"
     )
-    @click.option(
-        "--advertise", metavar="HOST[:PORT]", help="Where others reach this process, if NAT changes that."
-    )
-    @click.option(
-        "--keys", type=_FOLDER, help="A folder with this process's secret key and orchestrator.key."
-    )
+    @click.option("--advertise", metavar="HOST[:PORT]", help="Where others reach this process, if NAT changes that.")
+    @click.option("--keys", type=_FOLDER, help="A folder with this process's secret key and orchestrator.key.")
     @click.option("--insecure", is_flag=True, help="Allow connections off loopback without keys.")
     @click.option(
         "--join-timeout-s",
@@ -52,9 +48,7 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         exit_with_stdin: bool,
         **rest: Any,
     ) -> None:
-        bound, advertised = (
-            Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise)
-        )
+        bound, advertised = (Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise))
         joining = Joining(Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s)
         logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
         logging.raiseExceptions = False  # a full disk must not end the process through its log

@@ -61,9 +61,7 @@ def decode(frames: list[bytes], *kinds: type[Kind], limit: int = codec.MAX_MESSA
             except ValidationError as error:
                 fault = error.errors()[0]
                 reason: codec.Reason = "non_finite" if fault["type"] == "finite_number" else "malformed"
-                raise DroppedError(
-                    reason, f"{name}.{'.'.join(map(str, fault['loc']))}: {fault['msg']}"
-                ) from error
+                raise DroppedError(reason, f"{name}.{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from error
     raise DroppedError("malformed", "not a message that this socket takes")
 
 
@@ -122,7 +120,9 @@ class EpochResult(Message):
     users: list[Users]
     rates: Matrix
     places: Cube
-    beams: list[ComplexMatrix] | None  # only in the epochs that the report may draw
+    # Only in the epochs that the report may draw: each cell's beams, and the sine of its strongest path to
+    # each of its neighbours' scheduled users.
+    shown: list[tuple[ComplexMatrix, Vector]] | None
     server_ms: float
 
 

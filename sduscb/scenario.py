@@ -32,9 +32,7 @@ class Layout(Section):
     sites_m: list[Annotated[list[Coordinate], Field(min_length=2, max_length=2)]] = _key(
         [], "One [x, y] a cell, in place of the lattice."
     )
-    boresights_deg: list[float] = _key(
-        [], "One a cell, anticlockwise from +x. Empty: each faces the cluster's centre."
-    )
+    boresights_deg: list[float] = _key([], "One a cell, anticlockwise from +x. Empty: each faces the cluster's centre.")
     site_height_m: float = _key(0.0, "Height of the arrays above the users' antennas.", ge=0, le=500)
     sector_half_angle_deg: float = _key(60.0, "Users stay within this angle of the boresight.", ge=1, le=85)
     min_range_m: float = _key(15.0, "Users stay this far from their site.", ge=1, le=MAX_RANGE_M)
@@ -147,13 +145,9 @@ class Scheduling(Section):
     """How a node picks its users."""
 
     scheduler: str = _key("pfzfg", f"One of {', '.join(SCHEDULERS)}; or package.module:name or file.py:name.")
-    max_users: int = _key(
-        18, "Most users scheduled in a cell. The scheduler `all` ignores it.", ge=1, le=10_000
-    )
+    max_users: int = _key(18, "Most users scheduled in a cell. The scheduler `all` ignores it.", ge=1, le=10_000)
     starvation_epochs: int = _key(5, "PFZFG serves a user at least once in this many epochs.", ge=1)
-    sus_threshold: float = _key(
-        0.4, "The scheduler `sus` drops users this correlated with a chosen one.", gt=0, le=1
-    )
+    sus_threshold: float = _key(0.4, "The scheduler `sus` drops users this correlated with a chosen one.", gt=0, le=1)
     rate_prior: float = _key(0.1, "Added to a user's sum of rates [bit/s/Hz] in its weight.", ge=1e-6, le=1e6)
 
     @model_validator(mode="after")
@@ -268,9 +262,7 @@ class Scenario(Section):
     def _consistent(self) -> Self:
         check_name("scheme", self.scheme, SCHEMES)
         if self.scheme == "cwmmse" and self.beamforming.beamformer is not None:
-            raise ValueError(
-                "beamforming.beamformer cannot be set for cwmmse, whose central unit forms the beams"
-            )
+            raise ValueError("beamforming.beamformer cannot be set for cwmmse, whose central unit forms the beams")
         if self.deepmimo.folder is None and self.deepmimo.transmitters:
             raise ValueError("deepmimo.transmitters needs deepmimo.folder")
         if self.deepmimo.folder is not None and self.layout.sites_m:

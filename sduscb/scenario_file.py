@@ -47,7 +47,7 @@ def load_scenario(
     if isinstance(source, Path):
         values, text = read_toml(source)
         _anchor_paths(values, source.absolute().parent)
-    given = _flatten({**(source if isinstance(source, Mapping) else {})}) | _flatten(overrides)
+    given = flatten({**(source if isinstance(source, Mapping) else {})}) | flatten(overrides)
     for key, value in given.items():
         _put(values, key, value)
     _anchor_paths(values, Path.cwd())
@@ -61,11 +61,7 @@ def load_scenario(
             f"{where('format_version')}format_version is {version!r}, and this release reads version {FORMAT_VERSION}"
         )
     if "cells" not in values:
-        listed = [
-            len(entries)
-            for key in _LISTS_OF_CELLS
-            if isinstance(entries := _get(values, key), list) and entries
-        ]
+        listed = [len(entries) for key in _LISTS_OF_CELLS if isinstance(entries := _get(values, key), list) and entries]
         if listed:
             values["cells"] = listed[0]
         elif isinstance(folder := _get(values, "deepmimo.folder"), str) and folder:
@@ -104,14 +100,11 @@ def _inline(value: Any) -> str:
     return tomli_w.dumps({"v": value})[4:-1]
 
 
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under dotted keys."""
+    flat: dict[str, Any] = {}
     for key, value in values.items():
-        flat |= (
-            _flatten(value, f"{prefix}{key}.")
-            if isinstance(value, Mapping)
-            else {f"{prefix}{key}": _plain(value)}
-        )
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": _plain(value)}
     return flat
 
 
@@ -119,13 +112,7 @@ def _plain(value: Any) -> Any:
     """What a program may pass, as what TOML would give."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return (
-        str(value)
-        if isinstance(value, Path)
-        else value.tolist()
-        if hasattr(value, "tolist")
-        else copy.copy(value)
-    )
+    return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else copy.copy(value)
 
 
 def _get(values: dict[str, Any], key: str) -> Any:
@@ -151,9 +138,5 @@ def _anchor_paths(values: dict[str, Any], base: Path) -> None:
     if isinstance(files := _get(values, "map.files"), list):
         _put(values, "map.files", [anchored(file) for file in files])
     for key in ("scheduling.scheduler", "beamforming.beamformer"):
-        if (
-            isinstance(name := _get(values, key), str)
-            and is_plug_in(name)
-            and name.rpartition(":")[0].endswith(".py")
-        ):
+        if isinstance(name := _get(values, key), str) and is_plug_in(name) and name.rpartition(":")[0].endswith(".py"):
             _put(values, key, anchored(name))

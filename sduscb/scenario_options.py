@@ -21,9 +21,7 @@ _SHORTCUTS = {
 
 world_options = together(
     click.option("--cells", type=int, help="Base stations.  [default: 3]"),
-    click.option(
-        "--scenario", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."
-    ),
+    click.option("--scenario", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."),
     click.option(
         "--set",
         "settings",

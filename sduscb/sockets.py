@@ -1,5 +1,6 @@
 """Every socket is made here, so that none can miss the security rules or the size limit."""
 
+import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -61,16 +62,14 @@ class Network:
             socket.curve_server, socket.curve_secretkey, socket.zap_domain = (
                 True,
                 self._pair.secret,
-                b"sduscb",
+                b"*",
             )
         try:
             socket.bind(str(endpoint.resolved()))
         except zmq.ZMQError as error:
             socket.close()
-            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}") from error
-        return socket, Endpoint(
-            endpoint.host, Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
-        )
+            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from error
+        return socket, Endpoint(endpoint.host, Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port)
 
     def connect(
         self,
@@ -91,7 +90,7 @@ class Network:
             socket.connect(str(endpoint))
         except zmq.ZMQError as error:
             socket.close()
-            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}") from error
+            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from error
         return socket
 
     def wire_bytes(self, payload_bytes: int) -> int:
@@ -135,3 +134,8 @@ def receive_routed(router: Socket) -> tuple[bytes, str | None, list[bytes]]:
     route, *frames = router.recv_multipart(copy=False)
     name = str(frames[0].get("User-Id")) if router.get(zmq.CURVE_SERVER) else None
     return route.bytes, name, [frame.bytes for frame in frames]
+
+
+def receive_event(monitor: Socket) -> int:
+    """The next `zmq.EVENT_…` of a monitor socket. pyzmq's own reader would import asyncio."""
+    return int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)

@@ -58,9 +58,7 @@ def place_of(path: Path, text: str, key: str) -> str:
     """`path`, with the line that sets `key` if just one line can be it."""
     leaf = re.escape(key.rpartition(".")[2])
     lines = [
-        number
-        for number, line in enumerate(text.split("\n"), 1)
-        if re.match(rf"\s*(?:[\w.]+\.)?{leaf}\s*=", line)
+        number for number, line in enumerate(text.split("\n"), 1) if re.match(rf"\s*(?:[\w.]+\.)?{leaf}\s*=", line)
     ]
     return f"{path}, line {lines[0]}" if key and len(lines) == 1 else str(path)
 
@@ -76,9 +74,7 @@ def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 def _nearest(key: str, known: list[str]) -> str:
     def likeness(other: str) -> float:
         leaves = key.lower().rpartition(".")[2], other.rpartition(".")[2]
-        return (
-            difflib.SequenceMatcher(None, key.lower(), other).ratio()
-            + 2 * difflib.SequenceMatcher(None, *leaves).ratio()
-        )
+        whole, leaf = (difflib.SequenceMatcher(None, *pair).ratio() for pair in ((key.lower(), other), leaves))
+        return whole + leaf + leaves[1].startswith(leaves[0])  # the unit is what people leave out
 
     return max(known, key=likeness)

@@ -97,9 +97,7 @@ class Inbox(Generic[Body]):
             )
         if member.realtime:
             with member.line.changed:
-                dues = [
-                    each.due for recent in self._recent.values() for each in recent if each.epoch == epoch
-                ]
+                dues = [each.due for recent in self._recent.values() for each in recent if each.epoch == epoch]
             member.wait(lambda: False, min(max(dues, default=0), deadline))
             deadline = min(deadline, time.monotonic())
 
@@ -115,10 +113,7 @@ class Inbox(Generic[Body]):
 
         with member.line.changed:
             found = {
-                sender: arrival
-                for sender, recent in self._recent.items()
-                for arrival in recent
-                if usable(arrival)
+                sender: arrival for sender, recent in self._recent.items() for arrival in recent if usable(arrival)
             }
         for arrival in found.values():
             arrival.on_time |= arrival.epoch == epoch
@@ -157,7 +152,7 @@ class Inbox(Generic[Body]):
                 with line.changed:
                     line.changed.wait(_LOOK_MS / 1000)
                 continue
-            ready = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in senders], _LOOK_MS)
+            ready: list[tuple[Any, int]] = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in senders], _LOOK_MS)
             arrived_ns = line.clock.now_ns()
             for socket, _ in ready:
                 try:
@@ -177,24 +172,16 @@ class Inbox(Generic[Body]):
             endpoint, network = Endpoint.parse(endpoints[name]), self._member.network
             if sender == CENTRAL_ID:
                 route = me + b" " + secrets.token_bytes(16)
-                socket = network.connect(
-                    zmq.DEALER, endpoint, key, {zmq.PROBE_ROUTER: 1, zmq.ROUTING_ID: route}
-                )
+                socket = network.connect(zmq.DEALER, endpoint, key, {zmq.PROBE_ROUTER: 1, zmq.ROUTING_ID: route})
             else:
                 socket = network.connect(zmq.SUB, endpoint, key, {zmq.SUBSCRIBE: b""})
-                socket.subscribe(
-                    me
-                )  # matches no message; it tells the publisher whose subscription is in place
+                socket.subscribe(me)  # matches no message; it tells the publisher whose subscription is in place
             self._sockets[sender] = endpoints[name], socket
 
     def _accept(self, sender: int, frames: list[bytes], arrived_ns: int) -> None:
         member = self._member
         fields = codec.unpack(frames[0], self._limit) if len(frames) == 1 else None
-        if (
-            not isinstance(fields, list)
-            or len(fields) < 4
-            or any(type(field) is not int for field in fields[:3])
-        ):
+        if not isinstance(fields, list) or len(fields) < 4 or any(type(field) is not int for field in fields[:3]):
             raise DroppedError("malformed", "not [sender, epoch, send time, …]")
         claimed, epoch, sent_ns, *rest = fields
         if claimed != sender:

@@ -23,9 +23,7 @@ class Links:
 
 
 @contextmanager
-def taking_part(
-    member: Member[Any], links: Links | None, others_absent: Callable[[], list[str]]
-) -> Iterator[None]:
+def taking_part(member: Member[Any], links: Links | None, others_absent: Callable[[], list[str]]) -> Iterator[None]:
     """Enter once the run has started, and leave once it has stopped.
 
     `others_absent` names the missing connections beyond `links`.

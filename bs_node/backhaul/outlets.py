@@ -15,9 +15,7 @@ from sduscb.sockets import receive_routed, send_or_drop
 class Outlet(ABC):
     """A listening socket, with a record of what it has sent."""
 
-    def __init__(
-        self, member: Member[Any], me: int, receivers: list[int], kind: int, options: dict[Any, Any]
-    ) -> None:
+    def __init__(self, member: Member[Any], me: int, receivers: list[int], kind: int, options: dict[Any, Any]) -> None:
         self._member, self._me, self._receivers = member, me, receivers
         self._names = [process_name(receiver) for receiver in receivers]
         self.socket = member.listen(kind, self._names, options)

@@ -8,9 +8,7 @@ from bs_node.beamforming.start import MAX_STEPS, TOLERANCE
 from sduscb.geometry import Complexes, Floats
 
 
-def solve_central(
-    channels: list[Complexes], weights: list[Floats], deadline: float | None = None
-) -> list[Complexes]:
+def solve_central(channels: list[Complexes], weights: list[Floats], deadline: float | None = None) -> list[Complexes]:
     """Maximise Σ w log₂(1 + SINR) over all cells.
 
     Args:
@@ -27,9 +25,7 @@ def solve_central(
     served = [slice(edges[cell], edges[cell + 1]) for cell in range(len(weights))]
 
     def measure(beams: Complexes) -> tuple[Complexes, Floats, float]:
-        received = np.concatenate(
-            [site @ beams[:, own] for site, own in zip(rows, served, strict=True)], axis=1
-        )
+        received = np.concatenate([site @ beams[:, own] for site, own in zip(rows, served, strict=True)], axis=1)
         total = np.vecdot(received, received).real + 1
         receivers = received.diagonal() / total
         errors = np.maximum(1 - np.abs(receivers) ** 2 * total, 1e-15)
@@ -41,9 +37,7 @@ def solve_central(
 
     loads = weight / weight.sum() * len(served)
     beams = _minimise(rows, served, loads, loads.astype(complex), np.ones(len(served)))
-    beams = within_power(
-        beams / np.maximum(np.linalg.norm(beams, axis=0), 1e-100) * np.sqrt(weight), fill=True
-    )
+    beams = within_power(beams / np.maximum(np.linalg.norm(beams, axis=0), 1e-100) * np.sqrt(weight), fill=True)
     receivers, prices, value = measure(beams)
     best, best_value, run = beams, value, 0
     for _ in range(MAX_STEPS):
@@ -70,8 +64,7 @@ def _minimise(
     values, bases = np.linalg.eigh((columns * loads) @ rows)
     values = np.maximum(values, 0) + 1e-12 * values[:, -1:] + 1e-100
     targets = [
-        basis.conj().T @ (site[:, own] * pulls[own])
-        for basis, site, own in zip(bases, columns, served, strict=True)
+        basis.conj().T @ (site[:, own] * pulls[own]) for basis, site, own in zip(bases, columns, served, strict=True)
     ]
     if multipliers is None:
         sizes = np.array([np.vecdot(target, target).real for target in targets])
@@ -84,6 +77,4 @@ def _minimise(
                 break
             slope = np.maximum((terms / shifted).sum(axis=1), 1e-300)
             multipliers += np.maximum(np.sqrt(power) - 1, 0) * power / slope
-    return np.hstack(
-        [bases[i] @ (target / (values[i] + multipliers[i])[:, None]) for i, target in enumerate(targets)]
-    )
+    return np.hstack([bases[i] @ (target / (values[i] + multipliers[i])[:, None]) for i, target in enumerate(targets)])

@@ -87,7 +87,7 @@ class _Dual:
         self.pulls = problem.channels.T * subproblem.pulls
         self.echoes = problem.directions.T / np.sqrt(problem.echo_noise)
         self.echo_rows = self.echoes.conj().T
-        amplitudes = np.vecdot(self.echoes, subproblem.reference, axis=0)
+        amplitudes = np.vecdot(self.echoes.T, subproblem.reference.T)
         self.tangents = amplitudes / self.limit if self.limit else np.zeros_like(amplitudes)
         self.offsets = 1 + (self.tangents * amplitudes.conj()).real
         self.scales = np.append(self.offsets, 1.0)
@@ -102,9 +102,9 @@ class _Dual:
         if solved is None:
             return None
         plain, bent = solved[:, : self.users], solved[:, self.users :]
-        reach = np.vecdot(self.echoes, bent, axis=0).real
+        reach = np.vecdot(self.echoes.T, bent.T).real
         boost = 1 / np.maximum(1 - mu * reach, 1e-12)
-        beams = plain + bent * (mu * boost * np.vecdot(self.echoes, plain, axis=0))
+        beams = plain + bent * (mu * boost * np.vecdot(self.echoes.T, plain.T))
         received = self.echo_rows @ beams
         own = received.diagonal()
         others = np.maximum(np.vecdot(received, received).real - np.abs(own) ** 2, 0)
@@ -112,9 +112,7 @@ class _Dual:
         slack = 2 * (self.tangents.conj() * own).real - self.offsets - others if self.limit else self.offsets
         curvature = 2 * reach * (boost * np.abs(self.tangents) ** 2 + others) + 1e-100
         value = np.vdot(targets, beams).real + lam - mu @ self.offsets
-        return _DualPoint(
-            multipliers, beams, value, np.append(slack, 1 - power), np.append(curvature, power / lam)
-        )
+        return _DualPoint(multipliers, beams, value, np.append(slack, 1 - power), np.append(curvature, power / lam))
 
     def _solve(self, matrix: Complexes, columns: Complexes) -> Complexes | None:
         """Columns k and K + k solved with user k's matrix, before its Woodbury downdate."""
@@ -123,7 +121,5 @@ class _Dual:
             _, solved, failed = lapack.zposv(matrix, columns)
         else:  # matrix + load_k D differs by user, but one basis makes them all diagonal
             values, basis, failed = lapack.zhegv(self.subproblem.problem.leakage, matrix)
-            solved = basis @ (
-                basis.conj().T @ columns / (1 + np.outer(values, np.tile(self.subproblem.loads, 2)))
-            )
+            solved = basis @ (basis.conj().T @ columns / (1 + np.outer(values, np.tile(self.subproblem.loads, 2))))
         return None if failed else solved

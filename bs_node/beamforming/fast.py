@@ -63,11 +63,7 @@ def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
         trace.append(moved.value)
         gain = moved.value - point.value
         settled = abs(gain) <= min(TOLERANCE * point.value, max(abs(last_gain), 1e-6 * point.value))
-        if (
-            settled
-            and moved.margin < 1
-            and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None
-        ):
+        if settled and moved.margin < 1 and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None:
             kept = steps.measure(lifted)
         if kept.margin >= 1 and kept.value > best.value:
             best = kept
@@ -128,11 +124,12 @@ class _Steps:
             if failed:
                 break
             parts = solved * (prices * receivers)
-            beams = parts[:, :users] + parts[:, users:]
-            power = np.vdot(beams, beams).real
+            beams: Complexes = parts[:, :users] + parts[:, users:]
+            power = float(np.vdot(beams, beams).real)
             shift = self._newton(beams, power, factor, solved[:, users:], receivers[users:], powers[users:])
             if shift is None:
-                return beams * (1 / math.sqrt(power))
+                beams *= 1 / math.sqrt(power)
+                return beams
             if np.vdot(shift, shift).real <= _SMALL_SHIFT * power:
                 return at_full_power(beams - shift)
         self.multipliers[:] = 0

@@ -45,14 +45,12 @@ def linearise(
 ) -> tuple[Subproblem, float]:
     """The convex problem at `beams`, and the weighted sum rate there."""
     received = problem.channels.conj() @ beams
-    leaked = np.vecdot(beams, problem.leakage @ beams, axis=0).real
+    leaked = np.vecdot(beams.T, (problem.leakage @ beams).T).real
     total = np.vecdot(received, received).real + (leaked if own_leakage else leaked.mean()) + 1
     receivers = received.diagonal() / total
     errors = np.maximum(1 - np.abs(receivers) ** 2 * total, 1e-15)
     prices = problem.weights / errors
-    subproblem = Subproblem(
-        problem, beams, prices * receivers, prices * np.abs(receivers) ** 2, limit, own_leakage
-    )
+    subproblem = Subproblem(problem, beams, prices * receivers, prices * np.abs(receivers) ** 2, limit, own_leakage)
     return subproblem, -float(problem.weights @ np.log2(errors))
 
 
@@ -68,9 +66,7 @@ def iterate(
     subproblem, value = linearise(problem, start.beams, start.limit * AIM, own_leakage)
     best, best_value, trace = start.beams, value, [value]
     for _ in range(max_steps):
-        if not subproblem.loads.any() or (
-            problem.deadline is not None and time.monotonic() >= problem.deadline
-        ):
+        if not subproblem.loads.any() or (problem.deadline is not None and time.monotonic() >= problem.deadline):
             break
         beams = solve(subproblem)
         if beams is None:

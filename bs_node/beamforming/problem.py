@@ -37,7 +37,7 @@ class BeamformingProblem:
 
     def objective(self, beams: Complexes) -> float:
         """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""
-        leaked = np.vdot(beams, self.leakage @ beams).real / len(self.weights)
+        leaked = float(np.vdot(beams, self.leakage @ beams).real) / len(self.weights)
         return float(self.weights @ np.log2(1 + sinr(self.channels, beams, leaked + 1)))
 
     def sensing_sinr(self, beams: Complexes) -> Floats:

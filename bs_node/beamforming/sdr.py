@@ -43,7 +43,7 @@ def _relax(subproblem: Subproblem) -> Complexes | None:
             cp.Problem(cp.Maximize(gain), limits).solve(solver=cp.SCS, eps=1e-5, max_iters=2500)
         except cp.SolverError:
             return None
-    if whole.value is None:
+    if parts[0].value is None:
         return None
     powers, shapes = np.linalg.eigh(np.array([basis @ part.value @ basis.conj().T for part in parts]))
     beams: Complexes = shapes[:, :, -1].T * np.sqrt(np.maximum(powers[:, -1], 1e-12))

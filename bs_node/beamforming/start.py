@@ -46,13 +46,13 @@ def _regularised_zero_forcing(problem: BeamformingProblem) -> Complexes:
     matrix = (columns * shares) @ problem.channels.conj() + problem.leakage / users
     matrix.flat[:: antennas + 1] += 1
     beams = replace_empty_beams(problem, lapack.zgesv(matrix, columns)[2])
-    beams *= np.sqrt(shares / np.vecdot(beams, beams, axis=0).real)
+    beams *= np.sqrt(shares / np.vecdot(beams.T, beams.T).real)
     return beams
 
 
 def replace_empty_beams(problem: BeamformingProblem, beams: Complexes) -> Complexes:
     """Point a faint beam at each user who has no channel, since that user can still be sensed."""
-    powers = np.vecdot(beams, beams, axis=0).real
+    powers = np.vecdot(beams.T, beams.T).real
     if powers.min() < 1e-100:
         empty = powers < 1e-100
         beams[:, empty] = problem.directions[empty].T * 1e-6 * np.sqrt(powers.max() + 1e-80)
@@ -70,7 +70,7 @@ def lift_to_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -
     wanted = np.maximum(need.diagonal(), 1e-100)
     users = len(wanted)
     need.flat[:: users + 1] = 0
-    need += problem.echo_noise[:, None] * np.vecdot(beams, beams, axis=0).real
+    need += problem.echo_noise[:, None] * np.vecdot(beams.T, beams.T).real
     need *= (limit / wanted)[:, None]
     factors: Floats = np.ones(users)
     tight = np.zeros(users, dtype=bool)
@@ -92,7 +92,7 @@ def balance_echoes(directions: Complexes, echo_noise: Floats, enough: float) -> 
     """
     users, antennas = directions.shape
     scaled = directions.T / np.sqrt(echo_noise)
-    uplink = np.full(users, 1 / users)
+    uplink: Floats = np.full(users, 1 / users)
     level = 0.0
     for _ in range(50):
         shapes = np.linalg.solve((scaled * uplink) @ scaled.conj().T + np.eye(antennas), scaled)

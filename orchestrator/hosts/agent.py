@@ -34,7 +34,8 @@ def main() -> None:
         folder = Path(name)
         for file, size in job["files"].items():
             (folder / file).parent.mkdir(mode=0o700, exist_ok=True)
-            with open(os.open(folder / file, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as out:
+            (folder / file).touch(mode=0o600)
+            with (folder / file).open("wb") as out:
                 while size:
                     size -= out.write(_read(min(size, 2**20), _FIRST_PATIENCE_S))
         _supervise(folder, job["processes"], job["silence_s"])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from orchestrator.hosts.children import Children, Processes
 from orchestrator.hosts.inventory import Host, Inventory
-from orchestrator.plan import Plan, plug_ins, process_names
+from orchestrator.plan import Plan, plug_in_file, plug_ins, process_names
 from sduscb.endpoints import Endpoint
 from sduscb.errors import InputError
 from sduscb.messages import ORCHESTRATOR, SERVER
@@ -80,15 +80,12 @@ def _start_remote(
         if name.startswith("node-") and host.allow_plugins:
             options += ["--allow-plugins"]
             for number, plug_in in enumerate(plug_ins(plan.scenario)):
-                source, _, function = plug_in.rpartition(":")
-                if source.endswith(".py"):
-                    files[there := f"plug-in-{number}/{Path(source).name}"] = Path(source)
-                    plan.renamed.setdefault(name, {})[plug_in] = f"{there}:{function}"
+                if source := plug_in_file(plug_in):
+                    files[there := f"plug-in-{number}/{source.name}"] = source
+                    plan.renamed.setdefault(name, {})[plug_in] = f"{there}:{plug_in.rpartition(':')[2]}"
         for option, text in (("--bind", host.bind), ("--advertise", host.advertise)):
             if text:  # a host's processes take consecutive ports
                 first = Endpoint.parse(text, port_needed=False)
                 options += [option, str(Endpoint(first.host, first.port and first.port + order))]
         processes[name] = [*plan.arguments(name), *joining, *options]
-    return RemoteHost(
-        host, inventory.ssh_options, files, processes, logs, plan.scenario.timing.silence_timeout_s
-    )
+    return RemoteHost(host, inventory.ssh_options, files, processes, logs, plan.scenario.timing.silence_timeout_s)

@@ -85,7 +85,8 @@ class RemoteHost:
                     self._feeder.start()
                 elif "version" in news:
                     self._end_all(
-                        f"was not started: {self._host.ssh} has sduscb {news['version']}, and this machine has {__version__}"
+                        f"was not started: {self._host.ssh} has sduscb {news['version']}, "
+                        f"and this machine has {__version__}"
                     )
                 elif news.get("log") in self._job["processes"]:  # type: ignore[operator]
                     with contextlib.suppress(OSError), (self._logs / f"{news['log']}.log").open("a") as log:
@@ -94,11 +95,7 @@ class RemoteHost:
                     self._running.remove(news["exit"])
                     self._exits.put((news["exit"], f"on {self._host.ssh} {news['how']}"))
         code = self._ssh.wait()
-        hint = (
-            ""
-            if self._feeder.ident or code == 255
-            else f". Is sduscb installed for {self._host.python} there?"
-        )
+        hint = "" if self._feeder.ident or code == 255 else f". Is sduscb installed for {self._host.python} there?"
         self._end_all(f"is lost: ssh to {self._host.ssh} {describe_exit(code, self._ssh_log)}{hint}")
 
     def _end_all(self, how: str) -> None:

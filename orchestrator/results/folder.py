@@ -47,9 +47,7 @@ def check_complete(run: Run) -> None:
 
 def check_unused(out: Path) -> None:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(
-            f"{out}: this is not an empty folder, and nothing is ever overwritten. Choose another."
-        )
+        raise InputError(f"{out}: this is not an empty folder, and nothing is ever overwritten. Choose another.")
 
 
 def new_folder(parent: Path, label: str) -> Path:
@@ -100,9 +98,7 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
                 read_toml(path.parent / "scenario.toml")[0]["users"]["per_cell"],
             )
     except OSError as error:
-        raise InputError(
-            f"{path.parent}: this is not a run's folder: summary.json: {error.strerror}"
-        ) from error
+        raise InputError(f"{path.parent}: this is not a run's folder: summary.json: {error.strerror}") from error
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path}: the run is damaged: {type(error).__name__}: {error}") from error
     return Run(path.parent, summary)

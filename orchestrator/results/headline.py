@@ -4,7 +4,7 @@ from typing import Any
 
 
 def show(value: float | None, form: str = ".3g") -> str:
-    return "–" if value is None else format(value, ",.0f" if form == ".3g" and abs(value) >= 999.5 else form)
+    return "–" if value is None else format(value, ",.0f" if form.endswith("g") and abs(value) >= 999.5 else form)
 
 
 def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -22,7 +22,8 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
             (
                 "CSI or beam message" if summary["scheme"] == "cwmmse" else "Location message",
                 f"{show(backhaul['payload_bytes_mean'])} B",
-                f"{show(backhaul['wire_bytes_mean'])} B on the wire; {backhaul['messages']:,} sent, {backhaul['late']:,} late, {backhaul['lost']:,} lost",
+                f"{show(backhaul['wire_bytes_mean'])} B on the wire; {backhaul['messages']:,} sent, "
+                f"{backhaul['late']:,} late, {backhaul['lost']:,} lost",
             ),
             (
                 "Message latency",
@@ -57,13 +58,9 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     if summary["clock"] == "realtime":
         rows.append(("Deadline misses", f"{summary['deadline_misses']:,}", f"of {node_epochs:,} node-epochs"))
     if summary["sensing_relaxed"]:
-        rows.append(
-            ("Sensing limit not met", f"{summary['sensing_relaxed']:,}", f"of {node_epochs:,} node-epochs")
-        )
+        rows.append(("Sensing limit not met", f"{summary['sensing_relaxed']:,}", f"of {node_epochs:,} node-epochs"))
     if summary["off_map_users"]:
-        rows.append(
-            ("Places off the map", f"{summary['off_map_users']:,}", "these leak equally in all directions")
-        )
+        rows.append(("Places off the map", f"{summary['off_map_users']:,}", "these leak equally in all directions"))
     return rows
 
 

@@ -18,12 +18,13 @@ from channel_server.world import World
 from orchestrator.results.folder import UNFINISHED, Run
 from orchestrator.results.ledger import Ledger
 from orchestrator.results.rates import pfr, rate_figures
-from orchestrator.results.rows import node_rows, user_rows
+from orchestrator.results.rows import beams_json, node_rows, user_rows
 from orchestrator.results.summary import measure, write_users
 from orchestrator.results.tables import FORMAT_VERSION, TableWriter, as_text
 from sduscb import __version__
 from sduscb.atomic import write_text
 from sduscb.codec import DroppedError
+from sduscb.geometry import Floats
 from sduscb.messages import EpochResult, NodeReport, Traffic, process_name
 from sduscb.scenario_file import dump_scenario
 
@@ -51,6 +52,7 @@ class Recorder:
             "clock": scenario.clock,
             "epochs_planned": scenario.epochs,
             "epoch_ms": scenario.timing.epoch_ms,
+            "first_epoch_at": None,
             "startup_s": None,
             "warnings": [],
             "noise_dbm": 10 * math.log10(world.noise_mw),
@@ -65,7 +67,7 @@ class Recorder:
         self._results: deque[tuple[EpochResult, float]] = deque()
         self._reports: defaultdict[int, dict[int, NodeReport]] = defaultdict(dict)
         self._unwritten = {"messages": "", "events": ""}
-        self._rate_sums = np.zeros((scenario.cells, scenario.users.per_cell))
+        self._rate_sums: Floats = np.zeros((scenario.cells, scenario.users.per_cell))
         self._misses, self._faulty = np.zeros(scenario.cells), np.zeros(scenario.cells, dtype=bool)
         self._received = self._written = 0
         self._origin = self._refreshed = math.inf
@@ -83,6 +85,8 @@ class Recorder:
         """Epoch 1 starts at `origin`, on `time.monotonic()`."""
         self._origin, self._processes, self._refreshed = origin, processes, -math.inf
         self._facts["startup_s"] = origin - self._began
+        wall = datetime.fromtimestamp(time.time() + origin - time.monotonic()).astimezone()
+        self._facts["first_epoch_at"] = wall.isoformat(timespec="milliseconds")
 
     def set_uncertainty(self, name: str, milliseconds: float) -> None:
         self._ledger.uncertainty_ms[name] = milliseconds
@@ -97,9 +101,7 @@ class Recorder:
         ):
             raise DroppedError("malformed", "the result does not fit the scenario")
         if result.epoch != self._received + 1:
-            raise DroppedError(
-                "wrong_epoch", f"the result of epoch {result.epoch} follows that of {self._received}"
-            )
+            raise DroppedError("wrong_epoch", f"the result of epoch {result.epoch} follows that of {self._received}")
         self._received = result.epoch
         self._results.append((result, arrived))
 
@@ -131,9 +133,7 @@ class Recorder:
             result, arrived = self._results[0]
             waited = time.monotonic() - arrived
             if not (
-                everything
-                or len(self._reports[result.epoch]) == len(self._cells)
-                or waited > self._report_patience_s
+                everything or len(self._reports[result.epoch]) == len(self._cells) or waited > self._report_patience_s
             ):
                 break
             self._results.popleft()
@@ -173,7 +173,9 @@ class Recorder:
     def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], arrived: float) -> None:
         rate_sums = self._rate_sums + result.rates
         total = pfr(rate_sums / result.epoch)
-        figures = f"{total:.10g},{math.exp(total / rate_sums.size):.10g},{result.rates.sum():.10g},{result.server_ms:.3f}"
+        figures = (
+            f"{total:.10g},{math.exp(total / rate_sums.size):.10g},{result.rates.sum():.10g},{result.server_ms:.3f}"
+        )
         self._unwritten["messages"] += self._ledger.close_up_to(result.epoch - self._horizon)
         rows = {
             "user_epochs": user_rows(result, reports),
@@ -185,24 +187,18 @@ class Recorder:
         self._torn, self._unwritten = False, dict.fromkeys(self._unwritten, "")
         self._rate_sums, self._written = rate_sums, result.epoch
         self._misses += [state != "fresh" for state in result.states]
-        if result.beams is not None:
-            cells = [
-                {
-                    "users": users.tolist(),
-                    "real": beams.real.round(5).tolist(),
-                    "imag": beams.imag.round(5).tolist(),
-                }
-                for users, beams in zip(result.users, result.beams, strict=True)
-            ]
-            write_text(self._folder / "beams.json", json.dumps({"epoch": result.epoch, "cells": cells}))
+        if result.shown is not None:
+            write_text(self._folder / "beams.json", beams_json(result))
 
     def _pace_warning(self, allowed: float) -> str | None:
         healthy = self._misses[~self._faulty]
         if healthy.sum() <= allowed * len(healthy) * self._written:
             return None
         return (
-            f"The hosts or their links cannot keep up with a {self._scenario.timing.epoch_ms:g} ms epoch: running nodes "
-            f"missed {healthy.mean() / self._written:.1%} of their deadlines. Use fewer cells a host, or a longer timing.epoch_ms."
+            f"The hosts or their links cannot keep up with a {self._scenario.timing.epoch_ms:g} ms epoch: "
+            f"running nodes "
+            f"missed {healthy.mean() / self._written:.1%} of their deadlines. "
+            f"Use fewer cells a host, or a longer timing.epoch_ms."
         )
 
     def _write_summary(self, figures: dict[str, Any]) -> dict[str, Any]:

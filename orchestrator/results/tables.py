@@ -12,7 +12,8 @@ COLUMNS = {
     "user_epochs": "epoch,cell,user,scheduled,rate_bps_hz,x_m,y_m,sensed_x_m,sensed_y_m",
     "nodes": "epoch,cell,state,scheduled_users,start_ms,track_ms,schedule_ms,exchange_ms,beamform_ms,decision_ms,"
     "decision_cpu_ms,sensing_relaxed,off_map_users,stale_peers,missing_peers",
-    "messages": "epoch,sender,receiver,status,payload_bytes,wire_bytes,latency_ms,latency_uncertainty_ms,emulated_delay_ms",
+    "messages": "epoch,sender,receiver,status,payload_bytes,wire_bytes,"
+    "latency_ms,latency_uncertainty_ms,emulated_delay_ms",
     "events": "epoch,time_s,process,fault,event",
     "epochs": "epoch,time_s,pfr,geo_mean_rate_bps_hz,sum_rate_bps_hz,server_ms",  # last: its row commits the epoch
 }

@@ -1,0 +1,1 @@
+"""Many runs at once: comparisons, the paper's experiments and benchmarks."""

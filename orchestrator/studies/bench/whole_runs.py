@@ -1,0 +1,114 @@
+"""Benchmarks that launch real runs, one at a time."""
+
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+
+from channel_server.models import count_transmitters
+from orchestrator.launch import Deployment, launch
+from orchestrator.results.folder import check_complete
+from orchestrator.studies.solver_trials import SMALL
+from orchestrator.watcher import Watcher
+from sduscb.scenario_file import load_scenario
+
+
+def pace(quick: bool, watcher: Watcher) -> pd.DataFrame:
+    """The same seed under both clocks."""
+    rows = []
+    for clock in ("lockstep", "realtime"):
+        summary = _run({"clock": clock, "epochs": 50 if quick else 1500}, quick, watcher)
+        rows.append(
+            {
+                "clock": clock,
+                **_node_figures(summary),
+                "decision_p99_ms": summary["decision_ms"]["p99"],
+                "missed_pct": 100 * summary["deadline_misses"] / (summary["epochs"] * summary["cells"]),
+                "late_pct": 100 * summary["backhaul"]["late"] / summary["backhaul"]["messages"],
+                "latency_ms": summary["backhaul"]["latency_ms"]["p50"],
+                "latency_p99_ms": summary["backhaul"]["latency_ms"]["p99"],
+                "rate_bps_hz": summary["geo_mean_rate"],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def scale(quick: bool, watcher: Watcher) -> pd.DataFrame:
+    """`node_mb` and `heard_b` are those of the node with the most."""
+    sizes: dict[str, dict[str, Any]] = {
+        f"{cells} cells": {"cells": cells} for cells in ((2, 3) if quick else (3, 7, 19, 37))
+    }
+    if not quick:
+        sizes["400 users a cell"] = {"users.per_cell": 400}
+        sizes |= {
+            f"{count} antennas": {
+                "radio.tx_antennas": count,
+                "map.beams": 2 * count,
+                "map.angle_bins": 360 * count // 32,
+            }
+            for count in (64, 128)
+        }
+    rows = []
+    for name, settings in sizes.items():
+        summary = _run(settings, quick, watcher)
+        rows.append(
+            {
+                "scenario": name,
+                **_node_figures(summary),
+                "decision_cpu_ms": summary["decision_cpu_ms"]["p50"],
+                "heard_b": summary["most_heard_b"],
+                "server_ms": summary["server_ms"]["p50"],
+                "server_mb": summary["processes"]["server"]["peak_memory_mb"],
+                "rate_bps_hz": summary["geo_mean_rate"],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def memory(quick: bool, watcher: Watcher) -> pd.DataFrame:
+    """Each process's resident memory at a tenth of the epochs, at half, and at the last but one."""
+    epochs = 100 if quick else 10_000
+    marks, sizes = (epochs // 10, epochs // 2, epochs - 1), defaultdict[str, dict[str, float]](dict)
+
+    class Sampler(Watcher):
+        def progress(self, task: str, done: int, total: int) -> None:
+            watcher.progress(task, done, total)
+            for process in (
+                (psutil.Process(), *psutil.Process().children()) if task == "Epochs" and done in marks else ()
+            ):
+                words = process.cmdline()
+                name = (
+                    f"node-{words[words.index('--cell') + 1]}"
+                    if "--cell" in words
+                    else "server"
+                    if "serve" in words
+                    else "orchestrator"
+                )
+                sizes[name][f"mb_at_epoch_{done}"] = process.memory_info().rss / 1e6
+
+    _run({"epochs": epochs}, quick, Sampler())
+    return pd.DataFrame({"process": name, **samples} for name, samples in sizes.items())
+
+
+def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory(prefix="sduscb-") as folder:
+        run = launch(
+            load_scenario(SMALL if quick else {}, settings, count_transmitters),
+            Path(folder),
+            Deployment(),
+            watcher,
+        )
+        check_complete(run)
+        heard = pd.read_csv(run.folder / "messages.csv").groupby("receiver")["wire_bytes"].sum().max()
+    return run.summary | {"most_heard_b": heard / run.summary["epochs"]}
+
+
+def _node_figures(summary: dict[str, Any]) -> dict[str, float]:
+    return {
+        "epochs_per_s": summary["epochs_per_s"],
+        "node_mb": max(process["peak_memory_mb"] for name, process in summary["processes"].items() if name != "server"),
+        "decision_ms": summary["decision_ms"]["p50"],
+    }

@@ -1,0 +1,171 @@
+"""The commands `compare`, `reproduce` and `bench`. Each loads its study only when it runs."""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from orchestrator.terminal import print_table, watching
+from sduscb.command import together
+from sduscb.errors import InputError
+from sduscb.scenario_file import parse_value
+from sduscb.scenario_options import overrides_from_options, world_options
+from sduscb.schemes import suggest
+
+if TYPE_CHECKING:
+    from collections.abc import Collection
+
+_MAX_SEEDS = 10_000
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_worker_options = together(
+    click.option(
+        "--jobs", type=click.IntRange(1, 256), help="Runs at a time here.  [default: by the cores and memory]"
+    ),
+    click.option("--dask", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."),
+)
+
+
+def _seeds(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+    seeds: list[int] = []
+    for part in [] if text is None else text.split(","):
+        span = re.fullmatch(r"\s*(\d{1,18})\s*(?:[-–]\s*(\d{1,18})\s*)?", part)
+        if not span or not 0 <= int(span[2] or span[1]) - int(span[1]) < _MAX_SEEDS - len(seeds):
+            raise click.BadParameter(f"write seeds as 0-4 or 0,3,7, and at most {_MAX_SEEDS:,}")
+        seeds += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return list(dict.fromkeys(seeds)) or None
+
+
+def _sweeps(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[Any]]:
+    sweeps: dict[str, list[Any]] = {}
+    for text in given:
+        key, _equals, listed = (part.strip() for part in text.partition("="))
+        values = parse_value(f"[{listed}]")
+        if not listed or not values or key in ("seed", "scheme", *sweeps):
+            raise click.BadParameter("write KEY=V1,V2,… once for each key; seeds and schemes have their own options")
+        sweeps[key] = values if isinstance(values, list) else [parse_value(value) for value in listed.split(",")]
+    return sweeps
+
+
+def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"there is no {kind} {name!r}. {suggest(name, known)}")
+
+
+@click.command()
+@world_options
+@click.option("--schemes", default="pwmmse,sd-uscb", show_default=True, help="With commas. The first is the baseline.")
+@click.option("--seeds", default="0-2", show_default=True, callback=_seeds, help="As 0-4 or 0,3,7.")
+@click.option(
+    "--sweep",
+    "sweeps",
+    multiple=True,
+    callback=_sweeps,
+    metavar="KEY=V1,V2,…",
+    help="Try each value. Several sweeps multiply.",
+)
+@click.option("--epochs", type=int, help="Epochs in each run.  [default: 50]")
+@click.option("--out", type=_FOLDER, help="The study's folder.  [default: one under studies, named for the runs]")
+@_worker_options
+def compare(schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: Path | None, **options: Any) -> None:
+    """Compare schemes and settings on common random numbers. Repeat the command to resume it."""
+    from orchestrator.studies.batch import Workers, open_study, run_all, run_name
+    from orchestrator.studies.compare import Comparison
+
+    comparison = Comparison(list(dict.fromkeys(name.strip() for name in schemes.split(","))), seeds, sweeps)
+    scenarios = comparison.scenarios(options["scenario"], overrides_from_options(options))
+    out = (
+        out
+        or Path("studies") / f"compare-{hashlib.sha256(' '.join(map(run_name, scenarios)).encode()).hexdigest()[:8]}"
+    )
+    with open_study(out):
+        with watching() as watcher:
+            runs = run_all(scenarios, out, Workers(options["jobs"], options["dask"]), watcher)
+        header, *rows = comparison.write(runs, out)
+    print_table(rows, header)
+    click.echo(f"Rate is the geometric mean over users. Table: {out / 'compare.csv'}  Plot: {out / 'compare.png'}")
+
+
+@click.command()
+@click.argument("names", metavar="[EXPERIMENT]...", nargs=-1)
+@click.option("--quick", is_flag=True, help="Fewer seeds, epochs and points, and SDR on small problems only.")
+@click.option("--seeds", callback=_seeds, help="As 0-4 or 0,3,7.  [default: 0-4; with --quick, 0-1]")
+@click.option("--deepmimo", metavar="FOLDER", help="Also compare the schemes on this DeepMIMO v4 scenario.")
+@click.option(
+    "--out",
+    type=_FOLDER,
+    help="The study's folder.  [default: studies/reproduce, or studies/reproduce-quick]",
+)
+@_worker_options
+def reproduce(
+    names: tuple[str, ...],
+    quick: bool,
+    seeds: list[int] | None,
+    deepmimo: str | None,
+    out: Path | None,
+    **options: Any,
+) -> None:
+    """Draw the paper's experiments and ours, and judge the paper's claims. Repeat the command to resume it.
+
+    \b
+    The paper's: convergence runtime schemes threshold schedulers salinr theorem
+    Ours:        bytes location-error phases backhaul deepmimo
+    """
+    from orchestrator.studies.batch import Workers, open_study
+    from orchestrator.studies.lab import Lab
+    from orchestrator.studies.reproduce import EXPERIMENTS, conduct
+
+    _check_names("experiment", names, EXPERIMENTS)
+    if "deepmimo" in names and deepmimo is None:
+        raise InputError("the experiment deepmimo needs --deepmimo FOLDER")
+    chosen = list(names) or [name for name in EXPERIMENTS if name != "deepmimo" or deepmimo]
+    out = out or Path("studies") / ("reproduce-quick" if quick else "reproduce")
+    with watching() as watcher:
+        lab = Lab(
+            out,
+            quick,
+            seeds or list(range(2 if quick else 5)),
+            deepmimo,
+            Workers(options["jobs"], options["dask"]),
+            watcher,
+        )
+        lab.scenario({"deepmimo.folder": deepmimo})  # a bad folder is refused now, not after the other experiments
+        with open_study(out):
+            claims = [claim for name in chosen for claim in conduct(name, lab)]
+    if claims:
+        print_table(
+            [(claim.text, claim.figure, claim.verdict) for claim in claims],
+            ("Claim", "Measured [95 %]", "Verdict"),
+        )
+    click.echo(f"Each experiment's PNG, PDF and CSV are in {out}")
+
+
+@click.command()
+@click.argument("parts", metavar="[PART]...", nargs=-1)
+@click.option("--quick", is_flag=True, help="Small sizes, to check that it works.")
+@click.option("--out", type=_FOLDER, help="Also write each part's table there, as CSV.")
+def bench(parts: tuple[str, ...], quick: bool, out: Path | None) -> None:
+    """Measure speed and memory on this machine.
+
+    \b
+    By default: solvers stages
+    On request: pace scale memory survey
+    """
+    from orchestrator.results.headline import show
+    from orchestrator.studies.bench import BENCHMARKS
+    from orchestrator.studies.output import save_table
+
+    _check_names("benchmark", parts, BENCHMARKS)
+    for part in parts or ("solvers", "stages"):
+        with watching() as watcher:
+            table = BENCHMARKS[part](quick, watcher)
+        click.echo(part)
+        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        print_table(
+            [[str(value) if isinstance(value, str | int) else show(value, ".4g") for value in row] for row in rows],
+            list(table.columns),
+        )
+        if out is not None:
+            save_table(table, out / f"{part}.csv")

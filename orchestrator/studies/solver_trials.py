@@ -1,0 +1,68 @@
+"""The three solvers on the same problems, timed in this process."""
+
+import importlib.util
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bs_node.beamforming.dualopt import solve_dualopt
+from bs_node.beamforming.fast import solve_fast
+from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
+from channel_server.models import count_transmitters
+from orchestrator.studies.replay import Moment, replay
+from orchestrator.watcher import Watcher
+from sduscb.scenario_file import load_scenario
+
+OURS, DUALOPT, SDR = "fast (ours)", "DualOpt", "SDR"
+SMALL = {
+    "radio.tx_antennas": 8,
+    "scheduling.max_users": 4,
+    "users.per_cell": 10,
+    "map.beams": 16,
+    "map.grid_m": 2.0,
+}
+_WARM_UP_EPOCHS = 10  # until then the weights are far from their steady spread
+
+
+@dataclass(frozen=True)
+class Trial:
+    seconds: float
+    objective: float
+    trace: tuple[float, ...]
+
+
+def moments(settings: Mapping[str, Any], count: int, watcher: Watcher) -> list[Moment]:
+    """Cell 0 in `count` successive epochs of the default scenario, under `settings`."""
+    scenario = load_scenario(settings, {"epochs": _WARM_UP_EPOCHS + count}, count_transmitters)
+    return list(replay(scenario, watcher))[_WARM_UP_EPOCHS:]
+
+
+def run_trials(problems: list[BeamformingProblem], sdr_problems: int, watcher: Watcher) -> dict[str, list[Trial]]:
+    """The solvers take turns on each problem. SDR, which is slow, gets only the first `sdr_problems`."""
+    solvers: dict[str, Callable[[BeamformingProblem], BeamformingResult]] = {
+        OURS: solve_fast,
+        DUALOPT: solve_dualopt,
+    }
+    for solve in solvers.values():
+        solve(problems[0])
+    trials: dict[str, list[Trial]] = {name: [] for name in solvers}
+    for problem in problems:
+        for name, solve in solvers.items():
+            trials[name].append(_time(solve, problem))
+    if sdr_problems and importlib.util.find_spec("cvxpy") is None:
+        watcher.say('SDR is left out, because it needs the extra: pip install ".[sdr]"')
+    elif sdr_problems:
+        from bs_node.beamforming.sdr import solve_sdr
+
+        for done, problem in enumerate(problems[:sdr_problems]):
+            watcher.progress("SDR", done, sdr_problems)
+            trials.setdefault(SDR, []).append(_time(solve_sdr, problem))
+        watcher.progress("SDR", sdr_problems, sdr_problems)
+    return trials
+
+
+def _time(solve: Callable[[BeamformingProblem], BeamformingResult], problem: BeamformingProblem) -> Trial:
+    began = time.perf_counter()
+    result = solve(problem)
+    return Trial(time.perf_counter() - began, problem.objective(result.beams), result.trace)
