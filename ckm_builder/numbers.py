@@ -41,9 +41,9 @@ def to_numbers(column: "pd.Series[str]", decimal_comma: bool) -> tuple[Floats, F
         values = column.to_numpy(dtype=float)
         return values, values == np.inf
     codes, spellings = pd.factorize(column)
-    text = pd.Series(spellings).astype(str).str.strip().str.lower()
+    text = pd.Series(spellings).astype(str).str.normalize("NFKC").str.strip().str.lower()
     missing = text.isin(MISSING).to_numpy()
-    text = text.str.replace(r"[−–]", "-", regex=True).str.replace(r"^'|[\s'’]|(?:dbm|°)$", "", regex=True)
+    text = text.str.replace(r"[−–]", "-", regex=True).str.replace(r"^'|[\s'’]|(?:dbm|°|(?<=[\d\s])m)$", "", regex=True)
     if decimal_comma:  # here 1.234 may be a thousand or one, so it is no number
         text = text.mask(text.str.fullmatch(_GROUPED.format(r"\.")), "ambiguous")
         text = text.str.replace(r"\.(?=\d{3}.*,)", "", regex=True)

@@ -41,6 +41,7 @@ class Network:
         self.impatient = False  # real time sets it; lockstep would rather wait than lose a message
         self._pair, self._insecure = pair, insecure
         self._gatekeeper: Gatekeeper | None = None
+        self._sockets: list[Socket] = []  # held, so that `close` and not the garbage collector ends them
 
     def check(self, endpoint: Endpoint) -> None:
         if not (self._pair or self._insecure or endpoint.is_loopback):
@@ -107,6 +108,7 @@ class Network:
     def _socket(self, kind: int, endpoint: Endpoint, options: dict[Any, Any]) -> Socket:
         self.check(endpoint)
         socket = self.context.socket(kind)
+        self._sockets = [*(each for each in self._sockets if not each.closed), socket]
         basics = {
             zmq.LINGER: 0,
             zmq.IPV6: ":" in endpoint.host,

@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from sduscb.cores import use_one_thread
+from tests.harness import Shell
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +18,22 @@ def test_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("SDUSCB_TEST_DATA does not name the folder of outside test data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def map_cache(tmp_path_factory):
+    """All tests share one cache of maps, which is not the user's."""
+    folder = tmp_path_factory.mktemp("cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SDUSCB_CACHE", str(folder))
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        use_one_thread()
+        yield folder
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Starts the project's commands in `tmp_path`, and kills any that the test leaves."""
+    started = Shell(tmp_path)
+    yield started
+    started.close()

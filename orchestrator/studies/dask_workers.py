@@ -24,7 +24,7 @@ def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, 
     except ImportError as error:
         raise InputError('--dask needs the dask extra: pip install ".[dask]"') from error
     try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:
         raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from error
     with client:

@@ -12,6 +12,7 @@ from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
 from channel_server.models import count_transmitters
 from orchestrator.studies.replay import Moment, replay
 from orchestrator.watcher import Watcher
+from sduscb.cores import use_one_thread
 from sduscb.scenario_file import load_scenario
 
 OURS, DUALOPT, SDR = "fast (ours)", "DualOpt", "SDR"
@@ -34,6 +35,7 @@ class Trial:
 
 def moments(settings: Mapping[str, Any], count: int, watcher: Watcher) -> list[Moment]:
     """Cell 0 in `count` successive epochs of the default scenario, under `settings`."""
+    use_one_thread()  # as in a node
     scenario = load_scenario(settings, {"epochs": _WARM_UP_EPOCHS + count}, count_transmitters)
     return list(replay(scenario, watcher))[_WARM_UP_EPOCHS:]
 

@@ -1,0 +1,38 @@
+import math
+
+import numpy as np
+import pytest
+
+from bs_node.leakage import MapLeakage
+from tests.bs_node.problems import array_response
+from tests.sduscb.maps import small_map
+
+
+@pytest.mark.parametrize(
+    ("phases", "coherence"), [("zero", 1), ("normal", math.exp(-((math.pi / 5) ** 2))), ("uniform", 0)]
+)
+def test_the_leakage_is_the_mean_of_h_hermitian_by_monte_carlo(phases, coherence):
+    rng, channel_map = np.random.default_rng(0), small_map([[0.5, 0.5], [9.5, 0.5]])
+    expected = 0
+    for bins, powers in zip(channel_map.bins, channel_map.powers, strict=True):
+        shape = (100_000, len(bins))
+        turns = {
+            "zero": np.zeros(shape),
+            "normal": rng.normal(0, math.pi / 5, shape),
+            "uniform": rng.uniform(0, math.tau, shape),
+        }
+        channels = (np.sqrt(3 * powers) * np.exp(1j * turns[phases])) @ array_response(
+            np.sin(np.radians(channel_map.angles_deg[bins])), 8
+        )
+        expected += channels.T @ channels.conj() / len(channels)
+    leakage, off_map = MapLeakage(channel_map, coherence, 3).at(np.array([[0.5, 0.5], [9.5, 0.5]]))
+    assert off_map == 0
+    assert np.abs(leakage - expected).max() < 0.01 * np.abs(expected).max()
+
+
+def test_a_place_off_the_map_is_counted_and_leaks_the_median_power_evenly():
+    channel_map = small_map([[0.5, 0.5], [1.5, 0.5], [2.5, 0.5]])
+    leakage, off_map = MapLeakage(channel_map, 0.5, 1).at(np.array([[500.0, 0], [0, -90]]))
+    assert off_map == 2
+    assert leakage == pytest.approx(2 * np.sort(channel_map.powers.sum(axis=1))[1] * np.eye(8) / 8)
+    assert not MapLeakage(channel_map, 0.5, 1).at(np.empty((0, 2)))[0].any()

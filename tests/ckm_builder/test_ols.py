@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import nnls
+
+from ckm_builder.codebook import dft_patterns
+from ckm_builder.ols import estimate_floor, recover_paths
+
+CODEBOOK = dft_patterns(64, 32, 360)
+
+
+def planted(rng, count):
+    """Four paths, at least two beamwidths apart."""
+    bins = np.array([80, 140, 200, 260]) + rng.integers(0, 30, (count, 4))
+    powers = rng.uniform(0.2, 1, (count, 4)) * 1e-9
+    return bins, powers, (powers[:, None] @ CODEBOOK.patterns.T[bins])[:, 0].astype(np.float32)
+
+
+@pytest.mark.parametrize("unheard", [0, 0.1])
+def test_planted_paths_are_recovered(unheard):
+    rng = np.random.default_rng(0)
+    bins, powers, rsrp = planted(rng, 600)
+    rsrp[rng.random(rsrp.shape) < unheard] = np.nan
+    found_bins, found_powers = recover_paths(rsrp, CODEBOOK.patterns, 4)
+    order = found_bins.argsort(axis=1)
+    right = (np.take_along_axis(found_bins, order, 1) == bins) & (
+        np.abs(np.take_along_axis(found_powers, order, 1) / powers - 1) < 0.02
+    )
+    assert right.mean() >= (0.9 if unheard else 1)
+
+
+@given(st.integers(0, 10**6))
+def test_each_step_is_the_best_by_brute_force(seed):
+    rng, patterns = np.random.default_rng(seed), dft_patterns(16, 8, 24).patterns
+    rsrp = (patterns[:, [4, 11, 18]] @ rng.uniform(0.5, 1, 3) + rng.uniform(0, 0.05, 16)).astype(np.float32)
+    chosen = []
+    for _ in range(3):
+        chosen.append(min(set(range(24)) - set(chosen), key=lambda atom: nnls(patterns[:, [*chosen, atom]], rsrp)[1]))
+    (bins,), (powers,) = recover_paths(rsrp[None], patterns, 3)
+    assert sorted(bins) == sorted(chosen)
+    assert powers == pytest.approx(nnls(patterns[:, bins], rsrp)[0], rel=1e-3)
+
+
+@given(st.integers(0, 10**6), st.floats(0, 1))
+def test_powers_are_never_negative_and_never_fit_worse_than_nothing(seed, unheard):
+    rng = np.random.default_rng(seed)
+    rsrp = (rng.standard_normal((20, 64)) * 10 ** rng.uniform(-12, 3, (20, 1))).astype(np.float32)
+    rsrp[0], rsrp[rng.random(rsrp.shape) < unheard] = 0, np.nan
+    bins, powers = recover_paths(rsrp, CODEBOOK.patterns, 4)
+    assert (powers >= 0).all()
+    residual = rsrp - (powers[:, None] @ CODEBOOK.patterns.T[bins])[:, 0]
+    assert (np.nansum(residual**2, axis=1) <= 1.0001 * np.nansum(rsrp**2, axis=1)).all()
+
+
+def test_an_unknown_floor_is_estimated_unless_only_the_best_beams_were_reported():
+    rsrp = planted(np.random.default_rng(0), 200)[2] + np.float32(3e-10)
+    assert estimate_floor(rsrp, CODEBOOK.patterns, 4) * 1e10 == pytest.approx(3, rel=0.02)
+    rsrp[rsrp < np.sort(rsrp)[:, [-8]]] = np.nan
+    assert estimate_floor(rsrp, CODEBOOK.patterns, 4) == 0

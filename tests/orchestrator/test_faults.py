@@ -1,0 +1,154 @@
+"""Processes that die, freeze or hang, and a disk that fills."""
+
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+
+import orchestrator
+from tests.harness import ENDLESS, REALTIME, SMALL, alive, need, processes, summary, table, wait_for, wait_for_epochs
+from tests.orchestrator.outages import assert_outage, wait_for_state
+
+BRISK = {"timing.silence_timeout_s": 2.0}
+
+
+@pytest.mark.parametrize(
+    ("victim", "blow", "cause"),
+    [
+        ("node-1", signal.SIGKILL, "node-1 was killed by SIGKILL"),
+        ("node-2", signal.SIGSTOP, "node-2 has not answered for 2 s"),
+        ("server", signal.SIGKILL, "server was killed by SIGKILL"),
+    ],
+)
+def test_in_lockstep_a_fault_ends_the_run_and_is_named(shell, tmp_path, victim, blow, cause):
+    command, folder = shell.launch(ENDLESS, BRISK), tmp_path / "run"
+    children = shell.adopt(processes(folder))
+    epochs = wait_for_epochs(folder, 5)
+    children[victim].send_signal(blow)
+    assert cause in command.fails(timeout=10)
+    assert not any(map(alive, children.values()))
+    found = orchestrator.open_run(folder).summary
+    assert (found["complete"], found["epochs"] >= epochs, found["geo_mean_rate"] > 0) == (False, True, True)
+
+
+@pytest.mark.parametrize(
+    ("key", "body", "cause"),
+    [
+        ("scheduling.scheduler", "return 1 / 0", r"node-\d failed: .*mine.py:f raised ZeroDivisionError.*line 3"),
+        ("scheduling.scheduler", "return [0, 0]", "must return distinct integers"),
+        ("beamforming.beamformer", "return problem.channels.T", "times the power budget"),
+        (
+            "scheduling.scheduler",
+            "return time.sleep(600) if sys.argv[2] == '1' else []",
+            "epoch 1 did not end within 2 s: node-1 is busy or hung",
+        ),
+    ],
+)
+def test_a_faulty_plug_in_is_named(tmp_path, key, body, cause):
+    (tmp_path / "mine.py").write_text(f"import sys, time\ndef f(problem):\n    {body}\n")
+    with pytest.raises(orchestrator.RunError, match=cause):
+        orchestrator.run(
+            SMALL, {"cells": 2, key: f"{tmp_path}/mine.py:f", "timing.epoch_timeout_s": 2}, out=tmp_path / "run"
+        )
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
+def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
+    (tmp_path / "spy.py").write_text(
+        "from bs_node.scheduling import pfzfg\ndef pick(problem):\n"
+        "    print('weights', *problem.weights, flush=True)\n    return pfzfg(problem)\n"
+    )
+    command, folder = shell.launch(ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick"}), tmp_path / "run"
+    victim = shell.adopt(processes(folder))["node-1"]
+    words = [word for word in victim.cmdline() if word != "--exit-with-stdin"]
+    wait_for_epochs(folder, 10)
+    victim.send_signal(blow)
+    wait_for_state(folder, 1, "silent")
+    reborn = shell.program(*words) if blow == signal.SIGKILL else victim.resume()
+    back = assert_outage(command, folder, 1)
+    if reborn:
+        weights = [
+            np.array(line.split()[1:], float) for line in reborn.ends(1).splitlines() if line.startswith("weights")
+        ]
+        history = [
+            float(row["rate_bps_hz"])
+            for row in table(folder, "user_epochs")
+            if row["cell"] == "1" and int(row["epoch"]) < back
+        ]
+        assert any(np.allclose(each, back / (np.reshape(history, (-1, 8)).sum(axis=0) + 0.1)) for each in weights)
+
+
+def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_keep_up(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "import sys, time\nfrom bs_node.scheduling import pfzfg\n"
+        "def pick(problem):\n    time.sleep(0.06 * (sys.argv[2] == '2' and problem.weights.max() < 9))\n"
+        "    return pfzfg(problem)\n"
+    )
+    settings = {
+        "epochs": 60,
+        "scheduling.scheduler": f"{tmp_path}/slow.py:pick",
+        "backhaul.links": [{"sender": 0, "receiver": 1, "delay_ms": 40}],
+    }
+    run = orchestrator.run(SMALL | REALTIME, settings, out=tmp_path / "run")
+    assert "cannot keep up with a 50 ms epoch" in run.summary["warnings"][0]
+    states = [row["state"] for row in table(run.folder, "nodes")]
+    assert run.summary["deadline_misses"] == len(states) - states.count("fresh")
+    assert "held" in states[2::3]
+    assert {
+        row["status"]
+        for row in table(run.folder, "messages")
+        if (row["sender"], row["receiver"]) == ("node-0", "node-1")
+    } == {"late"}
+    assert run.summary["stale_peers"] > 30
+    offsets = [float(row["time_s"]) - 0.05 * int(row["epoch"]) for row in table(run.folder, "epochs")]
+    assert min(offsets) > -0.05  # no epoch ends before it starts,
+    assert min(offsets[-20:]) < 0.025  # and the last are still on the first one's grid
+
+
+@pytest.mark.parametrize("scheme", ["cwmmse", "salinr-perfect"])
+def test_the_baselines_run_in_real_time(tmp_path, scheme):
+    found = orchestrator.run(
+        SMALL | REALTIME, {"scheme": scheme, "epochs": 12, "timing.epoch_ms": 100}, out=tmp_path
+    ).summary
+    assert max(found["deadline_misses"], found["missing_peers"]) < 18
+    assert found["geo_mean_rate"] > 0.3
+
+
+@pytest.mark.parametrize("victim", ["orchestrator", "server"])
+def test_when_the_orchestrator_or_server_dies_those_started_by_hand_exit_within_10_s(shell, tmp_path, victim):
+    (command, address), folder = shell.listen(ENDLESS, REALTIME, {"cells": 1}), tmp_path / "run"
+    everyone = {"orchestrator": command, "server": shell.start("channel_server", "serve", "--join", address)}
+    everyone["node"] = shell.start("bs_node", "--join", address, "--cell", 0)
+    epochs = wait_for_epochs(folder, 5)
+    everyone.pop(victim).process.kill()
+    wait_for(lambda: all(each.process.poll() is not None for each in everyone.values()), "the others to exit", 10)
+    assert all(f"{victim} " in each.fails() and "has not answered for 8 s" in each.output for each in everyone.values())
+    found = orchestrator.open_run(folder).summary
+    assert (found["complete"], found["epochs"] >= epochs, found["decision_ms"]["p50"] > 0) == (False, True, True)
+
+
+def test_a_killed_launch_takes_its_children_and_leaves_a_run_that_draws(shell, tmp_path):
+    command, folder = shell.launch(ENDLESS), tmp_path / "run"
+    children = shell.adopt(processes(folder))
+    wait_for_epochs(folder, 5)
+    command.process.kill()
+    wait_for(lambda: not any(map(alive, children.values())), "the children to exit", 10)
+    with (folder / "user_epochs.csv").open("a") as file:
+        file.write("99999,0,")
+    shell.start("orchestrator", "report", "run").ends()
+    assert f"Incomplete: {len(table(folder, 'epochs'))} of" in (folder / "report.html").read_text()
+
+
+def test_a_full_disk_ends_the_run_and_leaves_it_readable(shell, tmp_path):
+    need("mount", root=True)
+    folder = tmp_path / "run"
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=300k", "tmpfs", folder], check=True)
+    try:
+        assert "No space left on device. The run is incomplete" in shell.launch(ENDLESS).fails()
+        found = summary(folder)
+        assert (found["complete"], found["epochs"] > 10) == (False, True)
+        assert len(table(folder, "user_epochs")) == 24 * found["epochs"] == 24 * len(table(folder, "epochs"))
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)

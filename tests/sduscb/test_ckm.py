@@ -1,0 +1,90 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sduscb import ckm
+from sduscb.errors import InputError
+from tests.sduscb.maps import SITE, small_map
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, -4e6]))
+def test_locate_agrees_with_brute_force(seed, shift):
+    rng = np.random.default_rng(seed)
+    measured, places = rng.uniform(-15, 15, (25, 2)) + shift, rng.uniform(-20, 20, (200, 2)) + shift
+    channel_map = small_map(measured)
+    centres = np.unique(np.floor(measured), axis=0) + 0.5
+    distances = np.linalg.norm(places[:, None] - centres, axis=2)
+    rows, own = channel_map.locate(places)
+    assert rows.tolist() == np.where(distances.min(axis=1) <= 3, distances.argmin(axis=1), -1).tolist()
+    assert own.tolist() == (np.floor(places)[:, None] + 0.5 == centres).all(axis=2).any(axis=1).tolist()
+
+
+def test_a_map_survives_its_file(tmp_path):
+    saved = small_map([[1, 2], [-3, 4]])
+    ckm.save_map(saved, tmp_path / "map")
+    loaded = ckm.load_map(tmp_path / "map")
+    assert loaded.header == saved.header
+    assert all(
+        np.array_equal(getattr(loaded, name), getattr(saved, name)) for name in ("keys", "bins", "powers", "patterns")
+    )
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
+    path = tmp_path / "map"
+    ckm.save_map(small_map([[1, 2]]), path)
+    before = path.read_bytes()
+
+    def fill_disk(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", fill_disk)
+    with pytest.raises(OSError, match=r"No space left.*map"):
+        ckm.save_map(small_map([[5, 5]]), path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
+
+
+@pytest.mark.parametrize(
+    ("site", "antennas", "carrier", "cause"),
+    [
+        (replace(SITE, x_m=190), 8, 30, "site at (10, -20) m, not (190, -20) m"),
+        (replace(SITE, boresight_deg=150), 8, 30, "boresight of 30°, not 150°"),
+        (replace(SITE, height_m=9), 8, 30, "0 m above the users, not 9 m"),
+        (SITE, 32, 30, "8 antennas, not 32"),
+        (SITE, 8, 60, "30 GHz, not 60 GHz"),
+    ],
+)
+def test_a_mismatch_says_why(site, antennas, carrier, cause):
+    assert cause in small_map([[0, 0]]).mismatch(site, antennas, carrier)
+    assert small_map([[0, 0]]).mismatch(replace(SITE, boresight_deg=390), 8, 30) is None
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"header": np.frombuffer(json.dumps({"format_version": 2}).encode(), np.uint8)}, "format version 2"),
+        ({"header": np.frombuffer(json.dumps({"format_version": 1}).encode(), np.uint8)}, "header is damaged at site"),
+        ({"powers": np.array([{"pickled": True}])}, "not a map file"),
+        ({"powers": np.full((1, 3), np.nan, np.float32)}, "do not fit together"),
+        ({"bins": np.full((1, 3), 900, np.uint16)}, "do not fit together"),
+    ],
+)
+def test_a_damaged_map_is_refused(tmp_path, change, cause):
+    ckm.save_map(small_map([[0, 0]]), tmp_path / "good")
+    with np.load(tmp_path / "good") as arrays:
+        np.savez(tmp_path / "bad.npz", **{**arrays, **change})
+    with pytest.raises(InputError, match=f"bad.npz.*{cause}"):
+        ckm.load_map(tmp_path / "bad.npz")
+
+
+def test_a_map_cut_short_anywhere_is_refused(tmp_path):
+    ckm.save_map(small_map([[0, 0]]), tmp_path / "map")
+    whole = (tmp_path / "map").read_bytes()
+    for size in range(0, len(whole), 97):
+        (tmp_path / "map").write_bytes(whole[:size])
+        with pytest.raises(InputError, match="map"):
+            ckm.load_map(tmp_path / "map")
