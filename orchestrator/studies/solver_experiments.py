@@ -1,27 +1,36 @@
 """The paper's experiments on solvers: convergence, and run time."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.studies.intervals import INCONCLUSIVE, Interval, all_of
 from orchestrator.studies.lab import Claim, Finding, Lab, new_figure, ratio_claim
-from orchestrator.studies.solver_trials import DUALOPT, OURS, SDR, SMALL, moments, run_trials
+from orchestrator.studies.solver_trials import DUALOPT, OURS, SDR, SMALL, Trial, moments, run_trials
+from orchestrator.watcher import Watcher
 
 _STYLES = {OURS: "C0o-", DUALOPT: "C1s-", SDR: "C2x--"}
 _SDR_PROBLEMS = 3
+_SMALL_SIZE = (8, 4)  # antennas and scheduled users
+
+
+@functools.cache  # the two experiments share a size, on which SDR takes minutes
+def _trials(antennas: int, users: int, sdr_problems: int, watcher: Watcher) -> dict[str, list[Trial]]:
+    settings = {**(SMALL if antennas < 32 else {}), "radio.tx_antennas": antennas, "scheduling.max_users": users}
+    return run_trials([moment.beamforming for moment in moments(settings, 10, watcher)], sdr_problems, watcher)
 
 
 def convergence(lab: Lab) -> Finding:
-    problems = [moment.beamforming for moment in moments(SMALL if lab.quick else {}, 10, lab.watcher)]
-    trials = run_trials(problems, _SDR_PROBLEMS, lab.watcher)
+    antennas, users = _SMALL_SIZE if lab.quick else (32, 18)
+    trials = _trials(antennas, users, _SDR_PROBLEMS, lab.watcher)
     table = pd.DataFrame(
         {"solver": name, "problem": number, "step": step, "objective": value}
         for name, each in trials.items()
         for number, trial in enumerate(each)
         for step, value in enumerate(trial.trace)
     )
-    users, antennas = problems[0].channels.shape
     figure, panels = new_figure(f"Convergence on three problems of {users} users and {antennas} antennas", 3)
     for number, axes in enumerate(panels):
         for name, each in trials.items():
@@ -48,15 +57,11 @@ def convergence(lab: Lab) -> Finding:
 
 def runtime(lab: Lab) -> Finding:
     """The paper counts the scheduled users of all 3 cells."""
-    sizes = [({"scheduling.max_users": users // 3}, 0 if lab.quick else _SDR_PROBLEMS) for users in (18, 36, 54)]
+    sizes = [(32, users // 3, 0 if lab.quick else _SDR_PROBLEMS) for users in (18, 36, 54)]
     rows, speedups = [], []
-    for settings, sdr_problems in [(SMALL, _SDR_PROBLEMS)] * lab.quick + sizes:
-        problems = [moment.beamforming for moment in moments(settings, 10, lab.watcher)]
-        trials = run_trials(problems, sdr_problems, lab.watcher)
-        size = {
-            "users_in_network": 3 * int(settings["scheduling.max_users"]),
-            "antennas": len(problems[0].leakage),
-        }
+    for antennas, users, sdr_problems in [(*_SMALL_SIZE, _SDR_PROBLEMS)] * lab.quick + sizes:
+        trials = _trials(antennas, users, sdr_problems, lab.watcher)
+        size = {"users_in_network": 3 * users, "antennas": antennas}
         rows += [
             {
                 **size,

@@ -4,6 +4,7 @@ import importlib.util
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from bs_node.beamforming.dualopt import solve_dualopt
@@ -23,6 +24,7 @@ SMALL = {
     "map.beams": 16,
     "map.grid_m": 2.0,
 }
+_SDR_STEPS = 10  # the paper's count; a step can take 20 s, and a cut only flatters SDR's time
 _WARM_UP_EPOCHS = 10  # until then the weights are far from their steady spread
 
 
@@ -59,7 +61,7 @@ def run_trials(problems: list[BeamformingProblem], sdr_problems: int, watcher: W
 
         for done, problem in enumerate(problems[:sdr_problems]):
             watcher.progress("SDR", done, sdr_problems)
-            trials.setdefault(SDR, []).append(_time(solve_sdr, problem))
+            trials.setdefault(SDR, []).append(_time(partial(solve_sdr, max_steps=_SDR_STEPS), problem))
         watcher.progress("SDR", sdr_problems, sdr_problems)
     return trials
 

@@ -26,7 +26,7 @@ from sduscb.sockets import Network
 def solvers(quick: bool, watcher: Watcher) -> pd.DataFrame:
     """Each ratio is the median, over the problems that both solved, against our solver."""
     problems = [moment.beamforming for moment in moments(SMALL if quick else {}, 20 if quick else 200, watcher)]
-    trials = run_trials(problems, 1 if quick else 3, watcher)
+    trials = run_trials(problems, 1, watcher)
     rows = []
     for name, each in trials.items():
         own, ours = (
