@@ -54,6 +54,7 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         logging.raiseExceptions = False  # a full disk must not end the process through its log
         sys.setswitchinterval(1e-4)  # the threads that stamp arrivals must not wait 5 ms for the interpreter
         signal.signal(signal.SIGTERM, _terminated)
+        threading.excepthook = _thread_failed
         if exit_with_stdin:
             threading.Thread(target=_exit_with_stdin, daemon=True).start()
         command(joining, **rest)
@@ -63,6 +64,12 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _terminated(*_: object) -> None:
     raise RunError("it was sent SIGTERM")
+
+
+def _thread_failed(failure: threading.ExceptHookArgs) -> None:
+    """Without its threads the process would wait for ever."""
+    logging.error("A thread failed.", exc_info=failure.exc_value)
+    os._exit(1)
 
 
 def _exit_with_stdin() -> None:
