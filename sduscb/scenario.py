@@ -226,7 +226,7 @@ class Timing(Section):
     epoch_timeout_s: float = _key(
         30.0, "Longest lockstep epoch. The SDR beamformer gets 100 times this.", gt=0, le=86_400
     )
-    silence_timeout_s: float = _key(8.0, "A process not heard for this long counts as gone.", ge=1, le=3600)
+    silence_timeout_s: float = _key(7.0, "A process not heard for this long counts as gone.", ge=1, le=3600)
 
     @model_validator(mode="after")
     def _window_fits(self) -> Self:

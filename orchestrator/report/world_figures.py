@@ -124,5 +124,5 @@ def _draw_sites(axes: Axes, sites: list[Site]) -> None:
             weight="bold",
         )
     axes.set(xlabel="x [m]", ylabel="y [m]")
-    axes.margins(0.06)
+    axes.margins(0.09)
     axes.set_aspect("equal", adjustable="datalim")

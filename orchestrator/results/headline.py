@@ -69,5 +69,5 @@ def cautions(summary: dict[str, Any]) -> list[str]:
     found = list(summary["warnings"])
     for cell, spans in list(summary["silent_epochs"].items())[:10]:
         listed = ", ".join(f"{first}–{last}" if last > first else str(first) for first, last in spans[:6])
-        found.append(f"Cell {cell} was silent in epochs {listed}{', …' if len(spans) > 6 else ''}.")
+        found.append(f"Cell {cell} was silent in epochs {listed}{' and more' if len(spans) > 6 else ''}.")
     return found

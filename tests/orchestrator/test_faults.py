@@ -65,7 +65,10 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
     wait_for_epochs(folder, 10)
     victim.send_signal(blow)
     wait_for_state(folder, 1, "silent")
+    wait_for_epochs(folder, 10)
     reborn = shell.program(*words) if blow == signal.SIGKILL else victim.resume()
+    if reborn:
+        reborn.says("Joining")  # how fast Python starts is no matter for a test
     back = assert_outage(command, folder, 1)
     if reborn:
         weights = [
@@ -88,7 +91,7 @@ def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_
     settings = {
         "epochs": 60,
         "scheduling.scheduler": f"{tmp_path}/slow.py:pick",
-        "backhaul.links": [{"sender": 0, "receiver": 1, "delay_ms": 40}],
+        "backhaul.links": [{"sender": 0, "receiver": 1, "delay_ms": 80}],
     }
     run = orchestrator.run(SMALL | REALTIME, settings, out=tmp_path / "run")
     assert "cannot keep up with a 50 ms epoch" in run.summary["warnings"][0]
@@ -123,7 +126,7 @@ def test_when_the_orchestrator_or_server_dies_those_started_by_hand_exit_within_
     epochs = wait_for_epochs(folder, 5)
     everyone.pop(victim).process.kill()
     wait_for(lambda: all(each.process.poll() is not None for each in everyone.values()), "the others to exit", 10)
-    assert all(f"{victim} " in each.fails() and "has not answered for 8 s" in each.output for each in everyone.values())
+    assert all(f"{victim} " in each.fails() and "has not answered for 7 s" in each.output for each in everyone.values())
     found = orchestrator.open_run(folder).summary
     assert (found["complete"], found["epochs"] >= epochs, found["decision_ms"]["p50"] > 0) == (False, True, True)
 

@@ -94,6 +94,7 @@ def memory(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, Any]:
+    psutil.cpu_times_percent()
     with tempfile.TemporaryDirectory(prefix="sduscb-") as folder:
         run = launch(
             load_scenario(SMALL if quick else {}, settings, count_transmitters),
@@ -103,11 +104,13 @@ def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, A
         )
         check_complete(run)
         heard = pd.read_csv(run.folder / "messages.csv").groupby("receiver")["wire_bytes"].sum().max()
-    return run.summary | {"most_heard_b": heard / run.summary["epochs"]}
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)  # by a hypervisor, since the call above
+    return run.summary | {"most_heard_b": heard / run.summary["epochs"], "stolen_pct": stolen}
 
 
 def _node_figures(summary: dict[str, Any]) -> dict[str, float]:
     return {
+        "stolen_pct": summary["stolen_pct"],
         "epochs_per_s": summary["epochs_per_s"],
         "node_mb": max(process["peak_memory_mb"] for name, process in summary["processes"].items() if name != "server"),
         "decision_ms": summary["decision_ms"]["p50"],
