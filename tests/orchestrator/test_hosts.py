@@ -205,9 +205,8 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
     wait_for_epochs(tmp_path / "run", 1)
     pings = shell.program(*lab.on(1), "ping", "-c", 60, "-i", 0.047, "10.77.0.3").ends()
     command.ends()
-    half = (
-        statistics.quantiles(map(float, re.findall(r"time=([\d.]+)", pings)))[0] / 2
-    )  # busy cores move quartiles least
+    # Busy cores delay some pings and some messages, so compare the quickest tenth of each.
+    half = statistics.quantiles(map(float, re.findall(r"time=([\d.]+)", pings)), n=10)[0] / 2
     found = summary(tmp_path / "run")
     assert half > 4.5
     assert (
@@ -220,7 +219,7 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
             for row in table(tmp_path / "run", "messages")
             if row["sender"] == sender and row["latency_ms"]
         ]
-        assert statistics.quantiles(latencies)[0] == pytest.approx(half, abs=1)
+        assert statistics.quantiles(latencies, n=10)[0] == pytest.approx(half, abs=1)
 
 
 @pytest.mark.parametrize(
