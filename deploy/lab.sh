@@ -84,6 +84,12 @@ delay() {
 
 down() {
   [[ -f $dir/namespaces ]] || fail "there is no lab in $dir"
+  # Ask first, so that whatever is running can remove its own files.
+  xargs -r -n 1 ip netns pids <"$dir/namespaces" | xargs -r kill -TERM 2>/dev/null || true
+  for _ in {1..30}; do
+    [[ -z $(xargs -r -n 1 ip netns pids <"$dir/namespaces") ]] && break
+    sleep 0.1
+  done
   while read -r namespace; do
     ip netns pids "$namespace" | xargs -r kill -KILL 2>/dev/null || true
     ip netns delete "$namespace" || true

@@ -59,11 +59,15 @@ class Conductor:
     def _started(self) -> bool:
         return self._epoch > 0 or self._origin_ns is not None
 
+    def gather(self) -> None:
+        """Return once every process is ready. Raises RunError."""
+        timing = self._scenario.timing
+        if not self._serve(lambda: not self.roster.unready(self._now), timing.join_timeout_s):
+            raise RunError(f"after {timing.join_timeout_s:g} s, {self.roster.why_not_ready(self._now)}")
+
     def run(self) -> None:
         """Return once the last epoch is in. Raises RunError."""
         scenario, timing = self._scenario, self._scenario.timing
-        if not self._serve(lambda: not self.roster.unready(self._now), timing.join_timeout_s):
-            raise RunError(f"after {timing.join_timeout_s:g} s, {self.roster.why_not_ready(self._now)}")
         if self._realtime:
             self._origin_ns = time.monotonic_ns() + _LEAD_NS
         else:

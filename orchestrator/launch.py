@@ -52,9 +52,10 @@ def launch(
     inventory, names = deployment.inventory, process_names(scenario)
     _check(scenario, out, deployment)
     with ExitStack() as stack:
+        until_ready = stack.enter_context(ExitStack())
         keys = deployment.keys and deployment.keys.absolute()
         if inventory and not keys and not deployment.insecure:
-            keys = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-keys-")))
+            keys = Path(until_ready.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-keys-")))
             generate_keys(keys, [ORCHESTRATOR, *names])
         public = {name: load_public(keys, name) for name in names} if keys else {}
         network = stack.enter_context(
@@ -89,7 +90,7 @@ def launch(
         else:
             processes = stack.enter_context(start_processes(plan, join, keys, inventory, folder / "logs"))
         conductor = Conductor(plan, router, recorder, processes, watcher)
-        failure = _conduct(conductor)
+        failure = _conduct(conductor, until_ready)
     finished = recorder.finish(failure, {"processes": conductor.roster.describe(), "dropped": dict(conductor.dropped)})
     if failure == INTERRUPTED:
         watcher.say(f"Interrupted. The {finished.summary['epochs']} epochs so far are in {folder}")
@@ -107,10 +108,16 @@ def _check(scenario: Scenario, out: Path | None, deployment: Deployment) -> None
         plug_in_file(name)
 
 
-def _conduct(conductor: Conductor) -> str | None:
+def _conduct(conductor: Conductor, until_ready: ExitStack) -> str | None:
     """Run, and then stop everyone. Returns the first failure."""
+
+    def run() -> None:
+        conductor.gather()
+        until_ready.close()  # everyone has read their keys, which must not stay behind if this process is killed
+        conductor.run()
+
     failures: list[str] = []
-    for step in (conductor.run, lambda: conductor.stop(failures[0] if failures else None)):
+    for step in (run, lambda: conductor.stop(failures[0] if failures else None)):
         try:
             step()
         except RunError as error:

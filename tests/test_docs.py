@@ -47,4 +47,4 @@ def test_the_docs_name_only_scenario_keys_that_exist():
     keys = set(flatten(Scenario().model_dump()))
     sections = "|".join({key.split(".")[0] for key in keys if "." in key})
     named = {key for page in PAGES for key in re.findall(rf"[` ]((?:{sections})\.\w+)[`=]", page.read_text())}
-    assert named - keys == {"backhaul.late"}  # which is a result's key
+    assert named - keys == {"backhaul.late", "users.csv"}  # a result's key, and a file

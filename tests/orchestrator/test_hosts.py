@@ -97,6 +97,8 @@ def test_the_hosts_are_cleaned_up_when_the_orchestrator_is_killed(lab, shell, tm
     wait_for_epochs(tmp_path / "run", 3)
     folders = [Path(everyone[name].cwd()) for name in ("node-0", "node-1")]
     assert sorted(file.name for file in (folders[1] / "keys").iterdir()) == ["node-1.key_secret", "orchestrator.key"]
+    words = everyone["server"].cmdline()
+    assert not Path(words[words.index("--keys") + 1]).exists()
     everyone |= {"agent": everyone["node-0"].parent()} | {str(child.pid): child for child in command.process.children()}
     everyone["node-1"].suspend()
     command.process.kill()
