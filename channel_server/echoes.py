@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sduscb.geometry import Complexes, Floats, Site, steering
+from sduscb.geometry import Complexes, Floats, Site, beam_sinr, steering
 from sduscb.scenario import Radio, Sensing
 
 _LEAST_SINR = 1e-12  # keeps the error of a user with no beam finite
@@ -23,10 +23,8 @@ def measure_echoes(
     SINR_k = |a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo noise at the user's range).
     """
     slant, sines = site.range_and_sine(places)
-    gains = np.abs(steering(sines, len(beams)).conj() @ beams) ** 2
-    wanted = gains.diagonal().copy()
-    np.fill_diagonal(gains, 0)
-    sinr = np.maximum(wanted / (gains.sum(axis=1) + sensing.echo_noise_at_1m(radio) * slant**2), _LEAST_SINR)
+    noise = sensing.echo_noise_at_1m(radio) * slant**2
+    sinr = np.maximum(beam_sinr(steering(sines, len(beams)), beams, noise), _LEAST_SINR)
     echoes = np.stack([slant, np.arcsin(sines), np.vecdot(places - site.position, velocities) / slant, sinr], axis=1)
     echoes[:, :3] += draws * sensing.error_constants / np.sqrt(sinr)[:, None]
     return echoes

@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 class ControlLine:
-    """The thread writes `welcome`, `orders`, `endpoints` and `failure`, and then notifies `changed`."""
+    """The thread writes `welcome`, `orders`, `directory` and `failure`, and then notifies `changed`."""
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sduscb.geometry import Complexes, Floats
+from sduscb.geometry import Complexes, Floats, beam_sinr
 
 SENSING_TOLERANCE = 5e-4  # beams meet a limit γ when every echo SINR is at least γ(1 − this)
 
@@ -38,11 +38,11 @@ class BeamformingProblem:
     def objective(self, beams: Complexes) -> float:
         """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""
         leaked = float(np.vdot(beams, self.leakage @ beams).real) / len(self.weights)
-        return float(self.weights @ np.log2(1 + sinr(self.channels, beams, leaked + 1)))
+        return float(self.weights @ np.log2(1 + beam_sinr(self.channels, beams, leaked + 1)))
 
     def sensing_sinr(self, beams: Complexes) -> Floats:
         """|a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo_noise_k), `[num_users]`."""
-        return sinr(self.directions, beams, self.echo_noise)
+        return beam_sinr(self.directions, beams, self.echo_noise)
 
 
 @dataclass(frozen=True)
@@ -63,15 +63,6 @@ class BeamformingResult:
 
 
 Beamformer = Callable[[BeamformingProblem], BeamformingResult | Complexes]
-
-
-def sinr(receivers: Complexes, beams: Complexes, noise: Floats | float) -> Floats:
-    """|r_kᴴv_k|² / (Σ_{j≠k} |r_kᴴv_j|² + noise_k) for the rows r_k of `receivers`."""
-    gains = np.abs(receivers.conj() @ beams) ** 2
-    wanted = gains.diagonal().copy()
-    np.fill_diagonal(gains, 0)
-    ratios: Floats = wanted / (gains.sum(axis=1) + noise)
-    return ratios
 
 
 def at_full_power(beams: Complexes) -> Complexes:
