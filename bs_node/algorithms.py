@@ -16,8 +16,8 @@ from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
 from bs_node.scheduling.problem import SchedulingProblem
 from sduscb.errors import InputError, RunError
 from sduscb.geometry import Indices
-from sduscb.scenario import Scheduling
-from sduscb.schemes import is_plug_in
+from sduscb.scenario.names import is_plug_in
+from sduscb.scenario.node import Scheduling
 
 # Built-in ones are named like plug-ins, so that a node imports only the one it uses.
 _BUILT_IN = {

@@ -6,8 +6,8 @@ from bs_node.beamforming.problem import BeamformingProblem
 from bs_node.scheduling.problem import SchedulingProblem
 from bs_node.tracker import Tracker
 from sduscb.geometry import Complexes, Floats, Indices, steering
-from sduscb.messages import NodeWelcome, Observation
-from sduscb.schemes import SCHEMES
+from sduscb.protocol.messages import NodeWelcome, Observation
+from sduscb.scenario.names import SCHEMES
 
 _TRACK_LIFE_S = 0.5  # after a longer absence the users attach afresh
 

@@ -8,18 +8,18 @@ from bs_node.backhaul.inbox import Inbox
 from bs_node.backhaul.links import Links, taking_part
 from bs_node.backhaul.outlets import Dispatcher
 from bs_node.beamforming.central import solve_central
-from sduscb.codec import DroppedError, is_array
-from sduscb.cores import settle_in
 from sduscb.geometry import Complexes, Floats
-from sduscb.member import Member
-from sduscb.messages import CENTRAL_ID, CentralWelcome
+from sduscb.process.client import RunClient
+from sduscb.process.cores import prepare_compute_thread
+from sduscb.protocol.codec import DroppedError, is_array
+from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome
 
 _RETURN_SHARE = 0.35  # of a real-time epoch, kept for the last step and the beams' way to the server
 
 
-def run_central_unit(member: Member[CentralWelcome]) -> None:
+def run_central_unit(client: RunClient[CentralWelcome]) -> None:
     """Each epoch, solve for the cells whose CSI is at hand. The others get an empty answer."""
-    settings = member.settings
+    settings = client.settings
     cells = list(range(settings.cells))
 
     def parse(_: int, fields: list[Any]) -> tuple[Floats, Complexes]:
@@ -29,18 +29,18 @@ def run_central_unit(member: Member[CentralWelcome]) -> None:
             raise DroppedError("malformed", "the weights must be positive, and the channels users by cells by antennas")
         return fields[0].astype(float), fields[1].astype(complex)
 
-    dispatcher = Dispatcher(member, cells)
+    dispatcher = Dispatcher(client, cells)
     inbox = Inbox(
-        member,
+        client,
         CENTRAL_ID,
         cells,
         parse,
         128 + settings.max_users * (4 + 8 * settings.cells * settings.antennas),
     )
     links = Links(dispatcher, inbox)
-    settle_in()
-    with taking_part(member, links, list):
-        for epoch in member.epochs():
+    prepare_compute_thread()
+    with taking_part(client, links, list):
+        for epoch in client.epochs():
             heard = inbox.collect(epoch.number, min(epoch.start + 2e-3 * settings.timing.exchange_window_ms, epoch.end))
             active = [cell for cell, arrival in heard.items() if len(arrival.body[0])]
             channels, weights = (
@@ -52,4 +52,4 @@ def run_central_unit(member: Member[CentralWelcome]) -> None:
             for cell in cells:
                 own = beams.get(cell, np.empty((settings.antennas, 0))).astype(np.complex64)
                 dispatcher.dispatch(cell, epoch.number, heard[cell].epoch if cell in heard else 0, own)
-            member.line.send(links.traffic(epoch.number))
+            client.line.send(links.traffic(epoch.number))

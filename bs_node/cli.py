@@ -6,9 +6,9 @@ import click
 
 from sduscb import __version__
 from sduscb.command import Command
-from sduscb.member import Joining, take_part
-from sduscb.member_command import joining_options
-from sduscb.messages import CENTRAL, CentralWelcome, NodeWelcome, process_name
+from sduscb.process.client import JoinOptions, join_run
+from sduscb.process.options import joining_options
+from sduscb.protocol.messages import CENTRAL, CentralWelcome, NodeWelcome, process_name
 
 
 @click.command(cls=Command)
@@ -18,20 +18,20 @@ from sduscb.messages import CENTRAL, CentralWelcome, NodeWelcome, process_name
 @click.option("--allow-plugins", is_flag=True, help="Run the plug-in code that the orchestrator's scenario names.")
 @click.option("--central", is_flag=True, help="Be the central unit of cwmmse instead of a cell.")
 @joining_options
-def main(joining: Joining, cell: int | None, ckm: Path | None, allow_plugins: bool, central: bool) -> None:
+def main(joining: JoinOptions, cell: int | None, ckm: Path | None, allow_plugins: bool, central: bool) -> None:
     """Run one base station. It gets its settings and peers from the orchestrator."""
     if central == (cell is not None):
         raise click.UsageError("Give either --cell N or --central.")
     if cell is None:
         from bs_node.central_unit import run_central_unit
 
-        take_part(CENTRAL, joining, CentralWelcome, run_central_unit)
+        join_run(CENTRAL, joining, CentralWelcome, run_central_unit)
     else:
         from bs_node.node import Node
 
-        take_part(
+        join_run(
             process_name(cell),
             joining,
             NodeWelcome,
-            lambda member: Node(member, cell, ckm, allow_plugins).run(),
+            lambda client: Node(client, cell, ckm, allow_plugins).run(),
         )

@@ -13,12 +13,12 @@ from bs_node.backhaul.outlets import Publisher
 from bs_node.leakage import open_leakage
 from bs_node.radio import Radio
 from bs_node.stopwatch import Stopwatch
-from sduscb.codec import DroppedError, is_array
 from sduscb.geometry import Complexes, Floats, Indices
-from sduscb.locations import pack_places, unpack_places
-from sduscb.member import Epoch, Member
-from sduscb.messages import CENTRAL_ID, NodeWelcome
-from sduscb.schemes import SCHEMES
+from sduscb.process.client import Epoch, RunClient
+from sduscb.protocol.codec import DroppedError, is_array
+from sduscb.protocol.locations import pack_places, unpack_places
+from sduscb.protocol.messages import CENTRAL_ID, NodeWelcome
+from sduscb.scenario.names import SCHEMES
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,9 @@ class Isolation:
 
     links: Links | None = None
 
-    def __init__(self, member: Member[NodeWelcome]) -> None:
-        self._settings = member.settings
-        self._no_leakage = np.zeros((member.settings.antennas,) * 2, complex)
+    def __init__(self, client: RunClient[NodeWelcome]) -> None:
+        self._settings = client.settings
+        self._no_leakage = np.zeros((client.settings.antennas,) * 2, complex)
 
     def exchange(self, epoch: Epoch, choice: Choice, watch: Stopwatch) -> Knowledge:
         return Knowledge(self._no_leakage, choice.places)
@@ -58,13 +58,13 @@ class Isolation:
 class LocationExchange(Isolation):
     """SD-USCB: publish the scheduled users' places, and look the neighbours' up in the map."""
 
-    def __init__(self, member: Member[NodeWelcome], cell: int, ckm: Path | None) -> None:
-        super().__init__(member)
-        settings = member.settings
+    def __init__(self, client: RunClient[NodeWelcome], cell: int, ckm: Path | None) -> None:
+        super().__init__(client)
+        settings = client.settings
         self._cell, self._sites = cell, dict(settings.neighbours)
         self._leakage = open_leakage(settings, cell, ckm)
-        self._publisher = Publisher(member, cell, list(self._sites))
-        self._inbox = Inbox(member, cell, list(self._sites), self._parse, 64 + 4 * settings.max_users)
+        self._publisher = Publisher(client, cell, list(self._sites))
+        self._inbox = Inbox(client, cell, list(self._sites), self._parse, 64 + 4 * settings.max_users)
         self.links = Links(self._publisher, self._inbox)
 
     def _parse(self, sender: int, fields: list[Any]) -> Floats:
@@ -89,8 +89,8 @@ class LocationExchange(Isolation):
 class PerfectCsi(Isolation):
     """A baseline: the server gives the true channels to the neighbours' scheduled users."""
 
-    def __init__(self, member: Member[NodeWelcome], radio: Radio) -> None:
-        super().__init__(member)
+    def __init__(self, client: RunClient[NodeWelcome], radio: Radio) -> None:
+        super().__init__(client)
         self._radio = radio
 
     def exchange(self, epoch: Epoch, choice: Choice, watch: Stopwatch) -> Knowledge:
@@ -102,13 +102,13 @@ class PerfectCsi(Isolation):
 class CentralExchange(Isolation):
     """A baseline: ship CSI to the central unit and get beams back. With none in time, the node is on its own."""
 
-    def __init__(self, member: Member[NodeWelcome], cell: int, radio: Radio) -> None:
-        super().__init__(member)
-        settings = member.settings
+    def __init__(self, client: RunClient[NodeWelcome], cell: int, radio: Radio) -> None:
+        super().__init__(client)
+        settings = client.settings
         self._radio = radio
         self._schedules: dict[int, Indices] = {}  # late beams are for the users of an earlier epoch
-        self._publisher = Publisher(member, cell, [CENTRAL_ID])
-        self._inbox = Inbox(member, cell, [CENTRAL_ID], self._parse, 128 + 8 * settings.max_users * settings.antennas)
+        self._publisher = Publisher(client, cell, [CENTRAL_ID])
+        self._inbox = Inbox(client, cell, [CENTRAL_ID], self._parse, 128 + 8 * settings.max_users * settings.antennas)
         self.links = Links(self._publisher, self._inbox)
 
     def _parse(self, _: int, fields: list[Any]) -> tuple[int, Complexes]:
@@ -136,10 +136,10 @@ class CentralExchange(Isolation):
         return Knowledge(self._no_leakage, choice.places, missing_peers=1)
 
 
-def choose_coordination(member: Member[NodeWelcome], cell: int, radio: Radio, ckm: Path | None) -> Isolation:
-    kind = SCHEMES[member.settings.scheme].coordination
-    if kind == "map" and member.settings.neighbours:
-        return LocationExchange(member, cell, ckm)
+def choose_coordination(client: RunClient[NodeWelcome], cell: int, radio: Radio, ckm: Path | None) -> Isolation:
+    kind = SCHEMES[client.settings.scheme].coordination
+    if kind == "map" and client.settings.neighbours:
+        return LocationExchange(client, cell, ckm)
     if kind == "perfect":
-        return PerfectCsi(member, radio)
-    return CentralExchange(member, cell, radio) if kind == "central" else Isolation(member)
+        return PerfectCsi(client, radio)
+    return CentralExchange(client, cell, radio) if kind == "central" else Isolation(client)

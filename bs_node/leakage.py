@@ -7,7 +7,7 @@ import numpy as np
 from sduscb.ckm import ChannelMap, load_map
 from sduscb.errors import InputError
 from sduscb.geometry import Complexes, Floats, steering
-from sduscb.messages import NodeWelcome
+from sduscb.protocol.messages import NodeWelcome
 
 
 class MapLeakage:

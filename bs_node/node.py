@@ -12,29 +12,29 @@ from bs_node.cell import Cell
 from bs_node.coordination import Choice, Knowledge, choose_coordination
 from bs_node.radio import EpochOverError, Radio
 from bs_node.stopwatch import Stopwatch
-from sduscb.cores import settle_in
 from sduscb.geometry import Indices
-from sduscb.member import Epoch, Member
-from sduscb.messages import NodeReport, NodeWelcome, Traffic
-from sduscb.schemes import SCHEMES
+from sduscb.process.client import Epoch, RunClient
+from sduscb.process.cores import prepare_compute_thread
+from sduscb.protocol.messages import NodeReport, NodeWelcome, Traffic
+from sduscb.scenario.names import SCHEMES
 
 _SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the beams' way to the server
 
 
 class Node:
-    def __init__(self, member: Member[NodeWelcome], number: int, ckm: Path | None, allow_plug_ins: bool) -> None:
-        settings = member.settings
-        self._member, self._cell, self._radio = member, Cell(settings), Radio(member, number)
+    def __init__(self, client: RunClient[NodeWelcome], number: int, ckm: Path | None, allow_plug_ins: bool) -> None:
+        settings = client.settings
+        self._client, self._cell, self._radio = client, Cell(settings), Radio(client, number)
         self._schedule = load_scheduler(settings.scheduling, allow_plug_ins)
         self._beamform = load_beamformer(
             settings.beamforming.beamformer or SCHEMES[settings.scheme].beamformer, allow_plug_ins
         )
-        self._coordination = choose_coordination(member, number, self._radio, ckm)
+        self._coordination = choose_coordination(client, number, self._radio, ckm)
 
     def run(self) -> None:
-        settle_in()
-        with taking_part(self._member, self._coordination.links, self._radio.absent):
-            for epoch in self._member.epochs():
+        prepare_compute_thread()
+        with taking_part(self._client, self._coordination.links, self._radio.absent):
+            for epoch in self._client.epochs():
                 with contextlib.suppress(EpochOverError):
                     self._run_epoch(epoch)
 
@@ -94,4 +94,4 @@ class Node:
             missing_peers=knowledge.missing_peers,
             traffic=links.traffic(epoch.number) if links else Traffic(sent=[], received=[]),
         )
-        self._member.line.send(report)
+        self._client.line.send(report)

@@ -6,12 +6,13 @@ from typing import TypeVar
 
 import zmq
 
-from sduscb.codec import DroppedError
-from sduscb.endpoints import Endpoint
 from sduscb.errors import RunError
 from sduscb.geometry import Complexes, Indices
-from sduscb.member import Epoch, Member
-from sduscb.messages import (
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.sockets import Socket, send_or_drop
+from sduscb.process.client import Epoch, RunClient
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.messages import (
     SERVER,
     AskCsi,
     Message,
@@ -23,7 +24,6 @@ from sduscb.messages import (
     Submit,
     decode,
 )
-from sduscb.sockets import Socket, send_or_drop
 
 Reply = TypeVar("Reply", Observation, OtherCsi)
 
@@ -33,27 +33,27 @@ class EpochOverError(Exception):
 
 
 class Radio:
-    def __init__(self, member: Member[NodeWelcome], cell: int) -> None:
-        self._member, self._cell = member, cell
+    def __init__(self, client: RunClient[NodeWelcome], cell: int) -> None:
+        self._client, self._cell = client, cell
         self._endpoint: str | None = None
         self._socket: Socket | None = None
-        self._pulled_ahead = 0
+        self._requested_epoch = 0
 
     def absent(self) -> list[str]:
         """The server's name unless it is connected. Dials it when the directory first lists it, or moves it."""
-        member = self._member
-        endpoint = member.line.directory[1].get(SERVER)
+        client = self._client
+        endpoint = client.line.directory[1].get(SERVER)
         if endpoint is not None and endpoint != self._endpoint:
             if self._socket is not None:
                 self._socket.close()
-            key = member.settings.keys.get(SERVER)
-            self._socket = member.network.connect(zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1})
+            key = client.settings.keys.get(SERVER)
+            self._socket = client.network.connect(zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1})
             self._endpoint = endpoint
         return [] if self._socket is not None and self._socket.poll(0, zmq.POLLOUT) else [SERVER]
 
     def pull(self, epoch: Epoch, attach: bool) -> Observation:
         request = (
-            None if self._pulled_ahead == epoch.number else Pull(cell=self._cell, epoch=epoch.number, attach=attach)
+            None if self._requested_epoch == epoch.number else Pull(cell=self._cell, epoch=epoch.number, attach=attach)
         )
         return self._ask(request, Observation, epoch)
 
@@ -62,23 +62,23 @@ class Radio:
 
     def submit(self, epoch: Epoch, users: Indices, beams: Complexes) -> None:
         """Also ask for the next epoch's measurements, so that no round trip delays its start."""
-        now_ns = self._member.line.clock.now_ns()
+        now_ns = self._client.line.clock.now_ns()
         assert self._socket is not None
         send_or_drop(
             self._socket,
             Submit(cell=self._cell, epoch=epoch.number, sent_ns=now_ns, users=users, beams=beams).encode(),
         )
         if send_or_drop(self._socket, Pull(cell=self._cell, epoch=epoch.number + 1, attach=False).encode()):
-            self._pulled_ahead = epoch.number + 1
+            self._requested_epoch = epoch.number + 1
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:
-        member = self._member
+        client = self._client
         if self._socket is None:
             self.absent()
         assert self._socket is not None  # no run starts before the server is in the directory
-        with member.waiting_for(lambda: [SERVER]):
+        with client.waiting_for(lambda: [SERVER]):
             while (left := epoch.end - time.monotonic()) > 0:
-                member.check()
+                client.check()
                 if request is not None and send_or_drop(self._socket, request.encode()):
                     request = None
                 if not self._socket.poll(math.ceil(min(left, 0.05) * 1000)):
@@ -91,5 +91,5 @@ class Radio:
                         return reply
                     raise DroppedError("wrong_epoch", f"it came during epoch {epoch.number}")
                 except DroppedError as error:
-                    member.line.drop(error, SERVER)
+                    client.line.drop(error, SERVER)
         raise EpochOverError

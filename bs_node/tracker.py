@@ -3,7 +3,7 @@
 import numpy as np
 
 from sduscb.geometry import Floats, Indices, Site
-from sduscb.scenario import Sensing
+from sduscb.scenario.node import Sensing
 
 _UNKNOWN_SPEED_MPS = 30.0  # spread of a velocity on each axis, before the first echo and after a turn
 _TURN_GATE = 21.0  # a χ² of 3 degrees of freedom exceeds it once in 10,000 echoes

@@ -9,10 +9,10 @@ from channel_server.models import count_transmitters, open_world
 from sduscb import __version__
 from sduscb.command import Group
 from sduscb.errors import InputError
-from sduscb.member import Joining, take_part
-from sduscb.member_command import joining_options
-from sduscb.messages import SERVER, ServerWelcome
-from sduscb.scenario_options import scenario_from_options, world_options
+from sduscb.process.client import JoinOptions, join_run
+from sduscb.process.options import joining_options
+from sduscb.protocol.messages import SERVER, ServerWelcome
+from sduscb.scenario.options import scenario_from_options, world_options
 
 
 @click.group(cls=Group)
@@ -28,11 +28,11 @@ def main() -> None:
     help="Where the scenario's DeepMIMO folder is on this host.",
 )
 @joining_options
-def serve(joining: Joining, deepmimo: Path | None) -> None:
+def serve(joining: JoinOptions, deepmimo: Path | None) -> None:
     """Be a run's channel server. It gets the scenario from the orchestrator."""
     from channel_server import service
 
-    take_part(SERVER, joining, ServerWelcome, lambda member: service.serve(member, deepmimo))
+    join_run(SERVER, joining, ServerWelcome, lambda client: service.serve(client, deepmimo))
 
 
 @main.command()

@@ -3,7 +3,8 @@
 import numpy as np
 
 from sduscb.geometry import Complexes, Floats, Site, beam_sinr, steering
-from sduscb.scenario import Radio, Sensing
+from sduscb.scenario.node import Sensing
+from sduscb.scenario.world import Radio
 
 _LEAST_SINR = 1e-12  # keeps the error of a user with no beam finite
 

@@ -13,7 +13,7 @@ from channel_server.echoes import measure_echoes
 from channel_server.mobility import drop_users, move_users
 from channel_server.world import World, combine
 from sduscb.geometry import Complexes, Floats, Indices
-from sduscb.messages import Observation
+from sduscb.protocol.messages import Observation
 
 
 class _Stream(IntEnum):

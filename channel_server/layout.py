@@ -6,7 +6,7 @@ import numpy as np
 
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats, Site
-from sduscb.scenario import MAX_RANGE_M, Layout
+from sduscb.scenario.world import MAX_RANGE_M, Layout
 
 
 def lattice(cells: int, spacing_m: float) -> Floats:

@@ -11,12 +11,13 @@ import zmq
 from channel_server.emulator import Emulator, Transmission
 from channel_server.models import open_world
 from channel_server.world import World
-from sduscb.codec import DroppedError
-from sduscb.cores import settle_in
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
-from sduscb.member import Member
-from sduscb.messages import (
+from sduscb.network.sockets import receive_routed, send_or_drop
+from sduscb.process.client import RunClient
+from sduscb.process.cores import prepare_compute_thread
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.messages import (
     AskCsi,
     EpochResult,
     Message,
@@ -28,8 +29,7 @@ from sduscb.messages import (
     decode,
     process_name,
 )
-from sduscb.schemes import SCHEMES
-from sduscb.sockets import receive_routed, send_or_drop
+from sduscb.scenario.names import SCHEMES
 
 POWER_TOLERANCE = 1e-5  # room for beams that were rounded to complex64
 _SHOWN_EPOCH = 25  # the report draws its beams; or the last epoch's, or the first's if the run breaks off
@@ -40,51 +40,51 @@ def world_digest(world: World) -> str:
     return hashlib.sha256(world.identity().encode()).hexdigest()
 
 
-def serve(member: Member[ServerWelcome], deepmimo: Path | None) -> None:
+def serve(client: RunClient[ServerWelcome], deepmimo: Path | None) -> None:
     """`deepmimo` is where the scenario's folder is on this host, if that differs."""
-    scenario = member.settings.scenario
+    scenario = client.settings.scenario
     if deepmimo is not None and scenario.deepmimo.folder is not None:
         moved = scenario.deepmimo.model_copy(update={"folder": str(deepmimo)})
         scenario = scenario.model_copy(update={"deepmimo": moved})
     world = open_world(scenario)
-    if world_digest(world) != member.settings.world_digest:
+    if world_digest(world) != client.settings.world_digest:
         raise RunError(f"the server's channel data in {scenario.deepmimo.folder} differ from the orchestrator's")
-    _Service(member, world).run()
+    _Service(client, world).run()
 
 
 class _Service:
-    def __init__(self, member: Member[ServerWelcome], world: World) -> None:
-        self._member, self._scenario = member, world.scenario
+    def __init__(self, client: RunClient[ServerWelcome], world: World) -> None:
+        self._client, self._scenario = client, world.scenario
         self._emulator = Emulator(world)
         self._cells = range(len(world.sites))
         self._neighbours = [world.neighbours(cell) for cell in self._cells]
         self._coordination = SCHEMES[self._scenario.scheme].coordination
         self._limit = 1024 + self._scenario.users.per_cell * (8 + 16 * self._scenario.radio.tx_antennas)
-        self._router = member.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
+        self._router = client.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
         self._on_air: dict[int, tuple[int, Transmission]] = {}  # with the epoch it was made for
         self._early_pulls: dict[int, tuple[bytes, Pull]] = {}
         self._open_epoch()
 
     def _open_epoch(self) -> None:
-        self._pulled: set[int] = set()
+        self._observed: set[int] = set()
         self._submitted: set[int] = set()
         self._scheduled: dict[int, Indices] = {}
         self._asking: dict[int, bytes] = {}
         self._busy_s = 0.0
 
     def run(self) -> None:
-        member = self._member
-        settle_in()
-        member.line.waiting_for = lambda: [
-            process_name(cell) for cell in self._cells if member.started and cell not in self._submitted
+        client = self._client
+        prepare_compute_thread()
+        client.line.waiting_for = lambda: [
+            process_name(cell) for cell in self._cells if client.started and cell not in self._submitted
         ]
         while self._emulator.epoch <= self._scenario.epochs:
-            member.check()
-            if not member.started:
-                member.set_ready(member.line.directory[0])
-            epoch = member.epoch(self._emulator.epoch)
+            client.check()
+            if not client.started:
+                client.set_ready(client.line.directory[0])
+            epoch = client.epoch(self._emulator.epoch)
             # In real time a slow neighbour's users are left out after two exchange windows.
-            patience = epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if member.realtime else math.inf
+            patience = epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if client.realtime else math.inf
             wake = min(epoch.end, patience if self._asking else math.inf, time.monotonic() + 0.02)
             heard = self._router.poll(max(math.ceil((wake - time.monotonic()) * 1000), 0))
             began = time.monotonic()
@@ -96,11 +96,11 @@ class _Service:
             if len(self._submitted) == len(self._cells) or began >= epoch.end:
                 self._close_epoch(began)
                 continue
-            if len(self._pulled) == len(self._cells):
+            if len(self._observed) == len(self._cells):
                 self._emulator.prepare_next()  # while the nodes compute
             self._busy_s += time.monotonic() - began if heard else 0
-        member.line.waiting_for = list
-        member.wait(lambda: False)
+        client.line.waiting_for = list
+        client.wait(lambda: False)
 
     def _receive(self) -> None:
         route, key_name, frames = receive_routed(self._router)
@@ -110,7 +110,7 @@ class _Service:
                 raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
             if (
                 isinstance(request, Pull)
-                and self._emulator.epoch < request.epoch <= max(self._emulator.epoch, self._member.current_epoch()) + 1
+                and self._emulator.epoch < request.epoch <= max(self._emulator.epoch, self._client.current_epoch()) + 1
             ):
                 self._early_pulls[request.cell] = route, request
             elif request.epoch != self._emulator.epoch:
@@ -124,7 +124,7 @@ class _Service:
             else:
                 self._submit(request)
         except DroppedError as error:
-            self._member.line.drop(error, key_name or "a node")
+            self._client.line.drop(error, key_name or "a node")
             if error.reason not in ("wrong_epoch", "repeated"):
                 self._reply(route, Refusal(reason=str(error)[:4000]))
 
@@ -133,9 +133,9 @@ class _Service:
 
     def _pull(self, route: bytes, request: Pull) -> None:
         emulator, cell = self._emulator, request.cell
-        if cell in self._pulled:
+        if cell in self._observed:
             raise DroppedError("repeated", f"cell {cell} has pulled this epoch")
-        self._pulled.add(cell)
+        self._observed.add(cell)
         self._reply(route, emulator.observation(cell, request.attach))
 
     def _ask(self, route: bytes, request: AskCsi) -> None:
@@ -169,7 +169,7 @@ class _Service:
         power = float(np.vdot(request.beams, request.beams).real)
         if not power <= 1 + POWER_TOLERANCE:
             raise DroppedError("over_power", f"cell {request.cell}'s beams use {power:.6g} times the power budget")
-        if self._member.line.clock.local_s(request.sent_ns) > self._member.epoch(request.epoch).end:
+        if self._client.line.clock.local_s(request.sent_ns) > self._client.epoch(request.epoch).end:
             raise DroppedError(
                 "wrong_epoch", f"cell {request.cell} sent its beams after epoch {request.epoch} had ended"
             )
@@ -206,7 +206,7 @@ class _Service:
             shown=shown,
             server_ms=(self._busy_s + time.monotonic() - began) * 1000,
         )
-        self._member.line.send(result)
+        self._client.line.send(result)
         self._open_epoch()
         for cell, (route, request) in list(self._early_pulls.items()):
             if request.epoch == emulator.epoch <= self._scenario.epochs:

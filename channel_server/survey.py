@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from channel_server.world import World
-from sduscb.atomic import replacing
 from sduscb.errors import InputError
+from sduscb.files.atomic import replacing
 from sduscb.geometry import Floats, dft_codebook, steering
 
 MAX_PLACES = 10_000_000

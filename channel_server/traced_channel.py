@@ -12,7 +12,8 @@ from channel_server.layout import place_sites
 from channel_server.world import Box, World
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats, Site
-from sduscb.scenario import MAX_RANGE_M, Scenario
+from sduscb.scenario import Scenario
+from sduscb.scenario.world import MAX_RANGE_M
 
 
 class TracedWorld(World):

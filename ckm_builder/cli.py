@@ -11,8 +11,8 @@ import click
 import numpy as np
 from pydantic import ValidationError
 
-from ckm_builder.assemble import predict
-from ckm_builder.codebook import dft_patterns
+from ckm_builder.fitting.assemble import predict
+from ckm_builder.fitting.codebook import dft_patterns
 from ckm_builder.options import FILE, OUT, UNIT, number, pair, survey_options, table_options
 from sduscb import __version__
 from sduscb.ckm import MAX_FILL_CELLS, ChannelMap, MapHeader, load_map, save_map
@@ -21,8 +21,8 @@ from sduscb.errors import InputError
 from sduscb.geometry import Site
 
 if TYPE_CHECKING:
-    from ckm_builder.places import Frame
-    from ckm_builder.survey_table import Survey
+    from ckm_builder.tables.places import Frame
+    from ckm_builder.tables.survey_table import Survey
 
 _MAP = click.argument("map_file", metavar="MAP", type=FILE)
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -87,9 +87,9 @@ def main() -> None:
 @survey_options
 def build(survey: Path, out: Path, patterns: Path | None, paths: int, angle_bins: int, **options: Any) -> None:
     """Build a map from SURVEY, a CSV, TSV or xlsx table of RSRP by place and beam."""
-    from ckm_builder.build import build_map
-    from ckm_builder.pattern_table import read_patterns
-    from ckm_builder.places import Frame
+    from ckm_builder.fitting.build import build_map
+    from ckm_builder.tables.pattern_table import read_patterns
+    from ckm_builder.tables.places import Frame
 
     _protect(out, survey, patterns)
     codebook, beams = None, options["beams"]
@@ -115,7 +115,7 @@ def build(survey: Path, out: Path, patterns: Path | None, paths: int, angle_bins
 @survey_options
 def update(map_file: Path, survey: Path, out: Path, forget: float, **options: Any) -> None:
     """Fold the fresh measurements of SURVEY into MAP."""
-    from ckm_builder.build import update_map
+    from ckm_builder.fitting.build import update_map
 
     _protect(out, survey)
     old = load_map(map_file)
@@ -128,7 +128,7 @@ def update(map_file: Path, survey: Path, out: Path, forget: float, **options: An
 @table_options
 def query(map_file: Path, points: Path, columns: dict[str, str], sheet: str | None) -> None:
     """Print, as CSV, the linear power that MAP predicts for each beam at each of POINTS."""
-    from ckm_builder.places import read_points
+    from ckm_builder.tables.places import read_points
 
     channel_map = load_map(map_file)
     places = read_points(points, _frame(channel_map), columns, sheet)
@@ -214,14 +214,14 @@ def _header(survey: Path, facts: dict[str, Any], beams: int, measured_patterns: 
 
 
 def _frame(channel_map: ChannelMap) -> "Frame":
-    from ckm_builder.places import Frame
+    from ckm_builder.tables.places import Frame
 
     header = channel_map.header
     return Frame((header.site.x_m, header.site.y_m), header.site_lat_lon)
 
 
 def _read(path: Path, frame: "Frame", beams: int | None, options: dict[str, Any]) -> "Survey":
-    from ckm_builder.survey_table import Reading, read_survey
+    from ckm_builder.tables.survey_table import Reading, read_survey
 
     given = {name: value for name, value in options.items() if name in Reading.__dataclass_fields__}
     survey = read_survey(path, replace(Reading(**given), frame=frame, beams=beams))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ckm_builder.assemble import predict
-from ckm_builder.pooling import Sweeps
+from ckm_builder.fitting.assemble import predict
+from ckm_builder.fitting.pooling import Sweeps
 from sduscb.ckm import FORMAT_VERSION, ChannelMap, cell_centres
 
 

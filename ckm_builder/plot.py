@@ -7,8 +7,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from ckm_builder.judge import decibels
-from sduscb.atomic import replacing
 from sduscb.ckm import ChannelMap, cell_centres
+from sduscb.files.atomic import replacing
 
 _PIXELS = 500
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from channel_server.models import count_transmitters
-from orchestrator.launch import Deployment, launch
+from orchestrator.control.launch import Deployment, launch
 from orchestrator.results.folder import Run, check_complete, open_run
 from orchestrator.watcher import Watcher
-from sduscb.scenario_file import load_scenario
+from sduscb.scenario.file import load_scenario
 
 __all__ = ["Run", "open_run", "run"]
 

@@ -1,15 +1,11 @@
 """Refuse a scenario that cannot fit, before anything is built or started."""
 
-import contextlib
-from pathlib import Path
-
-import psutil
-
+from orchestrator.hosts.limits import memory_available
 from orchestrator.plan import most_scheduled, process_names
-from sduscb.codec import MAX_MESSAGE_BYTES
 from sduscb.errors import InputError
+from sduscb.protocol.codec import MAX_MESSAGE_BYTES
 from sduscb.scenario import Scenario
-from sduscb.schemes import SCHEMES
+from sduscb.scenario.names import SCHEMES
 
 _PROCESS_BYTES = 90e6  # the interpreter and its libraries
 _TRACED_PATHS = 25  # DeepMIMO's usual limit
@@ -35,14 +31,6 @@ def memory_needed(scenario: Scenario) -> dict[str, float]:
         "beamforming (scheduling.max_users)": 160 * cells * (served + antennas) ** 2
         + (64 * (cells * served) ** 2 if coordination == "central" else 0),
     }
-
-
-def memory_available() -> float:
-    """In bytes, within a container's limit too."""
-    available = float(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):
-        available = min(available, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return available
 
 
 def check_capacity(scenario: Scenario, on_this_machine: bool) -> None:

@@ -10,25 +10,25 @@ import psutil
 
 from channel_server.models import count_transmitters, open_world
 from orchestrator.capacity import check_capacity
+from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.inventory import load_inventory
-from orchestrator.launch import Deployment, launch
 from orchestrator.maps import provide_maps
 from orchestrator.results.folder import check_complete, open_run
 from orchestrator.results.headline import cautions, headline
 from orchestrator.studies.commands import bench, compare, reproduce
 from orchestrator.terminal import print_table, watching
 from sduscb import __version__
-from sduscb.atomic import replacing
 from sduscb.command import Group, together
-from sduscb.cores import use_one_thread
-from sduscb.endpoints import Endpoint
 from sduscb.errors import InputError
-from sduscb.keys import generate_keys
-from sduscb.messages import CENTRAL, ORCHESTRATOR, SERVER, process_name
+from sduscb.files.atomic import replacing
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.keys import generate_keys
+from sduscb.process.cores import use_one_thread
+from sduscb.protocol.messages import CENTRAL, ORCHESTRATOR, SERVER, process_name
 from sduscb.scenario import MAX_CELLS, Scenario
-from sduscb.scenario_file import dump_scenario
-from sduscb.scenario_options import scenario_from_options, world_options
-from sduscb.schemes import SCHEMES
+from sduscb.scenario.file import dump_scenario
+from sduscb.scenario.names import SCHEMES
+from sduscb.scenario.options import scenario_from_options, world_options
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _scenario_options = together(

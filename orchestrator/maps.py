@@ -12,23 +12,20 @@ from threadpoolctl import threadpool_limits
 
 from channel_server.survey import check_survey, survey
 from channel_server.world import World
-from ckm_builder.assemble import Cells, assemble
-from ckm_builder.codebook import dft_patterns
+from ckm_builder.fitting.assemble import Cells, assemble
+from ckm_builder.fitting.codebook import dft_patterns
+from orchestrator.hosts.limits import usable_cores
 from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.ckm import MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
-from sduscb.schemes import SCHEMES
+from sduscb.scenario.names import SCHEMES
 
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("SDUSCB_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sduscb"
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:

@@ -8,9 +8,9 @@ from typing import Any
 from channel_server.service import world_digest
 from channel_server.world import World
 from sduscb.errors import InputError
-from sduscb.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
+from sduscb.protocol.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
 from sduscb.scenario import Scenario
-from sduscb.schemes import SCHEMES, is_plug_in
+from sduscb.scenario.names import SCHEMES, is_plug_in
 
 
 def process_names(scenario: Scenario) -> list[str]:

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from sduscb.atomic import replacing
 from sduscb.errors import InputError
+from sduscb.files.atomic import replacing
 from sduscb.geometry import Flags, Floats, Indices, Site
 
 FORMAT_VERSION = 1

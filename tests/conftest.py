@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from sduscb.cores import use_one_thread
+from sduscb.process.cores import use_one_thread
 from tests.harness import Shell
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from channel_server.models import count_transmitters
-from sduscb.scenario_file import load_scenario
+from sduscb.scenario.file import load_scenario
 
 ROOT = Path(__file__).parents[1]
 SMALL = {"users.per_cell": 8, "scheduling.max_users": 4, "radio.tx_antennas": 8, "map.beams": 16, "map.grid_m": 3.0}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import orchestrator
 from sduscb.scenario import Scenario
-from sduscb.scenario_file import flatten
+from sduscb.scenario.file import flatten
 from tests.harness import ROOT, code_blocks, summary
 
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sduscb.messages import CENTRAL_ID
-from sduscb.scenario import Backhaul
+from sduscb.protocol.messages import CENTRAL_ID
+from sduscb.scenario.testbed import Backhaul
 
 
 class ImpairedLink:

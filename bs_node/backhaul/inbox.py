@@ -12,13 +12,13 @@ from typing import Any, Generic, TypeVar
 import zmq
 
 from bs_node.backhaul.impairment import ImpairedLink
-from sduscb import codec
-from sduscb.codec import DroppedError
-from sduscb.endpoints import Endpoint
 from sduscb.errors import InputError
-from sduscb.member import Member
-from sduscb.messages import CENTRAL_ID, process_name
-from sduscb.sockets import Socket
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.sockets import Socket
+from sduscb.process.client import RunClient
+from sduscb.protocol import codec
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.messages import CENTRAL_ID, process_name
 
 Body = TypeVar("Body")
 _LOOK_MS = 20  # how often the thread looks for a new directory, or for its end
@@ -48,15 +48,15 @@ class Inbox(Generic[Body]):
 
     def __init__(
         self,
-        member: Member[Any],
+        client: RunClient[Any],
         me: int,
         senders: list[int],
         parse: Callable[[int, list[Any]], Body],
         limit: int,
     ) -> None:
-        settings = member.settings
-        self._member, self._me, self._parse, self._limit, self._timing = (
-            member,
+        settings = client.settings
+        self._client, self._me, self._parse, self._limit, self._timing = (
+            client,
             me,
             parse,
             limit,
@@ -85,20 +85,20 @@ class Inbox(Generic[Body]):
         Real time waits until `deadline` at most. Lockstep waits for every message, and judges lateness by
         the emulated delay alone, so that it is repeatable.
         """
-        member, timing = self._member, self._timing
+        client, timing = self._client, self._timing
 
         def absent() -> list[str]:
             return [process_name(sender) for sender, newest in self._newest.items() if newest < epoch]
 
-        with member.waiting_for(absent):
-            member.wait(
+        with client.waiting_for(absent):
+            client.wait(
                 lambda: min(self._newest.values(), default=epoch) >= epoch,
-                deadline if member.realtime else math.inf,
+                deadline if client.realtime else math.inf,
             )
-        if member.realtime:
-            with member.line.changed:
+        if client.realtime:
+            with client.line.changed:
                 dues = [each.due for recent in self._recent.values() for each in recent if each.epoch == epoch]
-            member.wait(lambda: False, min(max(dues, default=0), deadline))
+            client.wait(lambda: False, min(max(dues, default=0), deadline))
             deadline = min(deadline, time.monotonic())
 
         def usable(arrival: Arrival[Body]) -> bool:
@@ -107,11 +107,11 @@ class Inbox(Generic[Body]):
                 return False
             return (
                 arrival.due <= deadline
-                if member.realtime
+                if client.realtime
                 else arrival.delay_ms <= age * timing.epoch_ms + timing.exchange_window_ms
             )
 
-        with member.line.changed:
+        with client.line.changed:
             found = {
                 sender: arrival for sender, recent in self._recent.items() for arrival in recent if usable(arrival)
             }
@@ -121,10 +121,10 @@ class Inbox(Generic[Body]):
 
     def report(self, up_to_epoch: int) -> list[Any]:
         """The rows of `Traffic.received` for the messages that have had their chance to be on time."""
-        with self._member.line.changed:
+        with self._client.line.changed:
             done = [each for each in self._unreported if each.epoch <= up_to_epoch]
             self._unreported = [each for each in self._unreported if each.epoch > up_to_epoch]
-        wire_bytes = self._member.network.wire_bytes
+        wire_bytes = self._client.network.wire_bytes
         return [
             (
                 each.sender,
@@ -139,7 +139,7 @@ class Inbox(Generic[Body]):
         ]
 
     def _run(self) -> None:
-        line, directory = self._member.line, 0
+        line, directory = self._client.line, 0
         while not self._closing:
             if line.directory[0] != directory:
                 directory, endpoints = line.directory
@@ -168,8 +168,8 @@ class Inbox(Generic[Body]):
                 continue
             if old_socket is not None:
                 old_socket.close()
-            me, key = process_name(self._me).encode(), self._member.settings.keys.get(name)
-            endpoint, network = Endpoint.parse(endpoints[name]), self._member.network
+            me, key = process_name(self._me).encode(), self._client.settings.keys.get(name)
+            endpoint, network = Endpoint.parse(endpoints[name]), self._client.network
             if sender == CENTRAL_ID:
                 route = me + b" " + secrets.token_bytes(16)
                 socket = network.connect(zmq.DEALER, endpoint, key, {zmq.PROBE_ROUTER: 1, zmq.ROUTING_ID: route})
@@ -179,31 +179,31 @@ class Inbox(Generic[Body]):
             self._sockets[sender] = endpoints[name], socket
 
     def _accept(self, sender: int, frames: list[bytes], arrived_ns: int) -> None:
-        member = self._member
+        client = self._client
         fields = codec.unpack(frames[0], self._limit) if len(frames) == 1 else None
         if not isinstance(fields, list) or len(fields) < 4 or any(type(field) is not int for field in fields[:3]):
             raise DroppedError("malformed", "not [sender, epoch, send time, …]")
         claimed, epoch, sent_ns, *rest = fields
         if claimed != sender:
             raise DroppedError("forbidden", f"it claims to be from {process_name(claimed)}")
-        if not 1 <= epoch <= member.current_epoch() + 1:
+        if not 1 <= epoch <= client.current_epoch() + 1:
             raise DroppedError("wrong_epoch", f"it is for epoch {epoch}")
         if epoch <= self._newest[sender]:
             raise DroppedError("repeated", f"it is for epoch {epoch}, after one for {self._newest[sender]}")
         body, size = self._parse(sender, rest), len(frames[0])
-        delay_ms = self._links[sender].carry(epoch, member.network.wire_bytes(size))
+        delay_ms = self._links[sender].carry(epoch, client.network.wire_bytes(size))
         arrival = Arrival(
             sender,
             epoch,
             body,
             size,
             (arrived_ns - sent_ns) / 1e6,
-            member.line.clock.local_s(arrived_ns),
+            client.line.clock.local_s(arrived_ns),
             delay_ms,
         )
-        with member.line.changed:
+        with client.line.changed:
             self._recent[sender].append(arrival)
             self._unreported.append(arrival)
             self._newest[sender] = epoch
             if min(self._newest.values()) >= epoch:
-                member.line.changed.notify_all()
+                client.line.changed.notify_all()

@@ -8,8 +8,8 @@ from typing import Any
 
 from bs_node.backhaul.inbox import Inbox
 from bs_node.backhaul.outlets import Outlet
-from sduscb.member import Member
-from sduscb.messages import Traffic
+from sduscb.process.client import RunClient
+from sduscb.protocol.messages import Traffic
 
 
 @dataclass(frozen=True)
@@ -23,22 +23,22 @@ class Links:
 
 
 @contextmanager
-def taking_part(member: Member[Any], links: Links | None, others_absent: Callable[[], list[str]]) -> Iterator[None]:
+def taking_part(client: RunClient[Any], links: Links | None, others_absent: Callable[[], list[str]]) -> Iterator[None]:
     """Enter once the run has started, and leave once it has stopped.
 
     `others_absent` names the missing connections beyond `links`.
     """
     try:
         absent: list[str] = []
-        with member.waiting_for(lambda: absent):
-            while not member.started:
-                directory = member.line.directory[0]
+        with client.waiting_for(lambda: absent):
+            while not client.started:
+                directory = client.line.directory[0]
                 absent = others_absent() + (links.outlet.absent() if links else [])
-                member.set_ready(0 if absent else directory)
-                member.wait(lambda: member.started, time.monotonic() + 0.02)
+                client.set_ready(0 if absent else directory)
+                client.wait(lambda: client.started, time.monotonic() + 0.02)
         yield
-        member.wait(lambda: False)
+        client.wait(lambda: False)
     finally:
         if links:
             links.inbox.close()
-            member.line.send(links.traffic(member.settings.epochs))
+            client.line.send(links.traffic(client.settings.epochs))

@@ -6,19 +6,21 @@ from typing import Any
 
 import zmq
 
-from sduscb import codec
-from sduscb.member import Member
-from sduscb.messages import CENTRAL_ID, process_name
-from sduscb.sockets import receive_routed, send_or_drop
+from sduscb.network.sockets import receive_routed, send_or_drop
+from sduscb.process.client import RunClient
+from sduscb.protocol import codec
+from sduscb.protocol.messages import CENTRAL_ID, process_name
 
 
 class Outlet(ABC):
     """A listening socket, with a record of what it has sent."""
 
-    def __init__(self, member: Member[Any], me: int, receivers: list[int], kind: int, options: dict[Any, Any]) -> None:
-        self._member, self._me, self._receivers = member, me, receivers
+    def __init__(
+        self, client: RunClient[Any], me: int, receivers: list[int], kind: int, options: dict[Any, Any]
+    ) -> None:
+        self._client, self._me, self._receivers = client, me, receivers
         self._names = [process_name(receiver) for receiver in receivers]
-        self.socket = member.listen(kind, self._names, options)
+        self.socket = client.listen(kind, self._names, options)
         self._sent: list[tuple[int, int, int, int]] = []
 
     @abstractmethod
@@ -31,17 +33,17 @@ class Outlet(ABC):
         return sent
 
     def _send(self, receivers: list[int], route: list[bytes], epoch: int, body: list[Any]) -> None:
-        payload = codec.pack([self._me, epoch, self._member.line.clock.now_ns(), *body])
+        payload = codec.pack([self._me, epoch, self._client.line.clock.now_ns(), *body])
         send_or_drop(self.socket, *route, payload)
-        wire_bytes = self._member.network.wire_bytes(len(payload))
+        wire_bytes = self._client.network.wire_bytes(len(payload))
         self._sent += [(receiver, epoch, len(payload), wire_bytes) for receiver in receivers]
 
 
 class Publisher(Outlet):
     """A node's PUB side. As an XPUB it also hears each subscription come and go."""
 
-    def __init__(self, member: Member[Any], me: int, receivers: list[int]) -> None:
-        super().__init__(member, me, receivers, zmq.XPUB, {zmq.XPUB_VERBOSER: 1, zmq.SNDHWM: 100})
+    def __init__(self, client: RunClient[Any], me: int, receivers: list[int]) -> None:
+        super().__init__(client, me, receivers, zmq.XPUB, {zmq.XPUB_VERBOSER: 1, zmq.SNDHWM: 100})
         self._subscriptions: Counter[str] = Counter()
 
     def absent(self) -> list[str]:
@@ -58,8 +60,8 @@ class Publisher(Outlet):
 class Dispatcher(Outlet):
     """The central unit's ROUTER, which sends each node its own beams only."""
 
-    def __init__(self, member: Member[Any], receivers: list[int]) -> None:
-        super().__init__(member, CENTRAL_ID, receivers, zmq.ROUTER, {zmq.ROUTER_HANDOVER: 1, zmq.SNDHWM: 100})
+    def __init__(self, client: RunClient[Any], receivers: list[int]) -> None:
+        super().__init__(client, CENTRAL_ID, receivers, zmq.ROUTER, {zmq.ROUTER_HANDOVER: 1, zmq.SNDHWM: 100})
         self._routes: dict[str, bytes] = {}
 
     def absent(self) -> list[str]:

@@ -57,14 +57,15 @@ def solve_central(channels: list[Complexes], weights: list[Floats], deadline: fl
 
 
 def _minimise(
-    rows: Complexes, served: list[slice], loads: Floats, pulls: Complexes, multipliers: Floats | None = None
+    rows: Complexes, served: list[slice], loads: Floats, coefficients: Complexes, multipliers: Floats | None = None
 ) -> Complexes:
-    """Each site's (Σ load h hᴴ + λI)⁻¹ pull h, with the least λ ≥ 0 that keeps its power at 1 unless given."""
+    """Each site's (Σ load h hᴴ + λI)⁻¹ coefficient h, with the least λ ≥ 0 that keeps its power at 1 unless given."""
     columns = rows.conj().transpose(0, 2, 1)
     values, bases = np.linalg.eigh((columns * loads) @ rows)
     values = np.maximum(values, 0) + 1e-12 * values[:, -1:] + 1e-100
     targets = [
-        basis.conj().T @ (site[:, own] * pulls[own]) for basis, site, own in zip(bases, columns, served, strict=True)
+        basis.conj().T @ (site[:, own] * coefficients[own])
+        for basis, site, own in zip(bases, columns, served, strict=True)
     ]
     if multipliers is None:
         sizes = np.array([np.vecdot(target, target).real for target in targets])

@@ -4,7 +4,7 @@ With b_k = a_k / √echo_noise_k and s_k = b_kᴴv_k at the reference beams, the
 
     Σ_{j≠k} |b_kᴴv_j|² + 1 ≤ (2 Re(s_k* b_kᴴv_k) − |s_k|²) / γ,
 
-so v_k = (Ã + λI + Σ_{j≠k} μ_j b_j b_jᴴ)⁻¹ (pull_k h_k + μ_k s_k b_k / γ): one shared matrix and a Woodbury
+so v_k = (Ã + λI + Σ_{j≠k} μ_j b_j b_jᴴ)⁻¹ (coefficient_k h_k + μ_k s_k b_k / γ): one shared matrix and a Woodbury
 downdate. The dual is minimised by projected gradient steps, scaled by each multiplier's own curvature, with
 Barzilai-Borwein lengths and backtracking.
 """
@@ -84,7 +84,7 @@ class _Dual:
         self.subproblem = subproblem
         self.users, self.antennas = problem.channels.shape
         self.shared = subproblem.shared_matrix()
-        self.pulls = problem.channels.T * subproblem.pulls
+        self.coefficients = problem.channels.T * subproblem.coefficients
         self.echoes = problem.directions.T / np.sqrt(problem.echo_noise)
         self.echo_rows = self.echoes.conj().T
         amplitudes = np.vecdot(self.echoes.T, subproblem.reference.T)
@@ -97,7 +97,7 @@ class _Dual:
         mu, lam = multipliers[:-1], multipliers[-1]
         matrix = self.shared + (self.echoes * mu) @ self.echo_rows
         matrix.flat[:: self.antennas + 1] += lam
-        targets = self.pulls + self.echoes * (mu * self.tangents)
+        targets = self.coefficients + self.echoes * (mu * self.tangents)
         solved = self._solve(matrix, np.concatenate([targets, self.echoes], axis=1))
         if solved is None:
             return None

@@ -148,22 +148,22 @@ class _Steps:
 
         Echo k's MSE has the gradient g_k = b_k q_k + |r_k|² V, and the dual's Hessian is 2 Re⟨g_k, A⁻¹g_l⟩.
         """
-        misfit = self.echoes.dot(beams) * receivers.conj()[:, None]
-        misfit.flat[:: self.users + 1] -= 1
-        excess = np.vecdot(misfit, misfit).real + (powers * power - 1 / (1 + self.limit * AIM))
+        residual = self.echoes.dot(beams) * receivers.conj()[:, None]
+        residual.flat[:: self.users + 1] -= 1
+        excess = np.vecdot(residual, residual).real + (powers * power - 1 / (1 + self.limit * AIM))
         (free,) = ((excess > 0) | (self.multipliers > 0)).nonzero()
         if not len(free):
             return None
-        slopes = misfit[free] * receivers[free, None]
+        slopes = residual[free] * receivers[free, None]
         solved, powers, echoes, old = solved[:, free], powers[free], self.echoes[free], self.multipliers[free]
-        pulled = lapack.zpotrs(factor, beams)[0]
-        cross = np.vecdot(slopes, echoes.dot(pulled)).real + powers * (np.vdot(beams, pulled).real / 2)
+        solved_beams = lapack.zpotrs(factor, beams)[0]
+        cross = np.vecdot(slopes, echoes.dot(solved_beams)).real + powers * (np.vdot(beams, solved_beams).real / 2)
         cross = cross[:, None] * powers
         hessian = 2 * ((echoes.dot(solved) * slopes.conj().dot(slopes.T)).real + cross + cross.T)
         hessian.flat[:: len(free) + 1] *= 1 + 1e-6  # users on one bearing make it singular
         self.multipliers[free] = new = _solve_non_negative(hessian, hessian.dot(old) + excess[free])
         change = new - old
-        shift: Complexes = (solved * change).dot(slopes) + pulled * change.dot(powers)
+        shift: Complexes = (solved * change).dot(slopes) + solved_beams * change.dot(powers)
         return shift
 
 

@@ -18,15 +18,15 @@ from sduscb.geometry import Complexes, Floats
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Maximise Σ 2 Re(pull_k* h_kᴴv_k) − load_k (Σ_j |h_kᴴv_j|² + leakage of k), at power 1 and `limit`.
+    """Maximise Σ 2 Re(coefficient_k* h_kᴴv_k) − load_k (Σ_j |h_kᴴv_j|² + leakage of k), at power 1 and `limit`.
 
-    `loads` are the paper's ζ², and `pulls` its ζ √((1 + ξ)/R̂) with the phase of the received signal.
+    `loads` are the paper's ζ², and `coefficients` its ζ √((1 + ξ)/R̂) with the phase of the received signal.
     The leakage of k is v_kᴴDv_k if `own_leakage` (SLINR), else the average over the users (SALINR).
     """
 
     problem: BeamformingProblem
     reference: Complexes
-    pulls: Complexes
+    coefficients: Complexes
     loads: Floats
     limit: float
     own_leakage: bool

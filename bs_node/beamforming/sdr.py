@@ -30,7 +30,7 @@ def _relax(subproblem: Subproblem) -> Complexes | None:
     limits = [spread @ (size / (values + 1)) <= 1, *(part >> 0 for part in parts)]
     gain = -spread @ (values / (values + 1))
     for k, part in enumerate(parts):
-        channel = basis.conj().T @ problem.channels[k] * (abs(subproblem.pulls[k]) / total_load / size)
+        channel = basis.conj().T @ problem.channels[k] * (abs(subproblem.coefficients[k]) / total_load / size)
         gain += 2 * cp.sqrt(cp.real(channel.conj() @ part @ channel))
         if subproblem.limit:
             echo = basis.conj().T @ problem.directions[k]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Protocol
 
 import sduscb
-from sduscb.cores import ONE_THREAD
+from sduscb.process.cores import ONE_THREAD
 
 
 class Processes(Protocol):

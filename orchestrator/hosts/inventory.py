@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError, field_validator
 
-from sduscb.endpoints import Endpoint
 from sduscb.errors import InputError
-from sduscb.messages import CENTRAL, SERVER, process_name
-from sduscb.scenario import Section
-from sduscb.toml_file import explain, place_of, read_toml
+from sduscb.files.toml_file import explain, place_of, read_toml
+from sduscb.network.endpoints import Endpoint
+from sduscb.protocol.messages import CENTRAL, SERVER, process_name
+from sduscb.scenario.section import Section
 
 
 def _check_endpoint(text: str | None) -> str | None:

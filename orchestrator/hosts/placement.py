@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from orchestrator.hosts.children import Children, Processes
 from orchestrator.hosts.inventory import Host, Inventory
 from orchestrator.plan import Plan, plug_in_file, plug_ins, process_names
-from sduscb.endpoints import Endpoint
 from sduscb.errors import InputError
-from sduscb.messages import ORCHESTRATOR, SERVER
+from sduscb.network.endpoints import Endpoint
+from sduscb.protocol.messages import ORCHESTRATOR, SERVER
 
 if TYPE_CHECKING:
     from orchestrator.hosts.ssh import RemoteHost

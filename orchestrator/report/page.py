@@ -18,11 +18,11 @@ from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.folder import Run
 from orchestrator.results.headline import cautions, headline, show
 from orchestrator.results.reader import read_beams, read_table
-from sduscb.atomic import write_text
 from sduscb.errors import InputError
+from sduscb.files.atomic import write_text
+from sduscb.files.toml_file import read_toml
 from sduscb.geometry import Site
-from sduscb.scenario_file import flatten
-from sduscb.toml_file import read_toml
+from sduscb.scenario.file import flatten
 
 MAX_RUNS = 30
 _TRACK_EPOCHS = 50

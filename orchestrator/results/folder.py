@@ -11,7 +11,7 @@ from typing import Any
 from orchestrator.results.summary import measure
 from orchestrator.results.tables import FORMAT_VERSION
 from sduscb.errors import InputError, RunError
-from sduscb.toml_file import read_toml
+from sduscb.files.toml_file import read_toml
 
 UNFINISHED = "the run is still going, or its orchestrator was killed"
 _NEEDED = (

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from sduscb.messages import Traffic, process_name
+from sduscb.protocol.messages import Traffic, process_name
 
 
 class Ledger:

@@ -22,11 +22,11 @@ from orchestrator.results.rows import beams_json, node_rows, user_rows
 from orchestrator.results.summary import measure, write_users
 from orchestrator.results.tables import FORMAT_VERSION, TableWriter, as_text
 from sduscb import __version__
-from sduscb.atomic import write_text
-from sduscb.codec import DroppedError
+from sduscb.files.atomic import write_text
 from sduscb.geometry import Floats
-from sduscb.messages import EpochResult, NodeReport, Traffic, process_name
-from sduscb.scenario_file import dump_scenario
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.messages import EpochResult, NodeReport, Traffic, process_name
+from sduscb.scenario.file import dump_scenario
 
 _REPORT_PATIENCE_S = 1.0  # in real time, for a node's report of an epoch that the server has closed
 _REFRESH_S = 2.0

@@ -2,7 +2,7 @@
 
 import json
 
-from sduscb.messages import EpochResult, NodeReport
+from sduscb.protocol.messages import EpochResult, NodeReport
 
 
 def user_rows(result: EpochResult, reports: dict[int, NodeReport]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from orchestrator.results.rates import rate_figures
 from orchestrator.results.tables import read_rows
-from sduscb.atomic import write_text
+from sduscb.files.atomic import write_text
 from sduscb.geometry import Floats
 
 

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from channel_server.models import open_world
-from orchestrator.capacity import check_capacity, memory_available, memory_needed
-from orchestrator.launch import Deployment, launch
-from orchestrator.maps import provide_maps, usable_cores
+from orchestrator.capacity import check_capacity, memory_needed
+from orchestrator.control.launch import Deployment, launch
+from orchestrator.hosts.limits import memory_available, usable_cores
+from orchestrator.maps import provide_maps
 from orchestrator.plan import plug_in_file, plug_ins
 from orchestrator.results.folder import Run, check_complete, check_unused, open_run
 from orchestrator.watcher import Watcher

@@ -10,9 +10,9 @@ import click
 from orchestrator.terminal import print_table, watching
 from sduscb.command import together
 from sduscb.errors import InputError
-from sduscb.scenario_file import parse_value
-from sduscb.scenario_options import overrides_from_options, world_options
-from sduscb.schemes import suggest
+from sduscb.scenario.file import parse_value
+from sduscb.scenario.names import suggest
+from sduscb.scenario.options import overrides_from_options, world_options
 
 if TYPE_CHECKING:
     from collections.abc import Collection
@@ -72,7 +72,7 @@ def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") ->
 def compare(schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: Path | None, **options: Any) -> None:
     """Compare schemes and settings on common random numbers. Repeat the command to resume it."""
     from orchestrator.studies.batch import Workers, open_study, run_all, run_name
-    from orchestrator.studies.compare import Comparison
+    from orchestrator.studies.compare.comparison import Comparison
 
     comparison = Comparison(list(dict.fromkeys(name.strip() for name in schemes.split(","))), seeds, sweeps)
     scenarios = comparison.scenarios(options["scenario"], overrides_from_options(options))
@@ -114,8 +114,8 @@ def reproduce(
     Ours:        bytes location-error phases backhaul deepmimo
     """
     from orchestrator.studies.batch import Workers, open_study
-    from orchestrator.studies.lab import Lab
-    from orchestrator.studies.reproduce import EXPERIMENTS, conduct
+    from orchestrator.studies.reproduce.experiments import EXPERIMENTS, conduct
+    from orchestrator.studies.reproduce.lab import Lab
 
     _check_names("experiment", names, EXPERIMENTS)
     if "deepmimo" in names and deepmimo is None:

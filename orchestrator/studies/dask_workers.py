@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Generator
 from pathlib import Path
 
-from orchestrator.launch import Deployment, launch
+from orchestrator.control.launch import Deployment, launch
 from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.errors import InputError, RunError

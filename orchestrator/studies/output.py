@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from orchestrator.results.tables import as_text
-from sduscb.atomic import replacing, write_text
+from sduscb.files.atomic import replacing, write_text
 
 
 def save_table(table: pd.DataFrame, path: Path) -> None:

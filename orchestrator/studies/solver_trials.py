@@ -13,8 +13,8 @@ from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
 from channel_server.models import count_transmitters
 from orchestrator.studies.replay import Moment, replay
 from orchestrator.watcher import Watcher
-from sduscb.cores import use_one_thread
-from sduscb.scenario_file import load_scenario
+from sduscb.process.cores import use_one_thread
+from sduscb.scenario.file import load_scenario
 
 OURS, DUALOPT, SDR = "fast (ours)", "DualOpt", "SDR"
 SMALL = {

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bs_node.backhaul.impairment import ImpairedLink
-from sduscb.scenario import Backhaul, Link
+from sduscb.scenario.testbed import Backhaul, Link
 
 
 def carried(seed=0, ends=(0, 1), epochs=4000, **settings):

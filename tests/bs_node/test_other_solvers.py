@@ -49,7 +49,7 @@ def test_the_convex_subproblem_matches_cvxpy(own_leakage):
                 problem.directions[k].conj() / math.sqrt(problem.echo_noise[k]),
             )
             leaked = cp.sum_squares(root @ beams[:, k]) if own_leakage else cp.sum_squares(root @ beams) / 3
-            gain += 2 * cp.real(sub.pulls[k].conj() * heard[k]) - sub.loads[k] * (cp.sum_squares(heard) + leaked)
+            gain += 2 * cp.real(sub.coefficients[k].conj() * heard[k]) - sub.loads[k] * (cp.sum_squares(heard) + leaked)
             was, others = echo @ start.beams[:, k], [j for j in range(3) if j != k]
             tangent = 2 * cp.real(was.conj() * (echo @ beams[:, k])) - abs(was) ** 2
             limits.append(cp.sum_squares(echo @ beams[:, others]) + 1 <= tangent / start.limit)

@@ -5,7 +5,7 @@ import pytest
 
 from bs_node.tracker import Tracker
 from sduscb.geometry import Site
-from sduscb.scenario import Sensing
+from sduscb.scenario.node import Sensing
 
 
 def track(height, turn_at, every):

@@ -7,7 +7,8 @@ from channel_server.echoes import measure_echoes
 from channel_server.emulator import Emulator, Transmission
 from channel_server.models import open_world
 from sduscb.geometry import Site
-from sduscb.scenario import Radio, Sensing
+from sduscb.scenario.node import Sensing
+from sduscb.scenario.world import Radio
 from tests.bs_node.problems import array_response, gaussian, loop_sinr
 from tests.harness import SMALL, scenario
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
-from ckm_builder.codebook import dft_patterns
-from ckm_builder.ols import estimate_floor, recover_paths
+from ckm_builder.fitting.codebook import dft_patterns
+from ckm_builder.fitting.ols import estimate_floor, recover_paths
 
 CODEBOOK = dft_patterns(64, 32, 360)
 

@@ -2,8 +2,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from ckm_builder.places import Frame
-from ckm_builder.survey_table import Reading, read_survey
+from ckm_builder.tables.places import Frame
+from ckm_builder.tables.survey_table import Reading, read_survey
 from sduscb.errors import InputError
 
 WIDE = "x,y,beam_0,beam_1\n1.5,2,-70.5,-80\n3,4.25,-60,\n"

@@ -143,6 +143,7 @@ def test_a_killed_launch_takes_its_children_and_leaves_a_run_that_draws(shell, t
     assert f"Incomplete: {len(table(folder, 'epochs'))} of" in (folder / "report.html").read_text()
 
 
+@pytest.mark.root
 def test_a_full_disk_ends_the_run_and_leaves_it_readable(shell, tmp_path):
     need("mount", root=True)
     folder = tmp_path / "run"

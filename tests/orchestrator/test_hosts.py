@@ -1,28 +1,21 @@
 """Runs across network-namespace hosts, each with its own address and a real sshd."""
 
-import os
 import re
-import secrets
 import statistics
 import struct
-import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
 
 import orchestrator
-from orchestrator.hosts.inventory import load_inventory
-from sduscb.keys import generate_keys
+from sduscb.network.keys import generate_keys
 from tests.channel_server.traces import write_folder
 from tests.harness import (
     ENDLESS,
     REALTIME,
-    ROOT,
     SMALL,
     alive,
-    need,
     processes,
     sets,
     summary,
@@ -30,46 +23,10 @@ from tests.harness import (
     wait_for,
     wait_for_epochs,
 )
+from tests.orchestrator.lab import TWO
 from tests.orchestrator.outages import assert_outage, wait_for_state
 
-TWO = {"cells": 2}
-
-
-class Lab:
-    """Host 0 is at 10.77.0.1; cells 0 and 1 are on hosts 1 and 2."""
-
-    def __init__(self, folder):
-        self.name, self.hosts = f"test{secrets.token_hex(3)}", folder / "hosts.toml"
-        self._env = os.environ | {"LAB": self.name, "LAB_DIR": str(folder), "PYTHON": sys.executable}
-
-    def script(self, *words):
-        subprocess.run([ROOT / "deploy/lab.sh", *words], env=self._env, check=True, capture_output=True, timeout=60)
-
-    def on(self, host):
-        return "ip", "netns", "exec", f"{self.name}-{host}"
-
-    def launch(self, shell, *settings, options=()):
-        return shell.launch(TWO, *settings, options=("--hosts", self.hosts, *options), prefix=self.on(0))
-
-    def firewall(self, host, rules):
-        subprocess.run([*self.on(host), "nft", "-f", "-"], input=rules, text=True, check=True)
-
-    def cut(self, host, match=""):
-        chains = (
-            f"chain {hook} {{ type filter hook {hook} priority 0; {match} drop; }}\n" for hook in ("input", "output")
-        )
-        self.firewall(host, f"table inet cut {{\n{''.join(chains)}}}\n")
-
-
-@pytest.fixture
-def lab(monkeypatch):
-    monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin:/sbin")
-    need("ip", "sshd", "ssh", "nft", "tcpdump", "ping", "wirefilter", "vde_switch", "unshare", root=True)
-    with tempfile.TemporaryDirectory() as folder:  # short, because it holds Unix sockets
-        made = Lab(Path(folder) / "lab")
-        made.script("up", "2")
-        yield made
-        made.script("down")
+pytestmark = pytest.mark.root
 
 
 def test_ssh_delivers_keys_maps_traces_and_plug_ins_and_gathers_the_logs(lab, shell, tmp_path):
@@ -230,26 +187,3 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
     command.ends(1)
     skewed = summary(folder)["processes"]["node-1"]
     assert abs(skewed["clock_offset_ms"] + 5000) <= skewed["clock_uncertainty_ms"]
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ('[[host]]\nssh = "a"\ncells = [0]', "node-1 is on 0 hosts"),
-        ('[[host]]\nssh = "a"\ncells = [0, 1, 1]', "node-1 is on 2 hosts"),
-        ('[[host]]\nssh = "a"\ncell = [0, 1]', "line 4: there is no key 'host.cell'. Did you mean 'host.cells'"),
-        ('[[host]]\nssh = "-oProxyCommand=x"\ncells = [0, 1]', "host.ssh"),
-    ],
-)
-def test_a_faulty_inventory_is_explained(tmp_path, text, cause):
-    (tmp_path / "hosts.toml").write_text(f'listen = "127.0.0.1"\n{text}')
-    with pytest.raises(orchestrator.InputError, match=cause):
-        load_inventory(tmp_path / "hosts.toml", 2)
-
-
-def test_the_example_inventory_is_valid():
-    assert [host.processes for host in load_inventory(ROOT / "deploy/hosts.example.toml", 3).host] == [
-        ["server"],
-        ["node-0"],
-        ["node-1", "node-2"],
-    ]

@@ -9,11 +9,11 @@ import numpy as np
 import zmq
 
 from bs_node.backhaul.outlets import Publisher
-from sduscb import codec
-from sduscb.endpoints import Endpoint
-from sduscb.keys import generate_keys
-from sduscb.member import Joining, take_part
-from sduscb.messages import AskCsi, Hello, NodeWelcome, Observation, Pull, Refusal, Submit, decode
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.keys import generate_keys
+from sduscb.process.client import JoinOptions, join_run
+from sduscb.protocol import codec
+from sduscb.protocol.messages import AskCsi, Hello, NodeWelcome, Observation, Pull, Refusal, Submit, decode
 from tests.harness import sets, summary, wait_for
 
 ALONE = {"cells": 1, "epochs": 5}
@@ -123,19 +123,19 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
     node = shell.start("bs_node", "--join", address, "--cell", 0, "--ckm", "maps/node-0.ckm", *KEYS)
     submit = Submit(cell=1, epoch=1, sent_ns=0, users=np.array([0]), beams=np.full((8, 1), 0.3 + 0j))
 
-    def play(member):
-        assert "987654321" not in repr(member.settings)
-        assert "site_seed" not in repr(member.settings)
-        publisher = Publisher(member, 1, [0])
-        wait_for(lambda: len(member.line.directory[1]) == 3 and not publisher.absent(), "the others")
+    def play(client):
+        assert "987654321" not in repr(client.settings)
+        assert "site_seed" not in repr(client.settings)
+        publisher = Publisher(client, 1, [0])
+        wait_for(lambda: len(client.line.directory[1]) == 3 and not publisher.absent(), "the others")
 
         def connect(kind, name):
-            endpoint = Endpoint.parse(member.line.directory[1][name])
-            return member.network.connect(kind, endpoint, member.settings.keys[name], {zmq.RCVTIMEO: 30_000})
+            endpoint = Endpoint.parse(client.line.directory[1][name])
+            return client.network.connect(kind, endpoint, client.settings.keys[name], {zmq.RCVTIMEO: 30_000})
 
         server, peer = connect(zmq.DEALER, "server"), connect(zmq.SUB, "node-0")
         peer.subscribe(b"node-1")
-        wait_for(lambda: member.set_ready(member.line.directory[0]) or member.started, "the start")
+        wait_for(lambda: client.set_ready(client.line.directory[0]) or client.started, "the start")
         for payload, cause in (
             (Pull(cell=0, epoch=1, attach=True).encode(), "node-1 may not act for cell 0"),
             (submit.model_copy(update={"cell": 0}).encode(), "node-1 may not act for cell 0"),
@@ -162,9 +162,9 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
             publisher.socket.send(codec.pack(fields))
         node.says("repeated")
         server.send(submit.encode())
-        member.wait(lambda: False)
+        client.wait(lambda: False)
 
-    take_part("node-1", Joining(Endpoint.parse(address), keys=tmp_path / "keys"), NodeWelcome, play)
+    join_run("node-1", JoinOptions(Endpoint.parse(address), keys=tmp_path / "keys"), NodeWelcome, play)
     command.ends()
     found = summary(tmp_path / "run")["processes"]
     common = {"oversized": 1, "wrong_epoch": 1, "repeated": 1}

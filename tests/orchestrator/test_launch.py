@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 import orchestrator
-from sduscb.schemes import SCHEDULERS, SCHEMES
+from sduscb.scenario.names import SCHEDULERS, SCHEMES
 from tests.channel_server.traces import write_folder
 from tests.harness import ENDLESS, SMALL, alive, processes, sets, summary, table, wait_for_epochs
 

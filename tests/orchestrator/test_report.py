@@ -13,6 +13,7 @@ from tests.harness import ROOT, need
 STORED = ROOT / "tests/fixtures/v1/run"
 
 
+@pytest.mark.browser
 def test_a_report_needs_nothing_else_and_a_browser_decodes_its_pictures(shell, tmp_path):
     need("chromium")
     write_report([orchestrator.open_run(STORED)], tmp_path / "report.html")

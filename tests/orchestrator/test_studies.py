@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from orchestrator.studies import lab as labs
 from orchestrator.studies.batch import Workers, open_study
 from orchestrator.studies.intervals import Interval
-from orchestrator.studies.reproduce import EXPERIMENTS, conduct
-from orchestrator.studies.theorem import squared_errors
+from orchestrator.studies.reproduce import lab as labs
+from orchestrator.studies.reproduce.experiments import EXPERIMENTS, conduct
+from orchestrator.studies.reproduce.theorem import squared_errors
 from orchestrator.watcher import Watcher
 from tests.channel_server.traces import write_folder
 from tests.harness import SMALL, scenario, sets, wait_for

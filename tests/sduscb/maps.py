@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ckm_builder.codebook import dft_patterns
+from ckm_builder.fitting.codebook import dft_patterns
 from sduscb.ckm import ChannelMap, MapHeader, cell_keys
 from sduscb.geometry import Site
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sduscb.clock import SharedClock
+from sduscb.process.clock import SharedClock
 
 MS = 1_000_000
 TRIPS = st.lists(st.tuples(st.integers(1000, 30 * MS), st.integers(1000, 30 * MS)), min_size=1, max_size=60)

@@ -3,10 +3,10 @@ import re
 import numpy as np
 import pytest
 
-from sduscb.endpoints import Endpoint
 from sduscb.errors import InputError
+from sduscb.network.endpoints import Endpoint
 from sduscb.scenario import Scenario
-from sduscb.scenario_file import dump_scenario, load_scenario, parse_setting
+from sduscb.scenario.file import dump_scenario, load_scenario, parse_setting
 
 
 def load(tmp_path, text, overrides=None, encoding="utf-8"):

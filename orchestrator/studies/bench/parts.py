@@ -16,11 +16,11 @@ from channel_server.models import count_transmitters, open_world
 from orchestrator.studies.replay import Moment
 from orchestrator.studies.solver_trials import OURS, SMALL, moments, run_trials
 from orchestrator.watcher import Watcher
-from sduscb import codec
-from sduscb.endpoints import Endpoint
-from sduscb.locations import pack_places, unpack_places
-from sduscb.scenario_file import load_scenario
-from sduscb.sockets import Network
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.sockets import Network
+from sduscb.protocol import codec
+from sduscb.protocol.locations import pack_places, unpack_places
+from sduscb.scenario.file import load_scenario
 
 
 def solvers(quick: bool, watcher: Watcher) -> pd.DataFrame:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from ckm_builder.codebook import dft_patterns
-from ckm_builder.ols import recover_paths
+from ckm_builder.fitting.codebook import dft_patterns
+from ckm_builder.fitting.ols import recover_paths
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
 

@@ -9,11 +9,11 @@ import pandas as pd
 import psutil
 
 from channel_server.models import count_transmitters
-from orchestrator.launch import Deployment, launch
+from orchestrator.control.launch import Deployment, launch
 from orchestrator.results.folder import check_complete
 from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
-from sduscb.scenario_file import load_scenario
+from sduscb.scenario.file import load_scenario
 
 
 def pace(quick: bool, watcher: Watcher) -> pd.DataFrame:

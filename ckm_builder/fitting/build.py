@@ -1,0 +1,80 @@
+"""Build a map from scattered sweeps, or fold fresh ones into a map."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ckm_builder.fitting.assemble import Cells, assemble, predict
+from ckm_builder.fitting.codebook import Codebook
+from ckm_builder.fitting.ols import estimate_floor, recover_paths
+from ckm_builder.fitting.pooling import Pool, Sweeps
+from sduscb.ckm import ChannelMap, MapHeader, Singles, cell_centres
+
+_CALIBRATION_ROUNDS = 3
+
+
+def build_map(sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool) -> ChannelMap:
+    """Unless `floor_known`, the header's noise floor is replaced by an estimate."""
+    pool = Pool(sweeps, header)
+    _, sums, counts = next(pool.gather(pool.keys[:: 1 + len(pool.keys) // 2000]))
+    sample = _mean(sums, counts)
+
+    def floor(patterns: Singles) -> float:
+        return header.noise_floor if floor_known else estimate_floor(sample, patterns, paths)
+
+    for _ in range(_CALIBRATION_ROUNDS if header.measured_patterns else 0):
+        codebook = _calibrate(codebook, sample, floor(codebook.patterns), paths)
+    header = header.model_copy(update={"noise_floor": floor(codebook.patterns)})
+    cells = ((keys, _mean(sums, counts), counts.max(axis=1)) for keys, sums, counts in pool.gather(pool.keys))
+    return assemble(cells, header, codebook, paths)
+
+
+def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
+    """Every old cell loses the share `forget` of its weight, and those near fresh sweeps are fitted again.
+
+    A cell's old evidence is the RSRP that its paths predict. A cell far from all fresh sweeps keeps its paths.
+    """
+    pool = Pool(sweeps, old.header)
+    weights = old.sweeps * np.float32(1 - forget)
+    close = replace(old, header=old.header.model_copy(update={"fill_m": min(old.header.pool_m, old.header.fill_m)}))
+
+    def merged() -> Iterator[Cells]:
+        for keys, sums, counts in pool.gather(np.union1d(pool.keys, pool.reaches(old.keys))):
+            rows, _ = close.locate(cell_centres(keys, old.header.grid_m))
+            weight = np.where(rows >= 0, weights[rows], 0)[:, None]
+            yield (
+                keys,
+                _mean(sums + weight * predict(old, rows), counts + weight),
+                (counts + weight).max(axis=1),
+            )
+
+    new = assemble(merged(), old.header, Codebook(old.angles_deg, old.patterns), old.bins.shape[1])
+    keys, order = np.unique(np.concatenate([new.keys, old.keys]), return_index=True)  # the first of a pair wins
+    return replace(
+        old,
+        keys=keys,
+        bins=np.concatenate([new.bins, old.bins])[order],
+        powers=np.concatenate([new.powers, old.powers])[order],
+        sweeps=np.concatenate([new.sweeps, weights])[order],
+    )
+
+
+def _calibrate(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> Codebook:
+    """Fit one gain a beam to the survey: the patterns were measured at another time, in another set-up."""
+    above = rsrp - np.float32(floor)
+    bins, powers = recover_paths(above, codebook.patterns, paths)
+    fitted = (powers[:, None] @ codebook.patterns.T[bins])[:, 0]
+    peaks = np.maximum(np.nanmax(np.abs(rsrp), axis=1, keepdims=True), 1e-37)  # every place counts alike
+    above, fitted = np.nan_to_num(above / peaks), np.where(np.isnan(rsrp), 0, fitted / peaks)
+    evidence = (fitted**2).sum(axis=0)
+    prior = 0.01 * evidence.mean() + 1e-30  # a beam that no place lights keeps its gain
+    patterns = (
+        codebook.patterns * np.maximum(((above * fitted).sum(axis=0) + prior) / (evidence + prior), 1e-3)[:, None]
+    )
+    return replace(codebook, patterns=(patterns / patterns.max()).astype(np.float32))
+
+
+def _mean(sums: Singles, counts: Singles) -> Singles:
+    means: Singles = np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+    return means

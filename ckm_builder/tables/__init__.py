@@ -1,0 +1,1 @@
+"""Reading surveys, points and beam patterns from the tables that people and instruments save."""

@@ -1,0 +1,1 @@
+"""`orchestrator compare`: schemes, seeds and swept settings on common random numbers."""

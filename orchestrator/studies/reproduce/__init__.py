@@ -1,0 +1,1 @@
+"""`orchestrator reproduce`: the paper's experiments and ours, with a verdict on each claim."""

@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, their endpoints and their CURVE keys."""

@@ -1,0 +1,143 @@
+"""Every socket is made here, so that none can miss the security rules or the size limit."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import zmq
+
+from sduscb.errors import InputError
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.keys import KeyPair
+from sduscb.protocol.codec import MAX_MESSAGE_BYTES
+
+if TYPE_CHECKING:
+    from sduscb.network.gatekeeper import Gatekeeper
+
+    Socket = zmq.Socket[bytes]
+else:
+    Socket = zmq.Socket
+
+HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_CURVE_BYTES = 33  # "\x07MESSAGE", a nonce of 8, a tag of 16 and the flags
+# TCP backs off for seconds after a cut. These drop a dead connection in about a second and dial afresh.
+_IMPATIENT = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 1,
+    zmq.TCP_KEEPALIVE_INTVL: 1,
+    zmq.TCP_KEEPALIVE_CNT: 1,
+    zmq.TCP_MAXRT: 1000,
+    zmq.CONNECT_TIMEOUT: 500,
+}
+
+
+class Network:
+    """One process's sockets. With `pair`, all use CURVE; without, all stay on loopback unless `insecure`."""
+
+    def __init__(self, pair: KeyPair | None, insecure: bool) -> None:
+        self.context: zmq.Context[Socket] = zmq.Context()
+        self.context.set(zmq.MAX_SOCKETS, 4096)
+        self.impatient = False  # real time sets it; lockstep would rather wait than lose a message
+        self._pair, self._insecure = pair, insecure
+        self._gatekeeper: Gatekeeper | None = None
+        self._sockets: list[Socket] = []  # held, so that `close` and not the garbage collector ends them
+
+    def check(self, endpoint: Endpoint) -> None:
+        if not (self._pair or self._insecure or endpoint.is_loopback):
+            raise InputError(
+                f"{endpoint} is not on loopback, so it needs keys. Pass --keys with a folder from "
+                "`orchestrator keygen`, or --insecure on a network that you trust."
+            )
+
+    def listen(
+        self, kind: int, endpoint: Endpoint, allowed: dict[str, str], options: dict[Any, Any]
+    ) -> tuple[Socket, Endpoint]:
+        """Bind the process's one listening socket for the keys in `allowed`. Also returns where it is."""
+        socket = self._socket(kind, endpoint, options)
+        if self._pair:
+            from sduscb.network.gatekeeper import Gatekeeper  # it brings in asyncio
+
+            self._gatekeeper = Gatekeeper(self.context, allowed)
+            self._gatekeeper.start()
+            socket.curve_server, socket.curve_secretkey, socket.zap_domain = (
+                True,
+                self._pair.secret,
+                b"*",
+            )
+        try:
+            socket.bind(str(endpoint.resolved()))
+        except zmq.ZMQError as error:
+            socket.close()
+            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from error
+        return socket, Endpoint(endpoint.host, Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port)
+
+    def connect(
+        self,
+        kind: int,
+        endpoint: Endpoint,
+        key: str | None,
+        options: dict[Any, Any],
+        before: Callable[[Socket], None] | None = None,
+    ) -> Socket:
+        """A socket that dials `endpoint`, whose public key is `key`, until it answers."""
+        socket = self._socket(kind, endpoint, options)
+        if self._pair:
+            socket.curve_serverkey = (key or "").encode()
+            socket.curve_publickey, socket.curve_secretkey = self._pair.public, self._pair.secret
+        if before:
+            before(socket)
+        try:
+            socket.connect(str(endpoint))
+        except zmq.ZMQError as error:
+            socket.close()
+            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from error
+        return socket
+
+    def wire_bytes(self, payload_bytes: int) -> int:
+        """What a one-frame message of this size puts in the TCP stream: ZMTP 3 framing, and CURVE's box."""
+        body = payload_bytes + (_CURVE_BYTES if self._pair else 0)
+        return body + (2 if body < 256 else 9)
+
+    def close(self) -> None:
+        """Call once no other thread uses a socket. Each socket lingers as it was told to."""
+        if self._gatekeeper:
+            self._gatekeeper.stop()
+        self.context.destroy()
+
+    def _socket(self, kind: int, endpoint: Endpoint, options: dict[Any, Any]) -> Socket:
+        self.check(endpoint)
+        socket = self.context.socket(kind)
+        self._sockets = [*(each for each in self._sockets if not each.closed), socket]
+        basics = {
+            zmq.LINGER: 0,
+            zmq.IPV6: ":" in endpoint.host,
+            zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
+            zmq.RECONNECT_IVL: 50,
+        }
+        for option, value in (basics | (_IMPATIENT if self.impatient else {}) | options).items():
+            socket.set(option, value)
+        return socket
+
+
+def send_or_drop(socket: Socket, *frames: bytes) -> bool:
+    """Send without ever blocking. False if there is no connection, or its queue is full."""
+    try:
+        for frame in frames[:-1]:
+            socket.send(frame, _MORE_NOW)
+        socket.send(frames[-1], _NOW)
+    except zmq.Again:
+        return False
+    return True
+
+
+def receive_routed(router: Socket) -> tuple[bytes, str | None, list[bytes]]:
+    """The next message's route, the name of the key that it came with (None without CURVE), and its frames."""
+    route, *frames = router.recv_multipart(copy=False)
+    name = str(frames[0].get("User-Id")) if router.get(zmq.CURVE_SERVER) else None
+    return route.bytes, name, [frame.bytes for frame in frames]
+
+
+def receive_event(monitor: Socket) -> int:
+    """The next `zmq.EVENT_…` of a monitor socket. pyzmq's own reader would import asyncio."""
+    return int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)

@@ -1,0 +1,1 @@
+"""What every process that joins a run does: register, keep time, follow the epochs and leave."""

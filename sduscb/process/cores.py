@@ -1,0 +1,24 @@
+"""How a process shares the cores: the matrices are small, and the other processes need them too."""
+
+import contextlib
+import gc
+import os
+
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def use_one_thread() -> None:
+    """Limit the libraries that are loaded by now. `ONE_THREAD` does it for a child's, from its start."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+def prepare_compute_thread() -> None:
+    """Prepare the calling thread to compute epochs, once the process's other threads have started."""
+    use_one_thread()
+    gc.freeze()  # a full collection of start-up's objects would cost an epoch
+    with contextlib.suppress(AttributeError, OSError):  # on Linux: do not pre-empt another node on waking
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -1,0 +1,79 @@
+"""The options and process set-up that `bs-node` and `channel-server serve` share."""
+
+import functools
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sduscb.errors import RunError
+from sduscb.network.endpoints import Endpoint
+from sduscb.process.client import JoinOptions
+
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+
+
+def joining_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options of `JoinOptions` to a click command, which gets them as its first argument."""
+
+    @click.option("--join", required=True, metavar="ENDPOINT", help="The orchestrator, as tcp://HOST:PORT.")
+    @click.option(
+        "--bind", metavar="ENDPOINT", help="Where to listen.  [default: a free port, facing the orchestrator]"
+    )
+    @click.option("--advertise", metavar="HOST[:PORT]", help="Where others reach this process, if NAT changes that.")
+    @click.option("--keys", type=_FOLDER, help="A folder with this process's secret key and orchestrator.key.")
+    @click.option("--insecure", is_flag=True, help="Allow connections off loopback without keys.")
+    @click.option(
+        "--join-timeout-s",
+        type=click.FloatRange(0.1),
+        default=120.0,
+        show_default=True,
+        help="How long to wait for the orchestrator.",
+    )
+    @click.option("--exit-with-stdin", is_flag=True, hidden=True)
+    @functools.wraps(command)
+    def wrapped(
+        join: str,
+        bind: str | None,
+        advertise: str | None,
+        keys: Path | None,
+        insecure: bool,
+        join_timeout_s: float,
+        exit_with_stdin: bool,
+        **rest: Any,
+    ) -> None:
+        bound, advertised = (Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise))
+        joining = JoinOptions(Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s)
+        logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+        logging.raiseExceptions = False  # a full disk must not end the process through its log
+        sys.setswitchinterval(1e-4)  # the threads that stamp arrivals must not wait 5 ms for the interpreter
+        signal.signal(signal.SIGTERM, _terminated)
+        threading.excepthook = _thread_failed
+        if exit_with_stdin:
+            threading.Thread(target=_exit_with_stdin, daemon=True).start()
+        command(joining, **rest)
+
+    return wrapped
+
+
+def _terminated(*_: object) -> None:
+    raise RunError("it was sent SIGTERM")
+
+
+def _thread_failed(failure: threading.ExceptHookArgs) -> None:
+    """Without its threads the process would wait for ever."""
+    logging.error("A thread failed.", exc_info=failure.exc_value)
+    os._exit(1)
+
+
+def _exit_with_stdin() -> None:
+    """The launcher holds the other end of stdin, so this process cannot outlive it."""
+    while os.read(0, 1024):
+        pass
+    os._exit(1)

@@ -1,0 +1,1 @@
+"""The messages between processes, and their encoding. docs/protocol.md describes them."""

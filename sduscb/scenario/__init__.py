@@ -1,0 +1,64 @@
+"""The scenario: every setting of a run, with its unit in its name and its manual in its description."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from sduscb.scenario.names import SCHEMES, check_name
+from sduscb.scenario.node import Beamforming, Scheduling, Sensing
+from sduscb.scenario.section import Section, setting
+from sduscb.scenario.testbed import Backhaul, Timing
+from sduscb.scenario.world import Channel, DeepMimo, Layout, Map, Radio, Users
+
+FORMAT_VERSION = 1
+MAX_CELLS = 1000
+
+
+class Scenario(Section):
+    """An SD-USCB scenario. Every key is optional."""
+
+    format_version: Literal[1] = setting(FORMAT_VERSION, "Version of this file's format.")
+    scheme: str = setting("sd-uscb", f"One of {', '.join(SCHEMES)}.")
+    cells: int = setting(3, "Base stations. Listed sites or a DeepMIMO folder set it too.", ge=1, le=MAX_CELLS)
+    epochs: int = setting(50, "Epochs to run.", ge=1, le=10**9)
+    seed: int = setting(0, "Seeds the users, phases, measurement errors and backhaul.", ge=0, lt=2**63)
+    clock: Literal["lockstep", "realtime"] = setting(
+        "lockstep", "lockstep waits for everyone and is repeatable; realtime waits for no one."
+    )
+    layout: Layout = Field(default_factory=Layout)
+    users: Users = Field(default_factory=Users)
+    radio: Radio = Field(default_factory=Radio)
+    channel: Channel = Field(default_factory=Channel)
+    deepmimo: DeepMimo = Field(default_factory=DeepMimo)
+    sensing: Sensing = Field(default_factory=Sensing)
+    scheduling: Scheduling = Field(default_factory=Scheduling)
+    beamforming: Beamforming = Field(default_factory=Beamforming)
+    map: Map = Field(default_factory=Map)
+    backhaul: Backhaul = Field(default_factory=Backhaul)
+    timing: Timing = Field(default_factory=Timing)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_name("scheme", self.scheme, SCHEMES)
+        if self.scheme == "cwmmse" and self.beamforming.beamformer is not None:
+            raise ValueError("beamforming.beamformer cannot be set for cwmmse, whose central unit forms the beams")
+        if self.deepmimo.folder is None and self.deepmimo.transmitters:
+            raise ValueError("deepmimo.transmitters needs deepmimo.folder")
+        if self.deepmimo.folder is not None and self.layout.sites_m:
+            raise ValueError("layout.sites_m cannot be set with deepmimo.folder, which has its own sites")
+        for key, listed in (
+            ("layout.sites_m", self.layout.sites_m),
+            ("layout.boresights_deg", self.layout.boresights_deg),
+            ("deepmimo.transmitters", self.deepmimo.transmitters),
+            ("map.files", self.map.files),
+        ):
+            if listed and len(listed) != self.cells:
+                raise ValueError(f"{key} lists {len(listed)}, but cells is {self.cells}")
+        for link in self.backhaul.links:
+            ends = (link.sender, link.receiver)
+            if link.sender == link.receiver or any(end != "central" and end >= self.cells for end in ends):
+                raise ValueError(
+                    f"backhaul.links: there is no link from {link.sender} to {link.receiver}; "
+                    f"the cells are 0 to {self.cells - 1}"
+                )
+        return self

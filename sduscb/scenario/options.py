@@ -1,0 +1,43 @@
+"""The command-line options that make up a scenario."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sduscb.command import together
+from sduscb.scenario import Scenario
+from sduscb.scenario.file import load_scenario, parse_setting
+
+_SHORTCUTS = {
+    "cells": "cells",
+    "deepmimo": "deepmimo.folder",
+    "epochs": "epochs",
+    "seed": "seed",
+    "scheme": "scheme",
+    "clock": "clock",
+}
+
+world_options = together(
+    click.option("--cells", type=int, help="Base stations.  [default: 3]"),
+    click.option("--scenario", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Override a key, as in users.per_cell=20.",
+    ),
+    click.option("--deepmimo", metavar="FOLDER", help="Use this DeepMIMO v4 scenario's channels."),
+)
+
+
+def overrides_from_options(options: dict[str, Any]) -> dict[str, Any]:
+    """The dotted keys that `--set` and the shortcuts such as `--cells` give. A shortcut wins."""
+    shortcuts = {key: options[name] for name, key in _SHORTCUTS.items() if options.get(name) is not None}
+    return dict(map(parse_setting, options["settings"])) | shortcuts
+
+
+def scenario_from_options(options: dict[str, Any], count_transmitters: Callable[[str], int]) -> Scenario:
+    return load_scenario(options["scenario"], overrides_from_options(options), count_transmitters)
