@@ -6,7 +6,7 @@ import secrets
 import socket as sockets
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 import zmq
@@ -16,7 +16,17 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.network.sockets import HANDSHAKE_FAILED, Network, Socket, receive_event, send_or_drop
 from sduscb.process.clock import SharedClock
 from sduscb.protocol.codec import DroppedError, Reason
-from sduscb.protocol.messages import PROTOCOL_VERSION, Hello, Message, Refusal, RunState, Status, Welcome, decode
+from sduscb.protocol.messages import (
+    PROTOCOL_VERSION,
+    Hello,
+    Message,
+    NothingSent,
+    Refusal,
+    RunState,
+    Status,
+    Welcome,
+    decode,
+)
 
 HEARTBEAT_S = 0.2
 FIRST_PROBES = 8  # of the clock, sent back to back
@@ -27,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 class ControlLine:
-    """The thread writes `welcome`, `state`, `directory` and `failure`, and then notifies `changed`."""
+    """The thread writes `welcome`, `state`, `directory`, `nothing_sent` and `failure`, and then notifies `changed`."""
 
     def __init__(
         self,
@@ -43,11 +53,13 @@ class ControlLine:
         self.welcome: Welcome | None = None
         self.state: RunState | None = None
         self.directory: tuple[int, dict[str, str]] = (0, {})
+        self.nothing_sent: deque[NothingSent] = deque()
         self.failure: str | None = None
         self.dropped: Counter[Reason] = Counter()
         # What the main thread tells the orchestrator; `announce` sends it at once.
         self.endpoint: str | None = None
         self.ready_for = 0
+        self.round = (0, 0)
         self.waiting_for: Callable[[], list[str]] = list
 
         self._network, self._name, self._address, self._key, self._kind = network, name, address, key, kind
@@ -136,6 +148,7 @@ class ControlLine:
                 directory=self.directory[0],
                 ready_for=self.ready_for,
                 waiting_for=self.waiting_for(),
+                round=self.round,
                 dropped=dict(self.dropped),
                 clock_offset_ms=self.clock.offset_ns / 1e6,
                 clock_uncertainty_ms=self.clock.uncertainty_ns / 1e6,
@@ -146,7 +159,7 @@ class ControlLine:
     def _receive(self) -> None:
         frames, arrived_ns = self._socket.recv_multipart(), time.monotonic_ns()
         try:
-            message: Message = decode(frames, RunState, self._kind, Refusal)
+            message: Message = decode(frames, RunState, NothingSent, self._kind, Refusal)
         except DroppedError as error:
             self.drop(error, "the orchestrator")
             return
@@ -165,6 +178,10 @@ class ControlLine:
                 self.welcome = message
                 self.changed.notify_all()
             self._beat()
+        elif isinstance(message, NothingSent):
+            with self.changed:
+                self.nothing_sent.append(message)
+                self.changed.notify_all()
         elif isinstance(message, RunState):
             if message.echo_ns is not None:
                 self.clock.add_probe(message.echo_ns, message.now_ns, arrived_ns, message.same_host)

@@ -89,6 +89,7 @@ class Status(Message):
     directory: Count  # the version it holds
     ready_for: Count  # the version for which all its links are confirmed; 0 is none
     waiting_for: list[Text]
+    round: tuple[Count, Count]  # the epoch and number of the last backhaul round that it began
     dropped: dict[codec.Reason, Count]
     clock_offset_ms: float
     clock_uncertainty_ms: float
@@ -100,6 +101,18 @@ class Traffic(Message):
     sent: list[tuple[int, Count, Count, Count]]  # receiver, epoch, payload bytes, wire bytes
     # sender, epoch, payload bytes, wire bytes, latency [ms], emulated delay [ms], status
     received: list[tuple[int, Count, Count, Count, float, float, Literal["on_time", "late", "lost"]]]
+
+
+class NothingSent(Message):
+    """In lockstep, a sender has no message for `receivers` in this round. The orchestrator passes it on to them.
+
+    It takes that way round so that the backhaul carries only the scheme's own bytes.
+    """
+
+    sender: int
+    epoch: Count
+    round: Count
+    receivers: list[int]
 
 
 class NodeReport(Message):
