@@ -1,1 +1,1 @@
-"""A base station: tracking, scheduling, leakage, beamforming and its epoch loop."""
+"""A base station: tracking, scheduling, leakage, beamforming, schemes, and the process that drives them."""

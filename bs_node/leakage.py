@@ -1,13 +1,9 @@
 """The leakage matrix D = Σ E[h hᴴ] over other cells' scheduled users, from the map."""
 
-from pathlib import Path
-
 import numpy as np
 
-from sduscb.ckm import ChannelMap, load_map
-from sduscb.errors import InputError
-from sduscb.geometry import Complexes, Floats, steering
-from sduscb.protocol.messages import NodeWelcome
+from sduscb.ckm import ChannelMap
+from sduscb.geometry import Complexes, Flags, Floats, steering
 
 
 class MapLeakage:
@@ -25,31 +21,42 @@ class MapLeakage:
         # Σ α a aᴴ is Toeplitz: entry (m, n) is Σ α a_{m−n} / √N.
         self._lags = np.subtract.outer(np.arange(antennas), np.arange(antennas))
 
-    def at(self, places: Floats) -> tuple[Complexes, int]:
-        """D, `[num_antennas, num_antennas]`, for users at `places`; and how many of them are off the map."""
-        rows, _ = self._map.locate(places)
-        rows = rows[rows >= 0]
-        powers = self._map.powers[rows].astype(float) * self._scale
-        paths = self._steering[self._map.bins[rows]]
-        antennas = paths.shape[-1]
-        column = powers.ravel().dot(paths.reshape(-1, antennas)) * ((1 - self._coherence) / np.sqrt(antennas))
-        leakage: Complexes = np.concatenate([column, column[:0:-1].conj()])[self._lags]
+    def at(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, int]:
+        """Σ weight · E[h hᴴ] over `places`, `[num_antennas, num_antennas]`; and how many of them are off the map."""
+        weights = np.ones(len(places)) if weights is None else weights
+        on_map, powers, paths = self._paths(places)
+        powers *= weights[on_map, None]
+        leakage = self._incoherent(powers.ravel().dot(paths.reshape(-1, paths.shape[-1])))
         if self._coherence:
-            means = (np.sqrt(powers * self._coherence)[:, None] @ paths)[:, 0]
+            means = self._means(powers, paths)
             leakage += means.T @ means.conj()
-        off_map = len(places) - len(rows)
-        if off_map:
-            leakage += off_map * self._fallback
+        if off_map := len(places) - len(powers):
+            leakage += weights[~on_map].sum() * self._fallback
         return leakage, off_map
 
+    def each(self, places: Floats) -> tuple[Complexes, int]:
+        """E[h hᴴ] at each place, `[num_places, num_antennas, num_antennas]`; and how many are off the map."""
+        on_map, powers, paths = self._paths(places)
+        means = self._means(powers, paths)
+        covariances = np.tile(self._fallback.astype(complex), (len(places), 1, 1))
+        covariances[on_map] = (
+            self._incoherent((powers[:, None] @ paths)[:, 0]) + means[:, :, None] * means[:, None].conj()
+        )
+        return covariances, len(places) - len(powers)
 
-def open_leakage(settings: NodeWelcome, cell: int, path: Path | None) -> MapLeakage:
-    """Load the map at `path`, which must have been made for this base station."""
-    if path is None:
-        raise InputError(f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE")
-    channel_map = load_map(path)
-    if cause := channel_map.mismatch(settings.site, settings.antennas, settings.radio.carrier_ghz):
-        raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")
-    swept_dbm = channel_map.header.power_dbm
-    boost = 1.0 if swept_dbm is None else 10 ** ((settings.radio.power_dbm - swept_dbm) / 10)
-    return MapLeakage(channel_map, settings.coherence, boost / settings.noise_mw)
+    def _paths(self, places: Floats) -> tuple[Flags, Floats, Complexes]:
+        """Which places are on the map; and their paths' powers α, `[n, paths]`, and vectors a, `[n, paths, N]`."""
+        rows, _ = self._map.locate(places)
+        found = rows[rows >= 0]
+        return rows >= 0, self._map.powers[found].astype(float) * self._scale, self._steering[self._map.bins[found]]
+
+    def _incoherent(self, sums: Complexes) -> Complexes:
+        """(1 − ρ) Σ α a aᴴ, from Σ α a along the last axis."""
+        column = sums * ((1 - self._coherence) / np.sqrt(sums.shape[-1]))
+        matrix: Complexes = np.concatenate([column, column[..., :0:-1].conj()], axis=-1)[..., self._lags]
+        return matrix
+
+    def _means(self, powers: Floats, paths: Complexes) -> Complexes:
+        """√ρ ĥ of each place, `[n, N]`."""
+        means: Complexes = (np.sqrt(powers * self._coherence)[:, None] @ paths)[:, 0]
+        return means

@@ -30,6 +30,11 @@ class Tracker:
         """`[num_users, 2]`, `[m]`."""
         return self._states[:, :2]
 
+    @property
+    def velocities(self) -> Floats:
+        """`[num_users, 2]`, `[m/s]`."""
+        return self._states[:, 2:]
+
     def predict(self, epoch: int) -> None:
         """Move every track on to `epoch`."""
         if epoch > self._epoch:

@@ -14,6 +14,7 @@ from channel_server.mobility import drop_users, move_users
 from channel_server.world import World, combine
 from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.messages import Observation
+from sduscb.protocol.transmission import Transmission
 
 
 class _Stream(IntEnum):
@@ -23,14 +24,6 @@ class _Stream(IntEnum):
     FIXES = 4
     OWN_CSI = 5
     OTHER_CSI = 6
-
-
-@dataclass(frozen=True)
-class Transmission:
-    """A cell's scheduled users and their beams, `[num_antennas, num_users]`."""
-
-    users: Indices
-    beams: Complexes
 
 
 @dataclass(frozen=True)
@@ -52,16 +45,24 @@ class Snapshot:
 
 
 class Emulator:
-    """`epoch` is the one whose beams are awaited."""
+    """The true state of a run.
+
+    Attributes:
+        epoch: The one whose beams are awaited.
+        rate_sums: `[cells, users]`, `[bit/s/Hz]`. Each user's rates, summed over the epochs so far.
+        sinr, interference: `[cells, users]`. Each user's SINR in the last epoch, and the power that reached it
+            from other cells, over the noise. Both are 0 for a user who was not served.
+    """
 
     def __init__(self, world: World) -> None:
-        self._world, self._scenario = world, world.scenario
+        self.world, self._scenario = world, world.scenario
         self._antennas = self._scenario.radio.tx_antennas
         self._scale = self._scenario.radio.power_mw / world.noise_mw
         cells, users = len(world.sites), self._scenario.users.per_cell
         self._serving = np.repeat(np.eye(cells, dtype=bool), users, axis=1)
         self.epoch = 1
         self.rate_sums: Floats = np.zeros((cells, users))
+        self.sinr, self.interference = np.zeros((2, cells, users))
         self._echoes: dict[int, tuple[Indices, Floats]] = {}  # of the last epoch, by cell
         self._snapshots = {1: self._draw(1, *drop_users(world, self._rng(_Stream.USERS, 0)))}
 
@@ -73,7 +74,7 @@ class Emulator:
         """Draw the next epoch's channels, if that has not been done."""
         if self.epoch + 1 not in self._snapshots:
             seconds = self._scenario.timing.epoch_ms / 1000
-            moved = move_users(self._world, self.now.places, self.now.velocities, seconds)
+            moved = move_users(self.world, self.now.places, self.now.velocities, seconds)
             self._snapshots[self.epoch + 1] = self._draw(self.epoch + 1, *moved)
 
     def observation(self, cell: int, attach: bool) -> Observation:
@@ -86,6 +87,7 @@ class Emulator:
             rate_sums=self.rate_sums[cell].copy(),
             echo_users=users,
             echoes=echoes,
+            interference=self.interference[cell, users],
             fixes=self._rng(_Stream.FIXES, self.epoch, cell).normal(self.now.places[cell], spread) if attach else None,
         )
 
@@ -108,7 +110,7 @@ class Emulator:
         """End the epoch. Returns every user's rate, `[cells, users]`, `[bit/s/Hz]`; every cell interferes."""
         now, scenario = self.now, self._scenario
         cells, users = _flatten({cell: sent.users for cell, sent in on_air.items()})
-        signal, noise = np.zeros(len(users)), np.ones(len(users))
+        signal, noise, foreign = np.zeros(len(users)), np.ones(len(users)), np.zeros(len(users))
         draws = self._rng(_Stream.ECHOES, self.epoch).standard_normal((*self.rate_sums.shape, 3))
         self._echoes = {}
         for site, sent in sorted(on_air.items()):
@@ -116,10 +118,12 @@ class Emulator:
             own = np.flatnonzero(cells == site), np.arange(len(sent.users))
             signal[own[0]] = powers[own]
             powers[own] = 0
-            noise += powers.sum(axis=1)
+            unwanted = powers.sum(axis=1)
+            noise += unwanted
+            foreign += unwanted * (cells != site)
             served = site, sent.users
             echoes = measure_echoes(
-                self._world.sites[site],
+                self.world.sites[site],
                 scenario.radio,
                 scenario.sensing,
                 now.places[served],
@@ -128,8 +132,9 @@ class Emulator:
                 draws[served],
             )
             self._echoes[site] = sent.users, echoes
-        rates = np.zeros_like(self.rate_sums)
-        rates[cells, users] = np.log2(1 + signal / noise)
+        self.sinr, self.interference = np.zeros((2, *self.rate_sums.shape))
+        self.sinr[cells, users], self.interference[cells, users] = signal / noise, foreign
+        rates: Floats = np.log2(1 + self.sinr)
         self.rate_sums += rates
         self.prepare_next()
         self._snapshots.pop(self.epoch - scenario.channel.csi_age_epochs, None)
@@ -145,8 +150,8 @@ class Emulator:
 
     def _draw(self, epoch: int, places: Floats, velocities: Floats) -> Snapshot:
         cells = len(places)
-        sines, gains = self._world.paths(places.reshape(-1, 2), slice(None), self._serving)
-        amplitudes = np.sqrt(gains * self._scale) * self._world.phasors(self._rng(_Stream.PHASES, epoch), gains.shape)
+        sines, gains = self.world.paths(places.reshape(-1, 2), slice(None), self._serving)
+        amplitudes = np.sqrt(gains * self._scale) * self.world.phasors(self._rng(_Stream.PHASES, epoch), gains.shape)
         shape = (cells, *places.shape[:2], -1)
         sines, amplitudes, own = sines.reshape(shape), amplitudes.reshape(shape), np.arange(cells)
         return Snapshot(

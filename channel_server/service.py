@@ -1,6 +1,5 @@
 """The channel server's loop: answer each node with what it may know, and end each epoch."""
 
-import hashlib
 import math
 import time
 from pathlib import Path
@@ -8,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from channel_server.emulator import Emulator, Transmission
+from channel_server.emulator import Emulator
+from channel_server.epoch_result import end_epoch
 from channel_server.models import open_world
 from channel_server.world import World
 from sduscb.errors import RunError
@@ -19,7 +19,6 @@ from sduscb.process.cores import prepare_compute_thread
 from sduscb.protocol.codec import DroppedError
 from sduscb.protocol.messages import (
     AskCsi,
-    EpochResult,
     Message,
     OtherCsi,
     Pull,
@@ -29,15 +28,7 @@ from sduscb.protocol.messages import (
     decode,
     process_name,
 )
-from sduscb.scenario.names import SCHEMES
-
-POWER_TOLERANCE = 1e-5  # room for beams that were rounded to complex64
-_SHOWN_EPOCH = 25  # the report draws its beams; or the last epoch's, or the first's if the run breaks off
-_NOBODY = np.empty(0, np.int64)
-
-
-def world_digest(world: World) -> str:
-    return hashlib.sha256(world.identity().encode()).hexdigest()
+from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
 
 
 def serve(client: RunClient[ServerWelcome], deepmimo: Path | None) -> None:
@@ -47,7 +38,7 @@ def serve(client: RunClient[ServerWelcome], deepmimo: Path | None) -> None:
         moved = scenario.deepmimo.model_copy(update={"folder": str(deepmimo)})
         scenario = scenario.model_copy(update={"deepmimo": moved})
     world = open_world(scenario)
-    if world_digest(world) != client.settings.world_digest:
+    if world.digest != client.settings.world_digest:
         raise RunError(f"the server's channel data in {scenario.deepmimo.folder} differ from the orchestrator's")
     _Service(client, world).run()
 
@@ -58,7 +49,7 @@ class _Service:
         self._emulator = Emulator(world)
         self._cells = range(len(world.sites))
         self._neighbours = [world.neighbours(cell) for cell in self._cells]
-        self._coordination = SCHEMES[self._scenario.scheme].coordination
+        self._inter_cell_csi = client.settings.inter_cell_csi
         self._limit = 1024 + self._scenario.users.per_cell * (8 + 16 * self._scenario.radio.tx_antennas)
         self._router = client.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
         self._on_air: dict[int, tuple[int, Transmission]] = {}  # with the epoch it was made for
@@ -139,13 +130,13 @@ class _Service:
         self._reply(route, emulator.observation(cell, request.attach))
 
     def _ask(self, route: bytes, request: AskCsi) -> None:
-        if self._coordination not in ("perfect", "central"):
+        if self._inter_cell_csi is None:
             raise DroppedError("forbidden", f"the scheme {self._scenario.scheme} may not know inter-cell CSI")
         if request.cell in self._scheduled:
             raise DroppedError("repeated", f"cell {request.cell} has asked for this epoch's CSI")
         self._check_users(request.users)
         self._scheduled[request.cell] = request.users
-        if self._coordination == "central":
+        if self._inter_cell_csi == "incoming":
             self._reply(
                 route,
                 OtherCsi(epoch=request.epoch, channels=self._emulator.incoming_csi(request.cell, request.users)),
@@ -185,28 +176,7 @@ class _Service:
         emulator, number = self._emulator, self._emulator.epoch
         oldest = number - self._scenario.timing.beam_max_age_epochs
         on_air = {cell: sent for cell, (made, sent) in self._on_air.items() if made >= oldest}
-        now = emulator.now
-        rates = emulator.transmit(on_air)
-        silence = Transmission(_NOBODY, np.empty((self._scenario.radio.tx_antennas, 0), complex))
-        sent = [on_air.get(cell, silence) for cell in self._cells]
-        shown = None
-        if number in (1, min(_SHOWN_EPOCH, self._scenario.epochs)):
-            shown = [
-                (sent[cell].beams, now.strongest_sines(cell, {other: sent[other].users for other in others}))
-                for cell, others in enumerate(self._neighbours)
-            ]
-        result = EpochResult(
-            epoch=number,
-            states=[
-                "fresh" if cell in self._submitted else "held" if cell in on_air else "silent" for cell in self._cells
-            ],
-            users=[each.users for each in sent],
-            rates=rates,
-            places=now.places,
-            shown=shown,
-            server_ms=(self._busy_s + time.monotonic() - began) * 1000,
-        )
-        self._client.line.send(result)
+        self._client.line.send(end_epoch(emulator, on_air, self._submitted, self._busy_s + time.monotonic() - began))
         self._open_epoch()
         for cell, (route, request) in list(self._early_pulls.items()):
             if request.epoch == emulator.epoch <= self._scenario.epochs:

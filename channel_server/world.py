@@ -1,9 +1,12 @@
 """What belongs to the site and not to a run: base stations, cells, paths and noise."""
 
+import copy
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +25,7 @@ class World(ABC):
         self.scenario, self.sites, self.carrier_ghz, self._phase_std = scenario, sites, carrier_ghz, phase_std
         self.positions = np.array([site.position for site in sites])
         self.notes: list[str] = []  # what a user should be told of this world
+        self.warnings: list[str] = []  # what makes its figures doubtful
         self.files: list[Path] = []  # what it was read from
 
     @abstractmethod
@@ -42,6 +46,17 @@ class World(ABC):
     @abstractmethod
     def identity(self) -> str:
         """A text that changes whenever the sites, cells or paths do."""
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of `identity`, by which processes and maps tell one world from another."""
+        return hashlib.sha256(self.identity().encode()).hexdigest()
+
+    def with_seed(self, seed: int) -> Self:
+        """The same world, for a run with another seed."""
+        world = copy.copy(self)
+        world.scenario = self.scenario.model_copy(update={"seed": seed})
+        return world
 
     @property
     def coherence(self) -> float:
@@ -95,10 +110,9 @@ class World(ABC):
                 linked = places[(nearest == site).any(axis=1)]
                 sines, gains = self.paths(linked, slice(site, site + 1), np.full((1, len(linked)), site == cell))
                 total += (1 - self.coherence) * gains.sum()
-                if self.coherence:
-                    total += (
-                        self.coherence * np.linalg.norm(combine(sines, np.sqrt(gains) + 0j, radio.tx_antennas)) ** 2
-                    )
+                if self.coherence:  # not by np.linalg.norm, whose last digits depend on the number of threads
+                    channels = combine(sines, np.sqrt(gains) + 0j, radio.tx_antennas)
+                    total += self.coherence * (np.abs(channels) ** 2).sum()
             means.append(total / nearest.size)
         return float(radio.power_mw * np.mean(means) / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))
 

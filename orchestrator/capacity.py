@@ -1,43 +1,47 @@
 """Refuse a scenario that cannot fit, before anything is built or started."""
 
+from typing import TYPE_CHECKING
+
 from orchestrator.hosts.limits import memory_available
 from orchestrator.plan import most_scheduled, process_names
 from sduscb.errors import InputError
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES
 from sduscb.scenario import Scenario
-from sduscb.scenario.names import SCHEMES
+
+if TYPE_CHECKING:
+    from bs_node.schemes import Scheme
 
 _PROCESS_BYTES = 90e6  # the interpreter and its libraries
 _TRACED_PATHS = 25  # DeepMIMO's usual limit
 
 
-def memory_needed(scenario: Scenario) -> dict[str, float]:
+def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False) -> dict[str, float]:
     """An estimate in bytes, by what takes them, with every process on one machine."""
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     paths, served = (
         scenario.channel.paths if scenario.deepmimo.folder is None else _TRACED_PATHS,
         most_scheduled(scenario),
     )
-    coordination, snapshots = SCHEMES[scenario.scheme].coordination, 2 + scenario.channel.csi_age_epochs
+    snapshots = 2 + scenario.channel.csi_age_epochs
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
     neighbours = min(cells - 1, 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
-    map_cells = neighbours * 0.29 * spacing**2 / grid**2 if coordination == "map" and not scenario.map.files else 0
+    map_cells = neighbours * 0.29 * spacing**2 / grid**2 if scheme.needs_map and not scenario.map.files else 0
     return {
-        "processes (cells)": (len(process_names(scenario)) + 1) * _PROCESS_BYTES,
+        "processes (cells)": (1 + (0 if in_process else len(process_names(scenario, scheme)))) * _PROCESS_BYTES,
         "channels (cells, users.per_cell, radio.tx_antennas)": cells
         * users
         * (cells * paths * (100 + 24 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
         "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_cells * (12 + 6 * scenario.map.paths),
         "beamforming (scheduling.max_users)": 160 * cells * (served + antennas) ** 2
-        + (64 * (cells * served) ** 2 if coordination == "central" else 0),
+        + (64 * (cells * served) ** 2 if scheme.central else 0),
     }
 
 
-def check_capacity(scenario: Scenario, on_this_machine: bool) -> None:
+def check_capacity(scenario: Scenario, scheme: "Scheme", on_this_machine: bool, in_process: bool = False) -> None:
     """Message sizes are checked always, and memory when this machine runs the processes."""
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     if on_this_machine:
-        needed, available = memory_needed(scenario), memory_available()
+        needed, available = memory_needed(scenario, scheme, in_process), memory_available()
         if sum(needed.values()) > available:
             most = max(needed, key=needed.__getitem__)
             raise InputError(

@@ -13,8 +13,9 @@ from orchestrator.capacity import check_capacity
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.inventory import load_inventory
 from orchestrator.maps import provide_maps
-from orchestrator.results.folder import check_complete, open_run
-from orchestrator.results.headline import cautions, headline
+from orchestrator.plug_ins import declared_scheme, plug_ins
+from orchestrator.results.folder import IncompleteRunError, check_complete, open_run
+from orchestrator.results.headline import cautions, headline, title
 from orchestrator.studies.commands import bench, compare, reproduce
 from orchestrator.terminal import print_table, watching
 from sduscb import __version__
@@ -35,7 +36,11 @@ _scenario_options = together(
     world_options,
     click.option("--epochs", type=int, help="Epochs to run.  [default: 50]"),
     click.option("--seed", type=int, help="Seed of the users and channels.  [default: 0]"),
-    click.option("--scheme", metavar="NAME", help=f"One of {', '.join(SCHEMES)}.  [default: sd-uscb]"),
+    click.option(
+        "--scheme",
+        metavar="NAME",
+        help=f"One of {', '.join(SCHEMES)}; or file.py:name or package.module:name.  [default: sd-uscb]",
+    ),
     click.option("--clock", metavar="lockstep|realtime", help="Wait for everyone, or for no one.  [default: lockstep]"),
 )
 _run_options = together(
@@ -64,11 +69,16 @@ def main() -> None:
     type=click.Path(dir_okay=False, path_type=Path),
     help="Start the processes on these hosts, through ssh.",
 )
-def launch_command(hosts: Path | None, **options: Any) -> None:
+@click.option(
+    "--in-process", is_flag=True, help="Run lockstep in this process, where print and breakpoint work. No latencies."
+)
+def launch_command(hosts: Path | None, in_process: bool, **options: Any) -> None:
     """Build any missing maps, start the server and a process a cell, and run the epochs."""
+    if in_process and (hosts or options["keys"] or options["insecure"]):
+        raise InputError("--in-process opens no sockets, so it takes none of --hosts, --keys and --insecure")
     scenario = scenario_from_options(options, count_transmitters)
     inventory = load_inventory(hosts, scenario.cells) if hosts else None
-    _run(scenario, Deployment(inventory, None, options["keys"], options["insecure"]), options)
+    _run(scenario, None if in_process else Deployment(inventory, None, options["keys"], options["insecure"]), options)
 
 
 @main.command()
@@ -97,7 +107,7 @@ def scenario_command(**options: Any) -> None:
 def maps(out: Path, **options: Any) -> None:
     """Write the scenario's maps, for nodes that you start yourself."""
     scenario = scenario_from_options(options | {"scheme": "sd-uscb"}, count_transmitters)
-    check_capacity(scenario, on_this_machine=False)
+    check_capacity(scenario, declared_scheme(scenario), on_this_machine=False)
     with watching() as watcher:
         sources = provide_maps(open_world(scenario), watcher)
     targets = {out / f"{process_name(cell)}.ckm": source for cell, source in sources.items()}
@@ -143,12 +153,21 @@ def report(runs: tuple[Path, ...], out: Path | None) -> None:
     click.echo(f"Report: {out}")
 
 
-def _run(scenario: Scenario, deployment: Deployment, options: dict[str, Any]) -> None:
+def _run(scenario: Scenario, deployment: Deployment | None, options: dict[str, Any]) -> None:
+    """Without a `deployment`, the run is in process."""
     began = time.monotonic() - sum(psutil.Process().cpu_times()[:2])  # the imports are part of start-up
-    with watching() as watcher:
-        run = launch(scenario, options["out"], deployment, watcher, began)
+    with watching(still=deployment is None and bool(plug_ins(scenario))) as watcher:
+        if deployment is not None:
+            run = launch(scenario, options["out"], deployment, watcher, began)
+        else:
+            from orchestrator.in_process.run import run_in_process
+
+            try:
+                run = run_in_process(scenario, options["out"], {}, watcher, began)
+            except IncompleteRunError as error:
+                run = error.run
     if run.summary["epochs"]:
-        click.echo(f"{scenario.scheme}, {scenario.cells} cells, {run.summary['epochs']} epochs, seed {scenario.seed}")
+        click.echo(title(run.summary))
         print_table(headline(run.summary))
         for caution in cautions(run.summary):
             click.echo(caution, err=True)

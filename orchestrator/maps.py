@@ -3,7 +3,7 @@
 import hashlib
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,10 +16,12 @@ from ckm_builder.fitting.assemble import Cells, assemble
 from ckm_builder.fitting.codebook import dft_patterns
 from orchestrator.hosts.limits import usable_cores
 from orchestrator.watcher import Watcher
-from sduscb import __version__
-from sduscb.ckm import MapHeader, cell_keys, load_map, save_map
+from sduscb.ckm import ChannelMap, MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
-from sduscb.scenario.names import SCHEMES
+from sduscb.release import source_digest
+
+# Taken on import, because maps are built by the code that this process has loaded.
+_MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/maps.py")
 
 
 def cache_folder() -> Path:
@@ -29,13 +31,26 @@ def cache_folder() -> Path:
 
 
 def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
-    """The map file of each cell that needs one."""
+    """The map file of each cell that has a neighbour. Those that are not in the cache are built into it."""
+    files = _map_files(world)
+    missing = [] if world.scenario.map.files else [cell for cell, file in files.items() if _load_sound(file) is None]
+    _build_all(world, missing, watcher, lambda cell, built: save_map(built, files[cell]))
+    return files
+
+
+def maps_in_memory(world: World) -> dict[int, ChannelMap | Path]:
+    """Like `provide_maps`, but nothing is written: a map that is not in the cache is built and kept in memory."""
+    maps: dict[int, ChannelMap | Path] = {}
+    for cell, file in (files := _map_files(world)).items():
+        if found := file if world.scenario.map.files else _load_sound(file):
+            maps[cell] = found
+    _build_all(world, [cell for cell in files if cell not in maps], Watcher(), maps.__setitem__)
+    return maps
+
+
+def _map_files(world: World) -> dict[int, Path]:
     scenario = world.scenario
-    cells = [
-        cell
-        for cell in range(scenario.cells)
-        if world.neighbours(cell) and SCHEMES[scenario.scheme].coordination == "map"
-    ]
+    cells = [cell for cell in range(scenario.cells) if world.neighbours(cell)]
     if scenario.map.files:
         files = {cell: Path(scenario.map.files[cell]) for cell in cells}
         for file in files.values():
@@ -44,18 +59,20 @@ def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
         return files
     for cell in cells:
         check_survey(world, cell)
-    identity = world.identity()
-    files = {cell: cache_folder() / f"{_cache_key(world, identity, cell)}.ckm" for cell in cells}
-    if missing := [cell for cell in cells if not _is_sound(files[cell])]:
-        watcher.progress("Building maps", 0, len(missing))
-        given_up = threading.Event()
-        with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
-            try:
-                for done, _ in enumerate(pool.map(lambda cell: _build(world, cell, files[cell], given_up), missing), 1):
-                    watcher.progress("Building maps", done, len(missing))
-            finally:
-                given_up.set()
-    return files
+    return {cell: cache_folder() / f"{_cache_key(world, cell)}.ckm" for cell in cells}
+
+
+def _build_all(world: World, cells: list[int], watcher: Watcher, keep: Callable[[int, ChannelMap], None]) -> None:
+    if not cells:
+        return
+    watcher.progress("Building maps", 0, len(cells))
+    given_up = threading.Event()
+    with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
+        try:
+            for done, _ in enumerate(pool.map(lambda cell: keep(cell, _build(world, cell, given_up)), cells), 1):
+                watcher.progress("Building maps", done, len(cells))
+        finally:
+            given_up.set()
 
 
 def _header(world: World, cell: int) -> MapHeader:
@@ -73,28 +90,28 @@ def _header(world: World, cell: int) -> MapHeader:
     )
 
 
-def _cache_key(world: World, identity: str, cell: int) -> str:
-    recipe = world.scenario.map.model_dump_json(exclude={"coherence", "files"})
+def _cache_key(world: World, cell: int) -> str:
+    """It hashes settings and source, and no computed number, whose last digits can differ between processes."""
+    scenario = world.scenario
     parts = (
-        __version__,
-        identity,
+        _MAP_SOURCE,
+        world.digest,
         cell,
         world.neighbours(cell),
-        recipe,
-        _header(world, cell).model_dump_json(),
+        scenario.map.model_dump_json(exclude={"coherence", "files"}),
+        scenario.radio.model_dump_json(exclude={"rx_antennas"}),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-def _is_sound(file: Path) -> bool:
+def _load_sound(file: Path) -> ChannelMap | None:
     try:
-        load_map(file)
+        return load_map(file)
     except InputError:
-        return False
-    return True
+        return None
 
 
-def _build(world: World, cell: int, file: Path, given_up: threading.Event) -> None:
+def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
     """The builder sees the survey's places and noisy readings, and nothing of the world's paths."""
     settings = world.scenario.map
 
@@ -109,4 +126,4 @@ def _build(world: World, cell: int, file: Path, given_up: threading.Event) -> No
             )
 
     codebook = dft_patterns(settings.beams, world.scenario.radio.tx_antennas, settings.angle_bins)
-    save_map(assemble(cells(), _header(world, cell), codebook, settings.paths), file)
+    return assemble(cells(), _header(world, cell), codebook, settings.paths)

@@ -3,19 +3,18 @@
 import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from channel_server.service import world_digest
 from channel_server.world import World
-from sduscb.errors import InputError
 from sduscb.protocol.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
 from sduscb.scenario import Scenario
-from sduscb.scenario.names import SCHEMES, is_plug_in
+
+if TYPE_CHECKING:
+    from bs_node.schemes import Scheme
 
 
-def process_names(scenario: Scenario) -> list[str]:
-    central = [CENTRAL] if SCHEMES[scenario.scheme].coordination == "central" else []
-    return [SERVER, *central, *map(process_name, range(scenario.cells))]
+def process_names(scenario: Scenario, scheme: "Scheme") -> list[str]:
+    return [SERVER, *[CENTRAL] * (scheme.central is not None), *map(process_name, range(scenario.cells))]
 
 
 def most_scheduled(scenario: Scenario) -> int:
@@ -23,28 +22,22 @@ def most_scheduled(scenario: Scenario) -> int:
     return users if scenario.scheduling.scheduler == "all" else min(users, scenario.scheduling.max_users)
 
 
-def plug_ins(scenario: Scenario) -> list[str]:
-    return [
-        name for name in (scenario.scheduling.scheduler, scenario.beamforming.beamformer) if name and is_plug_in(name)
-    ]
-
-
-def plug_in_file(name: str) -> Path | None:
-    """The file that a `file.py:name` plug-in is in, which must exist; None for a module's."""
-    source = Path(name.rpartition(":")[0])
-    if source.suffix != ".py":
-        return None
-    if not source.is_file():
-        raise InputError(f"{source}: there is no such plug-in file")
-    return source
-
-
 @dataclass
 class Plan:
     world: World
-    maps: dict[int, Path]
+    scheme: "Scheme"
+    maps: dict[int, Path] = field(default_factory=dict)
     keys: dict[str, str] = field(default_factory=dict)  # public, by process
     renamed: dict[str, dict[str, str]] = field(default_factory=dict)  # plug-ins, as each process's host has them
+
+    @property
+    def names(self) -> list[str]:
+        """Of the run's processes."""
+        return process_names(self.scenario, self.scheme)
+
+    def neighbours_heard(self, cell: int) -> list[int]:
+        """The other cells with which `cell` exchanges messages directly."""
+        return self.world.neighbours(cell) if self.scheme.sends and self.scheme.central is None else []
 
     @property
     def scenario(self) -> Scenario:
@@ -62,18 +55,23 @@ class Plan:
     def welcome(self, name: str) -> Welcome:
         """Only the server's holds the seeds of the world."""
         if name == SERVER:
-            return ServerWelcome(**self._for_all(), scenario=self.scenario, world_digest=world_digest(self.world))
-        if name == CENTRAL:
-            return CentralWelcome(**self._for_backhaul())
-        return self.node_welcome(int(name.removeprefix("node-")))
+            return ServerWelcome(
+                **self._for_all(),
+                scenario=self.scenario,
+                world_digest=self.world.digest,
+                inter_cell_csi=self.scheme.inter_cell_csi,
+            )
+        return self.central_welcome() if name == CENTRAL else self.node_welcome(int(name.removeprefix("node-")))
+
+    def central_welcome(self) -> CentralWelcome:
+        return CentralWelcome(**self._for_backhaul(CENTRAL))
 
     def node_welcome(self, cell: int) -> NodeWelcome:
         world, scenario, renamed = self.world, self.scenario, self.renamed.get(process_name(cell), {})
         scheduler, beamformer = scenario.scheduling.scheduler, scenario.beamforming.beamformer
-        coherences = scenario.map.coherence, SCHEMES[scenario.scheme].coherence, world.coherence
+        coherences = scenario.map.coherence, self.scheme.coherence, world.coherence
         return NodeWelcome(
-            **self._for_backhaul(),
-            scheme=scenario.scheme,
+            **self._for_backhaul(process_name(cell)),
             site=world.sites[cell],
             neighbours=[(other, world.sites[other]) for other in world.neighbours(cell)],
             radio=scenario.radio.model_copy(update={"carrier_ghz": world.carrier_ghz}),
@@ -95,9 +93,10 @@ class Plan:
             "keys": self.keys,
         }
 
-    def _for_backhaul(self) -> dict[str, Any]:
+    def _for_backhaul(self, name: str) -> dict[str, Any]:
         scenario = self.scenario
         return self._for_all() | {
+            "scheme": self.renamed.get(name, {}).get(scenario.scheme, scenario.scheme),
             "cells": scenario.cells,
             "antennas": scenario.radio.tx_antennas,
             "max_users": most_scheduled(scenario),

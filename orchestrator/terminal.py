@@ -26,15 +26,17 @@ class _Terminal(Watcher):
 
 
 @contextmanager
-def watching() -> Iterator[Watcher]:
-    """A watcher that draws on stderr."""
+def watching(still: bool = False) -> Iterator[Watcher]:
+    """A watcher that draws on stderr. A `still` one draws no bars, so a plug-in can print and prompt."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         MofNCompleteColumn(),
         TimeElapsedColumn(),
     )
-    with Progress(*columns, console=_console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bars:
+    with Progress(
+        *columns, console=_console(stderr=True), refresh_per_second=4, redirect_stdout=False, disable=still
+    ) as bars:
         yield _Terminal(bars)
 
 

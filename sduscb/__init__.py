@@ -1,3 +1,3 @@
 """What the SD-USCB programs must agree on: scenario, messages, sockets, array geometry, the map file."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -19,3 +19,6 @@ def source_digest(*parts: str) -> str:
             if file.is_file():  # an editor's lock file can be a link to nothing
                 digest.update(file.relative_to(root).as_posix().encode() + b"\0" + file.read_bytes() + b"\0")
     return digest.hexdigest()[:16]
+
+
+LOADED_SOURCE = source_digest()  # as it was when this process began to load it

@@ -5,6 +5,8 @@ import re
 import sys
 from pathlib import Path
 
+import pytest
+
 import orchestrator
 from sduscb.scenario import Scenario
 from sduscb.scenario.file import flatten
@@ -14,15 +16,15 @@ PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 WITH_COMMANDS = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
 
-def test_the_plug_in_and_python_examples(shell, tmp_path):
-    plug_ins, program = code_blocks("docs/extending.md", "python")
+@pytest.mark.slow
+def test_the_plug_in_examples(shell, tmp_path):
+    (plug_ins,) = code_blocks("docs/extending.md", "python")
     (tmp_path / "mine.py").write_text(plug_ins)
     (commands,) = code_blocks("docs/extending.md", "sh")
     assert re.search(
         r"matched_filter +sd-uscb +0\.\d+ +0\.\d+ +-", shell.program("bash", "-ec", commands, env=WITH_COMMANDS).ends()
     )
     assert summary(tmp_path / "runs/mine")["complete"]
-    assert "runs/from-python" in shell.program(sys.executable, "-c", program).ends()
     by_module = shell.start(
         "orchestrator", "launch", "--set", "scheduling.scheduler=mine:longest_waiting", "--out", "b", "--no-report"
     )
@@ -30,6 +32,23 @@ def test_the_plug_in_and_python_examples(shell, tmp_path):
     assert summary(tmp_path / "b")["pfr"] == summary(tmp_path / "runs/mine")["pfr"]
 
 
+@pytest.mark.slow
+def test_the_python_examples(shell):
+    output = shell.program(sys.executable, "-c", "\n".join(code_blocks("docs/python.md", "python"))).ends()
+    assert re.search(r"runs/from-python.*<python>:round_robin +sd-uscb.*True \[", output, re.DOTALL)
+
+
+@pytest.mark.slow
+def test_the_scheme_examples(shell, tmp_path):
+    (tmp_path / "mine.py").write_text("\n".join(code_blocks("docs/schemes.md", "python")))
+    (commands,) = code_blocks("docs/schemes.md", "sh")
+    shell.program("bash", "-ec", commands.replace("launch", "launch --no-report"), env=WITH_COMMANDS).ends()
+    built_in = orchestrator.run({"epochs": 10}, out=tmp_path / "built-in", in_process=True).summary
+    for name in ("debug", "measured"):
+        assert summary(tmp_path / "runs" / name)["pfr"] == pytest.approx(built_in["pfr"], abs=1e-9)
+
+
+@pytest.mark.slow
 def test_survey_build_launch_does_as_well_as_the_built_in_maps(shell, tmp_path):
     (commands,) = code_blocks("docs/maps.md", "sh")
     shell.program("bash", "-ec", commands, env=WITH_COMMANDS).ends()
@@ -47,4 +66,4 @@ def test_the_docs_name_only_scenario_keys_that_exist():
     keys = set(flatten(Scenario().model_dump()))
     sections = "|".join({key.split(".")[0] for key in keys if "." in key})
     named = {key for page in PAGES for key in re.findall(rf"[` ]((?:{sections})\.\w+)[`=]", page.read_text())}
-    assert named - keys == {"backhaul.late", "users.csv"}  # a result's key, and a file
+    assert named - keys == {"backhaul.late", "backhaul.rounds", "users.csv"}  # results' keys, and a file

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 
 import pandas as pd
 import pytest
@@ -34,3 +35,24 @@ def test_a_version_1_scenario_runs_on_its_maps_with_every_result_key(tmp_path):
     found = orchestrator.run(V1 / "scenario.toml", out=tmp_path).summary
     assert set(pd.json_normalize(found)) >= set(pd.json_normalize(stored))
     assert found["geo_mean_rate"] == pytest.approx(stored["geo_mean_rate"], rel=0.1)
+
+
+def test_a_version_1_run_gives_every_table_with_the_later_columns_empty():
+    run = orchestrator.open_run(V1 / "run")
+    for name in ("epochs", "users", "user_epochs", "nodes", "messages", "events"):
+        stored = pd.read_csv(V1 / f"run/{name}.csv")
+        pd.testing.assert_frame_equal(getattr(run, name)[stored.columns], stored, check_dtype=False)
+    assert run.user_epochs["sinr_db"].isna().all()
+    assert set(run.messages["round"]) == {1}
+
+
+def test_a_version_1_study_opens_and_takes_new_runs_without_reusing_or_losing_its_own(tmp_path):
+    study = shutil.copytree(V1 / "study", tmp_path / "study")
+    stored = pd.read_csv(study / "runs.csv")
+    table = orchestrator.compare(
+        seeds=[0, 1], scenario=study / "runs" / stored["run"][0] / "scenario.toml", out=study, in_process=True
+    )
+    assert table["reused_runs"].sum() == 0
+    assert table["ratio"].tolist() == pytest.approx(pd.read_csv(V1 / "study/compare.csv")["ratio"].tolist(), rel=0.02)
+    for name, rate in zip(stored["run"], stored["geo_mean_rate_bps_hz"], strict=True):
+        assert orchestrator.open_run(study / "runs" / name).summary["geo_mean_rate"] == pytest.approx(rate)

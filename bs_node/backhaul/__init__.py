@@ -1,1 +1,1 @@
-"""The metered links between nodes, and to and from the central unit."""
+"""The metered links between nodes, and to and from the central unit. Nothing here knows a socket."""

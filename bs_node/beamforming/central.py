@@ -1,9 +1,8 @@
 """Centralised WMMSE: all cells' beams at once, on the true SINR, with a power limit for each site."""
 
-import time
-
 import numpy as np
 
+from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.start import MAX_STEPS, TOLERANCE
 from sduscb.geometry import Complexes, Floats
 
@@ -41,7 +40,7 @@ def solve_central(channels: list[Complexes], weights: list[Floats], deadline: fl
     receivers, prices, value = measure(beams)
     best, best_value, run = beams, value, 0
     for _ in range(MAX_STEPS):
-        if deadline is not None and time.monotonic() >= deadline:
+        if has_passed(deadline):
             break
         moved = within_power(_minimise(rows, served, prices * np.abs(receivers) ** 2, prices * receivers))
         gain = measure(moved)[2] - value

@@ -9,12 +9,12 @@ downdate. The dual is minimised by projected gradient steps, scaled by each mult
 Barzilai-Borwein lengths and backtracking.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.outer_loop import Subproblem, iterate
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
 from sduscb.geometry import Complexes, Floats
@@ -60,7 +60,7 @@ class DualSolver:
             open_slack = np.where(point.multipliers > dual.least, point.slack, np.minimum(point.slack, 0))
             if np.abs(open_slack / dual.scales).max() <= self._tolerance:
                 break
-            if deadline is not None and time.monotonic() >= deadline:
+            if has_passed(deadline):
                 break
             trial = np.maximum(point.multipliers - length * point.slack / point.curvature, dual.least)
             move = trial - point.multipliers

@@ -13,12 +13,12 @@ first order with it. The next receivers are taken at a point extrapolated along 
 """
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
+from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult, at_full_power
 from bs_node.beamforming.start import AIM, MAX_STEPS, TOLERANCE, find_start, lift_to_limit
 from bs_node.beamforming.unconstrained import solve_unconstrained
@@ -83,7 +83,7 @@ class _Steps:
         self.users, antennas = problem.channels.shape
         self.weights = problem.weights
         self.limit = limit
-        self.deadline = math.inf if problem.deadline is None else problem.deadline
+        self.deadline = problem.deadline
         self.echoes = problem.directions.conj() / np.sqrt(problem.echo_noise)[:, None]
         self.rows = np.concatenate([problem.channels.conj(), self.echoes])
         self.columns = self.rows.conj().T
@@ -114,7 +114,7 @@ class _Steps:
         prices[:users] = self.weights / anchor.errors[:users]
         powers = np.abs(receivers) ** 2
         for _ in range(_MAX_NEWTON_STEPS):
-            if time.monotonic() >= self.deadline:
+            if has_passed(self.deadline):
                 break
             loads = prices * powers
             matrix = (self.columns * loads).dot(self.rows)

@@ -1,11 +1,11 @@
 """The plain fractional-programming loop that DualOpt and SDR share. They differ in the convex step."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import (
     SENSING_TOLERANCE,
     BeamformingProblem,
@@ -66,7 +66,7 @@ def iterate(
     subproblem, value = linearise(problem, start.beams, start.limit * AIM, own_leakage)
     best, best_value, trace = start.beams, value, [value]
     for _ in range(max_steps):
-        if not subproblem.loads.any() or (problem.deadline is not None and time.monotonic() >= problem.deadline):
+        if not subproblem.loads.any() or has_passed(problem.deadline):
             break
         beams = solve(subproblem)
         if beams is None:

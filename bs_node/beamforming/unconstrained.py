@@ -6,11 +6,10 @@ is one K × K solve and some real vector arithmetic: the stationarity conditions
 the powers p and the prices q.
 """
 
-import time
-
 import numpy as np
 from scipy.linalg import lapack
 
+from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem, at_full_power
 from bs_node.beamforming.start import TOLERANCE, replace_empty_beams
 from sduscb.geometry import Complexes
@@ -47,7 +46,7 @@ def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[fl
         trace.append(value)
         if not value > 0 or (step > 1 and abs(value - trace[-2]) <= TOLERANCE / 2 * value):
             break
-        if problem.deadline is not None and time.monotonic() >= problem.deadline:
+        if has_passed(problem.deadline):
             break
         shares = weights * signal / (signal + noise)
         powers = powers * (shares / ((shares / noise).dot(coupling) * powers)) ** _OVERRELAXATION

@@ -1,7 +1,9 @@
 """What a scheduler is given."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from sduscb.geometry import Complexes, Floats, Indices
 
@@ -17,6 +19,15 @@ class SchedulingProblem:
         previous: The users scheduled last; empty in a node's first epoch.
         max_users: The scenario's cap on scheduled users.
         starvation_epochs: The paper's T_s.
+        cell: The cell's number, counted from 0.
+        epoch: The running epoch, counted from 1.
+        places: `[num_users, 2]`, `[m]`. Where the node's tracker has each user.
+        interference: `[num_users]`. The power from other cells, over the noise, when each user was last served;
+            0 before that.
+        neighbour_places: For each neighbour heard lately, the last locations that it sent, `[n, 2]`, `[m]`.
+            A scheme that schedules before it exchanges has those of the epoch before.
+
+    A node fills in every field. In a problem that you make yourself, the last five may be left out.
     """
 
     channels: Complexes
@@ -25,6 +36,11 @@ class SchedulingProblem:
     previous: Indices
     max_users: int
     starvation_epochs: int
+    cell: int = 0
+    epoch: int = 0
+    places: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    interference: Floats = field(default_factory=lambda: np.empty(0))
+    neighbour_places: dict[int, Floats] = field(default_factory=dict)
 
 
 Scheduler = Callable[[SchedulingProblem], Indices | Sequence[int]]

@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 from orchestrator.control.registry import ABSENT_AFTER_S, RefusedError, Registration, Registry
 from orchestrator.hosts.children import Processes
-from orchestrator.plan import Plan, process_names
+from orchestrator.plan import Plan
 from orchestrator.results.recorder import Recorder
+from orchestrator.rounds import RoundCheck
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
 from sduscb.network.sockets import HANDSHAKE_FAILED, Socket, receive_event, receive_routed, send_or_drop
@@ -20,11 +21,13 @@ from sduscb.protocol.messages import (
     Hello,
     Message,
     NodeReport,
+    NothingSent,
     Refusal,
     RunState,
     Status,
     Traffic,
     decode,
+    process_name,
 )
 
 _TICK_S = 0.05
@@ -45,7 +48,8 @@ class Conductor:
         self._recorder, self._processes, self._watcher = recorder, processes, watcher
         self._realtime = self._scenario.clock == "realtime"
         self._handshakes = router.get_monitor_socket(HANDSHAKE_FAILED)
-        self.registry = Registry(process_names(self._scenario))
+        self.registry = Registry(plan.names)
+        self._rounds = RoundCheck(plan)
         self.dropped: Counter[Reason] = Counter()
         self._now, self._woke = 0.0, time.monotonic()
         self._next_tick = 0.0
@@ -114,7 +118,7 @@ class Conductor:
         route, key_name, frames = receive_routed(self._router)
         process = self.registry.by_route.get(route)
         try:
-            message: Message = decode(frames, NodeReport, EpochResult, Status, Traffic, Hello, Goodbye)
+            message: Message = decode(frames, NodeReport, EpochResult, Status, Traffic, NothingSent, Hello, Goodbye)
             if process is None:
                 self._meet(route, key_name, message)
             elif key_name not in (None, process.name):
@@ -148,6 +152,13 @@ class Conductor:
     def _hear(self, process: Registration, message: Message) -> None:
         if isinstance(message, NodeReport):
             self._recorder.add_report(process.name, message)
+            if process.cell is not None and not self._stopping:
+                self._rounds.ended(process.cell, message.epoch, message.rounds)
+        elif isinstance(message, NothingSent):
+            if process_name(message.sender) != process.name:
+                raise DroppedError("forbidden", f"{process.name} speaks for {process_name(message.sender)}")
+            for receiver in filter(None, map(self.registry.processes.get, map(process_name, message.receivers))):
+                self._send(receiver.route, message)
         elif isinstance(message, EpochResult):
             if process.name != SERVER:
                 raise DroppedError("forbidden", "only the server gives rates")
@@ -161,6 +172,8 @@ class Conductor:
             moved = self.registry.update(process, message)
             self._send_state(process, message.sent_ns)
             self._recorder.set_uncertainty(process.name, message.clock_uncertainty_ms)
+            if process.cell is not None and not self._stopping:
+                self._rounds.began(process.cell, *message.round)
             if moved:
                 self._broadcast()
             if process.absent:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
 
@@ -17,9 +18,10 @@ from orchestrator.control.conductor import Conductor
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
 from orchestrator.maps import provide_maps
-from orchestrator.plan import Plan, plug_in_file, plug_ins, process_names
-from orchestrator.results.folder import Run, check_unused, claim
-from orchestrator.results.recorder import Recorder, disk_failure
+from orchestrator.plan import Plan, process_names
+from orchestrator.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.results.folder import INTERRUPTED, Run, check_not_interrupted, check_unused, claim
+from orchestrator.results.recorder import Recorder, failure_of
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
 from sduscb.network.endpoints import Endpoint
@@ -28,7 +30,8 @@ from sduscb.network.sockets import Network
 from sduscb.protocol.messages import ORCHESTRATOR
 from sduscb.scenario import Scenario
 
-INTERRUPTED = "the run was interrupted"
+if TYPE_CHECKING:
+    from bs_node.schemes import Scheme
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,9 @@ def launch(
     Ctrl-C is raised again once the folder is whole. `began` is when the user asked, on `time.monotonic()`.
     """
     began = began or time.monotonic()
-    inventory, names = deployment.inventory, process_names(scenario)
-    _check(scenario, out, deployment)
+    scheme = declared_scheme(scenario)
+    inventory, names = deployment.inventory, process_names(scenario, scheme)
+    _check(scenario, scheme, out, deployment)
     with ExitStack() as stack:
         until_ready = stack.enter_context(ExitStack())
         keys = deployment.keys and deployment.keys.absolute()
@@ -70,20 +74,17 @@ def launch(
         world = open_world(scenario)
         for note in world.notes:
             watcher.say(note)
-        plan = Plan(world, {} if deployment.by_hand else provide_maps(world, watcher), public)
+        plan = Plan(
+            world, scheme, provide_maps(world, watcher) if scheme.needs_map and not deployment.by_hand else {}, public
+        )
         router, join = network.listen(zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024})
         if inventory and inventory.advertise:
             outside = Endpoint.parse(inventory.advertise, port_needed=False)
             join = Endpoint(outside.host, outside.port or join.port)
 
-        folder = claim(out, scenario.scheme)
+        folder = claim(out, scheme_label(scenario))
         stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
-        facts = {
-            "join": str(join),
-            "encrypted": bool(keys),
-            "maps": {str(cell): str(path) for cell, path in plan.maps.items()},
-        }
-        recorder = Recorder(folder, world, began, facts)
+        recorder = Recorder(folder, plan, began, {"engine": "processes", "join": str(join), "encrypted": bool(keys)})
         if deployment.by_hand:
             watcher.say(f"Listening on {join} for {', '.join(names)}.")
             processes = []
@@ -94,19 +95,17 @@ def launch(
     finished = recorder.finish(
         failure, {"processes": conductor.registry.describe(), "dropped": dict(conductor.dropped)}
     )
-    if failure == INTERRUPTED:
-        watcher.say(f"Interrupted. The {finished.summary['epochs']} epochs so far are in {folder}")
-        raise KeyboardInterrupt
+    check_not_interrupted(finished, watcher)
     return finished
 
 
-def _check(scenario: Scenario, out: Path | None, deployment: Deployment) -> None:
-    check_capacity(scenario, on_this_machine=not (deployment.inventory or deployment.by_hand))
+def _check(scenario: Scenario, scheme: "Scheme", out: Path | None, deployment: Deployment) -> None:
+    check_capacity(scenario, scheme, on_this_machine=not (deployment.inventory or deployment.by_hand))
     if out is not None:
         check_unused(out)
     if deployment.inventory:
-        check_plug_ins_allowed(plug_ins(scenario), deployment.inventory)
-    for name in [] if deployment.by_hand else plug_ins(scenario):
+        check_plug_ins_allowed(plug_ins(scenario), deployment.inventory, scheme.central is not None)
+    for name in [] if deployment.by_hand else plug_ins(scenario).values():
         plug_in_file(name)
 
 
@@ -122,12 +121,8 @@ def _conduct(conductor: Conductor, until_ready: ExitStack) -> str | None:
     for step in (run, lambda: conductor.stop(failures[0] if failures else None)):
         try:
             step()
-        except RunError as error:
-            failures.append(str(error))
-        except OSError as error:
-            failures.append(disk_failure(error))
-        except KeyboardInterrupt:
-            failures.append(INTERRUPTED)
+        except (RunError, OSError, KeyboardInterrupt) as error:
+            failures.append(failure_of(error))
     return INTERRUPTED if INTERRUPTED in failures else next(iter(failures), None)
 
 

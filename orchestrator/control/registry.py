@@ -30,6 +30,11 @@ class Registration:
         return self.hello.name
 
     @property
+    def cell(self) -> int | None:
+        """None for the server and the central unit."""
+        return int(self.name.removeprefix("node-")) if self.name.startswith("node-") else None
+
+    @property
     def same_host(self) -> bool:
         return self.hello.host == socket.gethostname()
 

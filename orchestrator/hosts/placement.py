@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from orchestrator.hosts.children import Children, Processes
 from orchestrator.hosts.inventory import Host, Inventory
-from orchestrator.plan import Plan, plug_in_file, plug_ins, process_names
+from orchestrator.plan import Plan
+from orchestrator.plug_ins import plug_in_file, plug_ins
 from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
 from sduscb.protocol.messages import ORCHESTRATOR, SERVER
@@ -18,11 +19,14 @@ if TYPE_CHECKING:
 _PATIENCE_S = 1.0  # for a process to end after it has said goodbye
 
 
-def check_plug_ins_allowed(named: list[str], inventory: Inventory) -> None:
+def check_plug_ins_allowed(named: dict[str, str], inventory: Inventory, has_central_unit: bool) -> None:
+    """`named` are the scenario's plug-ins, by key. A central unit runs only the scheme."""
     for host in inventory.host:
-        if named and host.cells and not host.allow_plugins:
+        runs_them = (named and host.cells) or ("scheme" in named and host.central and has_central_unit)
+        if runs_them and not host.allow_plugins:
             raise InputError(
-                f"the scenario names the plug-in {named[0]}, but the host {host.ssh} lacks allow_plugins = true"
+                f"the scenario names the plug-in {next(iter(named.values()))}, "
+                f"but the host {host.ssh} lacks allow_plugins = true"
             )
 
 
@@ -33,7 +37,7 @@ def start_processes(
     """Whatever the inventory does not place runs on this machine. Leaving the block ends them all."""
     joining = ["--join", str(join), "--join-timeout-s", str(plan.scenario.timing.join_timeout_s)]
     joining += ["--insecure"] if inventory and not keys else []
-    names = process_names(plan.scenario)
+    names = plan.names
     with ExitStack() as stack:
         remotes = []
         for host in inventory.host if inventory else []:
@@ -48,7 +52,7 @@ def start_processes(
         for name in names:
             options = ["--keys", str(keys)] if keys else []
             options += ["--ckm", str(file)] if (file := plan.map_of(name)) else []
-            options += ["--allow-plugins"] if name.startswith("node-") and plug_ins(plan.scenario) else []
+            options += ["--allow-plugins"] if name != SERVER and plug_ins(plan.scenario) else []
             children.start(name, [*plan.arguments(name), *joining, *options])
         yield [children, *remotes]
 
@@ -77,11 +81,13 @@ def _start_remote(
         if name == SERVER and plan.world.files:
             files |= {f"deepmimo/{file.name}": file for file in plan.world.files}
             options += ["--deepmimo", "deepmimo"]
-        if name.startswith("node-") and host.allow_plugins:
+        if name != SERVER and host.allow_plugins:
             options += ["--allow-plugins"]
-            for number, plug_in in enumerate(plug_ins(plan.scenario)):
+            folders: dict[Path, str] = {}  # a file that holds several plug-ins is still one module
+            for plug_in in plug_ins(plan.scenario).values():
                 if source := plug_in_file(plug_in):
-                    files[there := f"plug-in-{number}/{source.name}"] = source
+                    folder = folders.setdefault(source.parent, f"plug-in-{len(folders)}")
+                    files[there := f"{folder}/{source.name}"] = source
                     plan.renamed.setdefault(name, {})[plug_in] = f"{there}:{plug_in.rpartition(':')[2]}"
         for option, text in (("--bind", host.bind), ("--advertise", host.advertise)):
             if text:  # a host's processes take consecutive ports

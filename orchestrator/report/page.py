@@ -16,7 +16,7 @@ from orchestrator.report.rate_figures import draw_rates
 from orchestrator.report.timing_figures import draw_links, draw_timeline
 from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.folder import Run
-from orchestrator.results.headline import cautions, headline, show
+from orchestrator.results.headline import cautions, headline, show, title
 from orchestrator.results.reader import read_beams, read_table
 from sduscb.errors import InputError
 from sduscb.files.atomic import write_text
@@ -54,6 +54,7 @@ def write_report(runs: list[Run], out: Path) -> None:
             figure_names=list(dict.fromkeys(name for each in described for name in each["figures"])),
             differing=[key for key in keys if len({repr(each["settings"].get(key)) for each in described}) > 1],
             show=show,
+            title=title,
         )
     )
     write_text(out, page)
@@ -61,7 +62,7 @@ def write_report(runs: list[Run], out: Path) -> None:
 
 def _describe(label: str, run: Run) -> dict[str, Any]:
     settings, text = read_toml(run.folder / "scenario.toml")
-    events = read_table(run, "events").dropna(subset="time_s")
+    events = run.events.dropna(subset="time_s")
     return {
         "label": label,
         "summary": run.summary,
@@ -89,24 +90,27 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
     (run,) = labelled.values()
     summary, sites = run.summary, [Site(**site) for site in run.summary["sites"]]
     per_epoch = len(sites) * read_toml(run.folder / "scenario.toml")[0]["users"]["per_cell"]
-    users = read_table(run, "user_epochs", limit=_TRACK_EPOCHS * per_epoch)
+    users = read_table(run.folder, "user_epochs", summary["epochs"], limit=_TRACK_EPOCHS * per_epoch)
     yield (
         "Sites and tracks",
         "A place is sensed, and published, in each epoch in which its user is scheduled.",
         draw_tracks(sites, users),
     )
-    if (beams := read_beams(run)) and beams["epoch"] <= summary["epochs"]:
+    if (beams := read_beams(run.folder)) and beams["epoch"] <= summary["epochs"]:
         caption = (
             "A site reaches its neighbours' users by the paths marked ×, which need not point at them. "
             "Gain is relative to one antenna at full power."
         )
         yield "Beams", caption, draw_beams(sites, users, beams)
     yield *rates, draw_rates(with_data)
-    messages = read_table(run, "messages").astype({"sender": str, "receiver": str})
+    messages = run.messages
+    in_process = summary.get("engine") == "in-process"
     if len(messages):
         yield (
             "Backhaul",
-            "Measured on the sockets. Emulated delay and TCP/IP headers are not included.",
+            "Counted from the frames, without TCP/IP headers. An in-process run has no sockets, and so no latency."
+            if in_process
+            else "Measured on the sockets. Emulated delay and TCP/IP headers are not included.",
             draw_links(messages),
         )
     caption = "Stages include waiting, for peers and for a free core. " + (
@@ -114,10 +118,12 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
         if summary["clock"] == "realtime"
         else "In lockstep the budget is only a guide."
     )
+    if in_process:
+        caption = "The cells took turns in one process, so the stages hold no waiting, and the budget is only a guide."
     yield (
         "Timeline",
         caption,
-        draw_timeline(read_table(run, "nodes"), messages, summary["epoch_ms"], summary["epochs_planned"]),
+        draw_timeline(run.nodes, messages, summary["epoch_ms"], summary["epochs_planned"]),
     )
 
 

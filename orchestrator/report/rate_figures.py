@@ -6,14 +6,13 @@ from matplotlib.ticker import MaxNLocator
 
 from orchestrator.charts import literal
 from orchestrator.results.folder import Run
-from orchestrator.results.reader import mean_rates, read_table
 
 
 def draw_rates(runs: dict[str, Run]) -> Figure:
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     growth, spread = figure.subplots(1, 2)
     for number, (label, run) in enumerate(runs.items()):
-        epochs, rates = read_table(run, "epochs"), np.sort(mean_rates(run))
+        epochs, rates = run.epochs, np.sort(run.users["mean_rate_bps_hz"])
         style = ("-", "--", ":")[number // 10 % 3]
         growth.plot(epochs["epoch"], epochs["pfr"], style, label=literal(label), marker="o" if len(epochs) < 3 else "")
         spread.step(np.append(rates[:1], rates), np.linspace(0, 1, len(rates) + 1), style, where="post")

@@ -30,7 +30,8 @@ def draw_links(messages: pd.DataFrame) -> Figure:
     if len(links) > _LINKS_AS_BARS:
         return _draw_link_grids(links)
     figure = Figure(figsize=(11, 1.8 + 0.3 * len(links)), layout="constrained")
-    size, latency = figure.subplots(1, 2, sharey=True)
+    timed = bool(links["p50"].notna().any())
+    size, *others = figure.subplots(1, 1 + timed, sharey=True, squeeze=False)[0]
     names = [" → ".join(map(_name, link)) for link in links.index]
     size.barh(names, links["payload_bytes"], label="payload")
     size.barh(
@@ -41,10 +42,11 @@ def draw_links(messages: pd.DataFrame) -> Figure:
     )
     size.set(xlabel="Mean message size [B]", ylabel="Link")
     size.invert_yaxis()
-    latency.hlines(names, links["p50"], links["p99"], color="grey")
-    latency.plot(links["p50"], names, "o", color="C2", label="median")
-    latency.plot(links["p99"], names, "D", color="C3", label="99th percentile")
-    latency.set(xlabel="Measured one-way latency [ms]", xlim=(0, None))
+    for latency in others:
+        latency.hlines(names, links["p50"], links["p99"], color="grey")
+        latency.plot(links["p50"], names, "o", color="C2", label="median")
+        latency.plot(links["p99"], names, "D", color="C3", label="99th percentile")
+        latency.set(xlabel="Measured one-way latency [ms]", xlim=(0, None))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -56,9 +58,10 @@ def _draw_link_grids(links: pd.DataFrame) -> Figure:
         "p50": "Median latency [ms]",
         "p99": "99th-percentile latency [ms]",
     }
+    panels = {column: label for column, label in panels.items() if links[column].notna().any()}
     senders, receivers = (links.index.get_level_values(end).to_numpy() for end in ("sender", "receiver"))
     low, high = min(senders.min(), receivers.min()), max(senders.max(), receivers.max())
-    for axes, (column, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+    for axes, (column, label) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
         grid = np.full((high - low + 1,) * 2, np.nan)
         grid[senders - low, receivers - low] = links[column]
         image = axes.imshow(
@@ -78,6 +81,7 @@ def draw_timeline(nodes: pd.DataFrame, messages: pd.DataFrame, epoch_ms: float, 
     height = min(1.3 + 0.12 * cells, 4.5)
     figure = Figure(figsize=(11, 3.8 + 2 * height), layout="constrained")
     typical, history, trouble = figure.subplots(3, height_ratios=[height, 2.4, height])
+    nodes = nodes.assign(start_ms=nodes["start_ms"].mask(nodes["start_ms"].isna() & nodes["track_ms"].notna(), 0))
     nodes = nodes.assign(done_ms=nodes[["start_ms", *_STAGES]].sum(axis=1, skipna=False))
 
     by_cell = nodes.groupby("cell")

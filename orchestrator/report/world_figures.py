@@ -28,7 +28,7 @@ def draw_tracks(sites: list[Site], users: pd.DataFrame) -> Figure:
     whole.add_collection(
         LineCollection(list(tracks), colors=colours, linewidths=3 if len(sites) < 8 else 1.6, alpha=0.7)
     )
-    sensed = users.dropna()
+    sensed = users.dropna(subset="sensed_x_m")
     whole.plot(
         sensed["sensed_x_m"],
         sensed["sensed_y_m"],

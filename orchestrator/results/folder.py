@@ -6,13 +6,19 @@ import os
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from orchestrator.results.summary import measure
-from orchestrator.results.tables import FORMAT_VERSION
+from orchestrator.results.tables import COLUMNS, FORMAT_VERSION
+from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
 from sduscb.files.toml_file import read_toml
+from sduscb.scenario.names import suggest
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+INTERRUPTED = "the run was interrupted"
 UNFINISHED = "the run is still going, or its orchestrator was killed"
 _NEEDED = (
     "complete",
@@ -31,18 +37,83 @@ _NEEDED = (
 
 @dataclass(frozen=True)
 class Run:
-    """A run's folder, and the contents of its `summary.json`."""
+    """A run's results. Each table is a pandas DataFrame of the completed epochs, read from the folder on each use.
+
+    docs/results.md describes the summary's keys and the tables' columns.
+
+    Attributes:
+        folder: Where its files are.
+        summary: The contents of its `summary.json`.
+    """
 
     folder: Path
     summary: dict[str, Any]
 
+    def table(self, name: str) -> "pd.DataFrame":
+        """The table `epochs`, `users`, `user_epochs`, `nodes`, `messages` or `events`. An empty number is NaN."""
+        from orchestrator.results import reader  # pandas is slow to import, and a run needs none
 
-def check_complete(run: Run) -> None:
-    if not run.summary["complete"]:
-        raise RunError(
+        if name not in (known := ("users", *COLUMNS)):
+            raise InputError(f"there is no table {name!r}. {suggest(name, known)}")
+        if name == "users":
+            return reader.read_users(self.folder, self.summary["epochs"])
+        return reader.read_table(self.folder, name, self.summary["epochs"])
+
+    @property
+    def epochs(self) -> "pd.DataFrame":
+        """A row an epoch, with the PFR so far."""
+        return self.table("epochs")
+
+    @property
+    def users(self) -> "pd.DataFrame":
+        """A row a user, with its mean rate."""
+        return self.table("users")
+
+    @property
+    def user_epochs(self) -> "pd.DataFrame":
+        """A row a user and epoch, with its rate, SINR, interference and places."""
+        return self.table("user_epochs")
+
+    @property
+    def nodes(self) -> "pd.DataFrame":
+        """A row a node and epoch, with its timings and counts."""
+        return self.table("nodes")
+
+    @property
+    def messages(self) -> "pd.DataFrame":
+        """A row a backhaul message and receiver, with its round, bytes and latency."""
+        return self.table("messages")
+
+    @property
+    def events(self) -> "pd.DataFrame":
+        """A row for each join, exit or fault."""
+        return self.table("events")
+
+
+class IncompleteRunError(RunError):
+    """A run broke off. `run` has its epochs so far."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(
             f"{run.summary['failure'].rstrip('.')}. The run is incomplete: {run.summary['epochs']} of "
             f"{run.summary['epochs_planned']} epochs and the logs are in {run.folder}"
         )
+        self.run = run
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.run,)  # so that it can come back from a worker of a process pool
+
+
+def check_complete(run: Run) -> None:
+    if not run.summary["complete"]:
+        raise IncompleteRunError(run)
+
+
+def check_not_interrupted(run: Run, watcher: Watcher) -> None:
+    """Raise Ctrl-C again, now that the folder is whole."""
+    if run.summary["failure"] == INTERRUPTED:
+        watcher.say(f"Interrupted. The {run.summary['epochs']} epochs so far are in {run.folder}")
+        raise KeyboardInterrupt
 
 
 def check_unused(out: Path) -> None:

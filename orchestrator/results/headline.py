@@ -2,15 +2,34 @@
 
 from typing import Any
 
+from sduscb.scenario.names import short_name
+
 
 def show(value: float | None, form: str = ".3g") -> str:
     return "–" if value is None else format(value, ",.0f" if form.endswith("g") and abs(value) >= 999.5 else form)
+
+
+def algorithms_used(summary: dict[str, Any]) -> str:
+    """The scheme, and any plug-in scheduler or beamformer."""
+    others = [
+        f"the {key.rpartition('.')[2]} {short_name(name)}"
+        for key, name in summary.get("plug_ins", {}).items()
+        if key != "scheme"
+    ]
+    return short_name(summary["scheme"]) + (f" with {' and '.join(others)}" if others else "")
+
+
+def title(summary: dict[str, Any]) -> str:
+    """One line that says what was run."""
+    counts = (f"{summary[key]} {key[:-1] if summary[key] == 1 else key}" for key in ("cells", "epochs"))
+    return ", ".join([algorithms_used(summary), *counts, f"seed {summary['seed']}"])
 
 
 def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     """Rows of a name, a value with its unit, and a remark."""
     backhaul, error, decision = summary["backhaul"], summary["location_error_m"], summary["decision_ms"]
     latency, node_epochs = backhaul["latency_ms"], summary["epochs"] * summary["cells"]
+    in_process = summary.get("engine") == "in-process"
     rows = [
         ("PFR", show(summary["pfr"], ".2f"), "sum over users of ln(mean rate)"),
         ("Geometric-mean rate", f"{show(summary['geo_mean_rate'], '.3f')} bit/s/Hz", "the figure to compare"),
@@ -20,10 +39,12 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         uncertainty = backhaul["latency_uncertainty_ms"]["p50"]
         rows += [
             (
-                "CSI or beam message" if summary["scheme"] == "cwmmse" else "Location message",
+                summary.get("message_name")
+                or ("CSI or beam message" if summary["scheme"] == "cwmmse" else "Location message"),
                 f"{show(backhaul['payload_bytes_mean'])} B",
                 f"{show(backhaul['wire_bytes_mean'])} B on the wire; {backhaul['messages']:,} sent, "
-                f"{backhaul['late']:,} late, {backhaul['lost']:,} lost",
+                f"{backhaul['late']:,} late, {backhaul['lost']:,} lost"
+                + (f", in up to {backhaul['rounds']} rounds an epoch" if backhaul.get("rounds", 1) > 1 else ""),
             ),
             (
                 "Message latency",
@@ -32,6 +53,8 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
                 + (f"; clocks ±{uncertainty:.2g} ms" if uncertainty else ""),
             ),
         ]
+        if in_process:
+            rows[-1] = ("Message latency", "–", "not measured, since an in-process run has no sockets")
         if (delay := backhaul["emulated_delay_ms"])["p99"]:
             rows.append(
                 (
@@ -52,7 +75,7 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         (
             "Pace",
             f"{show(summary['epochs_per_s'])} epochs/s",
-            f"{summary['clock']}; start-up took {show(summary['startup_s'], '.1f')} s",
+            f"{summary['clock']}{', in process' * in_process}; start-up took {show(summary['startup_s'], '.1f')} s",
         ),
     ]
     if summary["clock"] == "realtime":

@@ -1,42 +1,49 @@
-"""A run's tables as data frames, for reports and studies."""
+"""A run's tables as data frames, for programs, reports and studies."""
 
 import itertools
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from orchestrator.results.folder import Run
 from orchestrator.results.tables import COLUMNS, read_rows
 from sduscb.errors import InputError
-from sduscb.geometry import Floats
 
 _TEXT = ("state", "sender", "receiver", "status", "process", "event")
+_WHOLE = ("epoch", "cell", "user", "scheduled", "scheduled_users", "payload_bytes", "wire_bytes", "round", "fault")
 
 
-def read_table(run: Run, name: str, columns: list[str] | None = None, limit: int | None = None) -> pd.DataFrame:
-    """The first `limit` rows of the completed epochs. An empty number is NaN."""
+def read_table(
+    folder: Path, name: str, epochs: int, columns: list[str] | None = None, limit: int | None = None
+) -> pd.DataFrame:
+    """The first `limit` rows of the `epochs` that were completed. An empty number is NaN."""
     columns = columns or COLUMNS[name].split(",")
-    last = np.inf if name == "events" else run.summary["epochs"]
-    rows = itertools.islice(read_rows(run.folder, name, columns, last), limit)
+    rows = itertools.islice(read_rows(folder, name, columns, np.inf if name == "events" else epochs), limit)
     parts = []
-    while batch := list(itertools.islice(rows, 100_000)):
+    while batch := list(itertools.islice(rows, 20_000)):
         try:
             parts.append(_frame(batch, columns))
         except ValueError as error:
-            raise InputError(f"{run.folder / name}.csv: {error}") from error
+            raise InputError(f"{folder / name}.csv: {error}") from error
     return pd.concat(parts, ignore_index=True) if parts else _frame([], columns)
 
 
-def mean_rates(run: Run) -> Floats:
-    """Each user's, `[bit/s/Hz]`."""
-    table = read_table(run, "user_epochs", ["cell", "user", "rate_bps_hz"])
-    return table.groupby(["cell", "user"])["rate_bps_hz"].mean().to_numpy(dtype=float)
+def read_users(folder: Path, epochs: int) -> pd.DataFrame:
+    """Each user's mean rate. If the orchestrator was killed before it wrote them, they come from the epochs."""
+    path = folder / "users.csv"
+    if not path.exists():
+        rates = read_table(folder, "user_epochs", epochs, ["cell", "user", "rate_bps_hz"])
+        return rates.groupby(["cell", "user"], as_index=False).agg(mean_rate_bps_hz=("rate_bps_hz", "mean"))
+    try:
+        return pd.read_csv(path, usecols=["cell", "user", "mean_rate_bps_hz"], dtype={"mean_rate_bps_hz": float})
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {error}") from error
 
 
-def read_beams(run: Run) -> dict[str, Any] | None:
-    path = run.folder / "beams.json"
+def read_beams(folder: Path) -> dict[str, Any] | None:
+    path = folder / "beams.json"
     try:
         beams: dict[str, Any] = json.loads(path.read_bytes())
     except FileNotFoundError:
@@ -47,9 +54,9 @@ def read_beams(run: Run) -> dict[str, Any] | None:
 
 
 def _frame(rows: list[list[str]], columns: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            name: [row[at] for row in rows] if name in _TEXT else np.array([row[at] or "nan" for row in rows], float)
-            for at, name in enumerate(columns)
-        }
-    )
+    def column(at: int, name: str) -> Any:
+        if name in _TEXT:
+            return pd.Series([row[at] for row in rows], dtype=str)
+        return np.array([row[at] or "nan" for row in rows], np.int64 if name in _WHOLE else float)
+
+    return pd.DataFrame({name: column(at, name) for at, name in enumerate(columns)})

@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from channel_server.world import World
-from orchestrator.results.folder import UNFINISHED, Run
+from orchestrator.plan import Plan
+from orchestrator.plug_ins import plug_ins
+from orchestrator.results.doubts import too_many_rounds, unused_settings
+from orchestrator.results.folder import INTERRUPTED, UNFINISHED, Run
 from orchestrator.results.ledger import Ledger
 from orchestrator.results.rates import pfr, rate_figures
 from orchestrator.results.rows import beams_json, node_rows, user_rows
@@ -36,8 +38,9 @@ _MISSES_ALLOWED = 0.01
 class Recorder:
     """The summary says "incomplete" from the start. Room for its last version is set aside on the disk."""
 
-    def __init__(self, folder: Path, world: World, began: float, facts: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, plan: Plan, began: float, facts: dict[str, Any]) -> None:
         """`began` is the `time.monotonic()` of the launch, and `facts` go into the summary."""
+        world = self._world = plan.world
         scenario = self._scenario = world.scenario
         self._folder, self._began = folder, began
         self._facts = {
@@ -47,6 +50,8 @@ class Recorder:
             "failure": UNFINISHED,
             "started": datetime.now().astimezone().isoformat(timespec="seconds"),
             "scheme": scenario.scheme,
+            "plug_ins": plug_ins(scenario),
+            "message_name": plan.scheme.message_name,
             "cells": scenario.cells,
             "seed": scenario.seed,
             "clock": scenario.clock,
@@ -54,10 +59,11 @@ class Recorder:
             "epoch_ms": scenario.timing.epoch_ms,
             "first_epoch_at": None,
             "startup_s": None,
-            "warnings": [],
+            "warnings": list(world.warnings),
             "noise_dbm": 10 * math.log10(world.noise_mw),
             "sites": [vars(site) for site in world.sites],
             "processes": {},
+            "maps": {str(cell): str(path) for cell, path in plan.maps.items()},
             **facts,
         }
         write_text(folder / "scenario.toml", dump_scenario(scenario))
@@ -71,7 +77,7 @@ class Recorder:
         self._misses, self._faulty = np.zeros(scenario.cells), np.zeros(scenario.cells, dtype=bool)
         self._received = self._written = 0
         self._origin = self._refreshed = math.inf
-        self._torn = self._warned = False
+        self._torn = self._warned = self._used_scheduler = self._used_beamformer = False
         self._processes: Callable[[], dict[str, Any]] = dict
         realtime = scenario.clock == "realtime"
         self._report_patience_s = _REPORT_PATIENCE_S if realtime else math.inf
@@ -93,11 +99,11 @@ class Recorder:
 
     def add_result(self, result: EpochResult, arrived: float) -> None:
         shape = self._rate_sums.shape
-        if (result.rates.shape, result.places.shape, len(result.states), len(result.users)) != (
-            shape,
-            (*shape, 2),
-            shape[0],
-            shape[0],
+        shapes = {result.rates.shape, result.sinr.shape, result.interference.shape}
+        if (
+            shapes != {shape}
+            or result.places.shape != (*shape, 2)
+            or not len(result.states) == len(result.users) == shape[0]
         ):
             raise DroppedError("malformed", "the result does not fit the scenario")
         if result.epoch != self._received + 1:
@@ -112,6 +118,8 @@ class Recorder:
             raise DroppedError("wrong_epoch", f"there is no epoch {report.epoch}")
         if report.epoch > self._written:
             self._reports[report.epoch][self._cells[name]] = report
+        self._used_scheduler |= report.used_scheduler
+        self._used_beamformer |= report.used_beamformer
         self.add_traffic(name, report.traffic)
 
     def add_traffic(self, name: str, traffic: Traffic) -> None:
@@ -161,11 +169,15 @@ class Recorder:
                 self._unwritten["messages"] += self._ledger.close_up_to(self._written)
                 self._tables.append(self._unwritten)
         except OSError as error:
-            failure = failure or disk_failure(error)
+            failure = failure or failure_of(error)
         self._tables.close()
-        warnings = [warning] if (warning := self._pace_warning(_MISSES_ALLOWED)) else []
+        figures = measure(self._folder, *self._rate_sums.shape)
+        warnings = [*self._world.warnings, *filter(None, [self._pace_warning(_MISSES_ALLOWED)])]
+        if self._written:
+            warnings += unused_settings(self._scenario, self._used_scheduler, self._used_beamformer)
+            warnings += too_many_rounds(self._scenario, figures["backhaul"])
         self._facts |= facts | {"complete": failure is None, "failure": failure, "warnings": warnings}
-        summary = self._write_summary(measure(self._folder, *self._rate_sums.shape))
+        summary = self._write_summary(figures)
         with contextlib.suppress(OSError) if failure else contextlib.nullcontext():
             write_users(self._folder, self._rate_sums / max(self._written, 1))
         return Run(self._folder, summary)
@@ -208,5 +220,8 @@ class Recorder:
         return summary
 
 
-def disk_failure(error: OSError) -> str:
-    return f"cannot write {error.filename}: {error.strerror}"
+def failure_of(error: BaseException) -> str:
+    """What the summary gives as the `failure` of a run that `error` ended."""
+    if isinstance(error, OSError):
+        return f"cannot write {error.filename}: {error.strerror}"
+    return INTERRUPTED if isinstance(error, KeyboardInterrupt) else str(error)

@@ -72,7 +72,7 @@ def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
 
 def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
     statuses: Counter[str] = Counter()
-    payload_bytes = wire_bytes = 0
+    payload_bytes = wire_bytes = rounds = 0
     latencies, uncertainties, delays = array("d"), array("d"), array("d")
     columns = [
         "status",
@@ -81,9 +81,11 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
         "latency_ms",
         "latency_uncertainty_ms",
         "emulated_delay_ms",
+        "round",
     ]
-    for status, payload, wire, latency, uncertainty, delay in read_rows(folder, "messages", columns, epochs):
+    for status, payload, wire, latency, uncertainty, delay, round_ in read_rows(folder, "messages", columns, epochs):
         statuses[status] += 1
+        rounds = max(rounds, int(round_))
         payload_bytes, wire_bytes = payload_bytes + int(payload), wire_bytes + int(wire)
         if latency:
             latencies.append(float(latency))
@@ -93,6 +95,7 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
     messages = statuses.total()
     return {
         "messages": messages,
+        "rounds": rounds,
         "lost": statuses["lost"],
         "late": statuses["late"],
         "payload_bytes_mean": payload_bytes / max(messages, 1),

@@ -9,14 +9,17 @@ from sduscb.errors import InputError
 
 FORMAT_VERSION = 1
 COLUMNS = {
-    "user_epochs": "epoch,cell,user,scheduled,rate_bps_hz,x_m,y_m,sensed_x_m,sensed_y_m",
+    "user_epochs": "epoch,cell,user,scheduled,rate_bps_hz,x_m,y_m,sensed_x_m,sensed_y_m,"
+    "sinr_db,interference_over_noise",
     "nodes": "epoch,cell,state,scheduled_users,start_ms,track_ms,schedule_ms,exchange_ms,beamform_ms,decision_ms,"
-    "decision_cpu_ms,sensing_relaxed,off_map_users,stale_peers,missing_peers",
+    "decision_cpu_ms,sensing_relaxed,off_map_users,stale_peers,missing_peers,rounds",
     "messages": "epoch,sender,receiver,status,payload_bytes,wire_bytes,"
-    "latency_ms,latency_uncertainty_ms,emulated_delay_ms",
+    "latency_ms,latency_uncertainty_ms,emulated_delay_ms,round",
     "events": "epoch,time_s,process,fault,event",
     "epochs": "epoch,time_s,pfr,geo_mean_rate_bps_hz,sum_rate_bps_hz,server_ms",  # last: its row commits the epoch
 }
+# The columns that the folders of release 0.1.0 lack, and how they read there.
+_ADDED = {"sinr_db": "", "interference_over_noise": "", "rounds": "", "round": "1"}
 
 
 def as_text(text: str) -> str:
@@ -59,13 +62,16 @@ def read_rows(folder: Path, name: str, columns: list[str], last_epoch: float) ->
         with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
             rows = csv.reader(line for line in file if line.endswith("\n"))
             header = next(rows, [])
-            if absent := [column for column in ("epoch", *columns) if column not in header]:
+            added = {column: value for column, value in _ADDED.items() if column not in header}
+            known, filling = [*header, *added], list(added.values())
+            if absent := [column for column in ("epoch", *columns) if column not in known]:
                 raise InputError(f"{path}: the column {absent[0]!r} is missing")
-            wanted, epoch = [header.index(column) for column in columns], header.index("epoch")
+            wanted, epoch = [known.index(column) for column in columns], header.index("epoch")
             for row in rows:
                 if row and (len(row) != len(header) or not row[epoch].isdecimal()):
                     raise InputError(f"{path}, line {rows.line_num}: the row does not fit the header")
                 if row and int(row[epoch]) <= last_epoch:
+                    row += filling
                     yield [row[index] for index in wanted]
     except (OSError, csv.Error) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from error

@@ -1,27 +1,30 @@
-"""Run many scenarios into a study's folder, keeping those that an earlier attempt finished."""
+"""Run many scenarios into a study's folder, keeping the finished runs that cannot have changed."""
 
 import fcntl
-import hashlib
 import json
 import shutil
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from channel_server.models import open_world
 from orchestrator.capacity import check_capacity, memory_needed
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.limits import memory_available, usable_cores
 from orchestrator.maps import provide_maps
-from orchestrator.plan import plug_in_file, plug_ins
+from orchestrator.plug_ins import declared_scheme, plug_ins
 from orchestrator.results.folder import Run, check_complete, check_unused, open_run
+from orchestrator.studies.run_names import run_names
 from orchestrator.watcher import Watcher
-from sduscb import __version__
 from sduscb.errors import InputError
 from sduscb.scenario import Scenario
+
+if TYPE_CHECKING:
+    from bs_node.schemes import Scheme
 
 FORMAT_VERSION = 1
 MAX_RUNS = 10_000
@@ -29,10 +32,31 @@ MAX_RUNS = 10_000
 
 @dataclass(frozen=True)
 class Workers:
-    """Where runs go: to the Dask scheduler at `dask`, or to `jobs` at a time here."""
+    """Where runs go: to the Dask scheduler at `dask`, one by one `in_process`, or else to `jobs` at a time here.
+
+    With `resume`, finished runs that use plug-ins are kept too. `functions` are those that a program passed.
+    """
 
     jobs: int | None = None
     dask: str | None = None
+    in_process: bool = False
+    resume: bool = False
+    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.in_process and (self.dask is not None or self.jobs not in (None, 1)):
+            raise InputError("an in-process study makes its runs one by one, here, so it takes neither dask nor jobs")
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"jobs must be at least 1, not {self.jobs}")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Each scenario's run, the folders of those that were kept from before, and how many had to be repeated."""
+
+    runs: list[Run]
+    reused: set[Path]
+    repeated: int
 
 
 @contextmanager
@@ -58,40 +82,37 @@ def open_study(folder: Path) -> Iterator[None]:
         yield
 
 
-def run_name(scenario: Scenario) -> str:
-    """It changes with the settings, the release, and the plug-ins, maps and traces that the settings name."""
-    digest = hashlib.sha256(f"{__version__} {scenario.model_dump_json()}".encode())
-    for file in filter(None, map(plug_in_file, plug_ins(scenario))):
-        digest.update(file.read_bytes())
-    traces = sorted(Path(scenario.deepmimo.folder).iterdir()) if scenario.deepmimo.folder else []
-    for file in (*map(Path, scenario.map.files), *traces):
-        digest.update(f"{file.stat().st_size} {file.stat().st_mtime_ns}".encode())
-    return f"{scenario.scheme}-seed{scenario.seed}-{digest.hexdigest()[:12]}"
+def run_all(scenarios: list[Scenario], study: Path, workers: Workers, watcher: Watcher, task: str = "Runs") -> Batch:
+    """The first run that fails ends the batch with RunError.
 
-
-def run_all(
-    scenarios: list[Scenario], study: Path, workers: Workers, watcher: Watcher, task: str = "Runs"
-) -> list[Run]:
-    """Each scenario's run. The first that fails ends the batch with RunError."""
-    folders = [study / "runs" / run_name(scenario) for scenario in scenarios]
+    A plug-in may read anything, such as a file of weights, so its runs are made again unless `workers.resume`.
+    """
+    folders = [study / "runs" / name for name in run_names(scenarios, workers.in_process)]
     wanted = dict(zip(folders, scenarios, strict=True))
-    missing = {folder: scenario for folder, scenario in wanted.items() if not _is_complete(folder)}
-    for folder, scenario in missing.items():
-        check_capacity(scenario, on_this_machine=workers.dask is None)
+    finished = {folder for folder in wanted if _is_complete(folder)}
+    reused = {folder for folder in finished if workers.resume or not plug_ins(wanted[folder])}
+    missing = {folder: scenario for folder, scenario in wanted.items() if folder not in reused}
+    by_name = {scenario.scheme: scenario for scenario in missing.values()}
+    schemes = {name: declared_scheme(scenario, workers.functions) for name, scenario in by_name.items()}
+    for scenario in missing.values():
+        check_capacity(scenario, schemes[scenario.scheme], workers.dask is None, workers.in_process)
+    for folder in missing:
         shutil.rmtree(folder, ignore_errors=True)
-    watcher.progress(task, len(wanted) - len(missing), len(wanted))
+    watcher.progress(task, len(reused), len(wanted))
     if missing:
-        if workers.dask is None:
-            finishing = _run_here(missing, workers.jobs, watcher)
-        else:
+        if workers.dask is not None:
             from orchestrator.studies.dask_workers import run_on_dask
 
             finishing = run_on_dask(missing, workers.dask)
+        elif workers.in_process:
+            finishing = _run_in_process(missing, schemes, workers, watcher)
+        else:
+            finishing = _run_as_processes(missing, schemes, workers.jobs, watcher)
         with closing(finishing):
-            for done, folder in enumerate(finishing, len(wanted) - len(missing) + 1):
+            for done, folder in enumerate(finishing, len(reused) + 1):
                 check_complete(open_run(folder))
                 watcher.progress(task, done, len(wanted))
-    return [open_run(folder) for folder in folders]
+    return Batch([open_run(folder) for folder in folders], reused, len(finished - reused))
 
 
 def _is_complete(folder: Path) -> bool:
@@ -112,11 +133,31 @@ class _Interrupter(Watcher):
             raise KeyboardInterrupt
 
 
-def _run_here(missing: dict[Path, Scenario], jobs: int | None, watcher: Watcher) -> Generator[Path, None, None]:
-    for scenario in {each.model_dump_json(exclude={"seed"}): each for each in missing.values()}.values():
-        provide_maps(open_world(scenario), watcher)  # before the runs, so that no two build the same map
+def _build_maps(missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], watcher: Watcher) -> None:
+    """Before the runs, so that no two build the same map."""
+    mapped = [each for each in missing.values() if schemes[each.scheme].needs_map]
+    for scenario in {each.model_dump_json(exclude={"seed", "scheme"}): each for each in mapped}.values():
+        provide_maps(open_world(scenario), watcher)
+
+
+def _run_in_process(
+    missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], workers: Workers, watcher: Watcher
+) -> Generator[Path, None, None]:
+    from orchestrator.in_process.run import run_in_process
+
+    _build_maps(missing, schemes, watcher)
+    for folder, scenario in missing.items():
+        yield run_in_process(scenario, folder, workers.functions, Watcher()).folder
+
+
+def _run_as_processes(
+    missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], jobs: int | None, watcher: Watcher
+) -> Generator[Path, None, None]:
+    _build_maps(missing, schemes, watcher)
     if jobs is None:
-        fitting = memory_available() / max(sum(memory_needed(scenario).values()) for scenario in missing.values())
+        fitting = memory_available() / max(
+            sum(memory_needed(each, schemes[each.scheme]).values()) for each in missing.values()
+        )
         realtime = any(scenario.clock == "realtime" for scenario in missing.values())
         jobs = 1 if realtime else max(min(usable_cores() // 2 + 1, int(fitting)), 1)
     interrupter, pool = _Interrupter(), ThreadPoolExecutor(jobs)

@@ -1,12 +1,14 @@
 """The commands `compare`, `reproduce` and `bench`. Each loads its study only when it runs."""
 
-import hashlib
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from orchestrator.plug_ins import plug_ins
+from orchestrator.settings import resolve
+from orchestrator.studies.batch import Workers, open_study
 from orchestrator.terminal import print_table, watching
 from sduscb.command import together
 from sduscb.errors import InputError
@@ -24,6 +26,7 @@ _worker_options = together(
         "--jobs", type=click.IntRange(1, 256), help="Runs at a time here.  [default: by the cores and memory]"
     ),
     click.option("--dask", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."),
+    click.option("--in-process", is_flag=True, help="Make each run in this process: faster, but with no latencies."),
 )
 
 
@@ -56,7 +59,12 @@ def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") ->
 
 @click.command()
 @world_options
-@click.option("--schemes", default="pwmmse,sd-uscb", show_default=True, help="With commas. The first is the baseline.")
+@click.option(
+    "--schemes",
+    default="pwmmse,sd-uscb",
+    show_default=True,
+    help="Names or plug-ins, with commas. The first is the baseline.",
+)
 @click.option("--seeds", default="0-2", show_default=True, callback=_seeds, help="As 0-4 or 0,3,7.")
 @click.option(
     "--sweep",
@@ -68,24 +76,31 @@ def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") ->
 )
 @click.option("--epochs", type=int, help="Epochs in each run.  [default: 50]")
 @click.option("--out", type=_FOLDER, help="The study's folder.  [default: one under studies, named for the runs]")
+@click.option(
+    "--resume", is_flag=True, help="Also keep finished runs that use plug-ins, if nothing that they read has changed."
+)
 @_worker_options
 def compare(schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: Path | None, **options: Any) -> None:
-    """Compare schemes and settings on common random numbers. Repeat the command to resume it."""
-    from orchestrator.studies.batch import Workers, open_study, run_all, run_name
+    """Compare schemes and settings on common random numbers. Repeating the command keeps the finished runs."""
     from orchestrator.studies.compare.comparison import Comparison
+    from orchestrator.studies.compare.study import run_comparison
 
-    comparison = Comparison(list(dict.fromkeys(name.strip() for name in schemes.split(","))), seeds, sweeps)
-    scenarios = comparison.scenarios(options["scenario"], overrides_from_options(options))
-    out = (
-        out
-        or Path("studies") / f"compare-{hashlib.sha256(' '.join(map(run_name, scenarios)).encode()).hexdigest()[:8]}"
-    )
-    with open_study(out):
-        with watching() as watcher:
-            runs = run_all(scenarios, out, Workers(options["jobs"], options["dask"]), watcher)
-        header, *rows = comparison.write(runs, out)
+    comparison, overrides = Comparison.of(schemes.split(","), seeds, sweeps), overrides_from_options(options)
+    scenarios = [resolve(options["scenario"], overrides | each) for each in comparison.settings()]
+    workers = Workers(options["jobs"], options["dask"], options["in_process"], options["resume"])
+    with watching(still=workers.in_process and any(map(plug_ins, scenarios))) as watcher:
+        table = run_comparison(comparison, scenarios, out, workers, watcher)
+    header, *rows = comparison.in_words(table)
     print_table(rows, header)
-    click.echo(f"Rate is the geometric mean over users. Table: {out / 'compare.csv'}  Plot: {out / 'compare.png'}")
+    same_point = " at the same swept values" if sweeps and len(comparison.schemes) > 1 else ""
+    click.echo(
+        f"Rate is the geometric mean over users. Ratio and difference are against {comparison.baseline}{same_point}."
+    )
+    click.echo(" ".join(table.attrs["remarks"]))
+    for row in table[table["warnings"] != ""].head(10).to_dict("records"):
+        click.echo(f"{row['algorithms']}: {row['warnings']}", err=True)
+    folder = Path(table.attrs["folder"])
+    click.echo(f"Table: {folder / 'compare.csv'}  Plot: {folder / 'compare.png'}")
 
 
 @click.command()
@@ -113,7 +128,6 @@ def reproduce(
     The paper's: convergence runtime schemes threshold schedulers salinr theorem
     Ours:        bytes location-error phases backhaul deepmimo
     """
-    from orchestrator.studies.batch import Workers, open_study
     from orchestrator.studies.reproduce.experiments import EXPERIMENTS, conduct
     from orchestrator.studies.reproduce.lab import Lab
 
@@ -128,7 +142,7 @@ def reproduce(
             quick,
             seeds or list(range(2 if quick else 5)),
             deepmimo,
-            Workers(options["jobs"], options["dask"]),
+            Workers(options["jobs"], options["dask"], options["in_process"]),
             watcher,
         )
         lab.scenario({"deepmimo.folder": deepmimo})  # a bad folder is refused now, not after the other experiments
@@ -139,6 +153,9 @@ def reproduce(
             [(claim.text, claim.figure, claim.verdict) for claim in claims],
             ("Claim", "Measured [95 %]", "Verdict"),
         )
+    click.echo(f"Reused {len(lab.reused)} of {len(lab.used)} runs.")
+    for warning in list(lab.warnings)[:10]:
+        click.echo(warning, err=True)
     click.echo(f"Each experiment's PNG, PDF and CSV are in {out}")
 
 

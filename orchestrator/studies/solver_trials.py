@@ -10,11 +10,15 @@ from typing import Any
 from bs_node.beamforming.dualopt import solve_dualopt
 from bs_node.beamforming.fast import solve_fast
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
-from channel_server.models import count_transmitters
-from orchestrator.studies.replay import Moment, replay
+from bs_node.scheduling import SchedulingProblem
+from bs_node.schemes import Rounds, Station, StationMap, Transmission, places_in
+from channel_server.models import open_world
+from orchestrator.in_process.simulation import Simulation
+from orchestrator.maps import provide_maps
+from orchestrator.settings import resolve
 from orchestrator.watcher import Watcher
+from sduscb.geometry import Floats
 from sduscb.process.cores import use_one_thread
-from sduscb.scenario.file import load_scenario
 
 OURS, DUALOPT, SDR = "fast (ours)", "DualOpt", "SDR"
 SMALL = {
@@ -35,11 +39,37 @@ class Trial:
     trace: tuple[float, ...]
 
 
+@dataclass(frozen=True)
+class Moment:
+    """What cell 0 faced in one epoch of SD-USCB, and what all cells then sent."""
+
+    scheduling: SchedulingProblem
+    map: StationMap
+    peers_places: Floats
+    beamforming: BeamformingProblem
+    on_air: dict[int, Transmission]
+
+
 def moments(settings: Mapping[str, Any], count: int, watcher: Watcher) -> list[Moment]:
-    """Cell 0 in `count` successive epochs of the default scenario, under `settings`."""
+    """`count` successive epochs of the default scenario, under `settings`."""
     use_one_thread()  # as in a node
-    scenario = load_scenario(settings, {"epochs": _WARM_UP_EPOCHS + count}, count_transmitters)
-    return list(replay(scenario, watcher))[_WARM_UP_EPOCHS:]
+    found: list[Moment] = []
+
+    def recording(station: Station) -> Rounds:
+        users = station.schedule()
+        places = places_in((yield station.locations_of(users)))
+        problem = station.beamforming_problem(users, station.map.leakage(places))
+        if not station.cell:
+            found.append(Moment(station.scheduling_problem(), station.map, places, problem, {}))
+        return Transmission(users, station.solve(problem))
+
+    provide_maps(open_world(resolve(settings)), watcher)  # into the cache, which a simulation only reads
+    simulation = Simulation(settings, {"scheme": recording})
+    simulation.reset()
+    for _ in range(_WARM_UP_EPOCHS + count):
+        step = simulation.step()
+        found[-1].on_air.update(enumerate(map(Transmission, step.users, step.beams)))
+    return found[_WARM_UP_EPOCHS:]
 
 
 def run_trials(problems: list[BeamformingProblem], sdr_problems: int, watcher: Watcher) -> dict[str, list[Trial]]:

@@ -1,4 +1,4 @@
-"""The one message between nodes: `[sender, epoch, send time, packed places]`."""
+"""Users' locations as they travel between nodes: four bytes a user."""
 
 from typing import Any
 

@@ -38,6 +38,7 @@ Cube = Annotated[Floats, PlainValidator(partial(_check_array, np.float64, 3)), _
 ComplexMatrix = Annotated[Complexes, PlainValidator(partial(_check_array, np.complex128, 2)), _AS_IS]
 ComplexCube = Annotated[Complexes, PlainValidator(partial(_check_array, np.complex128, 3)), _AS_IS]
 Count = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
+InterCellCsi = Literal["outgoing", "incoming"]
 Text = Annotated[str, Field(max_length=4000)]
 
 
@@ -98,9 +99,10 @@ class Status(Message):
 class Traffic(Message):
     """Backhaul messages since the last report."""
 
-    sent: list[tuple[int, Count, Count, Count]]  # receiver, epoch, payload bytes, wire bytes
-    # sender, epoch, payload bytes, wire bytes, latency [ms], emulated delay [ms], status
-    received: list[tuple[int, Count, Count, Count, float, float, Literal["on_time", "late", "lost"]]]
+    # receiver, epoch, round, payload bytes, wire bytes
+    sent: list[tuple[int, Count, Count, Count, Count]]
+    # sender, epoch, round, payload bytes, wire bytes, latency [ms] if measured, emulated delay [ms], status
+    received: list[tuple[int, Count, Count, Count, Count, float | None, float, Literal["on_time", "late", "lost"]]]
 
 
 class NothingSent(Message):
@@ -119,7 +121,7 @@ class NodeReport(Message):
     epoch: Count
     users: Users
     places: Matrix  # as published
-    start_ms: float  # after the epoch began
+    start_ms: float | None  # after the epoch began; None where no clock paces the epoch
     stages_ms: tuple[float, float, float, float]
     decision_ms: float
     decision_cpu_ms: float
@@ -127,6 +129,9 @@ class NodeReport(Message):
     off_map: Count
     stale_peers: Count
     missing_peers: Count
+    rounds: Count
+    used_scheduler: bool  # whether the scheme called the scenario's
+    used_beamformer: bool
     traffic: Traffic
 
 
@@ -135,6 +140,8 @@ class EpochResult(Message):
     states: list[Literal["fresh", "held", "silent"]]
     users: list[Users]
     rates: Matrix
+    sinr: Matrix
+    interference: Matrix  # from other cells, over the noise; 0 for a user who was not served
     places: Cube
     # Only in the epochs that the report may draw: each cell's beams, and the sine of its strongest path to
     # each of its neighbours' scheduled users.
@@ -167,9 +174,11 @@ class Welcome(Message):
 class ServerWelcome(Welcome):
     scenario: Scenario
     world_digest: str
+    inter_cell_csi: InterCellCsi | None  # what the scheme has declared that it asks for
 
 
 class CentralWelcome(Welcome):
+    scheme: str
     cells: Count
     antennas: Count
     max_users: Count  # in a message
@@ -178,7 +187,6 @@ class CentralWelcome(Welcome):
 
 
 class NodeWelcome(CentralWelcome):
-    scheme: str
     site: Site
     neighbours: list[tuple[Count, Site]]
     radio: Radio
@@ -218,11 +226,12 @@ class Observation(Message):
     rate_sums: Vector
     echo_users: Users  # the echoes are of the epoch before
     echoes: Matrix
+    interference: Vector  # from other cells, over the noise, as each of `echo_users` measured it
     fixes: Matrix | None
 
 
 class AskCsi(Message):
-    """Only the perfect-CSI baselines may."""
+    """Only a scheme that is declared as a perfect-CSI baseline may."""
 
     cell: Count
     epoch: Count

@@ -18,7 +18,7 @@ class Scenario(Section):
     """An SD-USCB scenario. Every key is optional."""
 
     format_version: Literal[1] = setting(FORMAT_VERSION, "Version of this file's format.")
-    scheme: str = setting("sd-uscb", f"One of {', '.join(SCHEMES)}.")
+    scheme: str = setting("sd-uscb", f"One of {', '.join(SCHEMES)}; or package.module:name or file.py:name.")
     cells: int = setting(3, "Base stations. Listed sites or a DeepMIMO folder set it too.", ge=1, le=MAX_CELLS)
     epochs: int = setting(50, "Epochs to run.", ge=1, le=10**9)
     seed: int = setting(0, "Seeds the users, phases, measurement errors and backhaul.", ge=0, lt=2**63)
@@ -40,8 +40,6 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_name("scheme", self.scheme, SCHEMES)
-        if self.scheme == "cwmmse" and self.beamforming.beamformer is not None:
-            raise ValueError("beamforming.beamformer cannot be set for cwmmse, whose central unit forms the beams")
         if self.deepmimo.folder is None and self.deepmimo.transmitters:
             raise ValueError("deepmimo.transmitters needs deepmimo.folder")
         if self.deepmimo.folder is not None and self.layout.sites_m:

@@ -1,44 +1,46 @@
-"""The named schemes, and what each lets a node know."""
+"""The names by which a scenario chooses its scheme, scheduler and beamformer.
+
+A built-in name is short for a `module:name`, just like a plug-in's, so a process imports only what it uses.
+"""
 
 import difflib
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
 
 PLUG_IN_KEYS = ("scheme", "scheduling.scheduler", "beamforming.beamformer")
-SCHEDULERS = ("pfzfg", "sus", "hungarian", "all", "fixed")
-BEAMFORMERS = ("fast", "dualopt", "dualopt-slinr", "sdr")
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """How a node learns of other cells, and how it forms beams.
-
-    `coordination` is `map` (peers' locations and the node's map), `perfect` (the server gives the true
-    channels to neighbours' scheduled users), `central` (the server gives the true channels from every site
-    to the node's scheduled users, for the central unit) or `none`.
-    """
-
-    coordination: Literal["map", "perfect", "central", "none"]
-    beamformer: str
-    senses: bool = False  # whether the beams are held to the sensing limit
-    coherence: float | None = None  # the map's ρ; None takes the channel model's
-
-
 SCHEMES = {
-    "sd-uscb": Scheme("map", "fast", senses=True),
-    "sd-uscb-paper": Scheme("map", "dualopt", senses=True, coherence=1.0),
-    "slinr": Scheme("map", "dualopt-slinr", senses=True, coherence=1.0),
-    "salinr-perfect": Scheme("perfect", "fast"),
-    "pwmmse": Scheme("none", "fast"),
-    "cwmmse": Scheme("central", "fast"),
+    "sd-uscb": "bs_node.schemes.sd_uscb:sd_uscb",
+    "sd-uscb-paper": "bs_node.schemes.sd_uscb:sd_uscb_paper",
+    "slinr": "bs_node.schemes.sd_uscb:slinr",
+    "salinr-perfect": "bs_node.schemes.baselines:salinr_perfect",
+    "pwmmse": "bs_node.schemes.baselines:pwmmse",
+    "cwmmse": "bs_node.schemes.centralised:cwmmse",
 }
+SCHEDULERS = {
+    "pfzfg": "bs_node.scheduling.pfzfg:pfzfg",
+    "sus": "bs_node.scheduling.baselines:semi_orthogonal",
+    "hungarian": "bs_node.scheduling.baselines:hungarian",
+    "all": "bs_node.scheduling.baselines:everyone",
+    "fixed": "bs_node.scheduling.baselines:fixed",
+}
+BEAMFORMERS = {
+    "fast": "bs_node.beamforming.fast:solve_fast",
+    "dualopt": "bs_node.beamforming.dualopt:solve_dualopt",
+    "dualopt-slinr": "bs_node.beamforming.dualopt:solve_dualopt_slinr",
+    "sdr": "bs_node.beamforming.sdr:solve_sdr",
+}
+FROM_PYTHON = "<python>"  # stands for the module in the name of a function that a program passed
 
 
 def is_plug_in(name: str) -> bool:
     """Whether `name` has the form `package.module:name` or `file.py:name`."""
     return re.fullmatch(r".+:[^\W\d]\w*", name) is not None
+
+
+def short_name(name: str) -> str:
+    """`name` for a heading: a plug-in file without its folder."""
+    return Path(name).name
 
 
 def suggest(word: str, known: Collection[str]) -> str:
@@ -47,7 +49,10 @@ def suggest(word: str, known: Collection[str]) -> str:
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(known)}."
 
 
-def check_name(kind: str, name: str, known: Collection[str], *, plug_ins: bool = False) -> None:
-    """Raise ValueError unless `name` is in `known` or is an allowed plug-in."""
-    if name not in known and not (plug_ins and is_plug_in(name)):
-        raise ValueError(f"there is no {kind} {name!r}. {suggest(name, known)}")
+def check_name(kind: str, name: str, known: Collection[str]) -> None:
+    """Raise ValueError unless `name` is in `known` or names a plug-in."""
+    if name not in known and not is_plug_in(name):
+        advice = (
+            f"Name the function too, as in {short_name(name)}:NAME." if name.endswith(".py") else suggest(name, known)
+        )
+        raise ValueError(f"there is no {kind} {name!r}. {advice}")

@@ -64,7 +64,7 @@ class Scheduling(Section):
 
     @model_validator(mode="after")
     def _known(self) -> Self:
-        check_name("scheduler", self.scheduler, SCHEDULERS, plug_ins=True)
+        check_name("scheduler", self.scheduler, SCHEDULERS)
         return self
 
 
@@ -79,5 +79,5 @@ class Beamforming(Section):
     @model_validator(mode="after")
     def _known(self) -> Self:
         if self.beamformer is not None:
-            check_name("beamformer", self.beamformer, BEAMFORMERS, plug_ins=True)
+            check_name("beamformer", self.beamformer, BEAMFORMERS)
         return self

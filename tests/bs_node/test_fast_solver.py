@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from bs_node.beamforming import fast, solve_isac, unconstrained
+from bs_node.beamforming import solve_isac
 from bs_node.beamforming.start import balance_echoes
 from tests.bs_node.problems import assert_within_limits, loop_rate, loop_sinr, random_problem, stored_cases
 
@@ -110,8 +110,7 @@ def test_more_time_never_gives_worse_beams_and_any_deadline_gives_feasible_ones(
     assert_within_limits(problem, solve(problem, deadline=time.monotonic() - 1))
     for deadline in (0, 30, 1000):
         clock = type("Clock", (), {"monotonic": itertools.count().__next__})
-        monkeypatch.setattr(fast, "time", clock)
-        monkeypatch.setattr(unconstrained, "time", clock)
+        monkeypatch.setattr("bs_node.beamforming.deadline.time", clock)
         result = solve(problem, deadline=deadline)
         assert_within_limits(problem, result)
         assert clock.monotonic() <= deadline + 3

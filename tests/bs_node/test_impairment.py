@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from bs_node.backhaul.impairment import ImpairedLink
-from sduscb.scenario.testbed import Backhaul, Link
+from sduscb.scenario.testbed import Backhaul, Link, Timing
 
 
 def carried(seed=0, ends=(0, 1), epochs=4000, **settings):
-    link = ImpairedLink(Backhaul(**settings), seed, *ends, 20.0)
-    return [link.carry(epoch, 100) for epoch in range(1, epochs + 1)]
+    link = ImpairedLink(Backhaul(**settings), seed, *ends, Timing())
+    return [link.carry(epoch, 1, 100) for epoch in range(1, epochs + 1)]
 
 
 def test_loss_delay_and_jitter_have_their_distributions():
@@ -34,3 +34,15 @@ def test_a_listed_link_overrides_only_its_own_keys_and_direction():
     settings = {"delay_ms": 2, "links": [Link(sender=0, receiver="central", loss=1)]}
     assert carried(ends=(0, -1), epochs=2, **settings) == [None, None]
     assert carried(ends=(-1, 0), epochs=2, **settings) == [2, 2]
+
+
+def test_each_round_has_its_own_luck_and_queues_behind_the_round_before():
+    link = ImpairedLink(Backhaul(loss=0.5), 0, 0, 1, Timing())
+    lost = np.array([[link.carry(epoch, round_, 100) is None for round_ in (1, 2)] for epoch in range(1, 2001)])
+    assert lost.all(axis=1).mean() == pytest.approx(0.25, abs=0.03)
+    link = ImpairedLink(Backhaul(bit_rate_mbps=0.1), 0, 0, 1, Timing())  # 8 ms a message, and the wait ends after 4
+    assert [link.carry(1, round_, 100) for round_ in (1, 2, 3)] == pytest.approx([8, 12, 16])
+    link = ImpairedLink(Backhaul(bit_rate_mbps=100.0), 0, 0, 1, Timing())
+    assert [link.carry(epoch, round_, 100) for epoch in (1, 2) for round_ in range(1, 41)] == pytest.approx(
+        [0.008] * 80
+    )

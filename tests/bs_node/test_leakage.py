@@ -36,3 +36,12 @@ def test_a_place_off_the_map_is_counted_and_leaks_the_median_power_evenly():
     assert off_map == 2
     assert leakage == pytest.approx(2 * np.sort(channel_map.powers.sum(axis=1))[1] * np.eye(8) / 8)
     assert not MapLeakage(channel_map, 0.5, 1).at(np.empty((0, 2)))[0].any()
+
+
+def test_each_places_covariance_is_its_own_leakage_and_weights_scale_it():
+    leakage = MapLeakage(small_map([[0.5, 0.5], [9.5, 0.5]]), 0.6, 3)
+    places, weights = np.array([[9.5, 0.5], [500.0, 0], [0.5, 0.5]]), np.array([2.0, 0.5, 3.0])
+    covariances, off_map = leakage.each(places)
+    assert off_map == 1
+    assert covariances == pytest.approx(np.array([leakage.at(place[None])[0] for place in places]))
+    assert leakage.at(places, weights)[0] == pytest.approx(np.tensordot(weights, covariances, 1))

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from channel_server.echoes import measure_echoes
-from channel_server.emulator import Emulator, Transmission
+from channel_server.emulator import Emulator
 from channel_server.models import open_world
 from sduscb.geometry import Site
+from sduscb.protocol.transmission import Transmission
 from sduscb.scenario.node import Sensing
 from sduscb.scenario.world import Radio
 from tests.bs_node.problems import array_response, gaussian, loop_sinr
@@ -26,7 +27,7 @@ def test_rates_match_a_plain_loop_over_every_cell():
     on_air = {
         cell: Transmission(rng.permutation(8)[: cell % 4], gaussian(rng, 8, cell % 4) / 6) for cell in (5, 0, 1, 2, 6)
     }
-    now, expected = truth.now, np.zeros((7, 8))
+    now, (expected, foreign) = truth.now, np.zeros((2, 7, 8))
     for cell, sent in on_air.items():
         for beam, user in enumerate(sent.users):
             assert truth.own_csi(cell)[user] == pytest.approx(channel(now, cell, cell, user, 8))
@@ -37,7 +38,10 @@ def test_rates_match_a_plain_loop_over_every_cell():
             }
             wanted = powers.pop((cell, beam))
             expected[cell, user] = math.log2(1 + wanted / (sum(powers.values()) + 1))
+            foreign[cell, user] = sum(power for (site, _), power in powers.items() if site != cell)
     assert truth.transmit(on_air) == pytest.approx(expected)
+    assert (truth.sinr, truth.interference) == (pytest.approx(2**expected - 1), pytest.approx(foreign))
+    assert truth.observation(6, False).interference == pytest.approx(foreign[6, on_air[6].users])
     assert truth.observation(5, False).rate_sums == pytest.approx(expected[5])
 
 

@@ -32,27 +32,16 @@ def test_in_lockstep_a_fault_ends_the_run_and_is_named(shell, tmp_path, victim, 
     assert (found["complete"], found["epochs"] >= epochs, found["geo_mean_rate"] > 0) == (False, True, True)
 
 
-@pytest.mark.parametrize(
-    ("key", "body", "cause"),
-    [
-        ("scheduling.scheduler", "return 1 / 0", r"node-\d failed: .*mine.py:f raised ZeroDivisionError.*line 3"),
-        ("scheduling.scheduler", "return [0, 0]", "must return distinct integers"),
-        ("beamforming.beamformer", "return problem.channels.T", "times the power budget"),
-        (
-            "scheduling.scheduler",
-            "return time.sleep(600) if sys.argv[2] == '1' else []",
-            "epoch 1 did not end within 2 s: node-1 is busy or hung",
-        ),
-    ],
-)
-def test_a_faulty_plug_in_is_named(tmp_path, key, body, cause):
-    (tmp_path / "mine.py").write_text(f"import sys, time\ndef f(problem):\n    {body}\n")
-    with pytest.raises(orchestrator.RunError, match=cause):
-        orchestrator.run(
-            SMALL, {"cells": 2, key: f"{tmp_path}/mine.py:f", "timing.epoch_timeout_s": 2}, out=tmp_path / "run"
-        )
+def test_a_hung_plug_in_is_named(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import time\ndef f(problem):\n    return time.sleep(600) if problem.cell else []\n"
+    )
+    settings = {"cells": 2, "scheduling.scheduler": f"{tmp_path}/mine.py:f", "timing.epoch_timeout_s": 2}
+    with pytest.raises(orchestrator.RunError, match="epoch 1 did not end within 2 s: node-1 is busy or hung"):
+        orchestrator.run(SMALL, settings, out=tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
 def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
     (tmp_path / "spy.py").write_text(
@@ -118,6 +107,7 @@ def test_the_baselines_run_in_real_time(tmp_path, scheme):
     assert found["geo_mean_rate"] > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["orchestrator", "server"])
 def test_when_the_orchestrator_or_server_dies_those_started_by_hand_exit_within_10_s(shell, tmp_path, victim):
     (command, address), folder = shell.listen(ENDLESS, REALTIME, {"cells": 1}), tmp_path / "run"

@@ -1,21 +1,16 @@
 """The full-size results that the documentation quotes: 50 epochs, seeds 0 to 2."""
 
-import numpy as np
+import pytest
 
-from orchestrator.studies.batch import Workers, run_all
-from orchestrator.watcher import Watcher
-from tests.harness import scenario
+import orchestrator
+
+pytestmark = pytest.mark.slow
 
 
 def measure(folder, schemes, settings):
-    runs = run_all(
-        [scenario(settings, {"scheme": name, "seed": seed}) for name in schemes for seed in range(3)],
-        folder,
-        Workers(),
-        Watcher(),
-    )
-    by_scheme = {name: [run.summary for run in runs if run.summary["scheme"] == name] for name in schemes}
-    return by_scheme, [np.mean([each["geo_mean_rate"] for each in by_scheme[name]]) for name in schemes]
+    table = orchestrator.compare(schemes, range(3), scenario=settings, out=folder, in_process=True)
+    runs = [orchestrator.open_run(each).summary for each in sorted((folder / "runs").iterdir())]
+    return {name: [run for run in runs if run["scheme"] == name] for name in schemes}, table["geo_mean_rate_bps_hz"]
 
 
 def test_the_schemes_rank_on_the_papers_channel(tmp_path):

@@ -8,7 +8,7 @@ import stat
 import numpy as np
 import zmq
 
-from bs_node.backhaul.outlets import Publisher
+from bs_node.process.publisher import Publisher
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.keys import generate_keys
 from sduscb.process.client import JoinOptions, join_run
@@ -151,7 +151,7 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
             server.send(Pull(cell=1, epoch=epoch, attach=False).encode())
         assert decode(server.recv_multipart(), Observation).channels.shape == (8, 8)
         for fields in (
-            "junk",
+            ["junk"] * 4,
             [1, 1, 0, b"odd"],
             [1, 1, 0, bytes(400)],
             [0, 1, 0, b""],

@@ -101,7 +101,7 @@ def test_a_node_publishes_its_scheduled_users_places_and_nothing_else(shell, tmp
         )
 
 
-@pytest.mark.parametrize(("cells", "links"), [(1, 0), (2, 2), (7, 24)])
+@pytest.mark.parametrize(("cells", "links"), [(1, 0), (2, 2), pytest.param(7, 24, marks=pytest.mark.slow)])
 def test_other_cell_counts_and_only_neighbours_talk(tmp_path, cells, links):
     found = orchestrator.run(
         SMALL, {"cells": cells, "epochs": 6, "backhaul.neighbour_range_m": 200}, out=tmp_path
@@ -118,12 +118,13 @@ def test_every_scheme_and_scheduler_runs_on_traced_channels(tmp_path, scheme, sc
         "epochs": 6,
         "deepmimo.folder": write_folder(tmp_path / "f"),
     }
-    found = orchestrator.run(SMALL, settings, out=tmp_path / "run").summary
+    found = orchestrator.run(SMALL, settings, out=tmp_path / "run", in_process=True).summary
     assert found["cells"] == 2
     assert found["sum_rate"] > 2
     assert found["backhaul"]["messages"] == {"cwmmse": 24, "pwmmse": 0, "salinr-perfect": 0}.get(scheme, 12)
 
 
+@pytest.mark.slow
 def test_sdr_runs_in_a_node_and_gets_close_to_the_fast_solver(tmp_path):
     tiny = SMALL | {"cells": 1, "epochs": 2, "radio.tx_antennas": 4, "scheduling.max_users": 2}
     sdr, fast = (
@@ -134,7 +135,9 @@ def test_sdr_runs_in_a_node_and_gets_close_to_the_fast_solver(tmp_path):
 
 
 def test_a_sensing_limit_that_cannot_be_met_is_counted(tmp_path):
-    found = orchestrator.run(SMALL, {"cells": 1, "epochs": 5, "sensing.error_threshold": 1e-8}, out=tmp_path).summary
+    found = orchestrator.run(
+        SMALL, {"cells": 1, "epochs": 5, "sensing.error_threshold": 1e-8}, out=tmp_path, in_process=True
+    ).summary
     assert found["sensing_relaxed"] == 5
     assert found["sum_rate"] > 0
 
@@ -144,7 +147,7 @@ def test_a_bad_backhaul_in_lockstep(tmp_path, scheme):
     links = [{"sender": 0, "receiver": 1, "delay_ms": 30}, {"sender": 0, "receiver": "central", "delay_ms": 30}]
     links += [{"sender": 1, "receiver": 0, "loss": 1}, {"sender": "central", "receiver": 1, "loss": 1}]
     found = orchestrator.run(
-        SMALL, {"scheme": scheme, "cells": 2, "epochs": 10, "backhaul.links": links}, out=tmp_path
+        SMALL, {"scheme": scheme, "cells": 2, "epochs": 10, "backhaul.links": links}, out=tmp_path, in_process=True
     ).summary
     assert (found["backhaul"]["late"], found["backhaul"]["lost"], found["backhaul"]["emulated_delay_ms"]["p99"]) == (
         10,
@@ -156,7 +159,9 @@ def test_a_bad_backhaul_in_lockstep(tmp_path, scheme):
 
 def test_maps_are_shared_between_schemes_and_seeds_but_not_sites(tmp_path):
     def maps(name, settings):
-        return orchestrator.run(SMALL, {"cells": 2, "epochs": 1, **settings}, out=tmp_path / name).summary["maps"]
+        return orchestrator.run(
+            SMALL, {"cells": 2, "epochs": 1, **settings}, out=tmp_path / name, in_process=name != "d"
+        ).summary["maps"]
 
     first = maps("a", {})
     assert maps("b", {"scheme": "slinr", "seed": 4, "users.per_cell": 5}) == first
@@ -196,5 +201,5 @@ def test_bad_input_is_refused_before_anything_is_made(shell, tmp_path, words, ca
 
 def test_a_node_imports_nothing_heavy(shell):
     heavy = "{'matplotlib', 'pandas', 'cvxpy', 'rich', 'scipy.optimize', 'scipy.spatial', 'asyncio', 'channel_server'}"
-    program = f"import sys, bs_node.cli, bs_node.node; print({heavy} & set(sys.modules))"
+    program = f"import sys, bs_node.cli, bs_node.process.node; print({heavy} & set(sys.modules))"
     assert shell.program(sys.executable, "-c", program).ends() == "set()\n"

@@ -18,6 +18,7 @@ from tests.harness import SMALL, scenario, sets, wait_for
 COMPARE = "compare", "--cells", 2, "--epochs", 8, "--seeds", "0-1", *sets()
 
 
+@pytest.mark.slow
 def test_compare_resumes_and_pairs_its_seeds(shell, tmp_path):
     words = *COMPARE, "--sweep", "channel.phases=normal,uniform", "--out", "study", "--jobs", 2
     first = shell.start("orchestrator", *words)
@@ -44,6 +45,7 @@ def test_compare_resumes_and_pairs_its_seeds(shell, tmp_path):
     assert not list(tmp_path.glob("study/runs/*/report.html"))
 
 
+@pytest.mark.slow
 def test_dask_workers_give_the_local_results(shell, tmp_path):
     quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     scheduler = shell.start("distributed.cli.dask_scheduler", *quiet, "--port", 0)
@@ -63,6 +65,7 @@ def test_dask_workers_give_the_local_results(shell, tmp_path):
     [
         (["compare", "--sweep", "users.speed=1,2"], "Did you mean 'users.speed_mps'?"),
         (["compare", "--seeds", "0-9999"], "the limit is 10,000"),
+        (["compare", "--in-process", "--jobs", "2"], "neither dask nor jobs"),
         (["compare", "--out", "."], "not an empty folder"),
         (["reproduce", "theorm"], "Did you mean theorem?"),
     ],
@@ -81,6 +84,7 @@ def test_theorem_1_has_its_closed_form_for_orthogonal_beams():
     assert squared_errors(np.random.default_rng(0), 6, True, 5000) == pytest.approx((72, 36 * (1 + 1 / 6)), rel=0.07)
 
 
+@pytest.mark.slow
 def test_one_experiment_by_name(shell, tmp_path):
     output = shell.start("orchestrator", "reproduce", "theorem", "--quick", "--out", "study").ends()
     assert "does not hold" in next(line for line in output.splitlines() if "as printed" in line)
@@ -92,6 +96,7 @@ def test_one_experiment_by_name(shell, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
     """On two small cells and one seed. Sweeps that other tests cover are checked, and then share one run."""
 
@@ -101,7 +106,9 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
         return scenario(SMALL, {"cells": 2, "epochs": 7}, kept, {"scheduling.max_users": 4})
 
     monkeypatch.setattr(labs.Lab, "scenario", shrink)
-    lab = labs.Lab(tmp_path / "study", True, [0], str(write_folder(tmp_path / "traces")), Workers(), Watcher())
+    lab = labs.Lab(
+        tmp_path / "study", True, [0], str(write_folder(tmp_path / "traces")), Workers(in_process=True), Watcher()
+    )
     with open_study(lab.folder):
         claims = [claim for name in EXPERIMENTS if name != "theorem" for claim in conduct(name, lab)]
     assert len(claims) == 17
@@ -110,6 +117,7 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
         assert (lab.folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_benchmarks_run(shell, tmp_path):
     parts = "memory", "solvers", "stages", "pace", "scale", "survey"
     shell.start("orchestrator", "bench", *parts, "--quick", "--out", "figures").ends()

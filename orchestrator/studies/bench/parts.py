@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 import zmq
 
+from bs_node.backhaul import frames
 from bs_node.beamforming.fast import solve_fast
 from bs_node.scheduling import pfzfg
 from channel_server.emulator import Emulator
 from channel_server.models import count_transmitters, open_world
-from orchestrator.studies.replay import Moment
-from orchestrator.studies.solver_trials import OURS, SMALL, moments, run_trials
+from orchestrator.studies.solver_trials import OURS, SMALL, Moment, moments, run_trials
 from orchestrator.watcher import Watcher
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.sockets import Network
-from sduscb.protocol import codec
-from sduscb.protocol.locations import pack_places, unpack_places
+from sduscb.protocol.locations import pack_places
 from sduscb.scenario.file import load_scenario
 
 
@@ -62,7 +61,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
         def locations(moment: Moment) -> bytes:
             places = moment.peers_places[: len(moment.beamforming.weights)]
-            return codec.pack([0, 1000, time.monotonic_ns(), pack_places(places, site)])
+            return frames.encode(None, 0, 1000, time.monotonic_ns(), 1, frames.Locations(pack_places(places, site)))
 
         def serve(moment: Moment) -> None:
             for cell in moment.on_air:
@@ -73,11 +72,11 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
         bare = bytes(len(locations(epochs[0])))
         parts: dict[str, Callable[[Moment], Any]] = {
             "scheduler (PFZFG)": lambda moment: pfzfg(moment.scheduling),
-            "map query and leakage": lambda moment: moment.leakage.at(moment.peers_places),
+            "map query and leakage": lambda moment: moment.map.leakage(moment.peers_places),
             "solver": lambda moment: solve_fast(moment.beamforming),
             "server's epoch": serve,
-            "location message: pack, send, receive, unpack": lambda moment: unpack_places(
-                codec.unpack(carry(locations(moment)))[3], site
+            "location message: pack, send, receive, unpack": lambda moment: frames.decode(
+                carry(locations(moment)), site
             ),
             f"bare ZeroMQ message of {len(bare)} B": lambda _: carry(bare),
         }

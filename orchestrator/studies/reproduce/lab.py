@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 
 from channel_server.models import count_transmitters
 from orchestrator.results.folder import Run
-from orchestrator.results.reader import read_table
 from orchestrator.studies.batch import Workers, run_all
 from orchestrator.studies.intervals import Interval
 from orchestrator.watcher import Watcher
@@ -56,6 +55,9 @@ class Lab:
     workers: Workers
     watcher: Watcher
     experiment: str = ""
+    used: set[Path] = field(default_factory=set)  # the folders of all its runs
+    reused: set[Path] = field(default_factory=set)  # those that an earlier command made
+    warnings: dict[str, None] = field(default_factory=dict)  # of its runs, in order and without repeats
 
     def scenario(self, settings: Mapping[str, Any]) -> Scenario:
         return load_scenario({"epochs": 20 if self.quick else 50}, settings, count_transmitters)
@@ -63,7 +65,11 @@ class Lab:
     def run(self, variants: Mapping[Any, Mapping[str, Any]]) -> dict[Any, list[Run]]:
         """Each variant's runs, one a seed."""
         scenarios = [self.scenario({**settings, "seed": seed}) for settings in variants.values() for seed in self.seeds]
-        runs = iter(run_all(scenarios, self.folder, self.workers, self.watcher, self.experiment))
+        batch = run_all(scenarios, self.folder, self.workers, self.watcher, self.experiment)
+        self.reused |= batch.reused - self.used
+        self.used |= {run.folder for run in batch.runs}
+        self.warnings |= {f"{self.experiment}: {each}": None for run in batch.runs for each in run.summary["warnings"]}
+        runs = iter(batch.runs)
         return {name: [next(runs) for _ in self.seeds] for name in variants}
 
 
@@ -99,7 +105,7 @@ def pfr_by_epoch(title: str, results: dict[str, list[Run]], styles: Mapping[str,
     figure, (axes,) = new_figure(title)
     rows = []
     for label, runs in results.items():
-        by_seed = np.array([read_table(run, "epochs")["pfr"] for run in runs])
+        by_seed = np.array([run.epochs["pfr"] for run in runs])
         intervals = [Interval.of(samples) for samples in by_seed.T]
         rows += [
             {"variant": label, "epoch": epoch, "pfr": each.mean, "pfr_low": each.low, "pfr_high": each.high}

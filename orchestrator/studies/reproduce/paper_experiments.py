@@ -5,7 +5,6 @@ import pandas as pd
 
 from orchestrator.results.folder import Run
 from orchestrator.results.rates import rate_figures
-from orchestrator.results.reader import read_table
 from orchestrator.studies.intervals import Interval
 from orchestrator.studies.reproduce.lab import (
     BETTER,
@@ -34,9 +33,7 @@ def schemes(lab: Lab) -> Finding:
     styles = {label: COLOURS[label.split()[0]] + ("--" if label in baselines else "-") for label in results}
     table, figure = pfr_by_epoch("The schemes, with semi-orthogonal selection (SUS) in the baselines", results, styles)
     central, perfect, alone, paper, _ = map(rates, results.values())
-    fall = Interval.of(
-        [-np.diff(read_table(run, "epochs")["pfr"].iloc[[5, -1]])[0] for run in results["pwmmse with SUS"]]
-    )
+    fall = Interval.of([-np.diff(run.epochs["pfr"].iloc[[5, -1]])[0] for run in results["pwmmse with SUS"]])
     claims = [
         ratio_claim(
             "CWMMSE beats both SALINR with perfect CSI and SD-USCB",
@@ -97,7 +94,7 @@ def threshold(lab: Lab) -> Finding:
 
 
 def _served_rate(run: Run) -> float:
-    means = read_table(run, "user_epochs").groupby(["cell", "user"]).mean()
+    means = run.user_epochs.groupby(["cell", "user"]).mean()
     return rate_figures(means[means["scheduled"] > 0]["rate_bps_hz"].to_numpy())["geo_mean_rate"]
 
 

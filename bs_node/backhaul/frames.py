@@ -1,0 +1,112 @@
+"""A scheme's messages as the frames that cross the backhaul. Both engines use this one encoder.
+
+A frame is a msgpack array in one of three forms, which its first byte tells apart:
+
+    [sender, epoch, send time, packed places]               locations alone, in round 1, to all
+    [sender, epoch, send time, round, message]              any message, to all
+    [receiver, sender, epoch, send time, round, message]    any message, to one
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import msgpack
+import numpy as np
+
+from sduscb.geometry import Floats, Site
+from sduscb.protocol import codec
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.locations import unpack_places
+
+MAX_ROUNDS = 1000  # in an epoch
+_LOCATIONS_CODE = 16  # the msgpack extension for locations inside a larger message
+_COMPLEX_CODE = 17
+_FIRST_FREE_CODE = 32  # a scheme's own extensions pass untouched from here on
+
+
+@dataclass(frozen=True)
+class Locations:
+    """Users' places, packed for the backhaul. The receiver gets them as an array, `[num_users, 2]`, `[m]`."""
+
+    packed: bytes
+
+
+class Frame(NamedTuple):
+    """A decoded frame. `places` joins all the locations in its message, and is None if it has none."""
+
+    receiver: int | None
+    sender: int
+    epoch: int
+    sent_ns: int
+    round: int
+    message: Any
+    places: Floats | None
+
+
+def prefixes(receiver: int) -> list[bytes]:
+    """How the frames for `receiver` begin, so that a publisher can send it those and no others."""
+    return [b"\x94", b"\x95", b"\x96" + msgpack.packb(receiver)]
+
+
+def encode(receiver: int | None, sender: int, epoch: int, sent_ns: int, round_: int, message: Any) -> bytes:
+    """Raises TypeError, ValueError or OverflowError if msgpack cannot carry `message`."""
+    if receiver is None and round_ == 1 and isinstance(message, Locations):
+        return msgpack.packb([sender, epoch, sent_ns, message.packed])
+    address = [] if receiver is None else [receiver]
+    return msgpack.packb([*address, sender, epoch, sent_ns, round_, message], default=_extension)
+
+
+def decode(data: bytes, site: Site | None) -> Frame:
+    """`site` is the sender's, from which its locations count. Raises DroppedError, whatever the bytes are."""
+    found: list[Floats] = []
+
+    def places(packed: Any) -> Floats:
+        if site is None:
+            raise ValueError("the central unit has no users to locate")
+        found.append(unpack_places(packed, site))
+        return found[-1]
+
+    def extension(code: int, content: bytes) -> Any:
+        if code == _LOCATIONS_CODE:
+            return places(content)
+        if code == _COMPLEX_CODE:
+            return np.frombuffer(content, "<c16").item()
+        return msgpack.ExtType(code, content) if code >= _FIRST_FREE_CODE else codec.unpack_array(code, content).copy()
+
+    try:
+        fields = msgpack.unpackb(data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_mapping)
+        if not isinstance(fields, list) or not 4 <= len(fields) <= 6 or {type(each) for each in fields[:-1]} != {int}:
+            raise ValueError("not [sender, epoch, send time, …]")
+        if len(fields) == 4:
+            fields[3:] = 1, places(fields[3])
+        receiver = fields.pop(0) if len(fields) == 6 else None
+        sender, epoch, sent_ns, round_, message = fields
+    except (*codec.DECODING_ERRORS, RecursionError) as error:
+        raise DroppedError("malformed", str(error)) from error
+    return Frame(receiver, sender, epoch, sent_ns, round_, message, np.concatenate(found) if found else None)
+
+
+def _extension(value: Any) -> Any:
+    if isinstance(value, Locations):
+        return msgpack.ExtType(_LOCATIONS_CODE, value.packed)
+    if isinstance(value, np.ndarray):
+        little_endian = value.dtype.newbyteorder("<")
+        if little_endian not in codec.DTYPES or value.ndim > codec.MAX_DIMENSIONS:
+            raise TypeError(f"an array must hold numbers or booleans in at most {codec.MAX_DIMENSIONS} dimensions")
+        return codec.pack_array(value.astype(little_endian, copy=False))
+    if isinstance(value, complex | np.complexfloating):
+        return msgpack.ExtType(_COMPLEX_CODE, np.array(value, "<c16").tobytes())
+    if isinstance(value, np.bool_ | np.number):
+        return value.item()
+    if isinstance(value, int):
+        raise OverflowError("an integer must fit in 64 bits")
+    raise TypeError(f"it holds a {type(value).__name__}, which is neither msgpack data nor a NumPy array")
+
+
+def _mapping(pairs: Any) -> dict[Any, Any]:
+    """msgpack turns every tuple into a list, which cannot be a key."""
+
+    def key(value: Any) -> Any:
+        return tuple(map(key, value)) if isinstance(value, list) else value
+
+    return {key(name): value for name, value in pairs}

@@ -1,0 +1,155 @@
+"""The receiving side of a process's backhaul: check each frame, impair it, and say what is usable in a round."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bs_node.backhaul import frames
+from bs_node.backhaul.impairment import ImpairedLink
+from bs_node.backhaul.messages import Heard
+from sduscb.geometry import Floats, Site
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.messages import CentralWelcome, process_name
+
+
+class Stamp(NamedTuple):
+    """When a frame came off its socket: on the clock of the frames' send times, and on `time.monotonic()`."""
+
+    shared_ns: int
+    local_s: float
+
+
+class Delivery(NamedTuple):
+    """A round's messages, and the locations in them by sender."""
+
+    heard: Heard
+    places: dict[int, Floats]
+
+
+@dataclass
+class _Arrival:
+    sender: int
+    epoch: int
+    round: int
+    data: bytes
+    unread: frames.Frame | None  # a scheme may write to what it is given, so each reading gets its own copy
+    latency_ms: float | None
+    delay_ms: float | None  # emulated; None is lost
+    due: float  # in real time, the `time.monotonic()` at which it is through its emulated link
+    on_time: bool = False
+
+
+class Mailbox:
+    """`senders` gives each sender's site, or None for the central unit. `check` is the scheme's own test."""
+
+    def __init__(
+        self,
+        me: int,
+        senders: Mapping[int, Site | None],
+        settings: CentralWelcome,
+        limit: int,
+        check: Callable[[Any, int], bool],
+        wire_bytes: Callable[[int], int],
+    ) -> None:
+        self.senders = dict(sorted(senders.items()))
+        self._me, self._timing, self._limit, self._check, self._wire_bytes = (
+            me,
+            settings.timing,
+            limit,
+            check,
+            wire_bytes,
+        )
+        self._links = {
+            sender: ImpairedLink(settings.backhaul, settings.backhaul_seed, sender, me, settings.timing)
+            for sender in senders
+        }
+        kept = self._timing.location_max_age_epochs + 3
+        self._recent: defaultdict[tuple[int, int], deque[_Arrival]] = defaultdict(lambda: deque(maxlen=kept))
+        self._newest = dict.fromkeys(self.senders, (0, 0))  # each sender's last epoch and round
+        self._nothing: set[tuple[int, int, int]] = set()  # the senders, epochs and rounds that bring no message
+        self._unreported: list[_Arrival] = []
+
+    def accept(self, sender: int, data: bytes, current_epoch: int, stamp: Stamp | None = None) -> None:
+        """Take a frame that came over `sender`'s link. Raises DroppedError."""
+        if len(data) > self._limit:
+            raise DroppedError("oversized", f"{len(data)} bytes, and the limit is {self._limit}")
+        frame = frames.decode(data, self.senders[sender])
+        if frame.sender != sender or frame.receiver not in (None, self._me):
+            raise DroppedError("forbidden", f"it claims to be from {process_name(frame.sender)}, or is for another")
+        if not (1 <= frame.epoch <= current_epoch + 1 and 1 <= frame.round <= frames.MAX_ROUNDS):
+            raise DroppedError("wrong_epoch", f"it is for round {frame.round} of epoch {frame.epoch}")
+        if (frame.epoch, frame.round) <= self._newest[sender]:
+            raise DroppedError("repeated", f"round {frame.round} of epoch {frame.epoch} has had its message")
+        self._newest[sender] = frame.epoch, frame.round  # even if it fails the check, no one need wait for it
+        if not self._check(frame.message, sender):
+            raise DroppedError("malformed", "it fails the scheme's own check")
+        delay_ms = self._links[sender].carry(frame.epoch, frame.round, self._wire_bytes(len(data)))
+        latency_ms = None if stamp is None else (stamp.shared_ns - frame.sent_ns) / 1e6
+        due = math.inf if stamp is None or delay_ms is None else stamp.local_s + delay_ms / 1000
+        arrival = _Arrival(sender, frame.epoch, frame.round, data, frame, latency_ms, delay_ms, due)
+        self._recent[sender, frame.round].append(arrival)
+        self._unreported.append(arrival)
+
+    def accept_nothing(self, sender: int, epoch: int, round_: int) -> None:
+        """Take note that `sender` has no message for this round."""
+        self._nothing.add((sender, epoch, round_))
+
+    def awaited(self, epoch: int, round_: int) -> list[int]:
+        """The senders from whom this round's message may still come."""
+        return [
+            sender
+            for sender, newest in self._newest.items()
+            if newest < (epoch, round_) and (sender, epoch, round_) not in self._nothing
+        ]
+
+    def last_due(self, epoch: int, round_: int) -> float:
+        """In real time, when the messages of this round that have come will all be through their emulated links."""
+        arrivals = (each for sender in self.senders for each in self._recent[sender, round_])
+        return max((each.due for each in arrivals if each.epoch == epoch), default=0.0)
+
+    def collect(self, epoch: int, round_: int, deadline: float | None = None) -> Delivery:
+        """Each sender's newest message of this round that is through its link in time, and not too old.
+
+        In real time that means by `deadline`. Without one, lateness is judged by the emulated delay alone, so
+        that lockstep is repeatable.
+        """
+        timing = self._timing
+
+        def usable(arrival: _Arrival) -> bool:
+            age = epoch - arrival.epoch
+            if arrival.delay_ms is None or not 0 <= age <= timing.location_max_age_epochs:
+                return False
+            if deadline is not None:
+                return arrival.due <= deadline
+            return arrival.delay_ms <= age * timing.epoch_ms + timing.exchange_window_ms
+
+        delivery = Delivery(Heard({}, {}), {})
+        for sender, site in self.senders.items():
+            if arrival := next(filter(usable, reversed(self._recent[sender, round_])), None):
+                frame, arrival.unread = arrival.unread or frames.decode(arrival.data, site), None
+                arrival.on_time |= arrival.epoch == epoch
+                delivery.heard[sender], delivery.heard.ages[sender] = frame.message, epoch - arrival.epoch
+                if frame.places is not None:
+                    delivery.places[sender] = frame.places
+        return delivery
+
+    def report(self, up_to_epoch: int) -> list[Any]:
+        """The rows of `Traffic.received` for the messages that have had their chance to be on time."""
+        done = [each for each in self._unreported if each.epoch <= up_to_epoch]
+        self._unreported = [each for each in self._unreported if each.epoch > up_to_epoch]
+        self._nothing = {each for each in self._nothing if each[1] > up_to_epoch}
+        return [
+            (
+                each.sender,
+                each.epoch,
+                each.round,
+                len(each.data),
+                self._wire_bytes(len(each.data)),
+                each.latency_ms,
+                each.delay_ms or 0.0,
+                "lost" if each.delay_ms is None else "on_time" if each.on_time else "late",
+            )
+            for each in done
+        ]

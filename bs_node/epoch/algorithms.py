@@ -1,0 +1,53 @@
+"""The scenario's scheduler and beamformer, with a check on what a plug-in returns."""
+
+import copy
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
+from bs_node.checks import checked_beams, checked_users
+from bs_node.epoch.blame import blaming, broken_rule, definition_of
+from bs_node.epoch.loader import Loader
+from bs_node.scheduling.problem import SchedulingProblem
+from sduscb.geometry import Complexes, Indices
+from sduscb.scenario.names import is_plug_in
+from sduscb.scenario.node import Scheduling
+
+
+def load_scheduler(settings: Scheduling, loader: Loader) -> Callable[[SchedulingProblem], Indices]:
+    name = settings.scheduler
+    function = loader.function(name)
+    if name == "sus":
+        function = functools.partial(function, threshold=settings.sus_threshold)
+    if not is_plug_in(name):
+        return lambda problem: np.asarray(function(problem), np.int64)
+
+    def schedule(problem: SchedulingProblem) -> Indices:
+        with blaming("scheduler", name):
+            answer = function(copy.deepcopy(problem))
+        try:
+            return checked_users(answer, len(problem.weights), problem.max_users)
+        except ValueError as error:
+            raise broken_rule("scheduler", name, f"gave a wrong answer: {error}", definition_of(function)) from None
+
+    return schedule
+
+
+def load_beamformer(name: str, loader: Loader) -> Callable[[BeamformingProblem], Complexes]:
+    function = loader.function(name)
+    if not is_plug_in(name):
+        return lambda problem: function(problem).beams
+
+    def beamform(problem: BeamformingProblem) -> Complexes:
+        with blaming("beamformer", name):
+            answer = function(copy.deepcopy(problem))
+        try:
+            return checked_beams(
+                answer.beams if isinstance(answer, BeamformingResult) else answer, *problem.channels.T.shape
+            )
+        except ValueError as error:
+            raise broken_rule("beamformer", name, f"gave a wrong answer: {error}", definition_of(function)) from None
+
+    return beamform

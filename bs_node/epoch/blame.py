@@ -1,0 +1,71 @@
+"""Turn a failure in a plug-in into one sentence that points at the user's own line."""
+
+import bdb
+import inspect
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sduscb.errors import RunError
+from sduscb.release import PACKAGES
+from sduscb.scenario.names import short_name
+
+_OURS = [Path(__file__).parents[2] / package for package in PACKAGES]
+_PYTHON = Path(sysconfig.get_path("stdlib"))
+
+
+class PlugInError(RunError):
+    """A scheme, scheduler or beamformer raised an exception, which is this one's cause, or broke a rule."""
+
+
+@contextmanager
+def blaming(kind: str, name: str) -> Iterator[None]:
+    """Report any exception in the block as one of the plug-in `name`."""
+    try:
+        yield
+    except RunError:
+        raise
+    except bdb.BdbQuit:
+        raise KeyboardInterrupt from None  # the user left the debugger
+    except (Exception, SystemExit) as error:
+        raise PlugInError(f"the {kind} {short_name(name)} raised {describe_error(error)}") from error
+
+
+def broken_rule(kind: str, name: str, what: str, place: str) -> PlugInError:
+    """`what` goes on from the plug-in's name, and `place` is from `line_of` or `definition_of`."""
+    return PlugInError(f"the {kind} {short_name(name)} {what}{place}")
+
+
+def describe_error(error: BaseException) -> str:
+    """The exception's type and text, and the deepest line of the user's own code that led to it."""
+    text = f"{type(error).__name__}: {error}"
+    if isinstance(error, SyntaxError) and error.filename:
+        return f"{type(error).__name__}: {error.msg}{line_of(error.filename, error.lineno)}"
+    outside = [frame for frame in traceback.extract_tb(error.__traceback__) if not _is_ours_or_pythons(frame.filename)]
+    elsewhere = {frame.filename for frame in outside if is_library(frame.filename) or frame.filename == "<string>"}
+    own = [frame for frame in outside if frame.filename not in elsewhere - {outside[0].filename}]
+    return text + (line_of(own[-1].filename, own[-1].lineno) if own else "")
+
+
+def line_of(file: str, line: int | None) -> str:
+    return f" ({file}, line {line})"
+
+
+def definition_of(function: Any) -> str:
+    """Where `function` is defined, for a fault that shows only once it has returned."""
+    inner = inspect.unwrap(getattr(function, "func", function))
+    code = getattr(inner, "__code__", None) or getattr(getattr(inner, "__call__", None), "__code__", None)  # noqa: B004
+    return f" (defined in {code.co_filename}, line {code.co_firstlineno})" if code else ""
+
+
+def is_library(file: str) -> bool:
+    """Whether `file` belongs to an installed package."""
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+
+
+def _is_ours_or_pythons(file: str) -> bool:
+    pythons = file.startswith("<frozen") or (Path(file).is_relative_to(_PYTHON) and not is_library(file))
+    return pythons or any(Path(file).is_relative_to(folder) for folder in _OURS)

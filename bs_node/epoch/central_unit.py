@@ -1,0 +1,25 @@
+"""The central unit's epoch: hand the nodes' messages to the scheme's central function, and send its answer."""
+
+from bs_node.backhaul.outbox import Outbox, UnsendableError
+from bs_node.epoch.blame import blaming, broken_rule, definition_of
+from bs_node.schemes import CentralUnit, Heard, Scheme
+from sduscb.errors import InputError
+from sduscb.protocol.messages import CentralWelcome
+
+
+class CentralEpochs:
+    def __init__(self, settings: CentralWelcome, scheme: Scheme, outbox: Outbox) -> None:
+        if scheme.central is None:
+            raise InputError(f"the scheme {settings.scheme} has no central unit here, but has one on the orchestrator")
+        self._name, self._function, self._outbox = settings.scheme, scheme.central, outbox
+        self._unit = CentralUnit(settings.cells, settings.antennas)
+
+    def answer(self, epoch: int, heard: Heard, deadline: float | None = None) -> None:
+        """Raises PlugInError."""
+        self._unit.epoch, self._unit.deadline = epoch, deadline
+        with blaming("scheme", self._name):
+            message = self._function(self._unit, heard)
+        try:
+            self._outbox.send(epoch, 1, message)
+        except UnsendableError as error:
+            raise broken_rule("scheme", self._name, str(error), definition_of(self._function)) from None

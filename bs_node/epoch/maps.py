@@ -1,0 +1,23 @@
+"""Open a node's map, and scale it to the node's radio."""
+
+from pathlib import Path
+
+from bs_node.leakage import MapLeakage
+from sduscb.ckm import ChannelMap, load_map
+from sduscb.errors import InputError
+from sduscb.protocol.messages import NodeWelcome
+
+
+def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
+    """The map at `path`, which must have been made for this base station."""
+    channel_map = load_map(path)
+    if cause := channel_map.mismatch(settings.site, settings.antennas, settings.radio.carrier_ghz):
+        raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")
+    return channel_map
+
+
+def scaled_leakage(settings: NodeWelcome, channel_map: ChannelMap) -> MapLeakage:
+    """The map with its powers as SNRs at the node's full power."""
+    swept_dbm = channel_map.header.power_dbm
+    boost = 1.0 if swept_dbm is None else 10 ** ((settings.radio.power_dbm - swept_dbm) / 10)
+    return MapLeakage(channel_map, settings.coherence, boost / settings.noise_mw)

@@ -1,0 +1,68 @@
+"""The node process: drive a base station's epochs over ZeroMQ, under either clock."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+from bs_node.epoch.base_station import BaseStation, Collect
+from bs_node.epoch.loader import Loader
+from bs_node.epoch.maps import load_cell_map
+from bs_node.process.backhaul import SocketBackhaul
+from bs_node.process.radio import EpochOverError, Radio
+from bs_node.schemes import Transmission
+from sduscb.errors import InputError
+from sduscb.process.client import Epoch, RunClient
+from sduscb.protocol.messages import NodeWelcome
+
+_SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the beams' way to the server
+_CENTRAL_SHARE = 0.15  # of a real-time epoch, kept after the wait for the central unit
+
+
+class Node:
+    def __init__(self, client: RunClient[NodeWelcome], cell: int, ckm: Path | None, allow_plug_ins: bool) -> None:
+        settings, loader = client.settings, Loader(allow_plug_ins)
+        scheme, channel_map = loader.scheme(settings.scheme), None
+        if scheme.needs_map and settings.neighbours:
+            if ckm is None:
+                raise InputError(f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE")
+            channel_map = load_cell_map(settings, cell, ckm)
+        self._client, self._radio, self._backhaul = client, Radio(client, cell), SocketBackhaul(client, cell, scheme)
+        self._station = BaseStation(cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox)
+        self._has_central_unit = scheme.central is not None
+
+    def run(self) -> None:
+        with self._backhaul.running(self._radio.absent):
+            for epoch in self._client.epochs():
+                with contextlib.suppress(EpochOverError):
+                    self._run_epoch(epoch)
+
+    def _run_epoch(self, epoch: Epoch) -> None:
+        station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
+        station.begin(epoch.before_end(_SUBMIT_SHARE))
+        station.observe(self._radio.pull(epoch, attach=station.users.needs_fixes(epoch.number)))
+        transmission = self._decide(epoch)
+        self._radio.submit(epoch, *transmission)
+        station.log.watch.switch(None)
+        self._client.line.send(station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number)))
+
+    def _decide(self, epoch: Epoch) -> Transmission:
+        """Run the station's scheme, and answer its requests from the sockets."""
+        answer: Any = None
+        with contextlib.closing(self._station.decide()) as decision:
+            while True:
+                try:
+                    request = decision.send(answer)
+                except StopIteration as end:
+                    transmission: Transmission = end.value
+                    return transmission
+                if isinstance(request, Collect):
+                    answer = self._backhaul.collect(epoch.number, request.round, self._round_deadline(epoch))
+                else:
+                    answer = self._radio.other_csi(epoch, request.users)
+
+    def _round_deadline(self, epoch: Epoch) -> float:
+        if self._has_central_unit:
+            return epoch.before_end(_CENTRAL_SHARE) or epoch.end
+        window_ends = time.monotonic() + self._client.settings.timing.exchange_window_ms / 1000
+        return min(window_ends, epoch.before_end(_SUBMIT_SHARE) or epoch.end)

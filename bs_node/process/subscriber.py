@@ -1,0 +1,87 @@
+"""Receive backhaul frames over ZeroMQ, on a thread that stamps each one as it arrives."""
+
+import threading
+from typing import Any
+
+import zmq
+
+from bs_node.backhaul.frames import prefixes
+from bs_node.backhaul.mailbox import Mailbox, Stamp
+from bs_node.process.publisher import NAME_MARK
+from sduscb.errors import SduscbError
+from sduscb.network.endpoints import Endpoint
+from sduscb.network.sockets import Socket
+from sduscb.process.client import RunClient
+from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.messages import process_name
+
+_LOOK_MS = 20  # how often the thread looks for a new directory, or for its end
+
+
+class Subscriber:
+    """One socket for each sender, so that the connection and not the frame says who sent it.
+
+    The thread fills `mailbox` while it holds the control line's lock, and so must whoever reads it.
+    """
+
+    def __init__(self, client: RunClient[Any], me: int, mailbox: Mailbox) -> None:
+        self._client, self._me, self._mailbox = client, me, mailbox
+        self._sockets: dict[int, tuple[str, Socket]] = {}
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        if mailbox.senders:
+            self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        if self._thread.is_alive():
+            self._thread.join(1)
+
+    def _run(self) -> None:
+        line, directory = self._client.line, 0
+        try:
+            while not self._closing:
+                if line.directory[0] != directory:
+                    directory, endpoints = line.directory
+                    self._dial(endpoints)
+                if self._sockets:
+                    self._receive()
+                else:
+                    with line.changed:
+                        line.changed.wait(_LOOK_MS / 1000)
+        except SduscbError as error:
+            line.fail(str(error))
+
+    def _dial(self, endpoints: dict[str, str]) -> None:
+        for sender in self._mailbox.senders:
+            name = process_name(sender)
+            old_endpoint, old_socket = self._sockets.get(sender, (None, None))
+            if endpoints.get(name, old_endpoint) == old_endpoint:
+                continue
+            if old_socket is not None:
+                old_socket.close()
+            key = self._client.settings.keys.get(name)
+            socket = self._client.network.connect(zmq.SUB, Endpoint.parse(endpoints[name]), key, {})
+            # The name matches no frame. It comes last, both in time and in byte order, so it tells the publisher
+            # whose subscriptions are all in place.
+            for topic in (*prefixes(self._me), NAME_MARK + process_name(self._me).encode()):
+                socket.subscribe(topic)
+            self._sockets[sender] = endpoints[name], socket
+
+    def _receive(self) -> None:
+        client, line = self._client, self._client.line
+        senders = {socket: sender for sender, (_, socket) in self._sockets.items()}
+        ready: list[tuple[Any, int]] = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in senders], _LOOK_MS)
+        arrived_ns = line.clock.now_ns()
+        for socket, _ in ready:
+            sender, frames = senders[socket], socket.recv_multipart()
+            with line.changed:
+                try:
+                    if len(frames) != 1:
+                        raise DroppedError("malformed", "it has several frames")
+                    stamp = Stamp(arrived_ns, line.clock.local_s(arrived_ns))
+                    self._mailbox.accept(sender, frames[0], client.current_epoch(), stamp)
+                except DroppedError as error:
+                    line.drop(error, process_name(sender))
+                if not self._mailbox.awaited(*line.round):
+                    line.changed.notify_all()

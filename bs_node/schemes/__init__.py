@@ -1,0 +1,24 @@
+"""Whole schemes: what a base station says, to whom, and what it does with the answers.
+
+A scheme is one function of a `Station`, called once an epoch. Each `yield` in it is a round on the backhaul, and
+it returns its users and their beams. docs/schemes.md is the guide. The names in `__all__` are public.
+"""
+
+from bs_node.backhaul.messages import Heard, ToEach, places_in
+from bs_node.schemes.declaration import CentralUnit, Rounds, Scheme, Sizes, scheme
+from bs_node.schemes.station import Station, StationMap
+from sduscb.protocol.transmission import Transmission
+
+__all__ = [
+    "CentralUnit",
+    "Heard",
+    "Rounds",
+    "Scheme",
+    "Sizes",
+    "Station",
+    "StationMap",
+    "ToEach",
+    "Transmission",
+    "places_in",
+    "scheme",
+]

@@ -1,0 +1,66 @@
+"""Centralised WMMSE: every node ships CSI to a central unit, which forms all the beams."""
+
+from typing import Any
+
+import numpy as np
+
+from bs_node.beamforming.central import solve_central
+from bs_node.schemes import CentralUnit, Heard, Rounds, Sizes, Station, ToEach, Transmission, scheme
+from sduscb.protocol.codec import is_array
+from sduscb.protocol.messages import CENTRAL_ID
+
+
+def _form_all_beams(unit: CentralUnit, heard: Heard) -> ToEach:
+    """Solve for the cells whose CSI is at hand. Each answer says which epoch's CSI it was made from."""
+    active = [cell for cell, (weights, _) in heard.items() if len(weights)]
+    weights = [heard[cell][0].astype(float) for cell in active]
+    channels = [heard[cell][1].astype(complex)[:, active] for cell in active]
+    beams = dict(zip(active, solve_central(channels, weights, unit.deadline) if active else [], strict=True))
+    made_from = {cell: unit.epoch - age for cell, age in heard.ages.items()}
+    none = np.empty((unit.antennas, 0))
+    return ToEach(
+        {cell: [made_from.get(cell, 0), beams.get(cell, none).astype(np.complex64)] for cell in range(unit.cells)}
+    )
+
+
+def _is_well_formed(message: Any, sender: int, sizes: Sizes) -> bool:
+    if not isinstance(message, list) or len(message) != 2:
+        return False
+    if sender == CENTRAL_ID:
+        epoch, beams = message
+        return type(epoch) is int and is_array(beams, np.complex64, 2) and bool(np.isfinite(beams).all())
+    weights, channels = message
+    return (
+        is_array(weights, np.float32, 1)
+        and is_array(channels, np.complex64, 3)
+        and channels.shape == (len(weights), sizes.cells, sizes.antennas)
+        and bool(np.isfinite(channels).all() and np.isfinite(weights).all() and (weights > 0).all())
+    )
+
+
+@scheme(
+    needs_map=False,
+    senses=False,
+    inter_cell_csi="incoming",
+    central=_form_all_beams,
+    message_name="CSI or beam message",
+    max_message_bytes=lambda sizes: 128 + sizes.max_users * (4 + 8 * sizes.cells * sizes.antennas),
+    check=_is_well_formed,
+)
+def cwmmse(station: Station) -> Rounds:
+    """Send the newest beams at hand to the users that they were made for. With none, fall back on per-cell WMMSE."""
+    users = station.schedule()
+    channels = yield station.ask_csi(users)
+    heard = yield station.weights[users].astype(np.float32), channels.astype(np.complex64)
+
+    schedules = station.state  # by epoch, because late beams are for the users of an earlier one
+    schedules[station.epoch] = users
+    oldest = station.epoch - 2 * station.settings.timing.location_max_age_epochs
+    for epoch in [epoch for epoch in schedules if epoch < oldest]:
+        del schedules[epoch]
+    for made_from, beams in heard.values():
+        if made_from in schedules and beams.shape == (station.antennas, len(schedules[made_from])):
+            station.count_peers(stale=int(made_from < station.epoch))
+            return Transmission(schedules[made_from], beams)
+    station.count_peers(missing=1)
+    return station.beamform(users)

@@ -1,0 +1,87 @@
+"""What a node remembers of its own users, and the problems that it poses from that."""
+
+import numpy as np
+
+from bs_node.beamforming.problem import BeamformingProblem
+from bs_node.scheduling.problem import SchedulingProblem
+from bs_node.tracker import Tracker
+from sduscb.geometry import Complexes, Floats, Indices, steering
+from sduscb.protocol.messages import NodeWelcome, Observation
+
+_TRACK_LIFE_S = 0.5  # after a longer absence the users attach afresh
+
+
+class UserState:
+    """One cell's tracks, channels, weights and waiting times, as of the last `observe`.
+
+    `min_sensing_sinr` is the limit that the scheme's beams are held to; 0 is none.
+    """
+
+    def __init__(self, settings: NodeWelcome, cell: int, min_sensing_sinr: float) -> None:
+        self.cell, self.epoch, self._settings, self.min_sensing_sinr = cell, 0, settings, min_sensing_sinr
+        self._echo_noise = settings.sensing.echo_noise_at_1m(settings.radio)
+        self._previous: Indices = np.empty(0, np.int64)
+        self._neighbour_places: dict[int, tuple[int, Floats]] = {}  # with the epoch in which they were sent
+
+    def needs_fixes(self, epoch: int) -> bool:
+        """Whether the node must ask for access fixes in `epoch`, because it has no tracks or only old ones."""
+        missed_s = (epoch - self.epoch - 1) * self._settings.timing.epoch_ms / 1000
+        return not self.epoch or missed_s > _TRACK_LIFE_S
+
+    def observe(self, seen: Observation) -> None:
+        """Stage I. Track the users, and weigh each by 1/R̂, with R̂ = (sum of rates + prior) / (epochs so far + 1)."""
+        settings = self._settings
+        if seen.fixes is not None:
+            self.tracker = Tracker(
+                settings.site, settings.sensing, settings.timing.epoch_ms / 1000, seen.fixes, seen.epoch
+            )
+            self._waited = np.zeros(len(seen.fixes), np.int64)
+            self.interference: Floats = np.zeros(len(seen.fixes))
+            self.measured_in: Indices = np.zeros(len(seen.fixes), np.int64)
+        elif len(seen.echo_users):
+            self.tracker.predict(seen.epoch - 1)
+            self.tracker.fuse(seen.echo_users, seen.echoes)
+        self.tracker.predict(seen.epoch)
+        self.interference[seen.echo_users], self.measured_in[seen.echo_users] = seen.interference, seen.epoch - 1
+        self.epoch, self.channels = seen.epoch, np.ascontiguousarray(seen.channels)
+        self.weights: Floats = seen.epoch / (seen.rate_sums + settings.scheduling.rate_prior)
+
+    def hear_places(self, neighbour: int, epoch: int, places: Floats) -> None:
+        """Remember the locations that `neighbour` sent in `epoch`, unless newer ones are known."""
+        if epoch >= self._neighbour_places.get(neighbour, (0,))[0]:
+            self._neighbour_places[neighbour] = epoch, places
+
+    def scheduling_problem(self) -> SchedulingProblem:
+        limits, oldest = self._settings.scheduling, self.epoch - 1 - self._settings.timing.location_max_age_epochs
+        return SchedulingProblem(
+            channels=self.channels.copy(),
+            weights=self.weights.copy(),
+            waited=self._waited.copy(),
+            previous=self._previous.copy(),
+            max_users=limits.max_users,
+            starvation_epochs=limits.starvation_epochs,
+            cell=self.cell,
+            epoch=self.epoch,
+            places=self.tracker.places.copy(),
+            interference=self.interference.copy(),
+            neighbour_places={
+                cell: places.copy() for cell, (sent, places) in sorted(self._neighbour_places.items()) if sent >= oldest
+            },
+        )
+
+    def beamforming_problem(self, users: Indices, leakage: Complexes, deadline: float | None) -> BeamformingProblem:
+        directions, echo_noise = self.echo_model(users)
+        return BeamformingProblem(
+            self.channels[users], leakage, self.weights[users], directions, echo_noise, self.min_sensing_sinr, deadline
+        )
+
+    def echo_model(self, users: Indices) -> tuple[Complexes, Floats]:
+        """The steering vectors towards the tracks of `users`, and the noise of their echoes."""
+        slant, sines = self._settings.site.range_and_sine(self.tracker.places[users])
+        return steering(sines, self._settings.antennas), self._echo_noise * np.maximum(slant, 1) ** 2
+
+    def serve(self, users: Indices) -> None:
+        """End the epoch, in which `users` were served."""
+        self._waited += 1
+        self._waited[users] = 0
+        self._previous = users

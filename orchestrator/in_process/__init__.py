@@ -1,0 +1,1 @@
+"""Lockstep runs in this process alone, with no children and no sockets."""

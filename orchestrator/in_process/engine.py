@@ -1,0 +1,186 @@
+"""Step every cell and the emulator in turn. The cells run the same code as in processes of their own."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bs_node.epoch.base_station import BaseStation, Collect, Decision
+from bs_node.epoch.blame import PlugInError
+from bs_node.epoch.central_unit import CentralEpochs
+from bs_node.epoch.links import Links, open_links
+from bs_node.epoch.loader import Functions, Loader
+from bs_node.epoch.maps import load_cell_map
+from bs_node.schemes.station import CsiRequest
+from channel_server.emulator import Emulator
+from channel_server.epoch_result import end_epoch
+from orchestrator.plan import Plan
+from orchestrator.rounds import RoundCheck
+from sduscb.ckm import ChannelMap
+from sduscb.errors import RunError
+from sduscb.geometry import Indices
+from sduscb.protocol.codec import DroppedError, Reason
+from sduscb.protocol.framing import wire_bytes
+from sduscb.protocol.messages import CENTRAL_ID, EpochResult, NodeReport, Traffic, process_name
+from sduscb.protocol.transmission import Transmission
+
+
+class CellFailedError(RunError):
+    """A plug-in failed in the node or central unit `name`."""
+
+    def __init__(self, name: str, error: PlugInError) -> None:
+        super().__init__(f"{name} failed: {error}")
+        self.name = name
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One epoch: the truth, what each cell sent, and what the nodes and any central unit report of it."""
+
+    result: EpochResult
+    on_air: dict[int, Transmission]
+    reports: list[NodeReport]
+    central_traffic: Traffic | None
+
+
+class Engine:
+    """Call `observe` and then `finish` for each epoch. A cell's map is given as a file, or ready loaded."""
+
+    def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap | Path], functions: Functions) -> None:
+        self._plan, self._emulator, self._rounds = plan, Emulator(plan.world), RoundCheck(plan)
+        self._links: dict[int, Links] = {}
+        self.stations: list[BaseStation] = []
+        self.dropped: Counter[Reason] = Counter()
+        self._server_s = 0.0
+        for cell in range(plan.scenario.cells):
+            settings, loader = plan.node_welcome(cell), Loader(True, private=True, functions=functions)
+            scheme, source = loader.scheme(settings.scheme), maps.get(cell)
+            channel_map = load_cell_map(settings, cell, source) if isinstance(source, Path) else source
+            self._links[cell] = open_links(cell, settings, scheme, _DirectTransport(self, cell))
+            self.stations.append(BaseStation(cell, settings, scheme, loader, channel_map, self._links[cell].outbox))
+        self._central = None
+        if plan.scheme.central is not None:
+            central = plan.central_welcome()
+            scheme = Loader(True, private=True, functions=functions).scheme(central.scheme)
+            self._links[CENTRAL_ID] = open_links(CENTRAL_ID, central, scheme, _DirectTransport(self, CENTRAL_ID))
+            self._central = CentralEpochs(central, scheme, self._links[CENTRAL_ID].outbox)
+
+    @property
+    def epoch(self) -> int:
+        """The one that is open."""
+        return self._emulator.epoch
+
+    def observe(self) -> None:
+        """Open the epoch: every station gets its measurements."""
+        for cell, station in enumerate(self.stations):
+            with self._as_server():
+                seen = self._emulator.observation(cell, station.users.needs_fixes(self.epoch))
+            station.begin()
+            station.observe(seen)
+            station.log.watch.switch(None)
+
+    def decide(self) -> dict[int, Transmission]:
+        """Run every cell's scheme to its end, a round at a time. Raises RunError."""
+        on_air: dict[int, Transmission] = {}
+        with ExitStack() as stack:
+            running = {cell: stack.enter_context(closing(each.decide())) for cell, each in enumerate(self.stations)}
+            answers: dict[int, Any] = dict.fromkeys(running)
+            while answers:
+                requests = {cell: self._advance(cell, running[cell], answer) for cell, answer in answers.items()}
+                on_air |= {cell: each for cell, each in requests.items() if isinstance(each, Transmission)}
+                asking = {cell: each.users for cell, each in requests.items() if isinstance(each, CsiRequest)}
+                rounds = {cell: each.round for cell, each in requests.items() if isinstance(each, Collect)}
+                answers = self._outgoing_csi(asking) if asking else self._deliver(rounds)
+        return on_air
+
+    def finish(self, on_air: dict[int, Transmission]) -> Outcome:
+        """Put these beams on the air, and close the epoch."""
+        epoch, reports = self.epoch, []
+        for cell, station in enumerate(self.stations):
+            reports.append(station.finish(on_air[cell], None, self._links[cell].traffic(epoch)))
+        result = end_epoch(self._emulator, on_air, on_air.keys(), self._server_s)
+        self._server_s = 0.0
+        return Outcome(result, on_air, reports, self._links[CENTRAL_ID].traffic(epoch) if self._central else None)
+
+    def carry(self, sender: int, frame: bytes, receiver: int) -> None:
+        """Hand a frame to its receiver, as a socket would."""
+        try:
+            self._links[receiver].mailbox.accept(sender, frame, self.epoch)
+        except DroppedError as error:
+            self.dropped[error.reason] += 1
+
+    def _advance(self, cell: int, decision: Decision, answer: Any) -> Transmission | Collect | CsiRequest:
+        """Run a cell until it ends, or needs something of the other cells."""
+        watch = self.stations[cell].log.watch
+        try:
+            with _blaming_process(cell):
+                request = decision.send(answer)
+                while isinstance(request, CsiRequest) and self._plan.scheme.inter_cell_csi == "incoming":
+                    watch.switch(None)
+                    with self._as_server():
+                        channels = self._emulator.incoming_csi(cell, request.users)
+                    request = decision.send(channels)
+        except StopIteration as end:
+            self._rounds.ended(cell, self.epoch, self.stations[cell].rounds)
+            transmission: Transmission = end.value
+            return transmission
+        finally:
+            watch.switch(None)
+        if isinstance(request, Collect):
+            self._rounds.began(cell, self.epoch, request.round)
+        return request
+
+    def _outgoing_csi(self, scheduled: dict[int, Indices]) -> dict[int, Any]:
+        """Every cell asks for this before its first round, so all schedules are known."""
+        world = self._plan.world
+        with self._as_server():
+            return {
+                cell: self._emulator.outgoing_csi(cell, {other: scheduled[other] for other in world.neighbours(cell)})[
+                    :, None
+                ]
+                for cell in scheduled
+            }
+
+    def _deliver(self, rounds: dict[int, int]) -> dict[int, Any]:
+        if self._central is not None and rounds:
+            with _blaming_process(CENTRAL_ID):
+                self._central.answer(self.epoch, self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard)
+        return {cell: self._links[cell].mailbox.collect(self.epoch, round_) for cell, round_ in rounds.items()}
+
+    @contextmanager
+    def _as_server(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._server_s += time.monotonic() - began
+
+
+@dataclass(frozen=True)
+class _DirectTransport:
+    """Frames are stamped and counted as on a socket without CURVE, so that they have the same sizes."""
+
+    engine: Engine
+    sender: int
+
+    def now_ns(self) -> int:
+        return time.monotonic_ns()
+
+    def wire_bytes(self, payload_bytes: int) -> int:
+        return wire_bytes(payload_bytes, encrypted=False)
+
+    def send(self, frame: bytes, receivers: list[int]) -> None:
+        for receiver in receivers:
+            self.engine.carry(self.sender, frame, receiver)
+
+    def send_nothing(self, epoch: int, round_: int, receivers: list[int]) -> None:
+        """No one waits here: the engine delivers a round only once every cell has had its turn."""
+
+
+@contextmanager
+def _blaming_process(cell: int) -> Iterator[None]:
+    try:
+        yield
+    except PlugInError as error:
+        raise CellFailedError(process_name(cell), error) from error.__cause__

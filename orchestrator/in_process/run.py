@@ -1,0 +1,90 @@
+"""One run from start to end on the in-process engine, into the same folder as `launch` writes."""
+
+import contextlib
+import time
+import traceback
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from bs_node.epoch.loader import Functions
+from channel_server.models import open_world
+from orchestrator.capacity import check_capacity
+from orchestrator.in_process.engine import CellFailedError, Engine
+from orchestrator.maps import provide_maps
+from orchestrator.plan import Plan
+from orchestrator.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.results.folder import (
+    IncompleteRunError,
+    Run,
+    check_complete,
+    check_not_interrupted,
+    check_unused,
+    claim,
+)
+from orchestrator.results.recorder import Recorder, failure_of
+from orchestrator.watcher import Watcher
+from sduscb.errors import InputError, RunError
+from sduscb.protocol.messages import CENTRAL, process_name
+from sduscb.scenario import Scenario
+
+
+def plan_in_process(scenario: Scenario, functions: Functions) -> Plan:
+    """The plan of an in-process run, still without its maps. Raises InputError."""
+    if scenario.clock != "lockstep":
+        raise InputError("an in-process run is lockstep only, because its cells take turns. Real time needs processes.")
+    for name in plug_ins(scenario).values():
+        plug_in_file(name)
+    scheme = declared_scheme(scenario, functions)
+    check_capacity(scenario, scheme, on_this_machine=True, in_process=True)
+    return Plan(open_world(scenario), scheme)
+
+
+def run_in_process(
+    scenario: Scenario, out: Path | None, functions: Functions, watcher: Watcher, began: float | None = None
+) -> Run:
+    """`began` is when the user asked, on `time.monotonic()`.
+
+    Raises:
+        IncompleteRunError: The run broke off. Its cause is the plug-in's own exception, if there is one.
+    """
+    began = began or time.monotonic()
+    if out is not None:
+        check_unused(out)
+    plan = plan_in_process(scenario, functions)
+    for note in plan.world.notes:
+        watcher.say(note)
+    plan.maps = provide_maps(plan.world, watcher) if plan.scheme.needs_map else {}
+    engine = Engine(plan, plan.maps, functions)
+    folder = claim(out, scheme_label(scenario))
+    recorder = Recorder(folder, plan, began, {"engine": "in-process", "join": None, "encrypted": False})
+    try:
+        with threadpool_limits(1):  # as in a node, so that the last digits agree
+            _run_epochs(engine, recorder, scenario.epochs, watcher)
+    except (RunError, OSError, KeyboardInterrupt) as error:
+        if isinstance(error, CellFailedError):
+            with contextlib.suppress(OSError):
+                (folder / "logs" / f"{error.name}.log").write_text(
+                    "".join(traceback.format_exception(error.__cause__ or error))
+                )
+        broken = recorder.finish(failure_of(error), {"dropped": dict(engine.dropped)})
+        check_not_interrupted(broken, watcher)
+        raise IncompleteRunError(broken) from error.__cause__
+    finished = recorder.finish(None, {"dropped": dict(engine.dropped)})
+    check_complete(finished)
+    return finished
+
+
+def _run_epochs(engine: Engine, recorder: Recorder, epochs: int, watcher: Watcher) -> None:
+    recorder.start(time.monotonic(), dict)
+    for done in range(epochs):
+        watcher.progress("Epochs", done, epochs)
+        engine.observe()
+        outcome = engine.finish(engine.decide())
+        for cell, report in enumerate(outcome.reports):
+            recorder.add_report(process_name(cell), report)
+        if outcome.central_traffic is not None:
+            recorder.add_traffic(CENTRAL, outcome.central_traffic)
+        recorder.add_result(outcome.result, time.monotonic())
+        recorder.tick()
+    watcher.progress("Epochs", epochs, epochs)

@@ -1,0 +1,21 @@
+"""A scenario from the arguments of a Python program."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from channel_server.models import count_transmitters
+from orchestrator.plug_ins import PassedFunctions
+from sduscb.scenario import Scenario
+from sduscb.scenario.file import load_scenario
+
+Settings = Mapping[str, Any]
+Source = str | os.PathLike[str] | Settings | None
+
+
+def resolve(source: Source, overrides: Settings | None = None, functions: PassedFunctions | None = None) -> Scenario:
+    """The scenario of a file or mapping, under `overrides`. Any functions in them are named in `functions`."""
+    passed = PassedFunctions(in_process=False) if functions is None else functions
+    base = passed.name(source) if source is None or isinstance(source, Mapping) else Path(source)
+    return load_scenario(base, passed.name(overrides or {}), count_transmitters)

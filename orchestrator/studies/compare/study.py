@@ -1,0 +1,44 @@
+"""A comparison from start to end: make its runs, and write its tables and its picture."""
+
+import hashlib
+from pathlib import Path
+
+import pandas as pd
+
+from orchestrator.charts import house_style
+from orchestrator.plug_ins import plug_ins
+from orchestrator.studies.batch import Workers, open_study, run_all
+from orchestrator.studies.compare.comparison import Comparison
+from orchestrator.studies.compare.figure import draw_comparison
+from orchestrator.studies.output import save_figure, save_table
+from orchestrator.studies.run_names import run_names
+from orchestrator.watcher import Watcher
+from sduscb.scenario import Scenario
+from sduscb.scenario.names import short_name
+
+
+def run_comparison(
+    comparison: Comparison, scenarios: list[Scenario], out: Path | None, workers: Workers, watcher: Watcher
+) -> pd.DataFrame:
+    """The table of variants. Its `attrs` give the `folder`, and the `remarks` that a reader should see."""
+    if out is None:
+        names = " ".join(run_names(scenarios, workers.in_process))
+        out = Path("studies") / f"compare-{hashlib.sha256(names.encode()).hexdigest()[:8]}"
+    shared = [
+        f"the {key.rpartition('.')[2]} {short_name(name)}"
+        for key, name in plug_ins(scenarios[0]).items()
+        if key not in ("scheme", *comparison.sweeps)
+    ]
+    note = f"All runs use {' and '.join(shared)}." if shared else ""
+    with open_study(out):
+        batch = run_all(scenarios, out, workers, watcher)
+        by_run, table = comparison.tabulate(batch)
+        save_table(by_run, out / "runs.csv")
+        save_table(table, out / "compare.csv")
+        with house_style():
+            save_figure(draw_comparison(comparison, table, note), out / "compare")
+    reuse = f"Reused {by_run['reused'].sum()} of {len(by_run)} runs."
+    if batch.repeated:
+        reuse += f" {batch.repeated} with plug-ins were run again, which --resume would have kept."
+    table.attrs = {"folder": str(out), "remarks": [*filter(None, [note]), reuse]}
+    return table

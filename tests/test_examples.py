@@ -1,0 +1,55 @@
+"""Everything in examples/, run as its docstring says."""
+
+import re
+import sys
+
+import pytest
+
+import orchestrator
+from tests.harness import ROOT, SMALL, summary
+from tests.orchestrator.conftest import lab  # noqa: F401
+
+EXAMPLES = ROOT / "examples"
+WEIGHTED = {"scheme": f"{EXAMPLES}/weighted_leakage.py:weighted_leakage", "epochs": 10}
+
+
+def test_the_scheme_that_sends_weights_is_short_and_its_extra_bytes_are_metered(tmp_path):
+    assert len((EXAMPLES / "weighted_leakage.py").read_text().splitlines()) < 40
+    run = orchestrator.run(SMALL, WEIGHTED, out=tmp_path)
+    served = run.nodes.assign(sender="node-" + run.nodes["cell"].astype(str))
+    rows = run.messages.merge(served, on=["epoch", "sender"])
+    overhead = rows["payload_bytes"] - 6 * rows["scheduled_users"]
+    assert len(rows) == 60
+    assert 30 < overhead.min() <= overhead.max() < 45
+    assert run.summary["geo_mean_rate"] > 0.5
+
+
+@pytest.mark.root
+@pytest.mark.parametrize(
+    "settings",
+    [WEIGHTED, {"scheme": f"{EXAMPLES}/two_rounds.py:two_rounds", "epochs": 10}],
+    ids=["weights", "two rounds"],
+)
+def test_a_scheme_gives_the_same_rates_on_namespace_hosts(lab, shell, tmp_path, settings):  # noqa: F811
+    lab.hosts.write_text(lab.hosts.read_text().replace("cells =", "allow_plugins = true\ncells ="))
+    lab.launch(shell, settings).ends()
+    here = orchestrator.run(SMALL, settings | {"cells": 2}, out=tmp_path / "here", in_process=True).summary
+    there = summary(tmp_path / "run")
+    assert there["pfr"] == pytest.approx(here["pfr"], abs=1e-9)
+    assert there["backhaul"]["wire_bytes_mean"] == pytest.approx(here["backhaul"]["wire_bytes_mean"] + 33)  # CURVE
+
+
+def test_the_neighbour_aware_scheduler_departs_from_pfzfg_once_it_has_heard_of_neighbours(tmp_path):
+    ours, plain = (
+        orchestrator.run(SMALL, {"epochs": 15, "scheduling.scheduler": name}, out=tmp_path / name[-5:], in_process=True)
+        for name in (f"{EXAMPLES}/neighbour_aware.py:neighbour_aware", "pfzfg")
+    )
+    differs = (ours.user_epochs["scheduled"] != plain.user_epochs["scheduled"]).groupby(ours.user_epochs["epoch"]).any()
+    assert (differs[1], differs.any()) == (False, True)
+    assert ours.summary["geo_mean_rate"] > 0.8 * plain.summary["geo_mean_rate"]
+
+
+def test_training_improves_the_policy_on_new_seeds(shell):
+    output = shell.program(sys.executable, EXAMPLES / "train_policy.py").ends()
+    untrained, trained, pfzfg = map(float, re.findall(r": ([\d.]+) bit", output))
+    assert trained > max(1.5 * untrained, 0.7 * pfzfg)
