@@ -8,8 +8,6 @@ from bs_node.tracker import Tracker
 from sduscb.geometry import Complexes, Floats, Indices, steering
 from sduscb.protocol.messages import NodeWelcome, Observation
 
-_TRACK_LIFE_S = 0.5  # after a longer absence the users attach afresh
-
 
 class UserState:
     """One cell's tracks, channels, weights and waiting times, as of the last `observe`.
@@ -23,25 +21,26 @@ class UserState:
         self._previous: Indices = np.empty(0, np.int64)
         self._neighbour_places: dict[int, tuple[int, Floats]] = {}  # with the epoch in which they were sent
 
-    def needs_fixes(self, epoch: int) -> bool:
-        """Whether the node must ask for access fixes in `epoch`, because it has no tracks or only old ones."""
-        missed_s = (epoch - self.epoch - 1) * self._settings.timing.epoch_ms / 1000
-        return not self.epoch or missed_s > _TRACK_LIFE_S
+    def fixes_needed(self, epoch: int) -> Indices | None:
+        """The users from whom the node needs an access fix in `epoch`. None is all, before it has any tracks."""
+        return self.tracker.lost(epoch) if self.epoch else None
 
     def observe(self, seen: Observation) -> None:
         """Stage I. Track the users, and weigh each by 1/R̂, with R̂ = (sum of rates + prior) / (epochs so far + 1)."""
         settings = self._settings
-        if seen.fixes is not None:
-            self.tracker = Tracker(
-                settings.site, settings.sensing, settings.timing.epoch_ms / 1000, seen.fixes, seen.epoch
-            )
-            self._waited = np.zeros(len(seen.fixes), np.int64)
-            self.interference: Floats = np.zeros(len(seen.fixes))
-            self.measured_in: Indices = np.zeros(len(seen.fixes), np.int64)
+        if not self.epoch:
+            epoch_s, count = settings.timing.epoch_ms / 1000, len(seen.channels)
+            self.tracker = Tracker(settings.site, settings.sensing, epoch_s, seen.fixes, seen.epoch)
+            self._waited = np.zeros(count, np.int64)
+            self.interference: Floats = np.zeros(count)
+            self.measured_in: Indices = np.zeros(count, np.int64)
         elif len(seen.echo_users):
             self.tracker.predict(seen.epoch - 1)
             self.tracker.fuse(seen.echo_users, seen.echoes)
         self.tracker.predict(seen.epoch)
+        self.reattached = len(seen.fix_users) if self.epoch else 0
+        if self.reattached:
+            self.tracker.attach(seen.fix_users, seen.fixes)
         self.interference[seen.echo_users], self.measured_in[seen.echo_users] = seen.interference, seen.epoch - 1
         self.epoch, self.channels = seen.epoch, np.ascontiguousarray(seen.channels)
         self.weights: Floats = seen.epoch / (seen.rate_sums + settings.scheduling.rate_prior)

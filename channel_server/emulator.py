@@ -77,10 +77,13 @@ class Emulator:
             moved = move_users(self.world, self.now.places, self.now.velocities, seconds)
             self._snapshots[self.epoch + 1] = self._draw(self.epoch + 1, *moved)
 
-    def observation(self, cell: int, attach: bool) -> Observation:
-        """All that a base station may know. Users who `attach` report a noisy fix."""
+    def observation(self, cell: int, attach: Indices | None) -> Observation:
+        """All that a base station may know. The users who `attach` report a noisy fix; None is all."""
         users, echoes = self._echoes.get(cell, (np.empty(0, np.int64), np.empty((0, 4))))
-        spread = self._scenario.sensing.access_fix_m
+        places = self.now.places[cell]
+        attach = np.arange(len(places)) if attach is None else attach
+        if len(attach):
+            places = self._rng(_Stream.FIXES, self.epoch, cell).normal(places, self._scenario.sensing.access_fix_m)
         return Observation(
             epoch=self.epoch,
             channels=self.own_csi(cell),
@@ -88,7 +91,8 @@ class Emulator:
             echo_users=users,
             echoes=echoes,
             interference=self.interference[cell, users],
-            fixes=self._rng(_Stream.FIXES, self.epoch, cell).normal(self.now.places[cell], spread) if attach else None,
+            fix_users=attach,
+            fixes=places[attach],
         )
 
     def own_csi(self, cell: int) -> Complexes:

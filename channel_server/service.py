@@ -99,6 +99,8 @@ class _Service:
             request: Pull | AskCsi | Submit = decode(frames, Pull, AskCsi, Submit, limit=self._limit)  # type: ignore[assignment]
             if request.cell not in self._cells or key_name not in (None, process_name(request.cell)):
                 raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
+            if isinstance(request, Pull) and request.attach is not None:
+                self._check_users(request.attach)
             if (
                 isinstance(request, Pull)
                 and self._emulator.epoch < request.epoch <= max(self._emulator.epoch, self._client.current_epoch()) + 1

@@ -27,6 +27,7 @@ def map_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SDUSCB_CACHE", str(folder))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or every child would compile the product again
         use_one_thread()
         yield folder
 

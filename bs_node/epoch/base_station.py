@@ -112,6 +112,7 @@ class BaseStation:
             stale_peers=stale,
             missing_peers=missing,
             rounds=self.rounds,
+            reattached=self.users.reattached,
             used_scheduler=log.used_scheduler,
             used_beamformer=log.used_beamformer,
             traffic=traffic,

@@ -40,9 +40,9 @@ class Node:
     def _run_epoch(self, epoch: Epoch) -> None:
         station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
         station.begin(epoch.before_end(_SUBMIT_SHARE))
-        station.observe(self._radio.pull(epoch, attach=station.users.needs_fixes(epoch.number)))
+        station.observe(self._radio.pull(epoch, station.users.fixes_needed(epoch.number)))
         transmission = self._decide(epoch)
-        self._radio.submit(epoch, *transmission)
+        self._radio.submit(epoch, *transmission, station.users.fixes_needed(epoch.number + 1))
         station.log.watch.switch(None)
         self._client.line.send(station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number)))
 

@@ -51,7 +51,7 @@ class Radio:
             self._endpoint = endpoint
         return [] if self._socket is not None and self._socket.poll(0, zmq.POLLOUT) else [SERVER]
 
-    def pull(self, epoch: Epoch, attach: bool) -> Observation:
+    def pull(self, epoch: Epoch, attach: Indices | None) -> Observation:
         request = (
             None if self._requested_epoch == epoch.number else Pull(cell=self._cell, epoch=epoch.number, attach=attach)
         )
@@ -60,7 +60,7 @@ class Radio:
     def other_csi(self, epoch: Epoch, users: Indices) -> Complexes:
         return self._ask(AskCsi(cell=self._cell, epoch=epoch.number, users=users), OtherCsi, epoch).channels
 
-    def submit(self, epoch: Epoch, users: Indices, beams: Complexes) -> None:
+    def submit(self, epoch: Epoch, users: Indices, beams: Complexes, attach: Indices | None) -> None:
         """Also ask for the next epoch's measurements, so that no round trip delays its start."""
         now_ns = self._client.line.clock.now_ns()
         assert self._socket is not None
@@ -68,7 +68,7 @@ class Radio:
             self._socket,
             Submit(cell=self._cell, epoch=epoch.number, sent_ns=now_ns, users=users, beams=beams).encode(),
         )
-        if send_or_drop(self._socket, Pull(cell=self._cell, epoch=epoch.number + 1, attach=False).encode()):
+        if send_or_drop(self._socket, Pull(cell=self._cell, epoch=epoch.number + 1, attach=attach).encode()):
             self._requested_epoch = epoch.number + 1
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:

@@ -77,7 +77,7 @@ class Engine:
         """Open the epoch: every station gets its measurements."""
         for cell, station in enumerate(self.stations):
             with self._as_server():
-                seen = self._emulator.observation(cell, station.users.needs_fixes(self.epoch))
+                seen = self._emulator.observation(cell, station.users.fixes_needed(self.epoch))
             station.begin()
             station.observe(seen)
             station.log.watch.switch(None)

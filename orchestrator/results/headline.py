@@ -82,6 +82,10 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         rows.append(("Deadline misses", f"{summary['deadline_misses']:,}", f"of {node_epochs:,} node-epochs"))
     if summary["sensing_relaxed"]:
         rows.append(("Sensing limit not met", f"{summary['sensing_relaxed']:,}", f"of {node_epochs:,} node-epochs"))
+    if summary.get("reattached_users"):
+        rows.append(
+            ("Tracks started again", f"{summary['reattached_users']:,}", "lost or long unheard, from a new fix")
+        )
     if summary["off_map_users"]:
         rows.append(("Places off the map", f"{summary['off_map_users']:,}", "these leak equally in all directions"))
     return rows

@@ -30,7 +30,7 @@ def user_rows(result: EpochResult, reports: dict[int, NodeReport]) -> str:
 def node_rows(result: EpochResult, reports: dict[int, NodeReport]) -> str:
     rows = []
     for cell, state in enumerate(result.states):
-        told = "," * 11
+        told = "," * 12
         if (report := reports.get(cell)) is not None:
             times = report.start_ms, *report.stages_ms, report.decision_ms, report.decision_cpu_ms
             counts = (
@@ -39,6 +39,7 @@ def node_rows(result: EpochResult, reports: dict[int, NodeReport]) -> str:
                 report.stale_peers,
                 report.missing_peers,
                 report.rounds,
+                report.reattached,
             )
             told = ",".join([*("" if each is None else f"{each:.3f}" for each in times), *map(str, counts)])
         rows.append(f"{result.epoch},{cell},{state},{len(result.users[cell])},{told}\n")

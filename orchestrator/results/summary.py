@@ -45,7 +45,7 @@ def write_users(folder: Path, mean_rates: Floats) -> None:
 
 def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
     decisions, cpu = array("d"), array("d")
-    counts = dict.fromkeys(("sensing_relaxed", "off_map_users", "stale_peers", "missing_peers"), 0)
+    counts = dict.fromkeys(("sensing_relaxed", "off_map_users", "stale_peers", "missing_peers", "reattached_users"), 0)
     silent: dict[str, list[list[int]]] = {}
     misses = 0
     columns = ["epoch", "cell", "state", "decision_ms", "decision_cpu_ms", *counts]
@@ -60,7 +60,7 @@ def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
             decisions.append(float(decision))
             cpu.append(float(cpu_ms))
             for name, count in zip(counts, counted, strict=True):
-                counts[name] += int(count)
+                counts[name] += int(count or 0)
     return {
         "decision_ms": _percentiles(decisions, 50, 99),
         "decision_cpu_ms": _percentiles(cpu, 50, 99),

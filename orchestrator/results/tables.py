@@ -12,14 +12,14 @@ COLUMNS = {
     "user_epochs": "epoch,cell,user,scheduled,rate_bps_hz,x_m,y_m,sensed_x_m,sensed_y_m,"
     "sinr_db,interference_over_noise",
     "nodes": "epoch,cell,state,scheduled_users,start_ms,track_ms,schedule_ms,exchange_ms,beamform_ms,decision_ms,"
-    "decision_cpu_ms,sensing_relaxed,off_map_users,stale_peers,missing_peers,rounds",
+    "decision_cpu_ms,sensing_relaxed,off_map_users,stale_peers,missing_peers,rounds,reattached_users",
     "messages": "epoch,sender,receiver,status,payload_bytes,wire_bytes,"
     "latency_ms,latency_uncertainty_ms,emulated_delay_ms,round",
     "events": "epoch,time_s,process,fault,event",
     "epochs": "epoch,time_s,pfr,geo_mean_rate_bps_hz,sum_rate_bps_hz,server_ms",  # last: its row commits the epoch
 }
 # The columns that the folders of release 0.1.0 lack, and how they read there.
-_ADDED = {"sinr_db": "", "interference_over_noise": "", "rounds": "", "round": "1"}
+_ADDED = {"sinr_db": "", "interference_over_noise": "", "rounds": "", "reattached_users": "", "round": "1"}
 
 
 def as_text(text: str) -> str:

@@ -130,6 +130,7 @@ class NodeReport(Message):
     stale_peers: Count
     missing_peers: Count
     rounds: Count
+    reattached: Count
     used_scheduler: bool  # whether the scheme called the scenario's
     used_beamformer: bool
     traffic: Traffic
@@ -217,7 +218,7 @@ class RunState(Message):
 class Pull(Message):
     cell: Count
     epoch: Count
-    attach: bool  # ask for access fixes
+    attach: Users | None  # those from whom it needs an access fix; None is all
 
 
 class Observation(Message):
@@ -227,7 +228,8 @@ class Observation(Message):
     echo_users: Users  # the echoes are of the epoch before
     echoes: Matrix
     interference: Vector  # from other cells, over the noise, as each of `echo_users` measured it
-    fixes: Matrix | None
+    fix_users: Users
+    fixes: Matrix
 
 
 class AskCsi(Message):

@@ -43,3 +43,31 @@ def test_a_user_who_turns_back_is_found_again():
     errors = track(0, 31, 4)
     assert np.median(errors[31]) > 0.5
     assert np.percentile(errors[45:], 95) < 0.5
+
+
+def echo_of(place):
+    return np.array([[math.hypot(*place), math.atan2(place[1], place[0]), -20.0, 100.0]])
+
+
+def test_a_track_that_coasts_through_the_array_stays_in_front_and_counts_as_lost():
+    tracker = Tracker(Site(0, 0, 0, 0), Sensing(), 0.3, np.array([[16.0, 3]]), 1)
+    tracker.fuse(np.array([0]), echo_of([16, 3]))
+    assert not len(tracker.lost(2))
+    tracker.predict(4)
+    assert (tracker.places[0, 0] > 0, tracker.lost(2).tolist()) == (True, [0])
+    tracker.attach(np.array([0]), np.array([[30.0, 5]]))
+    assert (tracker.places.tolist(), len(tracker.lost(5))) == ([[30, 5]], 0)
+
+
+def test_an_echo_far_from_its_track_restarts_it_there():
+    tracker = Tracker(Site(0, 0, 0, 0), Sensing(), 0.3, np.array([[10.0, -15]]), 1)
+    tracker.predict(5)
+    tracker.fuse(np.array([0]), echo_of([20, 30]))
+    assert tracker.places[0] == pytest.approx([20, 30])
+
+
+def test_only_a_user_unheard_for_the_set_time_is_lost():
+    tracker = Tracker(Site(0, 0, 0, 0), Sensing(reattach_after_s=0.1), 0.02, np.array([[50.0, 0], [60, 0]]), 1)
+    tracker.predict(4)
+    tracker.fuse(np.array([1]), echo_of([60, 0]))
+    assert [tracker.lost(epoch).tolist() for epoch in (7, 8, 11)] == [[], [0], [0, 1]]

@@ -41,8 +41,8 @@ def test_rates_match_a_plain_loop_over_every_cell():
             foreign[cell, user] = sum(power for (site, _), power in powers.items() if site != cell)
     assert truth.transmit(on_air) == pytest.approx(expected)
     assert (truth.sinr, truth.interference) == (pytest.approx(2**expected - 1), pytest.approx(foreign))
-    assert truth.observation(6, False).interference == pytest.approx(foreign[6, on_air[6].users])
-    assert truth.observation(5, False).rate_sums == pytest.approx(expected[5])
+    assert truth.observation(6, None).interference == pytest.approx(foreign[6, on_air[6].users])
+    assert truth.observation(5, None).rate_sums == pytest.approx(expected[5])
 
 
 def test_the_mean_snr_is_the_papers_15_db():
@@ -76,11 +76,11 @@ def test_the_world_does_not_depend_on_what_is_sent_or_asked():
     quiet, busy = emulator(SMALL), emulator(SMALL, {"scheme": "cwmmse"})
     for _ in range(3):
         quiet.transmit({})
-        busy.observation(2, attach=True)
+        busy.observation(2, attach=None)
         busy.prepare_next()
         busy.transmit({0: Transmission(np.array([1]), np.ones((8, 1), complex) / 3)})
     assert np.array_equal(quiet.now.amplitudes, busy.now.amplitudes)
-    assert np.array_equal(quiet.observation(1, True).fixes, busy.observation(1, True).fixes)
+    assert np.array_equal(quiet.observation(1, None).fixes, busy.observation(1, None).fixes)
 
 
 def test_csi_ages_and_has_its_error_only_when_asked():

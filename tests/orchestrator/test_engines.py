@@ -9,6 +9,7 @@ import pytest
 import zmq
 
 import orchestrator
+from sduscb.geometry import Site
 from sduscb.scenario.names import SCHEMES
 from tests.harness import ROOT, SMALL, sets
 
@@ -111,3 +112,15 @@ def test_what_the_in_process_engine_cannot_do_is_refused(tmp_path):
     with pytest.raises(orchestrator.InputError, match="Pass in_process=True"):
         orchestrator.run({"scheduling": {"scheduler": lambda problem: [0]}}, out=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("scheduler", ["pfzfg", "sus"])
+def test_with_long_epochs_tracks_stay_in_front_and_near_and_new_fixes_are_counted(tmp_path, scheduler):
+    settings = {"scheme": "pwmmse", "epochs": 120, "timing.epoch_ms": 300, "scheduling.scheduler": scheduler}
+    run = orchestrator.run(SMALL | {"users.per_cell": 14}, settings, out=tmp_path, in_process=True)
+    for cell, rows in run.user_epochs.dropna().groupby("cell"):
+        site = Site(**run.summary["sites"][cell])
+        assert ((rows[["sensed_x_m", "sensed_y_m"]].to_numpy() - site.position) @ site.axes[0]).min() > -0.01
+    # A user at 20 m/s who turns back unseen is 40 m from its track a second later.
+    assert run.summary["location_error_m"]["p95"] < 40
+    assert run.summary["reattached_users"] == run.nodes["reattached_users"].sum() > 0

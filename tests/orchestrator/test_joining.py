@@ -137,7 +137,7 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
         peer.subscribe(b"node-1")
         wait_for(lambda: client.set_ready(client.line.directory[0]) or client.started, "the start")
         for payload, cause in (
-            (Pull(cell=0, epoch=1, attach=True).encode(), "node-1 may not act for cell 0"),
+            (Pull(cell=0, epoch=1, attach=None).encode(), "node-1 may not act for cell 0"),
             (submit.model_copy(update={"cell": 0}).encode(), "node-1 may not act for cell 0"),
             (AskCsi(cell=1, epoch=1, users=np.array([0])).encode(), "may not know inter-cell CSI"),
             (submit.model_copy(update={"beams": submit.beams * 2}).encode(), "2.88 times the power budget"),
@@ -148,7 +148,7 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
             server.send(payload)
             assert cause in decode(server.recv_multipart(), Refusal).reason
         for epoch in (7, 1, 1):
-            server.send(Pull(cell=1, epoch=epoch, attach=False).encode())
+            server.send(Pull(cell=1, epoch=epoch, attach=None).encode())
         assert decode(server.recv_multipart(), Observation).channels.shape == (8, 8)
         for fields in (
             ["junk"] * 4,

@@ -64,7 +64,7 @@ def test_a_message_survives_the_wire_and_unknown_fields_are_ignored():
         ([SUBMIT.model_copy(update={"beams": np.array([[np.nan + 0j]])}).encode()], "non_finite"),
         ([SUBMIT.model_copy(update={"beams": np.zeros((40, 40), complex)}).encode()], "oversized"),
         ([SUBMIT.model_copy(update={"users": np.array([0.5])}).encode()], "malformed"),
-        ([Pull(cell=0, epoch=1, attach=True).encode()], "malformed"),
+        ([Pull(cell=0, epoch=1, attach=None).encode()], "malformed"),
         ([SUBMIT.encode(), b""], "malformed"),
         ([b"\xdd\xff\xff\xff\xff"], "malformed"),
         ([b"\x91" * 999], "malformed"),
