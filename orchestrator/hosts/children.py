@@ -2,15 +2,20 @@
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import Protocol
+from typing import IO, Any, Protocol
 
 import sduscb
+from orchestrator.hosts.guard import Guard
+from orchestrator.hosts.limits import host_facts
 from sduscb.process.cores import ONE_THREAD
+
+TAIL_BYTES = 16_384  # the end of a process's output, in which its error is looked for
 
 
 class Processes(Protocol):
@@ -19,19 +24,42 @@ class Processes(Protocol):
     def exits(self) -> dict[str, str]:
         """How each process ended, for those that have since the last call."""
 
+    def restart(self, name: str) -> bool:
+        """Kill what is left of a process and start it as before, without waiting. False if it is not one of these.
+
+        Its log goes on in the same file. The old process's end is no longer reported by `exits`, but a failure
+        to start the new one is.
+        """
+
+    def facts(self) -> dict[str, dict[str, Any]]:
+        """Each host's `limits.host_facts`, by its ssh destination, or under "localhost".
+
+        A host is missing until its first login is over. If that failed, its entry has the reason as "error".
+        """
+
     def close(self, patience_s: float) -> None:
         """Wait that long for the processes to end, and then end them."""
 
 
 class Children:
-    """Each child has its own session, so Ctrl-C reaches only the parent, and a stdin whose end ends it."""
+    """Each child has its own session, so Ctrl-C and Ctrl-Z reach only the parent.
+
+    If the parent is killed, a `Guard` kills the children. Each also ends by itself when its stdin does.
+    """
 
     def __init__(self, logs: Path, cwd: Path | None = None) -> None:
         self._logs, self._cwd = logs, cwd
+        self._arguments: dict[str, list[str]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}
+        self._replaced: list[subprocess.Popen[bytes]] = []  # killed by `restart`, and not yet waited for
+        self._not_started: dict[str, str] = {}
+        self._log_starts: dict[str, int] = {}
+        self._guard: Guard | None = None
 
     def start(self, name: str, arguments: list[str]) -> None:
         """Run `python -m` with `arguments`. A node with plug-ins gets this process's import path."""
+        self._arguments[name] = arguments
+        self._guard = self._guard or Guard()
         root = Path(sduscb.__file__).parents[1]
         path = [] if root.name in ("site-packages", "dist-packages") else [str(root)]
         path += (
@@ -41,7 +69,7 @@ class Children:
         )
         path += filter(None, [os.environ.get("PYTHONPATH")])
         environment = os.environ | ONE_THREAD | ({"PYTHONPATH": os.pathsep.join(path)} if path else {})
-        with (self._logs / f"{name}.log").open("ab") as log:
+        with self._open_log(name) as log:
             self._running[name] = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", *arguments, "--exit-with-stdin"],
                 stdin=subprocess.PIPE,
@@ -51,33 +79,120 @@ class Children:
                 env=environment,
                 start_new_session=True,
             )
+        self._tell_guard()
+
+    def restart(self, name: str) -> bool:
+        """See `Processes.restart`."""
+        if name not in self._arguments:
+            return False
+        self._not_started.pop(name, None)
+        if old := self._running.pop(name, None):
+            _signal_group(old, signal.SIGKILL)
+            self._replaced.append(old)
+            self._tell_guard()
+        try:
+            self.start(name, self._arguments[name])
+        except OSError as error:
+            self._not_started[name] = f"could not be started: {describe_os_error(error)}"
+        return True
+
+    def suspend(self) -> None:
+        """Stop every child, as Ctrl-Z stops the parent. This and `resume` may be called from a signal handler."""
+        for child in list(self._running.values()):
+            _signal_group(child, signal.SIGSTOP)
+
+    def resume(self) -> None:
+        """Let the children go on after `suspend`."""
+        for child in list(self._running.values()):
+            _signal_group(child, signal.SIGCONT)
 
     def exits(self) -> dict[str, str]:
-        ended = {name: code for name, child in self._running.items() if (code := child.poll()) is not None}
-        for name in ended:
-            reap(self._running.pop(name), 0)
-        return {name: describe_exit(code, self._logs / f"{name}.log") for name, code in ended.items()}
+        """See `Processes.exits`."""
+        for old in [old for old in self._replaced if old.poll() is not None]:
+            self._replaced.remove(old)
+            _close_stdin(old)
+        found, self._not_started = self._not_started, {}
+        for name in [name for name, child in self._running.items() if child.poll() is not None]:
+            child = self._running.pop(name)
+            reap(child, 0)
+            self._tell_guard()
+            found[name] = describe_exit(child.returncode, self._last_output(name))
+        return found
+
+    def facts(self) -> dict[str, dict[str, Any]]:
+        """See `Processes.facts`."""
+        return {"localhost": host_facts()}
 
     def close(self, patience_s: float) -> None:
+        """See `Processes.close`."""
         deadline = time.monotonic() + patience_s
         while self._running:
             reap(self._running.popitem()[1], deadline)
+            self._tell_guard()
+        while self._replaced:
+            reap(self._replaced.pop(), deadline)
+        if self._guard:
+            self._guard.close()
+            self._guard = None
+
+    def _tell_guard(self) -> None:
+        if self._guard:
+            self._guard.watch(child.pid for child in self._running.values())
+
+    def _open_log(self, name: str) -> IO[bytes]:
+        """Where a new child's output goes."""
+        log = (self._logs / f"{name}.log").open("ab")
+        self._log_starts[name] = log.tell()
+        return log
+
+    def _last_output(self, name: str) -> str:
+        """The end of what a child printed since it was last started."""
+        try:
+            with (self._logs / f"{name}.log").open("rb") as log:
+                log.seek(max(self._log_starts[name], log.seek(0, os.SEEK_END) - TAIL_BYTES))
+                return log.read().decode(errors="replace")
+        except OSError:
+            return ""
 
 
 def reap(child: "subprocess.Popen[bytes]", deadline: float) -> None:
     """Wait for `child` until `deadline`, then kill whatever is left of its process group."""
     with contextlib.suppress(subprocess.TimeoutExpired):
         child.wait(max(deadline - time.monotonic(), 0))
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(child.pid, signal.SIGKILL)
+    _signal_group(child, signal.SIGKILL)
     child.wait()
+    _close_stdin(child)
+
+
+def describe_exit(code: int, output: str) -> str:
+    """How a process ended, with its own error from the end of its `output`."""
+    how = f"exited with status {code}"
+    if code < 0:
+        how = f"was killed by {next((each.name for each in signal.Signals if each == -code), f'signal {-code}')}"
+    error = last_error(output) if code > 0 or code == -signal.SIGABRT else ""  # a library prints why it aborts
+    return f"{how}: {error}" if error else how
+
+
+def last_error(output: str) -> str:
+    """On one line: the last message of a command or exception of a traceback, whole, or else the last line."""
+    starts = [found.end() for found in re.finditer(r'^Error: |^  File ".*\n(?: .*\n)*', output, re.MULTILINE)]
+    rest = output[starts[-1] :] if starts else ""
+    if not rest.strip() or re.search(r"^\d{4}-\d\d-\d\d \d\d:", rest, re.MULTILINE):  # the log went on after that
+        rest = output.strip().rpartition("\n")[2]
+    return " ".join(rest.split())[:1000]
+
+
+def describe_os_error(error: OSError) -> str:
+    """The file and the cause, without Python's error number."""
+    return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror or error}"
+
+
+def _signal_group(child: "subprocess.Popen[bytes]", number: signal.Signals) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(child.pid, number)
+
+
+def _close_stdin(child: "subprocess.Popen[bytes]") -> None:
     if child.stdin:
         with contextlib.suppress(OSError):
             child.stdin.close()
-
-
-def describe_exit(code: int, log: Path) -> str:
-    if code < 0:
-        return f"was killed by {signal.Signals(-code).name}"
-    lines = log.read_text(errors="replace").strip().splitlines() if code and log.exists() else []
-    return f"exited with status {code}" + (f": {lines[-1].removeprefix('Error: ')[:1000]}" if lines else "")

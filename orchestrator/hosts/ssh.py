@@ -1,24 +1,67 @@
-"""One host's processes, started through the system's ssh so that the user's own configuration applies."""
+"""One host's processes: log in, deliver their files, start them, and log in again when asked to after a loss."""
 
 import contextlib
+import itertools
 import json
-import queue
-import shlex
+import math
+import random
 import shutil
-import subprocess
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from orchestrator.hosts.agent import MARK
-from orchestrator.hosts.children import describe_exit, reap
+from orchestrator.hosts.agent import DELIVERY_SILENCE_S, HEARTBEAT_S
+from orchestrator.hosts.children import describe_os_error
 from orchestrator.hosts.inventory import Host
+from orchestrator.hosts.login import Login
 from sduscb import __version__
-from sduscb.errors import InputError
+from sduscb.errors import InputError, RunError
+from sduscb.release import source_digest
+
+# By default sshd starts to drop connections when 10 are logging in, and one jump host may lie before every host.
+_TURNS = threading.Semaphore(6)
+_TURN_S = 3.0  # an unreachable host holds up the others for no longer than this
+_RETRY_S = 20.0  # for how long a login that sshd drops is tried again
+_FIRST_CONNECT_S, _FIRST_LOGIN_S = 15.0, 60.0
+_CHUNK_BYTES = 2**20
+
+
+class _Delivery:
+    """A file as it was at the start of the run, so that a later login delivers the same.
+
+    A small one, such as a key or a plug-in, is kept in memory. A large one is read again, and must be unchanged.
+    """
+
+    def __init__(self, path: Path) -> None:
+        try:
+            with path.open("rb") as file:
+                start, stat = file.read(_CHUNK_BYTES), path.stat()
+        except OSError as error:
+            raise InputError(f"{path}: cannot read this file, which a host needs: {error.strerror}") from error
+        self._path, self._changed_ns = path, stat.st_mtime_ns
+        self._kept = start if len(start) < _CHUNK_BYTES else None
+        self.size = stat.st_size if self._kept is None else len(start)
+
+    def chunks(self) -> Iterator[bytes]:
+        if self._kept is not None:
+            yield self._kept
+            return
+        with self._path.open("rb") as file:
+            for start in range(0, self.size, _CHUNK_BYTES):
+                chunk, stat = file.read(min(_CHUNK_BYTES, self.size - start)), self._path.stat()
+                if (stat.st_size, stat.st_mtime_ns) != (self.size, self._changed_ns):
+                    raise RunError(f"{self._path} has changed since the run began")
+                yield chunk
 
 
 class RemoteHost:
-    """`files` maps a name in the host's working folder to the file to deliver."""
+    """The `Processes` of one host. A thread does all the waiting, so only `close` blocks.
+
+    `files` maps a name in the host's working folder to the file to deliver, and `processes` maps each process's name to
+    its arguments for `python -m`. With no processes, the login only gathers the host's `facts`.
+    """
 
     def __init__(
         self,
@@ -31,89 +74,180 @@ class RemoteHost:
     ) -> None:
         if shutil.which("ssh") is None:
             raise InputError("--hosts needs the ssh command, which is not on the PATH")
-        self._host, self._files, self._logs = host, files, logs
-        self._job = {
-            "files": {name: file.stat().st_size for name, file in files.items()},
-            "processes": processes,
-            "silence_s": silence_s,
-        }
-        self._running = list(processes)
-        self._ssh_log = logs / f"ssh-{self._running[0]}.log"
-        self._exits: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
-        self._closing = threading.Event()
-        python = shlex.quote(host.python.removeprefix("~/"))  # ssh starts in the home folder
-        command = [
-            "ssh",
-            *options,
-            "-T",
-            "-o",
-            "BatchMode=yes",
-            "-o",
-            "ConnectTimeout=15",
-            "--",
-            host.ssh,
-            f"{python} -P -m orchestrator.hosts.agent",
-        ]
-        with self._ssh_log.open("ab") as log:
-            self._ssh = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, start_new_session=True
-            )
-        self._feeder = threading.Thread(target=self._feed, daemon=True)
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
+        self._host, self._options, self._processes = host, options, processes
+        self._logs, self._silence_s = logs, silence_s
+        self._files = {name: _Delivery(file) for name, file in files.items()}
+        self._ssh_log = logs / f"ssh-{next(iter(processes), host.ssh.replace('/', '_'))}.log"
+        self._digest = source_digest()
+        self._facts: dict[str, Any] = {}
+        self._agent: list[float] | None = None  # its process id and start time
+        self._earlier_agent: list[float] | None = None
+        self._login_s: float | None = None  # how long the last successful login took
+        self._shared = True
+
+        self._changed = threading.Condition()  # guards `_wanted` and `_exits`
+        self._attempts = itertools.count(1)
+        self._wanted = dict.fromkeys(processes, 0)  # what should be running, each with the number of its start
+        self._exits: dict[str, str] = {}
+        self._hung_up_at: float | None = None
+        self._give_up_at = math.inf
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
 
     def exits(self) -> dict[str, str]:
-        return dict(self._exits.get() for _ in range(self._exits.qsize()))
+        """See `Processes.exits`. When the connection is lost, so are all the processes that were running."""
+        with self._changed:
+            found, self._exits = self._exits, {}
+        return found
+
+    def restart(self, name: str) -> bool:
+        """See `Processes.restart`. If the connection is gone, this logs in and delivers the files again."""
+        if name not in self._processes:
+            return False
+        with self._changed:
+            self._exits.pop(name, None)
+            self._wanted[name] = next(self._attempts)
+            self._changed.notify()
+        return True
+
+    def facts(self) -> dict[str, dict[str, Any]]:
+        """See `Processes.facts`."""
+        return {self._host.ssh: dict(self._facts)} if self._facts else {}
 
     def hang_up(self) -> None:
         """Tell the agent to clean up, without waiting for it."""
-        self._closing.set()
+        with self._changed:
+            self._hung_up_at = self._hung_up_at or time.monotonic()
+            self._changed.notify()
 
     def close(self, patience_s: float) -> None:
+        """See `Processes.close`. The wait counts from `hang_up`, so that the waits for many hosts overlap."""
         self.hang_up()
-        reap(self._ssh, time.monotonic() + patience_s + 1)
-        self._listener.join(1)
+        self._give_up_at = (self._hung_up_at or 0) + patience_s + 2
+        self._thread.join(patience_s + 5)
 
-    def _listen(self) -> None:
-        assert self._ssh.stdout is not None
-        with self._ssh.stdout:
-            for line in self._ssh.stdout:
-                if not line.startswith(MARK.encode()) or not line.endswith(b"\n"):
-                    continue
-                news = json.loads(line[len(MARK) :])
-                if news.get("version") == __version__:
-                    self._feeder.start()
-                elif "version" in news:
-                    self._end_all(
-                        f"was not started: {self._host.ssh} has sduscb {news['version']}, "
-                        f"and this machine has {__version__}"
-                    )
-                elif news.get("log") in self._job["processes"]:  # type: ignore[operator]
-                    with contextlib.suppress(OSError), (self._logs / f"{news['log']}.log").open("a") as log:
-                        log.write(news["text"])
-                elif news.get("exit") in self._running:
-                    self._running.remove(news["exit"])
-                    self._exits.put((news["exit"], f"on {self._host.ssh} {news['how']}"))
-        code = self._ssh.wait()
-        hint = "" if self._feeder.ident or code == 255 else f". Is sduscb installed for {self._host.python} there?"
-        self._end_all(f"is lost: ssh to {self._host.ssh} {describe_exit(code, self._ssh_log)}{hint}")
+    def _run(self) -> None:
+        while not self._hung_up_at:
+            how = "was not started"
+            try:
+                with contextlib.ExitStack() as stack:
+                    login = self._log_in(stack)
+                    how = "is lost"
+                    self._supervise(login)
+            except Exception as error:  # any failure of this thread must reach the user as the processes' end
+                reason = describe_os_error(error) if isinstance(error, OSError) else str(error) or repr(error)
+                self._facts = self._facts or {"error": reason}
+                with self._changed:
+                    self._exits |= dict.fromkeys(self._wanted, f"{how}: {reason}")
+                    self._wanted.clear()
+                    self._changed.wait_for(lambda: self._wanted or self._hung_up_at)
 
-    def _end_all(self, how: str) -> None:
-        while self._running:
-            self._exits.put((self._running.pop(0), how))
+    def _log_in(self, stack: contextlib.ExitStack) -> Login:
+        """A connection to an agent of this release, which `stack` closes. Raises RunError."""
+        # TCP redials ever more rarely, so a later login that began during a cut gives up soon, to be tried afresh.
+        connect_s = _FIRST_CONNECT_S if self._login_s is None else 3 + 2 * self._login_s
+        patience_s = _FIRST_LOGIN_S if self._login_s is None else connect_s + 2
+        retry_until, pause_s = None, 0.2
+        while True:
+            with contextlib.ExitStack() as turn:
+                while not _TURNS.acquire(timeout=0.1):
+                    self._check_wanted()
+                turn.callback(_TURNS.release)
+                login = Login(self._host, self._options, self._ssh_log, connect_s, self._shared)
+                stack.callback(login.close)
+                began = time.monotonic()
+                while not (news := login.exchange()) and not login.ended:
+                    self._check_wanted()
+                    self._check_silence(login, patience_s, "did not start its agent within")
+                    if login.silent_s > _TURN_S:
+                        turn.close()
+            if news:
+                self._login_s = time.monotonic() - began
+                self._check_release(news[0])
+                return login
+            stack.close()
+            self._shared |= login.was_denied  # the user's own connection may be the only way in
+            retry_until = retry_until or time.monotonic() + _RETRY_S
+            if not login.was_dropped:
+                raise RunError(login.why_ended())
+            if time.monotonic() > retry_until:
+                raise RunError(f"{login.why_ended()}. It was tried for {_RETRY_S:g} s; see MaxStartups in sshd_config.")
+            with self._changed:
+                self._changed.wait_for(lambda: self._hung_up_at, pause_s * random.uniform(0.5, 1.5))
+            self._check_wanted()
+            pause_s = min(2 * pause_s, 1.5)
 
-    def _feed(self) -> None:
-        """Deliver the job, and then a sign of life each half second."""
-        assert self._ssh.stdin is not None
-        with (
-            contextlib.suppress(OSError, ValueError),
-            self._ssh.stdin as pipe,
-        ):  # the listener reports a lost ssh
-            pipe.write(json.dumps(self._job).encode() + b"\n")
-            for file in self._files.values():
-                with file.open("rb") as source:
-                    shutil.copyfileobj(source, pipe)
-            pipe.flush()
-            while not self._closing.wait(0.5):
-                pipe.write(b"\n")
-                pipe.flush()
+    def _check_wanted(self) -> None:
+        if self._hung_up_at:
+            raise RunError(f"the run ended during the login to {self._host.ssh}")
+
+    def _check_silence(self, login: Login, patience_s: float, failed: str) -> None:
+        if login.silent_s > patience_s:
+            self._shared = False  # a connection that the user has open would be just as dead
+            raise RunError(f"{self._host.ssh} {failed} {patience_s:.3g} s")
+
+    def _check_release(self, greeting: dict[str, Any]) -> None:
+        if "failed" in greeting:
+            raise RunError(f"the agent on {self._host.ssh} stopped: {greeting['failed']}")
+        version, digest = greeting.get("version"), greeting.get("source_digest")
+        self._facts = {key: value for key, value in greeting.items() if key != "agent"}
+        if version != __version__:
+            raise RunError(f"{self._host.ssh} has sduscb {version}, and this machine has {__version__}")
+        if digest != self._digest:
+            raise RunError(
+                f"{self._host.ssh} has sduscb {version} with other source code ({digest}) than this machine's "
+                f"({self._digest}). Install the same copy on every host."
+            )
+        self._earlier_agent, self._agent = self._agent, greeting["agent"]
+
+    def _supervise(self, login: Login) -> None:
+        """Feed the agent and take its news, until the end of the run. Raises RunError if it is lost before."""
+        parcel, delivered = self._parcel(), False
+        started: dict[str, int] = {}
+        beat = 0.0
+        while not login.ended and time.monotonic() < self._give_up_at:
+            if self._hung_up_at:
+                login.hang_up()
+            elif not login.unsent:
+                login.unsent += next(parcel, b"") or self._start_orders(started)
+                if not login.unsent and time.monotonic() > beat:
+                    login.unsent += b"\n"
+                    beat = time.monotonic() + HEARTBEAT_S
+            for news in login.exchange():
+                delivered |= "delivered" in news
+                self._hear(news)
+            # The agent has a second to end its processes first, so that none of them meets its own successor.
+            patience_s = (self._silence_s if delivered else max(self._silence_s, DELIVERY_SILENCE_S)) + 1
+            self._check_silence(login, patience_s, "has not answered through ssh for")
+        if not self._hung_up_at:
+            raise RunError(login.why_ended())
+
+    def _parcel(self) -> Iterator[bytes]:
+        job = {
+            "files": {name: file.size for name, file in self._files.items()},
+            "processes": self._processes,
+            "silence_s": self._silence_s,
+            "earlier_agent": self._earlier_agent,
+        }
+        yield json.dumps(job).encode() + b"\n"
+        for file in self._files.values():
+            yield from filter(None, file.chunks())
+
+    def _start_orders(self, started: dict[str, int]) -> bytes:
+        """A line for each start that is not yet in `started`, which gets them."""
+        with self._changed:
+            new = {name: attempt for name, attempt in self._wanted.items() if started.get(name) != attempt}
+        started |= new
+        return "".join(json.dumps({"start": name, "attempt": attempt}) + "\n" for name, attempt in new.items()).encode()
+
+    def _hear(self, news: dict[str, Any]) -> None:
+        if news.get("log") in self._processes:
+            with contextlib.suppress(OSError), (self._logs / f"{news['log']}.log").open("ab") as log:
+                log.write(news["text"].encode("latin-1"))
+        elif "exit" in news:
+            with self._changed:
+                if self._wanted.get(news["exit"]) == news["attempt"]:  # otherwise it has been restarted since
+                    del self._wanted[news["exit"]]
+                    self._exits[news["exit"]] = f"on {self._host.ssh} {news['how']}"
+        elif "failed" in news:
+            raise RunError(f"the agent on {self._host.ssh} stopped: {news['failed']}")

@@ -1,0 +1,48 @@
+"""Clean up after this process if it is killed outright, when none of its own code can run."""
+
+import contextlib
+import shutil
+import subprocess
+from collections.abc import Iterable
+from pathlib import Path
+
+# Each line of input replaces the list of process groups. The input ends when this process does, however it does.
+_SCRIPT = """trap '' HUP INT TERM
+groups=; while read -r line; do groups=$line; done
+for group in $groups; do kill -s KILL -- "-$group"; done
+[ -z "$1" ] || rm -rf -- "$1"
+"""
+
+
+class Guard:
+    """A small shell that outlives this process just long enough to kill some process groups and remove `folder`.
+
+    A child that watched its parent for itself could not do this while it is suspended or stuck.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._folder = folder
+        self._shell = subprocess.Popen(
+            ["/bin/sh", "-c", _SCRIPT, "sduscb-guard", str(folder or "")],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+
+    def watch(self, groups: Iterable[int]) -> None:
+        """From now on, these are the process groups to kill."""
+        assert self._shell.stdin is not None
+        with contextlib.suppress(OSError):  # someone has killed the guard
+            self._shell.stdin.write(" ".join(map(str, groups)).encode() + b"\n")
+
+    def close(self) -> None:
+        """Have the guard do its work now, and end."""
+        try:
+            self._shell.communicate(timeout=5)
+        except subprocess.TimeoutExpired:
+            self._shell.kill()
+            self._shell.wait()
+        if self._folder:  # in case someone has killed the guard
+            shutil.rmtree(self._folder, ignore_errors=True)

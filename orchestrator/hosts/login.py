@@ -1,0 +1,165 @@
+"""One ssh connection to a host's agent, made with the system's ssh so that the user's own configuration applies."""
+
+import contextlib
+import json
+import math
+import os
+import re
+import selectors
+import shlex
+import shutil
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from orchestrator.hosts.agent import MARK
+from orchestrator.hosts.children import TAIL_BYTES, describe_exit, last_error, reap
+from orchestrator.hosts.guard import Guard
+from orchestrator.hosts.inventory import Host
+
+_TICK_S = 0.05
+_JUMP = Path(__file__).parent / "jump"
+# What ssh prints when sshd closes a connection at once, as it does beyond MaxStartups. It prints the same when a jump
+# host fails for a lasting reason, but then that reason is printed too.
+_DROPPED = re.compile(r"(?:kex|ssh)_exchange_identification|Connection (?:closed|reset) by")
+_LASTING = re.compile(r"Permission denied|Host key|Could not resolve|open failed|connect to host|timed out|Too many")
+
+
+class Login:
+    """The connection's bytes. Nothing here blocks for longer than a tick, because the far end may be gone.
+
+    `shared` lets ssh ride on a connection that the user already has open.
+    """
+
+    def __init__(self, host: Host, options: list[str], log: Path, connect_s: float, shared: bool) -> None:
+        self._host, self._log = host, log
+        self.unsent = bytearray()
+        self.ended = False
+        self.silent_s = 0.0  # since the agent last spoke, not counting time for which this process was suspended
+        self._greeted = False
+        self._unread = self._errors = self._chatter = b""
+        self._woke = time.monotonic()
+
+        # A run's ssh must never be the master of a shared connection: the user's own logins would end with it.
+        fixed = ["-oControlMaster=no", "-oRemoteCommand=none", *([] if shared else ["-oControlPath=none"])]
+        defaults = ["-oBatchMode=yes", f"-oConnectTimeout={math.ceil(connect_s)}"]
+        ssh = shutil.which("ssh") or "ssh"
+        environment = os.environ | {"SDUSCB_SSH": ssh, "SDUSCB_SSH_OPTIONS": " ".join(fixed)}
+        if shutil.which("bash") and os.access(_JUMP / "ssh", os.X_OK):
+            environment["PATH"] = os.pathsep.join([str(_JUMP), *os.get_exec_path()])
+        with contextlib.ExitStack() as stack:
+            guard = stack.enter_context(contextlib.closing(Guard()))
+            self._ssh = subprocess.Popen(  # of an option that is given twice, ssh takes the first
+                ["ssh", *fixed, *options, *defaults, "-T", "--", host.ssh, _agent_command(host.python)],
+                executable=ssh,
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=environment,
+                start_new_session=True,
+            )
+            stack.enter_context(self._ssh)
+            stack.callback(guard.watch, [])
+            stack.callback(reap, self._ssh, 0)
+            guard.watch([self._ssh.pid])
+            assert self._ssh.stdin and self._ssh.stdout and self._ssh.stderr
+            self._stdin, self._stdout, self._stderr = self._ssh.stdin, self._ssh.stdout, self._ssh.stderr
+            for pipe in (self._stdin, self._stdout, self._stderr):
+                os.set_blocking(pipe.fileno(), False)
+            self._open = [self._stdout, self._stderr]
+            self._resources = stack.pop_all()
+
+    def exchange(self) -> list[dict[str, Any]]:
+        """Send some of `unsent`, and return the agent's news. `ended` is set once ssh has exited and all is read."""
+        exited = self._ssh.poll() is not None  # its pipes may stay open, because a shared connection holds them too
+        with selectors.PollSelector() as selector:
+            for pipe in self._open:
+                selector.register(pipe, selectors.EVENT_READ)
+            if self.unsent and not self._stdin.closed:
+                selector.register(self._stdin, selectors.EVENT_WRITE)
+            ready = [key.fileobj for key, _ in selector.select(0 if exited else _TICK_S)]
+        now = time.monotonic()
+        self.silent_s, self._woke = self.silent_s + min(now - self._woke, 0.5), now
+        if self._stdin in ready:
+            try:
+                del self.unsent[: self._stdin.write(self.unsent) or 0]
+            except OSError:  # what ssh printed will say why
+                self.hang_up()
+        readable = [pipe for pipe in self._open if pipe in ready]
+        for pipe in readable:
+            if not (data := os.read(pipe.fileno(), 2**20)):
+                self._open.remove(pipe)
+            elif pipe is self._stdout:
+                self._unread += data
+            else:
+                self._errors = (self._errors + data)[-TAIL_BYTES:]
+                with contextlib.suppress(OSError), self._log.open("ab") as log:
+                    log.write(data)
+        self.ended = exited and not readable
+        return self._parse()
+
+    def hang_up(self) -> None:
+        """End the agent's input, which tells it to clean up."""
+        self._stdin.close()
+
+    def close(self) -> None:
+        """End ssh at once."""
+        self._resources.close()
+
+    @property
+    def was_dropped(self) -> bool:
+        """Whether an sshd on the way was only too busy to take this login."""
+        errors = self._errors.decode(errors="replace")
+        return self._ssh.returncode == 255 and bool(_DROPPED.search(errors)) and not _LASTING.search(errors)
+
+    @property
+    def was_denied(self) -> bool:
+        """Whether a host refused the user's credentials."""
+        return b"Permission denied" in self._errors
+
+    def why_ended(self) -> str:
+        """What to tell the user once `ended` is set, if the agent gave no reason of its own."""
+        code, host = self._ssh.returncode, self._host
+        errors = self._errors.decode(errors="replace")
+        if code < 0:
+            return f"ssh to {host.ssh} {describe_exit(code, errors)}"
+        if code == 255:  # ssh's own failure. Behind a jump host, its last lines only follow from an earlier one.
+            lines = errors.strip().splitlines()
+            cause = next(filter(_LASTING.search, reversed(lines)), " ".join(lines[-2:])).strip()[:1000]
+            return f"ssh to {host.ssh} failed: {cause or 'the connection was closed, or the agent was killed'}"
+        if self._greeted:
+            return f"the agent on {host.ssh} {describe_exit(code, errors)} before the run was over"
+        if code == 0:
+            said = last_error(errors) or last_error(self._chatter.decode(errors="replace"))
+            return (
+                f"the login to {host.ssh} ended without running {host.python}{f' and printed {said!r}' * bool(said)}. "
+                "Look for a login script or a ForceCommand there that replaces the command."
+            )
+        return (
+            f"the command on {host.ssh} {describe_exit(code, errors).rstrip('.')}. "
+            f"Is sduscb installed for {host.python} there?"
+        )
+
+    def _parse(self) -> list[dict[str, Any]]:
+        *lines, self._unread = self._unread.split(b"\n")
+        news = []
+        for line in filter(None, lines):
+            try:
+                told = json.loads(line[len(MARK) :]) if line.startswith(MARK.encode()) else None
+            except ValueError:  # something that a login script left running wrote into the line
+                told = None
+            if isinstance(told, dict):
+                news.append(told)
+                self._greeted, self.silent_s = True, 0.0
+            else:
+                self._chatter = line
+        return news
+
+
+def _agent_command(python: str) -> str:
+    """The remote shell expands a leading `~/` or `~user/`, whichever folder it is in. The rest is only text."""
+    home = re.match(r"(~[\w.-]*/)?", python)
+    assert home is not None
+    return f"{home[0]}{shlex.quote(python[home.end() :])} -P -m orchestrator.hosts.agent"
