@@ -37,14 +37,57 @@ class Endpoint:
         except ValueError:
             return self.host == "localhost"
 
-    def resolved(self) -> "Endpoint":
+    @property
+    def is_name(self) -> bool:
+        """Whether the host has to be looked up. `localhost` does not: it is always 127.0.0.1."""
         try:
-            return self if ":" in self.host else Endpoint(socket.gethostbyname(self.host), self.port)
+            ipaddress.ip_address(self.host)
+        except ValueError:
+            return self.host != "localhost"
+        return False
+
+    def addresses(self) -> list["Endpoint"]:
+        """The endpoint with each of its host's addresses. Those with a route come first, and then IPv4 before IPv6.
+
+        For a name, this waits for the system's resolver, which can take many seconds.
+        """
+        if not self.is_name:
+            return [Endpoint("127.0.0.1", self.port) if self.host == "localhost" else self]
+        try:
+            answers = socket.getaddrinfo(self.host, None, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError) as error:
-            raise InputError(f"{self}: cannot resolve the host: {error}") from error
+            raise InputError(f"{self}: cannot resolve the host: {getattr(error, 'strerror', error)}") from error
+        found = [Endpoint(str(answer[4][0]), self.port) for answer in answers]
+        return sorted(found, key=lambda each: (not each._has_route(), ":" in each.host))
+
+    def resolved(self) -> "Endpoint":
+        """The best of `addresses`."""
+        return self.addresses()[0]
+
+    def hides_behind_loopback(self, address: "Endpoint") -> bool:
+        """Whether this is the machine's own name and `address`, which it resolves to here, is of no use to others.
+
+        Debian and Ubuntu give a machine's own name the address 127.0.1.1, and some systems give it 127.0.0.1.
+        """
+        label, own = (name.lower().partition(".")[0] for name in (self.host, socket.gethostname()))
+        is_own = address.host == "127.0.1.1" or label == own != "localhost"
+        return self.is_name and address.is_loopback and is_own
 
     def local_address(self) -> str:
         """This machine's address on the route to the endpoint. No packet is sent."""
-        with socket.socket(socket.AF_INET6 if ":" in self.host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            probe.connect((self.resolved().host, self.port or 1))
+        host = self.resolved().host
+        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            probe.connect((host, self.port or 1))
             return str(probe.getsockname()[0])
+
+    def _has_route(self) -> bool:
+        try:
+            self.local_address()
+        except OSError:
+            return False
+        return True
+
+
+def every_interface(port: int) -> Endpoint:
+    """Where to listen in order to be reached at any of this machine's addresses, by IPv4 and, if it has it, IPv6."""
+    return Endpoint("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)

@@ -1,5 +1,8 @@
 """CURVE key files, in ZeroMQ's certificate format: NAME.key is public and NAME.key_secret is not."""
 
+import os
+import pwd
+import shlex
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,12 +48,28 @@ def _load(path: Path) -> tuple[bytes, bytes | None]:
     from zmq.auth.certs import load_certificate
     from zmq.utils.z85 import Z85CHARS
 
-    if not path.is_file():
-        raise InputError(f"{path}: this key is missing. `orchestrator keygen` makes the keys.")
     try:
+        path.open("rb").close()  # pyzmq would call a key in a closed folder missing
         public, secret = load_certificate(path)
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: this key is missing. `orchestrator keygen` makes the keys.") from error
+    except PermissionError as error:
+        user = _user_name()
+        raise InputError(
+            f"{path}: the user {user} may not read this key. Only their owner can read keys, so hand them over "
+            f"with `chown -R {user} {shlex.quote(str(path.parent))}`."
+        ) from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot read this key: {error.strerror or error}") from error
     except (ValueError, IndexError) as error:
         raise InputError(f"{path}: this is not a key file") from error
     if any(len(key) != 40 or not set(key) <= set(Z85CHARS) for key in (public, secret) if key is not None):
         raise InputError(f"{path}: the key is damaged: it must be 40 characters of Z85")
     return public, secret
+
+
+def _user_name() -> str:
+    try:
+        return pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:  # a container may run under a number alone
+        return str(os.geteuid())

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import zmq
 
 from sduscb.errors import InputError
-from sduscb.network.endpoints import Endpoint
+from sduscb.network.endpoints import Endpoint, every_interface
 from sduscb.network.keys import KeyPair
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES
 
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 else:
     Socket = zmq.Socket
 
-HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+# What a listener sees of a peer that has the wrong key for it, or that differs in whether it uses keys. The event
+# HANDSHAKE_FAILED_NO_DETAIL is left out, because any connection that closes early raises it, such as a port scan's.
+HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _CURVE_BYTES = 33  # "\x07MESSAGE", a nonce of 8, a tag of 16 and the flags
 # TCP backs off for seconds after a cut. These drop a dead connection in about a second and dial afresh.
@@ -53,8 +55,15 @@ class Network:
     def listen(
         self, kind: int, endpoint: Endpoint, allowed: dict[str, str], options: dict[Any, Any]
     ) -> tuple[Socket, Endpoint]:
-        """Bind the process's one listening socket for the keys in `allowed`. Also returns where it is."""
-        socket = self._socket(kind, endpoint, options)
+        """Bind the process's one listening socket for the keys in `allowed`. Also returns where it is.
+
+        The machine's own name means every interface, if it resolves to loopback here.
+        """
+        self.check(endpoint)
+        address = endpoint.resolved()
+        if endpoint.hides_behind_loopback(address):
+            address = every_interface(endpoint.port)
+        socket = self._socket(kind, address, options)
         if self._pair:
             from sduscb.network.gatekeeper import Gatekeeper  # it brings in asyncio
 
@@ -66,7 +75,7 @@ class Network:
                 b"*",
             )
         try:
-            socket.bind(str(endpoint.resolved()))
+            socket.bind(str(address))
         except zmq.ZMQError as error:
             socket.close()
             raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from error
@@ -80,15 +89,21 @@ class Network:
         options: dict[Any, Any],
         before: Callable[[Socket], None] | None = None,
     ) -> Socket:
-        """A socket that dials `endpoint`, whose public key is `key`, until it answers."""
-        socket = self._socket(kind, endpoint, options)
+        """A socket that dials `endpoint`, whose public key is `key`, until it answers.
+
+        A name is looked up once, here. libzmq would look it up at every redial, and all the process's sockets would
+        stand still meanwhile. To follow a name without waiting for it, dial what an `AddressBook` gives.
+        """
+        self.check(endpoint)
+        address = endpoint.resolved()
+        socket = self._socket(kind, address, options)
         if self._pair:
             socket.curve_serverkey = (key or "").encode()
             socket.curve_publickey, socket.curve_secretkey = self._pair.public, self._pair.secret
         if before:
             before(socket)
         try:
-            socket.connect(str(endpoint))
+            socket.connect(str(address))
         except zmq.ZMQError as error:
             socket.close()
             raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from error
@@ -105,13 +120,12 @@ class Network:
             self._gatekeeper.stop()
         self.context.destroy()
 
-    def _socket(self, kind: int, endpoint: Endpoint, options: dict[Any, Any]) -> Socket:
-        self.check(endpoint)
+    def _socket(self, kind: int, address: Endpoint, options: dict[Any, Any]) -> Socket:
         socket = self.context.socket(kind)
         self._sockets = [*(each for each in self._sockets if not each.closed), socket]
         basics = {
             zmq.LINGER: 0,
-            zmq.IPV6: ":" in endpoint.host,
+            zmq.IPV6: ":" in address.host,
             zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
             zmq.RECONNECT_IVL: 50,
         }

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from sduscb.errors import RunError, SduscbError
-from sduscb.network.endpoints import Endpoint
+from sduscb.network.endpoints import Endpoint, every_interface
 from sduscb.network.keys import load_pair, load_public
 from sduscb.network.sockets import Network, Socket
 from sduscb.process.control import FIRST_PROBES, ControlLine
@@ -84,10 +84,18 @@ class RunClient(Generic[Settings]):
 
     def listen(self, kind: int, allowed: list[str], options: dict[Any, Any]) -> Socket:
         """Bind this process's listening socket for `allowed`, and tell the orchestrator where it is."""
-        joining, keys = self._joining, self.settings.keys
-        bind = joining.bind or Endpoint(joining.join.local_address(), 0)
+        joining, keys, orchestrator = self._joining, self.settings.keys, self.line.address
+        assert orchestrator is not None  # it has answered
+        if joining.join.hides_behind_loopback(orchestrator):
+            # This is the orchestrator's own machine, which the others reach under the same name.
+            facing, bind = joining.join.host, joining.bind or every_interface(0)
+        else:
+            facing = orchestrator.local_address()
+            bind = joining.bind or Endpoint(facing, 0)
+        if bind.is_wildcard and ":" in facing:
+            bind = every_interface(bind.port)
         socket, bound = self.network.listen(kind, bind, {name: keys[name] for name in allowed if keys}, options)
-        public = joining.advertise or Endpoint(joining.join.local_address() if bound.is_wildcard else bound.host, 0)
+        public = joining.advertise or Endpoint(facing if bound.is_wildcard else bound.host, 0)
         self.line.endpoint = str(Endpoint(public.host, public.port or bound.port))
         self.line.announce()
         _log.info("Listening on %s, advertised as %s.", bound, self.line.endpoint)
@@ -109,8 +117,9 @@ class RunClient(Generic[Settings]):
 
     @property
     def started(self) -> bool:
+        """Whether the run is under way. A process that joins it late first waits for its directory's look-ups."""
         state = self.line.state
-        return state is not None and (state.epoch > 0 or state.origin_ns is not None)
+        return state is not None and (state.epoch > 0 or state.origin_ns is not None) and self.line.directory[0] > 0
 
     def epoch(self, number: int) -> Epoch:
         """In real time, when epoch `number` runs. Before the start, and in lockstep, it runs from now on."""

@@ -12,8 +12,11 @@ from collections.abc import Callable
 import zmq
 
 from sduscb import __version__
+from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
-from sduscb.network.sockets import HANDSHAKE_FAILED, Network, Socket, receive_event, send_or_drop
+from sduscb.network.handshake import HandshakeWatch
+from sduscb.network.names import AddressBook
+from sduscb.network.sockets import Network, Socket, receive_event, send_or_drop
 from sduscb.process.clock import SharedClock
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
@@ -30,14 +33,19 @@ from sduscb.protocol.messages import (
 
 HEARTBEAT_S = 0.2
 FIRST_PROBES = 8  # of the clock, sent back to back
-_HANDSHAKE_PATIENCE_S = 2.0
+_LOOK_UP_AFTER_S = 1.0  # of silence from the orchestrator, whose name may have moved
 _GRACE_S = 1.0  # for the main thread to end, once the run has
 
 _log = logging.getLogger(__name__)
 
 
 class ControlLine:
-    """The thread writes `welcome`, `state`, `directory`, `nothing_sent` and `failure`, and then notifies `changed`."""
+    """The thread writes `welcome`, `state`, `directory`, `nothing_sent` and `failure`, and then notifies `changed`.
+
+    `directory` is its version and each process's endpoint, with names already turned into addresses. A process whose
+    name does not resolve is left out until it does. So the endpoints can change while the version stays the same, and
+    whoever dials them must compare the endpoints.
+    """
 
     def __init__(
         self,
@@ -50,6 +58,7 @@ class ControlLine:
     ) -> None:
         self.changed = threading.Condition()
         self.clock = SharedClock()
+        self.address: Endpoint | None = None  # the orchestrator's, once its name has resolved
         self.welcome: Welcome | None = None
         self.state: RunState | None = None
         self.directory: tuple[int, dict[str, str]] = (0, {})
@@ -62,11 +71,17 @@ class ControlLine:
         self.round = (0, 0)
         self.waiting_for: Callable[[], list[str]] = list
 
-        self._network, self._name, self._address, self._key, self._kind = network, name, address, key, kind
+        self._network, self._name, self._join, self._key, self._kind = network, name, address, key, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
-        self._handshake_failed_at: float | None = None
+        self._names = AddressBook()
+        self._listed: tuple[int, dict[str, Endpoint]] = (0, {})  # the directory as the orchestrator sent it
+        self._lists_names = False
+        self._handshakes: HandshakeWatch | None = None
         self._route = b"r" + secrets.token_bytes(15)  # the same after a reconnection, and new after a restart
-        self._socket = self._dial()
+        self._socket: Socket | None = None
+        self._monitor: Socket | None = None
+        if not address.is_name:
+            self._dial(address.resolved())
         self._outbox, self._inbox = network.context.socket(zmq.PAIR), network.context.socket(zmq.PAIR)
         self._inbox.bind("inproc://control")
         self._outbox.connect("inproc://control")
@@ -93,28 +108,67 @@ class ControlLine:
         """Deliver what is queued, and end the thread."""
         send_or_drop(self._outbox, b"close")
         self._thread.join(_GRACE_S)
+        self._names.close()
 
-    def _dial(self) -> Socket:
+    def _dial(self, address: Endpoint) -> None:
+        """Connect to the orchestrator at `address`, in place of any earlier connection."""
+
         def watch(socket: Socket) -> None:
-            events = HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED
-            self._monitor = socket.get_monitor_socket(events, f"inproc://monitor-{secrets.token_hex(4)}")
+            self._monitor = socket.get_monitor_socket(HandshakeWatch.EVENTS, f"inproc://monitor-{secrets.token_hex(4)}")
 
+        if self._socket is not None and self._monitor is not None:
+            self._socket.disable_monitor()
+            self._monitor.close(0)
+            self._socket.close(0)
         options = {zmq.ROUTING_ID: self._route, zmq.LINGER: 300}
-        return self._network.connect(zmq.DEALER, self._address, self._key, options, watch)
+        self._socket = self._network.connect(zmq.DEALER, address, self._key, options, watch)
+        self.address, self._handshakes = address, HandshakeWatch(address, with_keys=bool(self._key))
+
+    def _follow_names(self) -> None:
+        """Take up what the address book has found, for the orchestrator and for the directory."""
+        if self._silent_s > _LOOK_UP_AFTER_S:
+            self._names.doubt(self._join)
+        if (address := self._names.address_of(self._join)) and address != self.address:
+            self._dial(address)
+        version, listed = self._listed
+        if version == self.directory[0] and not self._lists_names:
+            return
+        found = {name: self._names.address_of(endpoint) for name, endpoint in listed.items()}
+        directory = version, {name: str(address) for name, address in found.items() if address}
+        if directory != self.directory and all(map(self._names.has_tried, listed.values())):
+            with self.changed:
+                self.directory = directory
+                self.changed.notify_all()
+
+    def _take_directory(self, version: int, endpoints: dict[str, str]) -> None:
+        if version == self._listed[0]:
+            return
+        try:
+            self._listed = version, {name: Endpoint.parse(text) for name, text in endpoints.items()}
+        except InputError as error:
+            self.fail(f"The orchestrator's directory cannot be used: {error}")
+        self._lists_names = any(endpoint.is_name for endpoint in self._listed[1].values())
+        for endpoint in self._listed[1].values():  # a process that joins again may have moved under its old name
+            self._names.doubt(endpoint)
+        self._follow_names()
+
+    def _send(self, data: bytes) -> None:
+        if self._socket is not None:
+            send_or_drop(self._socket, data)
 
     def _run(self) -> None:
         beat = last = time.monotonic()
         ended_at = None
         while True:
-            watched = [(self._socket, zmq.POLLIN), (self._inbox, zmq.POLLIN), (self._monitor, zmq.POLLIN)]
+            watched = [(each, zmq.POLLIN) for each in (self._socket, self._inbox, self._monitor) if each is not None]
             ready = dict(zmq.zmq_poll(watched, max(int((beat - time.monotonic()) * 1000) + 1, 0)))
             now = time.monotonic()
             self._silent_s += min(now - last, 2 * HEARTBEAT_S)  # time spent frozen is not the other's silence
             last = now
-            if self._monitor in ready:
-                self._handshake(receive_event(self._monitor), now)
-            if self._socket in ready:
-                self._receive()
+            if self._monitor is not None and self._handshakes is not None and self._monitor in ready:
+                self._handshakes.note(receive_event(self._monitor))
+            if self._socket is not None and self._socket in ready:
+                self._receive(self._socket)
             if self._inbox in ready:
                 data = self._inbox.recv()
                 if data == b"close":
@@ -122,11 +176,12 @@ class ControlLine:
                 if data == b"status":
                     beat = now
                 else:
-                    send_or_drop(self._socket, data)
+                    self._send(data)
             if now >= beat:
                 beat = now + HEARTBEAT_S
+                self._follow_names()
                 self._beat()
-                self._check_silence(now)
+                self._check_connection()
             ended_at = ended_at or (now if self.ended else None)
             if ended_at and now - ended_at > _GRACE_S:
                 _log.error("%s Ending a computation that has not returned.", self.failure or "The run is over.")
@@ -154,10 +209,10 @@ class ControlLine:
                 clock_uncertainty_ms=self.clock.uncertainty_ns / 1e6,
                 sent_ns=time.monotonic_ns(),
             )
-        send_or_drop(self._socket, message.encode())
+        self._send(message.encode())
 
-    def _receive(self) -> None:
-        frames, arrived_ns = self._socket.recv_multipart(), time.monotonic_ns()
+    def _receive(self, socket: Socket) -> None:
+        frames, arrived_ns = socket.recv_multipart(), time.monotonic_ns()
         try:
             message: Message = decode(frames, RunState, NothingSent, self._kind, Refusal)
         except DroppedError as error:
@@ -168,12 +223,9 @@ class ControlLine:
             self.fail(f"The orchestrator refused {self._name}: {message.reason}")
         elif isinstance(message, Welcome) and self.welcome is None:
             self._timeout_s = message.timing.silence_timeout_s
-            if message.clock == "realtime":  # socket options apply only to later connections
+            if message.clock == "realtime" and self.address:  # socket options apply only to later connections
                 self._network.impatient = True
-                self._socket.disable_monitor()
-                self._monitor.close(0)
-                self._socket.close(0)
-                self._socket = self._dial()
+                self._dial(self.address)
             with self.changed:
                 self.welcome = message
                 self.changed.notify_all()
@@ -187,30 +239,27 @@ class ControlLine:
                 self.clock.add_probe(message.echo_ns, message.now_ns, arrived_ns, message.same_host)
                 if self.clock.probes < FIRST_PROBES:
                     self._beat()
+            if message.endpoints is not None:
+                self._take_directory(message.directory, message.endpoints)
             with self.changed:
-                if message.endpoints is not None:
-                    self.directory = message.directory, message.endpoints
                 if message.failure is not None and self.failure is None:
                     self.failure = f"The run was stopped: {message.failure}"
                 self.state = message
                 self.changed.notify_all()
 
-    def _handshake(self, event: int, now: float) -> None:
-        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self.fail(
-                f"The orchestrator at {self._address} refused {self._name}'s key, which is not on its allow-list."
-            )
-        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self._handshake_failed_at = None
-        elif self.welcome is None:
-            self._handshake_failed_at = self._handshake_failed_at or now
-
-    def _check_silence(self, now: float) -> None:
-        if self._handshake_failed_at and now - self._handshake_failed_at > _HANDSHAKE_PATIENCE_S:
-            cause = "orchestrator.key is not its key, or it runs without --keys" if self._key else "it may need --keys"
-            self.fail(f"The handshake with the orchestrator at {self._address} failed: {cause}.")
+    def _check_connection(self) -> None:
+        handshakes, orchestrator = self._handshakes, f"orchestrator at {self._join}"
+        if handshakes and handshakes.key_refused:
+            self.fail(f"The {orchestrator} refused {self._name}'s key, which is not on its allow-list.")
+        elif handshakes and self.welcome is None and (cause := handshakes.lasting_failure()):
+            self.fail(f"The handshake with the {orchestrator} failed: {cause}.")
         elif self._silent_s > self._timeout_s:
-            self.fail(f"The orchestrator at {self._address} has not answered for {self._timeout_s:g} s.")
+            hint = ""
+            if handshakes is None:
+                hint = " Its name does not resolve here."
+            elif handshakes.failing:
+                hint = " Something there takes connections but is no orchestrator, such as a tunnel that leads nowhere."
+            self.fail(f"The {orchestrator} has not answered for {self._timeout_s:g} s.{hint}")
 
     def fail(self, reason: str) -> None:
         with self.changed:

@@ -16,7 +16,7 @@ from sduscb.errors import RunError
 from sduscb.network.endpoints import Endpoint
 from sduscb.process.client import JoinOptions
 
-_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+_FOLDER = click.Path(file_okay=False, readable=False, path_type=Path)  # loading a key says what is wrong, and why
 
 
 def joining_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -76,4 +76,5 @@ def _exit_with_stdin() -> None:
     """The launcher holds the other end of stdin, so this process cannot outlive it."""
     while os.read(0, 1024):
         pass
+    logging.error("The process that started this one has gone.")
     os._exit(1)
