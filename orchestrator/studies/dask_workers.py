@@ -1,68 +1,160 @@
 """Run scenarios on an existing Dask cluster. Each task is a whole run, with all its processes on one worker."""
 
+import fcntl
 import io
+import logging
+import os
+import socket
 import tempfile
 import time
 import zipfile
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.errors import InputError, RunError
+from sduscb.release import source_digest
 from sduscb.scenario import Scenario
 
 _CONNECT_S = 10
+_ANSWER_S = 30  # for the scheduler to answer a question
 _WORKERLESS_S = 60
+_FETCH_S = 600  # for a finished run's folder to arrive
+_OCCUPIED_S = 600  # for another study's runs to leave a machine free
+_REFUSAL_S = 5  # a task that is out for longer than this has got its machine, or waits in Dask's queue
+_TICK_S = 0.2
+_LOADED_DIGEST = source_digest()  # a worker keeps the code that it has imported, whatever is installed later
+
+
+@dataclass(frozen=True)
+class _Task:
+    folder: Path
+    worker: str | None  # only a real-time run is sent to a certain worker
+    sent: float
 
 
 def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, None, None]:
-    """Each folder, once its run has come back."""
+    """Each folder, once its run has come back. A real-time run has its worker's machine to itself."""
+    with _connected(address) as client:
+        unsent, tasks = list(missing), dict[Any, _Task]()
+        staffed = advanced = time.monotonic()
+        while unsent or tasks:
+            with _asking_scheduler(address):
+                workers = list(client.nthreads(callback_timeout=_ANSWER_S))
+                _submit(client, workers, missing, unsent, tasks)
+            time.sleep(_TICK_S)
+            for future in [future for future in tasks if future.done()]:
+                folder = tasks.pop(future).folder
+                if (archive := _result(future, folder, address)) is None:
+                    unsent.append(folder)
+                else:
+                    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+                    yield folder
+                    advanced = time.monotonic()
+            now = time.monotonic()
+            staffed = now if workers else staffed
+            advanced = now if any(now - task.sent > _REFUSAL_S for task in tasks.values()) else advanced
+            if now - staffed > _WORKERLESS_S:
+                raise RunError(f"the Dask scheduler at {address} has had no workers for {_WORKERLESS_S} s")
+            if now - advanced > _OCCUPIED_S:
+                raise RunError(
+                    f"for {_OCCUPIED_S} s, other runs have occupied the machines of {', '.join(workers[:8])}, "
+                    "and a real-time run shares its machine with none"
+                )
+
+
+def _submit(
+    client: Any, workers: list[str], scenarios: dict[Path, Scenario], unsent: list[Path], tasks: dict[Any, _Task]
+) -> None:
+    """Move runs from `unsent` to `tasks`: all in lockstep, and one in real time for each worker that has none."""
+    taken = {task.worker for task in tasks.values()}
+    free = [worker for worker in workers if worker not in taken]
+    for folder in list(unsent):
+        realtime = scenarios[folder].clock == "realtime"
+        if realtime and not free:
+            continue
+        worker = free.pop() if realtime else None
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        release = _release(_LOADED_DIGEST)
+        future = client.submit(_run_packed, scenarios[folder].model_dump_json(), release, pure=False, **where)
+        tasks[future] = _Task(folder, worker, time.monotonic())
+        unsent.remove(folder)
+
+
+def _result(future: Any, folder: Path, address: str) -> bytes | None:
+    if future.cancelled():
+        raise RunError(f"the Dask scheduler at {address} was lost, or has cancelled {folder.name}")
+    try:
+        archive: bytes | None = future.result(timeout=_FETCH_S)
+    except Exception as error:
+        raise RunError(f"{folder.name} failed on the Dask cluster: {str(error) or repr(error)}") from error
+    return archive
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    """A Dask client. Its log is off meanwhile, because it prints tracebacks of failures that are reported here."""
     try:
         import distributed
     except ImportError as error:
         raise InputError('--dask needs the dask extra: pip install ".[dask]"') from error
+    with ExitStack() as stack:
+        for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_S)
+        except (OSError, ValueError) as error:
+            raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from error
+        try:
+            yield client
+        finally:
+            with suppress(OSError):  # a lost scheduler does not answer the farewell
+                client.close(timeout=2)
+
+
+@contextmanager
+def _asking_scheduler(address: str) -> Iterator[None]:
+    """What Dask raises without its scheduler depends on the moment, and on its release."""
     try:
-        client = distributed.Client(address, timeout=_CONNECT_S)
-    except (OSError, ValueError) as error:
-        raise RunError(f"cannot reach the Dask scheduler at {address}: {error}") from error
-    with client:
-        pending = {
-            client.submit(_run_packed, each.model_dump_json(), __version__, pure=False): folder
-            for folder, each in missing.items()
-        }
-        staffed = time.monotonic()
-        while pending:
-            try:
-                finished = distributed.wait(list(pending), timeout=1, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
-                finished = []
-            for future in finished:
-                folder = pending.pop(future)
-                try:
-                    archive = future.result(timeout=_WORKERLESS_S)
-                except Exception as error:
-                    raise RunError(f"{folder.name} failed on the Dask cluster: {error}") from error
-                zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-                yield folder
-            if client.status == "running" and client.nthreads():
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > _WORKERLESS_S:
-                raise RunError(f"the Dask scheduler at {address} has had no workers for {_WORKERLESS_S} s")
+        yield
+    except Exception as error:
+        cause = f"it has not answered for {_ANSWER_S} s" if isinstance(error, TimeoutError) else error
+        raise RunError(f"the Dask scheduler at {address} was lost: {cause}") from error
 
 
-def _run_packed(scenario_json: str, version: str) -> bytes:
-    if version != __version__:
-        raise RunError(f"the worker has sduscb {__version__}, and the client has {version}")
-    packed = io.BytesIO()
-    with (
-        tempfile.TemporaryDirectory(prefix="sduscb-") as name,
-        zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive,
-    ):
-        folder = launch(Scenario.model_validate_json(scenario_json), Path(name), Deployment(), Watcher()).folder
-        for file in sorted(
-            folder.rglob("*"), key=lambda file: file.name == "summary.json"
-        ):  # last: it marks the run whole
+def _release(digest: str) -> str:
+    return f"{__version__} (source {digest})"
+
+
+def _run_packed(scenario_json: str, release: str) -> bytes | None:
+    """On a worker: the run's folder as a zip file, or None if the run must wait for the machine.
+
+    Workers of other releases are called in the same way, so the name and the arguments must stay.
+    """
+    for own in map(_release, (source_digest(), _LOADED_DIGEST)):
+        if own != release:
+            raise RunError(
+                f"the worker on {socket.gethostname()} has sduscb {own}, and the client has {release}. "
+                "Install the same copy on both, and start the worker again."
+            )
+    scenario, packed = Scenario.model_validate_json(scenario_json), io.BytesIO()
+    with ExitStack() as stack:
+        # All the machine's workers and threads lock the one folder that they are sure to share.
+        stack.callback(os.close, machine := os.open("/tmp", os.O_RDONLY))
+        try:
+            fcntl.flock(machine, (fcntl.LOCK_EX if scenario.clock == "realtime" else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return None
+        name = stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))
+        archive = stack.enter_context(zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED))
+        folder = launch(scenario, Path(name), Deployment(), Watcher()).folder
+        # The summary comes last, because it marks the run as whole.
+        for file in sorted(folder.rglob("*"), key=lambda file: file.name == "summary.json"):
             archive.write(file, file.relative_to(folder))
     return packed.getvalue()
