@@ -15,8 +15,11 @@ pytestmark = pytest.mark.root
 
 
 @pytest.fixture
-def connect(lab, tmp_path):
-    """Makes a `RemoteHost` on the lab's host 0 that runs the processes `names` at `destination`."""
+def connect(lab, shell, tmp_path):
+    """Makes a `RemoteHost` on the lab's host 0 that runs the processes `names` at `destination`.
+
+    It asks for `shell` so that its hosts are closed first: `shell` kills all under its sshd, the guards included.
+    """
 
     def make(destination, options, *names, python=sys.executable, files=None, silence_s=30.0):
         processes = {name: arguments() for name in names}
@@ -37,10 +40,12 @@ def test_many_logins_pass_one_jump_host(lab, connect, shell, tmp_path, hosts, st
     lab.sshd(shell, 2, f"SetEnv=HOME={tmp_path}")
     options = lab.configure_ssh("Port 2222", f"Host {lab.name}-2", f"ProxyJump {lab.name}-1")
     remotes = [connect(f"{lab.name}-2", options, f"p{number}") for number in range(hosts)]
-    for number in range(hosts):
-        starts(tmp_path / f"p{number}.log", 1)
+    folders = [starts(tmp_path / f"p{number}.log", 1)[1] for number in range(hosts)]
     assert not any(remote.exits() for remote in remotes)
     assert ("past MaxStartups" in gate.output) == (startups == "1")  # the usual limit is not even reached
+    for remote in remotes:
+        remote.hang_up()
+    wait_for(lambda: not any(folder.exists() for folder in folders), "the clean-up")
 
 
 def test_the_user_s_own_logins_and_settings_do_not_interfere(lab, connect, shell, tmp_path):
