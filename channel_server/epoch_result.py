@@ -22,7 +22,8 @@ def end_epoch(
     silence = Transmission(np.empty(0, np.int64), np.empty((scenario.radio.tx_antennas, 0), complex))
     sent = [on_air.get(cell, silence) for cell in cells]
     shown = None
-    if number in (1, min(_SHOWN_EPOCH, scenario.epochs)):
+    latest = min(_SHOWN_EPOCH, scenario.epochs)
+    if number in (1, latest - (latest - 1) % scenario.results.user_epochs_every):  # one whose users are in the table
         shown = [
             (
                 sent[cell].beams,

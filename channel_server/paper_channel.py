@@ -51,8 +51,10 @@ class PaperWorld(World):
         return self._sectors[cell].bounds
 
     def identity(self) -> str:
-        channel = self.scenario.channel.model_dump_json(exclude={"csi_error_db", "csi_age_epochs"})
-        return f"{self.scenario.cells} {self.scenario.layout.model_dump_json()} {channel}"
+        channel = self.scenario.channel.model_dump_json(
+            exclude={"csi_error_db", "csi_age_epochs"}, exclude_defaults=True
+        )
+        return f"{self.scenario.cells} {self.scenario.layout.model_dump_json(exclude_defaults=True)} {channel}"
 
 
 def _mix(words: _Words) -> _Words:

@@ -21,6 +21,7 @@ from sduscb.protocol.messages import (
     AskCsi,
     Message,
     OtherCsi,
+    Probe,
     Pull,
     Refusal,
     ServerWelcome,
@@ -66,7 +67,7 @@ class _Service:
     def run(self) -> None:
         client = self._client
         prepare_compute_thread()
-        client.line.waiting_for = lambda: [
+        client.line.heartbeat.waiting_for = lambda: [
             process_name(cell) for cell in self._cells if client.started and cell not in self._submitted
         ]
         while self._emulator.epoch <= self._scenario.epochs:
@@ -77,8 +78,9 @@ class _Service:
             # In real time a slow neighbour's users are left out after two exchange windows.
             patience = epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if client.realtime else math.inf
             wake = min(epoch.end, patience if self._asking else math.inf, time.monotonic() + 0.02)
+            client.line.heartbeat.busy_since = None
             heard = self._router.poll(max(math.ceil((wake - time.monotonic()) * 1000), 0))
-            began = time.monotonic()
+            client.line.heartbeat.busy_since = began = time.monotonic()
             for _ in range(4 * len(self._cells)) if heard else ():  # bounded, so that a flood cannot hold an epoch open
                 self._receive()
                 if not int(self._router.get(zmq.EVENTS)) & zmq.POLLIN:
@@ -90,13 +92,19 @@ class _Service:
             if len(self._observed) == len(self._cells):
                 self._emulator.prepare_next()  # while the nodes compute
             self._busy_s += time.monotonic() - began if heard else 0
-        client.line.waiting_for = list
+        client.line.heartbeat.waiting_for, client.line.heartbeat.busy_since = (
+            list,
+            time.monotonic(),
+        )  # it answers no more probes
         client.wait(lambda: False)
 
     def _receive(self) -> None:
         route, key_name, frames = receive_routed(self._router)
         try:
-            request: Pull | AskCsi | Submit = decode(frames, Pull, AskCsi, Submit, limit=self._limit)  # type: ignore[assignment]
+            request: Pull | AskCsi | Submit | Probe = decode(frames, Pull, AskCsi, Submit, Probe, limit=self._limit)  # type: ignore[assignment]
+            if isinstance(request, Probe):
+                self._reply(route, request.model_copy(update={"server_ns": self._client.line.clock.own_ns()}))
+                return
             if request.cell not in self._cells or key_name not in (None, process_name(request.cell)):
                 raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
             if isinstance(request, Pull) and request.attach is not None:

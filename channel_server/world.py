@@ -45,7 +45,10 @@ class World(ABC):
 
     @abstractmethod
     def identity(self) -> str:
-        """A text that changes whenever the sites, cells or paths do."""
+        """A text that changes whenever the sites, cells or paths do.
+
+        Maps store its hash, so it leaves out settings at their defaults: a later release may add some.
+        """
 
     @cached_property
     def digest(self) -> str:

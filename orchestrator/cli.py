@@ -1,5 +1,6 @@
 """The `orchestrator` command. Studies and reports load only when they are asked for."""
 
+import os
 import signal
 import time
 from pathlib import Path
@@ -20,7 +21,7 @@ from orchestrator.studies.commands import bench, compare, reproduce
 from orchestrator.terminal import print_table, watching
 from sduscb import __version__
 from sduscb.command import Group, together
-from sduscb.errors import InputError
+from sduscb.errors import InputError, RunError
 from sduscb.files.atomic import replacing
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.keys import generate_keys
@@ -31,6 +32,7 @@ from sduscb.scenario.file import dump_scenario
 from sduscb.scenario.names import SCHEMES
 from sduscb.scenario.options import scenario_from_options, world_options
 
+_NO_SUSPENDING = b"\nOnly a lockstep run on this machine can be suspended. Ctrl-C ends this one.\n"
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _scenario_options = together(
     world_options,
@@ -50,6 +52,19 @@ _run_options = together(
     click.option("--insecure", is_flag=True, help="Allow connections off loopback without keys."),
     click.option("--no-report", is_flag=True, help="Do not draw report.html."),
 )
+_launch_options = together(
+    _run_options,
+    click.option(
+        "--hosts",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Start the processes on these hosts, through ssh.",
+    ),
+    click.option(
+        "--in-process",
+        is_flag=True,
+        help="Run lockstep in this process, where print and breakpoint work. No latencies.",
+    ),
+)
 
 
 @click.group(cls=Group, commands=[compare, reproduce, bench])
@@ -63,22 +78,29 @@ def main() -> None:
 
 
 @main.command("launch")
-@_run_options
-@click.option(
-    "--hosts",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Start the processes on these hosts, through ssh.",
-)
-@click.option(
-    "--in-process", is_flag=True, help="Run lockstep in this process, where print and breakpoint work. No latencies."
-)
-def launch_command(hosts: Path | None, in_process: bool, **options: Any) -> None:
+@_launch_options
+def launch_command(**options: Any) -> None:
     """Build any missing maps, start the server and a process a cell, and run the epochs."""
-    if in_process and (hosts or options["keys"] or options["insecure"]):
-        raise InputError("--in-process opens no sockets, so it takes none of --hosts, --keys and --insecure")
-    scenario = scenario_from_options(options, count_transmitters)
-    inventory = load_inventory(hosts, scenario.cells) if hosts else None
-    _run(scenario, None if in_process else Deployment(inventory, None, options["keys"], options["insecure"]), options)
+    _run(*_launched(options), options)
+
+
+@main.command()
+@_launch_options
+def check(**options: Any) -> None:
+    """Try what `launch` would do with these options for a few epochs, and say whether and how fast it can work."""
+    from orchestrator import preflight
+
+    scenario, deployment = _launched(options)
+    with watching(still=True) as watcher:
+        findings = preflight.check(scenario, deployment, options["out"], watcher)
+    for header, rows in findings.tables:
+        print_table(rows, header)
+        click.echo()
+    for remark in findings.remarks:
+        click.echo(remark)
+    if findings.problems:
+        raise RunError(f"The run cannot work: {'; and '.join(each.rstrip('.') for each in findings.problems)}.")
+    click.echo("The run can work.")
 
 
 @main.command()
@@ -153,11 +175,26 @@ def report(runs: tuple[Path, ...], out: Path | None) -> None:
     click.echo(f"Report: {out}")
 
 
+def _launched(options: dict[str, Any]) -> tuple[Scenario, Deployment | None]:
+    """What the options of `launch` ask for. An in-process run has no deployment."""
+    if options["in_process"] and (options["hosts"] or options["keys"] or options["insecure"]):
+        raise InputError("--in-process opens no sockets, so it takes none of --hosts, --keys and --insecure")
+    scenario = scenario_from_options(options, count_transmitters)
+    inventory = load_inventory(options["hosts"], scenario.cells) if options["hosts"] else None
+    return scenario, None if options["in_process"] else Deployment(
+        inventory, None, options["keys"], options["insecure"]
+    )
+
+
 def _run(scenario: Scenario, deployment: Deployment | None, options: dict[str, Any]) -> None:
     """Without a `deployment`, the run is in process."""
     began = time.monotonic() - sum(psutil.Process().cpu_times()[:2])  # the imports are part of start-up
     with watching(still=deployment is None and bool(plug_ins(scenario))) as watcher:
         if deployment is not None:
+            if (
+                scenario.clock == "realtime" or deployment.inventory or deployment.by_hand
+            ):  # the others would give up on it
+                signal.signal(signal.SIGTSTP, lambda *_: os.write(2, _NO_SUSPENDING))
             run = launch(scenario, options["out"], deployment, watcher, began)
         else:
             from orchestrator.in_process.run import run_in_process

@@ -16,6 +16,7 @@ from ckm_builder.fitting.assemble import Cells, assemble
 from ckm_builder.fitting.codebook import dft_patterns
 from orchestrator.hosts.limits import usable_cores
 from orchestrator.watcher import Watcher
+from sduscb import __version__
 from sduscb.ckm import ChannelMap, MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
 from sduscb.release import source_digest
@@ -32,7 +33,7 @@ def cache_folder() -> Path:
 
 def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
     """The map file of each cell that has a neighbour. Those that are not in the cache are built into it."""
-    files = _map_files(world)
+    files = map_files(world)
     missing = [] if world.scenario.map.files else [cell for cell, file in files.items() if _load_sound(file) is None]
     _build_all(world, missing, watcher, lambda cell, built: save_map(built, files[cell]))
     return files
@@ -41,14 +42,15 @@ def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
 def maps_in_memory(world: World) -> dict[int, ChannelMap | Path]:
     """Like `provide_maps`, but nothing is written: a map that is not in the cache is built and kept in memory."""
     maps: dict[int, ChannelMap | Path] = {}
-    for cell, file in (files := _map_files(world)).items():
+    for cell, file in (files := map_files(world)).items():
         if found := file if world.scenario.map.files else _load_sound(file):
             maps[cell] = found
     _build_all(world, [cell for cell in files if cell not in maps], Watcher(), maps.__setitem__)
     return maps
 
 
-def _map_files(world: World) -> dict[int, Path]:
+def map_files(world: World) -> dict[int, Path]:
+    """Where the map of each cell that has a neighbour is, or will be once it is built."""
     scenario = world.scenario
     cells = [cell for cell in range(scenario.cells) if world.neighbours(cell)]
     if scenario.map.files:
@@ -87,6 +89,8 @@ def _header(world: World, cell: int) -> MapHeader:
         noise_floor=world.noise_mw,
         power_dbm=radio.power_dbm,
         carrier_ghz=world.carrier_ghz,
+        origin=f"an emulated survey of cell {cell}, by sduscb {__version__}",
+        world_digest=world.digest,
     )
 
 

@@ -50,6 +50,8 @@ class MapHeader(BaseModel):
     power_dbm: float | None = None  # of the sweeps; None is the node's own full power
     carrier_ghz: float | None = None
     site_lat_lon: tuple[float, float] | None = None
+    origin: str | None = None  # what the map was made from, such as a survey's file name
+    world_digest: str | None = None  # of the emulated world that was surveyed
 
 
 def cell_keys(places: Floats, grid_m: float) -> Indices:

@@ -15,3 +15,5 @@ class InputError(SduscbError):
 
 class RunError(SduscbError):
     """A run could not start or go on. The message names the process and the reason."""
+
+    ends_run = False  # whether even a real-time run, which goes on without a node, must end for it

@@ -66,4 +66,9 @@ def test_the_docs_name_only_scenario_keys_that_exist():
     keys = set(flatten(Scenario().model_dump()))
     sections = "|".join({key.split(".")[0] for key in keys if "." in key})
     named = {key for page in PAGES for key in re.findall(rf"[` ]((?:{sections})\.\w+)[`=]", page.read_text())}
-    assert named - keys == {"backhaul.late", "backhaul.rounds", "users.csv"}  # results' keys, and a file
+    assert named - keys == {
+        "backhaul.late",
+        "backhaul.rounds",
+        "backhaul.latency_within_uncertainty",
+        "users.csv",
+    }  # results' keys, and a file

@@ -15,9 +15,9 @@ from sduscb.protocol.messages import CentralWelcome, process_name
 
 
 class Stamp(NamedTuple):
-    """When a frame came off its socket: on the clock of the frames' send times, and on `time.monotonic()`."""
+    """When a frame came off its socket: on the process's own clock, and on `time.monotonic()`."""
 
-    shared_ns: int
+    own_ns: int
     local_s: float
 
 
@@ -35,7 +35,7 @@ class _Arrival:
     round: int
     data: bytes
     unread: frames.Frame | None  # a scheme may write to what it is given, so each reading gets its own copy
-    latency_ms: float | None
+    times_ns: tuple[int, int] | None  # when it was sent and when it came, each on its own process's clock
     delay_ms: float | None  # emulated; None is lost
     due: float  # in real time, the `time.monotonic()` at which it is through its emulated link
     on_time: bool = False
@@ -67,7 +67,7 @@ class Mailbox:
         }
         kept = self._timing.location_max_age_epochs + 3
         self._recent: defaultdict[tuple[int, int], deque[_Arrival]] = defaultdict(lambda: deque(maxlen=kept))
-        self._newest = dict.fromkeys(self.senders, (0, 0))  # each sender's last epoch and round
+        self.newest = dict.fromkeys(self.senders, (0, 0))  # each sender's last epoch and round
         self._nothing: set[tuple[int, int, int]] = set()  # the senders, epochs and rounds that bring no message
         self._unreported: list[_Arrival] = []
 
@@ -80,15 +80,15 @@ class Mailbox:
             raise DroppedError("forbidden", f"it claims to be from {process_name(frame.sender)}, or is for another")
         if not (1 <= frame.epoch <= current_epoch + 1 and 1 <= frame.round <= frames.MAX_ROUNDS):
             raise DroppedError("wrong_epoch", f"it is for round {frame.round} of epoch {frame.epoch}")
-        if (frame.epoch, frame.round) <= self._newest[sender]:
+        if (frame.epoch, frame.round) <= self.newest[sender]:
             raise DroppedError("repeated", f"round {frame.round} of epoch {frame.epoch} has had its message")
-        self._newest[sender] = frame.epoch, frame.round  # even if it fails the check, no one need wait for it
+        self.newest[sender] = frame.epoch, frame.round  # even if it fails the check, no one need wait for it
         if not self._check(frame.message, sender):
             raise DroppedError("malformed", "it fails the scheme's own check")
         delay_ms = self._links[sender].carry(frame.epoch, frame.round, self._wire_bytes(len(data)))
-        latency_ms = None if stamp is None else (stamp.shared_ns - frame.sent_ns) / 1e6
+        times_ns = None if stamp is None else (frame.sent_ns, stamp.own_ns)
         due = math.inf if stamp is None or delay_ms is None else stamp.local_s + delay_ms / 1000
-        arrival = _Arrival(sender, frame.epoch, frame.round, data, frame, latency_ms, delay_ms, due)
+        arrival = _Arrival(sender, frame.epoch, frame.round, data, frame, times_ns, delay_ms, due)
         self._recent[sender, frame.round].append(arrival)
         self._unreported.append(arrival)
 
@@ -100,7 +100,7 @@ class Mailbox:
         """The senders from whom this round's message may still come."""
         return [
             sender
-            for sender, newest in self._newest.items()
+            for sender, newest in self.newest.items()
             if newest < (epoch, round_) and (sender, epoch, round_) not in self._nothing
         ]
 
@@ -147,7 +147,7 @@ class Mailbox:
                 each.round,
                 len(each.data),
                 self._wire_bytes(len(each.data)),
-                each.latency_ms,
+                each.times_ns,
                 each.delay_ms or 0.0,
                 "lost" if each.delay_ms is None else "on_time" if each.on_time else "late",
             )

@@ -31,6 +31,7 @@ class Outbox:
 
     def __init__(self, me: int, receivers: list[int], limit: int, transport: Transport) -> None:
         self._me, self._receivers, self._limit, self._transport = me, receivers, limit, transport
+        self.newest = dict.fromkeys(receivers, (0, 0))  # the last epoch and round with a message for each
         self._sent: list[tuple[int, int, int, int, int]] = []
 
     def send(self, epoch: int, round_: int, message: Any) -> None:
@@ -69,5 +70,6 @@ class Outbox:
             )
         receivers = self._receivers if receiver is None else [receiver]
         self._transport.send(frame, receivers)
+        self.newest.update(dict.fromkeys(receivers, (epoch, round_)))
         wire_bytes = self._transport.wire_bytes(len(frame))
         self._sent += [(cell, epoch, round_, len(frame), wire_bytes) for cell in receivers]

@@ -11,7 +11,7 @@ from bs_node.backhaul.mailbox import Delivery
 from bs_node.backhaul.outbox import Outbox, UnsendableError
 from bs_node.checks import checked_beams, checked_users
 from bs_node.epoch.algorithms import load_beamformer, load_scheduler
-from bs_node.epoch.blame import PlugInError, blaming, broken_rule, definition_of, line_of
+from bs_node.epoch.blame import PlugInError, blaming, broken_rule, definition_of, line_of, unsendable
 from bs_node.epoch.links import peers_of
 from bs_node.epoch.loader import Loader
 from bs_node.epoch.maps import scaled_leakage
@@ -159,7 +159,7 @@ class BaseStation:
         try:
             self._outbox.send(epoch, self.rounds, message)
         except UnsendableError as error:
-            raise self._broke(str(error)) from None
+            raise unsendable(self._settings.scheme, error, self._place) from None
         heard, places = yield Collect(self.rounds)
         self._stale |= {peer for peer, age in heard.ages.items() if age}
         self._missing |= self._peers - set(heard)

@@ -39,6 +39,13 @@ def broken_rule(kind: str, name: str, what: str, place: str) -> PlugInError:
     return PlugInError(f"the {kind} {short_name(name)} {what}{place}")
 
 
+def unsendable(name: str, error: Exception, place: str) -> PlugInError:
+    """A message that cannot be sent is a fault of the scheme in every cell, so it ends the run."""
+    failure = broken_rule("scheme", name, str(error), place)
+    failure.ends_run = True
+    return failure
+
+
 def describe_error(error: BaseException) -> str:
     """The exception's type and text, and the deepest line of the user's own code that led to it."""
     text = f"{type(error).__name__}: {error}"

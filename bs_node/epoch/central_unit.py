@@ -1,7 +1,7 @@
 """The central unit's epoch: hand the nodes' messages to the scheme's central function, and send its answer."""
 
 from bs_node.backhaul.outbox import Outbox, UnsendableError
-from bs_node.epoch.blame import blaming, broken_rule, definition_of
+from bs_node.epoch.blame import blaming, definition_of, unsendable
 from bs_node.schemes import CentralUnit, Heard, Scheme
 from sduscb.errors import InputError
 from sduscb.protocol.messages import CentralWelcome
@@ -22,4 +22,4 @@ class CentralEpochs:
         try:
             self._outbox.send(epoch, 1, message)
         except UnsendableError as error:
-            raise broken_rule("scheme", self._name, str(error), definition_of(self._function)) from None
+            raise unsendable(self._name, error, definition_of(self._function)) from None

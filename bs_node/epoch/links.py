@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bs_node.backhaul.frames import MAX_ROUNDS
 from bs_node.backhaul.mailbox import Mailbox
 from bs_node.backhaul.outbox import Outbox, Transport
 from bs_node.epoch.blame import blaming
 from bs_node.schemes import Scheme, Sizes
 from sduscb.geometry import Site
-from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome, NodeWelcome, Traffic
+from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome, NodeWelcome, Traffic, process_name
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,17 @@ class Links:
     def traffic(self, up_to_epoch: int) -> Traffic:
         """The messages sent and received since the last call."""
         return Traffic(sent=self.outbox.report(), received=self.mailbox.report(up_to_epoch))
+
+    def progress(self) -> dict[str, tuple[int, int]]:
+        """For each peer, marks that rise with each message sent to it and heard from it."""
+
+        def mark(epoch: int, round_: int) -> int:
+            return epoch * MAX_ROUNDS + round_
+
+        return {
+            process_name(peer): (mark(*self.outbox.newest[peer]), mark(*heard))
+            for peer, heard in self.mailbox.newest.items()
+        }
 
 
 def peers_of(settings: CentralWelcome, scheme: Scheme) -> dict[int, Site | None]:

@@ -1,11 +1,12 @@
 """Open a node's map, and scale it to the node's radio."""
 
+import hashlib
 from pathlib import Path
 
 from bs_node.leakage import MapLeakage
 from sduscb.ckm import ChannelMap, load_map
 from sduscb.errors import InputError
-from sduscb.protocol.messages import NodeWelcome
+from sduscb.protocol.messages import MapFacts, NodeWelcome
 
 
 def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
@@ -14,6 +15,13 @@ def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
     if cause := channel_map.mismatch(settings.site, settings.antennas, settings.radio.carrier_ghz):
         raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")
     return channel_map
+
+
+def map_facts(path: Path, channel_map: ChannelMap) -> MapFacts:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    origin, world = (text and text[:4000] for text in (channel_map.header.origin, channel_map.header.world_digest))
+    return MapFacts(file=str(path), sha256=digest, origin=origin, world_digest=world)
 
 
 def scaled_leakage(settings: NodeWelcome, channel_map: ChannelMap) -> MapLeakage:

@@ -21,6 +21,7 @@ class SocketBackhaul:
         self._client, self._me = client, me
         self._publisher = Publisher(client, me, list(peers_of(client.settings, scheme)))
         self.links = open_links(me, client.settings, scheme, self._publisher)
+        client.line.heartbeat.links.append(self.links.progress)
 
     @contextmanager
     def running(self, others_absent: Callable[[], list[str]] = list) -> Iterator[None]:
@@ -48,7 +49,7 @@ class SocketBackhaul:
     def collect(self, epoch: int, round_: int, deadline: float) -> Delivery:
         """Wait for a round's messages: in real time until `deadline` at most, and in lockstep until all are in."""
         client, line, mailbox = self._client, self._client.line, self.links.mailbox
-        line.round = epoch, round_
+        line.heartbeat.round = epoch, round_
 
         def all_in() -> bool:
             while line.nothing_sent:

@@ -7,15 +7,16 @@ from typing import Any
 
 from bs_node.epoch.base_station import BaseStation, Collect
 from bs_node.epoch.loader import Loader
-from bs_node.epoch.maps import load_cell_map
+from bs_node.epoch.maps import load_cell_map, map_facts
 from bs_node.process.backhaul import SocketBackhaul
 from bs_node.process.radio import EpochOverError, Radio
+from bs_node.process.server_probe import ServerProbe
 from bs_node.schemes import Transmission
 from sduscb.errors import InputError
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.messages import NodeWelcome
 
-_SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the beams' way to the server
+_SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the solver's last step and the server's own work
 _CENTRAL_SHARE = 0.15  # of a real-time epoch, kept after the wait for the central unit
 
 
@@ -27,19 +28,24 @@ class Node:
             if ckm is None:
                 raise InputError(f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE")
             channel_map = load_cell_map(settings, cell, ckm)
+            client.line.heartbeat.map = map_facts(ckm, channel_map)
         self._client, self._radio, self._backhaul = client, Radio(client, cell), SocketBackhaul(client, cell, scheme)
         self._station = BaseStation(cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox)
+        self._cell = cell
         self._has_central_unit = scheme.central is not None
 
     def run(self) -> None:
-        with self._backhaul.running(self._radio.absent):
+        with (
+            contextlib.closing(ServerProbe(self._client, self._cell)) as probe,
+            self._backhaul.running(lambda: self._radio.absent() or probe.absent()),
+        ):
             for epoch in self._client.epochs():
                 with contextlib.suppress(EpochOverError):
                     self._run_epoch(epoch)
 
     def _run_epoch(self, epoch: Epoch) -> None:
         station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
-        station.begin(epoch.before_end(_SUBMIT_SHARE))
+        station.begin(self._deadline(epoch))
         station.observe(self._radio.pull(epoch, station.users.fixes_needed(epoch.number)))
         transmission = self._decide(epoch)
         self._radio.submit(epoch, *transmission, station.users.fixes_needed(epoch.number + 1))
@@ -61,8 +67,13 @@ class Node:
                 else:
                     answer = self._radio.other_csi(epoch, request.users)
 
+    def _deadline(self, epoch: Epoch) -> float | None:
+        """In real time, when the beams must be ready if they are to reach the server before the epoch ends."""
+        deadline = epoch.before_end(_SUBMIT_SHARE)
+        return deadline and deadline - (self._client.line.heartbeat.server_round_trip_ms or 0) / 2000
+
     def _round_deadline(self, epoch: Epoch) -> float:
         if self._has_central_unit:
             return epoch.before_end(_CENTRAL_SHARE) or epoch.end
         window_ends = time.monotonic() + self._client.settings.timing.exchange_window_ms / 1000
-        return min(window_ends, epoch.before_end(_SUBMIT_SHARE) or epoch.end)
+        return min(window_ends, self._deadline(epoch) or epoch.end)

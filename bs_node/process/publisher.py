@@ -34,7 +34,7 @@ class Publisher:
         return [name for name in self._names if self._subscriptions[name] <= 0]
 
     def now_ns(self) -> int:
-        return self._client.line.clock.now_ns()
+        return self._client.line.clock.own_ns()
 
     def wire_bytes(self, payload_bytes: int) -> int:
         return self._client.network.wire_bytes(payload_bytes)

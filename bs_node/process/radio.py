@@ -40,7 +40,12 @@ class Radio:
         self._requested_epoch = 0
 
     def absent(self) -> list[str]:
-        """The server's name unless it is connected. Dials it when the directory first lists it, or moves it."""
+        """The server's name unless it is connected."""
+        socket = self._dial()
+        return [] if socket is not None and socket.poll(0, zmq.POLLOUT) else [SERVER]
+
+    def _dial(self) -> Socket | None:
+        """Connect when the directory first lists the server, or moves it."""
         client = self._client
         endpoint = client.line.directory[1].get(SERVER)
         if endpoint is not None and endpoint != self._endpoint:
@@ -49,7 +54,7 @@ class Radio:
             key = client.settings.keys.get(SERVER)
             self._socket = client.network.connect(zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1})
             self._endpoint = endpoint
-        return [] if self._socket is not None and self._socket.poll(0, zmq.POLLOUT) else [SERVER]
+        return self._socket
 
     def pull(self, epoch: Epoch, attach: Indices | None) -> Observation:
         request = (
@@ -73,18 +78,18 @@ class Radio:
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:
         client = self._client
-        if self._socket is None:
-            self.absent()
-        assert self._socket is not None  # no run starts before the server is in the directory
         with client.waiting_for(lambda: [SERVER]):
             while (left := epoch.end - time.monotonic()) > 0:
                 client.check()
-                if request is not None and send_or_drop(self._socket, request.encode()):
+                if (socket := self._dial()) is None:  # the server's name has not resolved yet
+                    client.wait(lambda: False, time.monotonic() + min(left, 0.05))
+                    continue
+                if request is not None and send_or_drop(socket, request.encode()):
                     request = None
-                if not self._socket.poll(math.ceil(min(left, 0.05) * 1000)):
+                if not socket.poll(math.ceil(min(left, 0.05) * 1000)):
                     continue
                 try:
-                    reply: Message = decode(self._socket.recv_multipart(), Observation, OtherCsi, Refusal)
+                    reply: Message = decode(socket.recv_multipart(), Observation, OtherCsi, Refusal)
                     if isinstance(reply, Refusal):
                         raise RunError(f"the server dropped this node's {reply.reason}")
                     if isinstance(reply, kind) and reply.epoch == epoch.number:

@@ -1,6 +1,7 @@
 """Receive backhaul frames over ZeroMQ, on a thread that stamps each one as it arrives."""
 
 import threading
+import time
 from typing import Any
 
 import zmq
@@ -38,12 +39,12 @@ class Subscriber:
             self._thread.join(1)
 
     def _run(self) -> None:
-        line, directory = self._client.line, 0
+        line, directory = self._client.line, None
         try:
             while not self._closing:
-                if line.directory[0] != directory:
-                    directory, endpoints = line.directory
-                    self._dial(endpoints)
+                if line.directory is not directory:
+                    directory = line.directory
+                    self._dial(directory[1])
                 if self._sockets:
                     self._receive()
                 else:
@@ -72,16 +73,15 @@ class Subscriber:
         client, line = self._client, self._client.line
         senders = {socket: sender for sender, (_, socket) in self._sockets.items()}
         ready: list[tuple[Any, int]] = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in senders], _LOOK_MS)
-        arrived_ns = line.clock.now_ns()
+        stamp = Stamp(line.clock.own_ns(), time.monotonic())
         for socket, _ in ready:
             sender, frames = senders[socket], socket.recv_multipart()
             with line.changed:
                 try:
                     if len(frames) != 1:
                         raise DroppedError("malformed", "it has several frames")
-                    stamp = Stamp(arrived_ns, line.clock.local_s(arrived_ns))
                     self._mailbox.accept(sender, frames[0], client.current_epoch(), stamp)
                 except DroppedError as error:
                     line.drop(error, process_name(sender))
-                if not self._mailbox.awaited(*line.round):
+                if not self._mailbox.awaited(*line.heartbeat.round):
                     line.changed.notify_all()

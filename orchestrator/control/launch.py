@@ -15,13 +15,14 @@ import zmq
 from channel_server.models import open_world
 from orchestrator.capacity import check_capacity
 from orchestrator.control.conductor import Conductor
+from orchestrator.control.timekeeper import Timekeeper
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
 from orchestrator.maps import provide_maps
 from orchestrator.plan import Plan, process_names
 from orchestrator.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import INTERRUPTED, Run, check_not_interrupted, check_unused, claim
-from orchestrator.results.recorder import Recorder, failure_of
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
 from sduscb.network.endpoints import Endpoint
@@ -84,17 +85,16 @@ def launch(
 
         folder = claim(out, scheme_label(scenario))
         stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
-        recorder = Recorder(folder, plan, began, {"engine": "processes", "join": str(join), "encrypted": bool(keys)})
+        time_, facts = Timekeeper(scenario.timing), {"engine": "processes", "join": str(join), "encrypted": bool(keys)}
+        recorder = Recorder(folder, plan, began, facts, watcher, time_.clocks)
         if deployment.by_hand:
             watcher.say(f"Listening on {join} for {', '.join(names)}.")
             processes = []
         else:
             processes = stack.enter_context(start_processes(plan, join, keys, inventory, folder / "logs"))
-        conductor = Conductor(plan, router, recorder, processes, watcher)
+        conductor = Conductor(plan, router, recorder, time_, processes, watcher)
         failure = _conduct(conductor, until_ready)
-    finished = recorder.finish(
-        failure, {"processes": conductor.registry.describe(), "dropped": dict(conductor.dropped)}
-    )
+    finished = recorder.finish(failure)
     check_not_interrupted(finished, watcher)
     return finished
 
@@ -141,7 +141,7 @@ def _logging_to(path: Path, watcher: Watcher) -> Iterator[None]:
 
     handler = Handler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    loggers = [logging.getLogger(name) for name in ("orchestrator.control.conductor", "sduscb.network.gatekeeper")]
+    loggers = [logging.getLogger(name) for name in ("orchestrator.control", "sduscb.network.gatekeeper")]
     for logger in loggers:
         logger.setLevel(logging.INFO)
         logger.propagate = False

@@ -1,12 +1,10 @@
 """Who has joined a run, where they listen, and who is holding it up."""
 
-import socket
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from sduscb import __version__
-from sduscb.protocol.codec import Reason
-from sduscb.protocol.messages import PROTOCOL_VERSION, SERVER, Hello, Status
+from sduscb.protocol.messages import PROTOCOL_VERSION, SERVER, Goodbye, Hello, Status
 
 ABSENT_AFTER_S = 0.7  # three heartbeats
 _RIVAL_PATIENCE_S = 2.0
@@ -22,8 +20,8 @@ class Registration:
     status: Status | None = None
     gone: bool = False  # it said goodbye, or is known to have exited
     absent: bool = False  # its silence has been reported
-    dropped: dict[Reason, int] = field(default_factory=dict)
-    peak_memory_mb: float | None = None
+    goodbye: Goodbye | None = None
+    first_epoch: int = 1
 
     @property
     def name(self) -> str:
@@ -34,9 +32,20 @@ class Registration:
         """None for the server and the central unit."""
         return int(self.name.removeprefix("node-")) if self.name.startswith("node-") else None
 
-    @property
-    def same_host(self) -> bool:
-        return self.hello.host == socket.gethostname()
+    def describe(self, endpoint: str | None, epochs: int) -> dict[str, Any]:
+        status, goodbye, lived = self.status, self.goodbye, epochs + 1 - self.first_epoch
+        cpu_s = goodbye.cpu_s if goodbye else None
+        return {
+            "host": self.hello.host,
+            "pid": self.hello.pid,
+            "version": self.hello.version,
+            "source": status and status.source,
+            "endpoint": endpoint,
+            "server_round_trip_ms": status and status.server_round_trip_ms,
+            "cpu_ms_per_epoch": 1000 * cpu_s / lived if cpu_s is not None and lived > 0 else None,
+            "peak_memory_mb": goodbye and goodbye.peak_memory_mb,
+            "dropped": last.dropped if (last := goodbye or status) else {},
+        }
 
 
 class RefusedError(Exception):
@@ -65,7 +74,7 @@ class Registry:
         if key_name not in (None, name):
             raise RefusedError(f"its key is that of {key_name}")
         if name not in self.names:
-            raise RefusedError(f"this run has no {name}; it has {_listing(self.names)}")
+            raise RefusedError(f"this run has no {name}; it has {listing(self.names)}")
         if started and (name == SERVER or not realtime):
             raise RefusedError("the run has started, and only a real-time run takes nodes back")
         if (old := self.processes.get(name)) and not old.gone and now - old.heard < ABSENT_AFTER_S:
@@ -82,7 +91,7 @@ class Registry:
 
     def update(self, process: Registration, status: Status) -> bool:
         """Take a heartbeat. True if it changed the directory."""
-        process.status, process.dropped = status, status.dropped
+        process.status = status
         if status.endpoint in (None, self.endpoints.get(process.name)):
             return False
         self.endpoints[process.name] = str(status.endpoint)
@@ -98,7 +107,7 @@ class Registry:
 
     def why_not_ready(self, now: float) -> str:
         if missing := [name for name in self.names if name not in self.processes or self.processes[name].gone]:
-            return f"{_listing(missing)} did not join"
+            return f"{listing(missing)} did not join"
         return self._blame(now, self.unready(now), "did not get ready", "has no connection with")
 
     def why_stuck(self, now: float) -> str:
@@ -113,32 +122,23 @@ class Registry:
 
     def _blame(self, now: float, suspects: list[str], idle: str, waits: str) -> str:
         if silent := [process.name for process in self.processes.values() if now - process.heard > 2 * ABSENT_AFTER_S]:
-            return f"{_listing(silent)} stopped answering"
+            return f"{listing(silent)} stopped answering"
         awaited = {name: status.waiting_for if (status := self.processes[name].status) else [] for name in suspects}
         if stuck := [name for name in suspects if not awaited[name]]:
-            return f"{_listing(stuck)} {idle}"
+            return f"{listing(stuck)} {idle}"
         return "; ".join(
-            f"{name}{f' at {self.endpoints[name]}' if name in self.endpoints else ''} {waits} {_listing(others)}"
+            f"{name}{f' at {self.endpoints[name]}' if name in self.endpoints else ''} {waits} {listing(others)}"
             for name, others in list(awaited.items())[:8]
         )
 
-    def describe(self) -> dict[str, Any]:
-        """The summary's `processes`."""
+    def describe(self, epochs: int) -> dict[str, dict[str, Any]]:
+        """The summary's `processes`, after `epochs` epochs."""
         return {
-            name: {
-                "host": process.hello.host,
-                "pid": process.hello.pid,
-                "version": process.hello.version,
-                "endpoint": self.endpoints.get(name),
-                "clock_offset_ms": process.status and process.status.clock_offset_ms,
-                "clock_uncertainty_ms": process.status and process.status.clock_uncertainty_ms,
-                "peak_memory_mb": process.peak_memory_mb,
-                "dropped": process.dropped,
-            }
+            name: self.processes[name].describe(self.endpoints.get(name), epochs)
             for name in self.names
-            if (process := self.processes.get(name))
+            if name in self.processes
         }
 
 
-def _listing(names: list[str]) -> str:
+def listing(names: list[str]) -> str:
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -96,16 +96,6 @@ class Children:
             self._not_started[name] = f"could not be started: {describe_os_error(error)}"
         return True
 
-    def suspend(self) -> None:
-        """Stop every child, as Ctrl-Z stops the parent. This and `resume` may be called from a signal handler."""
-        for child in list(self._running.values()):
-            _signal_group(child, signal.SIGSTOP)
-
-    def resume(self) -> None:
-        """Let the children go on after `suspend`."""
-        for child in list(self._running.values()):
-            _signal_group(child, signal.SIGCONT)
-
     def exits(self) -> dict[str, str]:
         """See `Processes.exits`."""
         for old in [old for old in self._replaced if old.poll() is not None]:

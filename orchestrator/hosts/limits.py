@@ -5,6 +5,7 @@ import math
 import os
 import re
 import shutil
+import socket
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,6 +43,7 @@ def host_facts() -> dict[str, Any]:
     return {
         "version": __version__,
         "source_digest": source_digest(),
+        "hostname": socket.gethostname(),
         "cores": usable_cores(),
         "memory_available_bytes": int(memory_available()),
         "temp_free_bytes": temp_free,

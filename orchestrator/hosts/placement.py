@@ -35,7 +35,8 @@ def start_processes(
     plan: Plan, join: Endpoint, keys: Path | None, inventory: Inventory | None, logs: Path
 ) -> Iterator[list[Processes]]:
     """Whatever the inventory does not place runs on this machine. Leaving the block ends them all."""
-    joining = ["--join", str(join), "--join-timeout-s", str(plan.scenario.timing.join_timeout_s)]
+    patience_s = max(0.8 * plan.scenario.timing.join_timeout_s, 0.1)  # so that a process's own error comes first
+    joining = ["--join", str(join), "--join-timeout-s", str(patience_s)]
     joining += ["--insecure"] if inventory and not keys else []
     names = plan.names
     with ExitStack() as stack:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from bs_node.epoch.base_station import BaseStation, Collect, Decision
@@ -13,7 +12,6 @@ from bs_node.epoch.blame import PlugInError
 from bs_node.epoch.central_unit import CentralEpochs
 from bs_node.epoch.links import Links, open_links
 from bs_node.epoch.loader import Functions, Loader
-from bs_node.epoch.maps import load_cell_map
 from bs_node.schemes.station import CsiRequest
 from channel_server.emulator import Emulator
 from channel_server.epoch_result import end_epoch
@@ -47,9 +45,9 @@ class Outcome:
 
 
 class Engine:
-    """Call `observe` and then `finish` for each epoch. A cell's map is given as a file, or ready loaded."""
+    """Call `observe`, `decide` and `finish` for each epoch."""
 
-    def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap | Path], functions: Functions) -> None:
+    def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap], functions: Functions) -> None:
         self._plan, self._emulator, self._rounds = plan, Emulator(plan.world), RoundCheck(plan)
         self._links: dict[int, Links] = {}
         self.stations: list[BaseStation] = []
@@ -57,8 +55,7 @@ class Engine:
         self._server_s = 0.0
         for cell in range(plan.scenario.cells):
             settings, loader = plan.node_welcome(cell), Loader(True, private=True, functions=functions)
-            scheme, source = loader.scheme(settings.scheme), maps.get(cell)
-            channel_map = load_cell_map(settings, cell, source) if isinstance(source, Path) else source
+            scheme, channel_map = loader.scheme(settings.scheme), maps.get(cell)
             self._links[cell] = open_links(cell, settings, scheme, _DirectTransport(self, cell))
             self.stations.append(BaseStation(cell, settings, scheme, loader, channel_map, self._links[cell].outbox))
         self._central = None

@@ -8,12 +8,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from bs_node.epoch.loader import Functions
+from bs_node.epoch.maps import load_cell_map, map_facts
 from channel_server.models import open_world
 from orchestrator.capacity import check_capacity
 from orchestrator.in_process.engine import CellFailedError, Engine
 from orchestrator.maps import provide_maps
 from orchestrator.plan import Plan
 from orchestrator.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import (
     IncompleteRunError,
     Run,
@@ -22,7 +24,6 @@ from orchestrator.results.folder import (
     check_unused,
     claim,
 )
-from orchestrator.results.recorder import Recorder, failure_of
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
 from sduscb.protocol.messages import CENTRAL, process_name
@@ -55,9 +56,13 @@ def run_in_process(
     for note in plan.world.notes:
         watcher.say(note)
     plan.maps = provide_maps(plan.world, watcher) if plan.scheme.needs_map else {}
-    engine = Engine(plan, plan.maps, functions)
+    maps = {cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()}
+    engine = Engine(plan, maps, functions)
     folder = claim(out, scheme_label(scenario))
-    recorder = Recorder(folder, plan, began, {"engine": "in-process", "join": None, "encrypted": False})
+    recorder = Recorder(folder, plan, began, {"engine": "in-process", "join": None, "encrypted": False}, watcher)
+    recorder.live_facts = lambda: {"dropped": dict(engine.dropped)}
+    for cell, channel_map in maps.items():
+        recorder.add_map(cell, map_facts(plan.maps[cell], channel_map))
     try:
         with threadpool_limits(1):  # as in a node, so that the last digits agree
             _run_epochs(engine, recorder, scenario.epochs, watcher)
@@ -67,16 +72,16 @@ def run_in_process(
                 (folder / "logs" / f"{error.name}.log").write_text(
                     "".join(traceback.format_exception(error.__cause__ or error))
                 )
-        broken = recorder.finish(failure_of(error), {"dropped": dict(engine.dropped)})
+        broken = recorder.finish(failure_of(error))
         check_not_interrupted(broken, watcher)
         raise IncompleteRunError(broken) from error.__cause__
-    finished = recorder.finish(None, {"dropped": dict(engine.dropped)})
+    finished = recorder.finish(None)
     check_complete(finished)
     return finished
 
 
 def _run_epochs(engine: Engine, recorder: Recorder, epochs: int, watcher: Watcher) -> None:
-    recorder.start(time.monotonic(), dict)
+    recorder.start(time.monotonic())
     for done in range(epochs):
         watcher.progress("Epochs", done, epochs)
         engine.observe()

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from bs_node.checks import checked_beams, checked_users
-from bs_node.epoch.maps import load_cell_map
+from bs_node.epoch.maps import load_cell_map, map_facts
 from bs_node.scheduling import SchedulingProblem
+from orchestrator.control.admission import map_doubt
 from orchestrator.in_process.engine import Engine
 from orchestrator.in_process.run import plan_in_process
 from orchestrator.maps import maps_in_memory
@@ -68,13 +69,16 @@ class Simulation:
     def __init__(self, scenario: Source = None, overrides: Settings | None = None) -> None:
         self._functions = PassedFunctions(in_process=True)
         self._plan = plan = plan_in_process(resolve(scenario, overrides, self._functions), self._functions)
-        for doubt in plan.world.warnings:
-            warnings.warn(doubt, stacklevel=2)
         sources = maps_in_memory(plan.world) if plan.scheme.needs_map else {}
         self._maps = {
             cell: load_cell_map(plan.node_welcome(cell), cell, source) if isinstance(source, Path) else source
             for cell, source in sources.items()
         }
+        named = (
+            (cell, map_facts(source, self._maps[cell])) for cell, source in sources.items() if isinstance(source, Path)
+        )
+        for doubt in filter(None, [*plan.world.warnings, *(map_doubt(*each, plan.world.digest) for each in named)]):
+            warnings.warn(doubt, stacklevel=2)
         self._threads = ThreadpoolController()
         self._engine: Engine | None = None
 

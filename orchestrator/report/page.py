@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from orchestrator.charts import house_style
 from orchestrator.report.rate_figures import draw_rates
-from orchestrator.report.timing_figures import draw_links, draw_timeline
+from orchestrator.report.timing_figures import MESSAGE_COLUMNS, NODE_COLUMNS, draw_links, draw_timeline
 from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.folder import Run
 from orchestrator.results.headline import cautions, headline, show, title
@@ -89,8 +89,7 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
         return
     (run,) = labelled.values()
     summary, sites = run.summary, [Site(**site) for site in run.summary["sites"]]
-    per_epoch = len(sites) * read_toml(run.folder / "scenario.toml")[0]["users"]["per_cell"]
-    users = read_table(run.folder, "user_epochs", summary["epochs"], limit=_TRACK_EPOCHS * per_epoch)
+    users = read_table(run.folder, "user_epochs", min(summary["epochs"], _TRACK_EPOCHS))
     yield (
         "Sites and tracks",
         "A place is sensed, and published, in each epoch in which its user is scheduled.",
@@ -103,7 +102,7 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
         )
         yield "Beams", caption, draw_beams(sites, users, beams)
     yield *rates, draw_rates(with_data)
-    messages = run.messages
+    messages = read_table(run.folder, "messages", summary["epochs"], MESSAGE_COLUMNS, compact=True)
     in_process = summary.get("engine") == "in-process"
     if len(messages):
         yield (
@@ -123,7 +122,12 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
     yield (
         "Timeline",
         caption,
-        draw_timeline(run.nodes, messages, summary["epoch_ms"], summary["epochs_planned"]),
+        draw_timeline(
+            read_table(run.folder, "nodes", summary["epochs"], NODE_COLUMNS, compact=True),
+            messages,
+            summary["epoch_ms"],
+            summary["epochs_planned"],
+        ),
     )
 
 

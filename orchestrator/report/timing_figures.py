@@ -12,16 +12,16 @@ _STAGES = {
     "exchange_ms": "III exchange and map",
     "beamform_ms": "IV beamform",
 }
+MESSAGE_COLUMNS = ["epoch", "sender", "receiver", "status", "payload_bytes", "wire_bytes", "latency_ms"]
+NODE_COLUMNS = ["epoch", "cell", "state", "start_ms", *_STAGES]
 _LINKS_AS_BARS = 14
 _COLUMNS = 1000  # the timeline's resolution
 
 
 def draw_links(messages: pd.DataFrame) -> Figure:
-    ends = {
-        end: messages[end].str.removeprefix("node-").replace("central", "-1").astype(int)
-        for end in ("sender", "receiver")
-    }
-    by_link = messages.assign(**ends).groupby(["sender", "receiver"])
+    by_link = messages.assign(sender=_cells(messages["sender"]), receiver=_cells(messages["receiver"])).groupby(
+        ["sender", "receiver"]
+    )
     links = (
         by_link[["payload_bytes", "wire_bytes"]]
         .mean()
@@ -121,19 +121,19 @@ def draw_timeline(nodes: pd.DataFrame, messages: pd.DataFrame, epoch_ms: float, 
     history.axhline(epoch_ms, color="black", linestyle="--")
     history.set(ylabel="Time into the epoch [ms]", title="The slowest node of each epoch")
 
-    arrived = messages.assign(cell=pd.to_numeric(messages["receiver"].str.removeprefix("node-"), errors="coerce"))
-    arrived["cell"] = arrived["cell"].fillna(
-        pd.to_numeric(messages["sender"].str.removeprefix("node-"), errors="coerce")
-    )
+    arrived = messages.loc[messages["status"] != "on_time"]
+    senders, receivers = _cells(arrived["sender"]), _cells(arrived["receiver"])
+    arrived = arrived.assign(cell=receivers.where(receivers >= 0, senders))
     for rows, shift, marker, colour, label in (
         (nodes[nodes["state"] == "silent"], 0, "s", "black", "silent"),
         (nodes[nodes["state"] == "held"], 0, "s", "C1", "old beams held"),
         (arrived[arrived["status"] == "late"], -0.25, ".", "C0", "message late"),
         (arrived[arrived["status"] == "lost"], 0.25, "x", "C3", "message lost"),
     ):
+        drawn = rows[~rows[["cell"]].assign(column=rows["epoch"] // (1 + epochs // _COLUMNS)).duplicated()]
         trouble.plot(
-            rows["epoch"],
-            rows["cell"] + shift,
+            drawn["epoch"],
+            drawn["cell"] + shift,
             marker,
             color=colour,
             markersize=4,
@@ -152,6 +152,11 @@ def draw_timeline(nodes: pd.DataFrame, messages: pd.DataFrame, epoch_ms: float, 
 
 def _cell_axis(axes: Axes, cells: int) -> None:
     axes.set(ylabel="Cell", ylim=(cells - 0.4, -0.6), yticks=range(0, cells, 1 + cells // 20))
+
+
+def _cells(names: "pd.Series[str]") -> "pd.Series[int]":
+    """The cell number of each process, and −1 for the central unit."""
+    return names.map(lambda name: -1 if name == "central" else int(name.removeprefix("node-"))).astype(np.int16)
 
 
 def _name(cell: int) -> str:

@@ -23,11 +23,13 @@ def draw_tracks(sites: list[Site], users: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 6.4), layout="constrained")
     whole, close = figure.subplots(1, 2, width_ratios=[3, 2])
     epochs = int(users["epoch"].max())
-    tracks = users[["x_m", "y_m"]].to_numpy().reshape(epochs, -1, 2).transpose(1, 0, 2)
+    tracks = users[["x_m", "y_m"]].to_numpy().reshape(users["epoch"].nunique(), -1, 2).transpose(1, 0, 2)
     colours = [colour(int(cell)) for cell in users["cell"][: len(tracks)]]
     whole.add_collection(
         LineCollection(list(tracks), colors=colours, linewidths=3 if len(sites) < 8 else 1.6, alpha=0.7)
     )
+    if tracks.shape[1] == 1:  # a thinned table may have one epoch here, which makes no line
+        whole.scatter(*tracks[:, 0].T, c=colours, s=20, alpha=0.7)
     sensed = users.dropna(subset="sensed_x_m")
     whole.plot(
         sensed["sensed_x_m"],

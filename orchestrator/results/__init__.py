@@ -1,1 +1,1 @@
-"""The run folder: its tables, how they are written, and how they are read and summed up."""
+"""The run folder: its tables, and how they are read and summed up."""

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orchestrator.results.summary import measure
+from orchestrator.results.summary import measure, measure_users
 from orchestrator.results.tables import COLUMNS, FORMAT_VERSION
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
@@ -163,13 +163,18 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
         if absent := [key for key in _NEEDED if key not in summary]:
             raise KeyError(absent[0])
         if summary["failure"] == UNFINISHED:
-            summary |= measure(
-                path.parent,
-                summary["cells"],
-                read_toml(path.parent / "scenario.toml")[0]["users"]["per_cell"],
-            )
+            summary |= _work_out(path.parent, summary)
     except OSError as error:
         raise InputError(f"{path.parent}: this is not a run's folder: summary.json: {error.strerror}") from error
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path}: the run is damaged: {type(error).__name__}: {error}") from error
     return Run(path.parent, summary)
+
+
+def _work_out(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """The figures of a run whose orchestrator did not finish."""
+    settings = read_toml(folder / "scenario.toml")[0]
+    if settings.get("results", {}).get("user_epochs_every", 1) > 1:  # only the summary has the users' figures
+        return measure(folder, summary["epochs"])
+    figures = measure(folder)
+    return figures | measure_users(folder, summary["cells"], settings["users"]["per_cell"], figures["epochs"])

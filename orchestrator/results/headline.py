@@ -50,7 +50,10 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
                 "Message latency",
                 f"{show(latency['p50'])} ms",
                 f"median; 99th percentile {show(latency['p99'])} ms"
-                + (f"; clocks ±{uncertainty:.2g} ms" if uncertainty else ""),
+                + (f"; clocks ±{uncertainty:.2g} ms" if uncertainty else "")
+                + (
+                    f", which covers {vague:,} of them" if (vague := backhaul.get("latency_within_uncertainty")) else ""
+                ),
             ),
         ]
         if in_process:
@@ -92,9 +95,13 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
 
 
 def cautions(summary: dict[str, Any]) -> list[str]:
-    """What a reader must know before trusting the figures."""
-    found = list(summary["warnings"])
-    for cell, spans in list(summary["silent_epochs"].items())[:10]:
+    """What a reader must know before trusting the figures. Not every stored summary's warnings name the silences."""
+    return list(dict.fromkeys([*summary["warnings"], *silences(summary)]))
+
+
+def silences(figures: dict[str, Any]) -> list[str]:
+    found = []
+    for cell, spans in list(figures["silent_epochs"].items())[:10]:
         listed = ", ".join(f"{first}–{last}" if last > first else str(first) for first, last in spans[:6])
         found.append(f"Cell {cell} was silent in epochs {listed}{' and more' if len(spans) > 6 else ''}.")
     return found

@@ -16,17 +16,24 @@ _WHOLE = ("epoch", "cell", "user", "scheduled", "scheduled_users", "payload_byte
 
 
 def read_table(
-    folder: Path, name: str, epochs: int, columns: list[str] | None = None, limit: int | None = None
+    folder: Path, name: str, epochs: int, columns: list[str] | None = None, compact: bool = False
 ) -> pd.DataFrame:
-    """The first `limit` rows of the `epochs` that were completed. An empty number is NaN."""
+    """The rows of the first `epochs` epochs. An empty number is NaN.
+
+    A `compact` table takes under a third of the memory: its text is categorical, and its numbers have 32 bits.
+    """
     columns = columns or COLUMNS[name].split(",")
-    rows = itertools.islice(read_rows(folder, name, columns, np.inf if name == "events" else epochs), limit)
+    rows = read_rows(folder, name, columns, np.inf if name == "events" else epochs)
     parts = []
     while batch := list(itertools.islice(rows, 20_000)):
         try:
-            parts.append(_frame(batch, columns))
+            parts.append(_compact(_frame(batch, columns)) if compact else _frame(batch, columns))
         except ValueError as error:
             raise InputError(f"{folder / name}.csv: {error}") from error
+    for text in (each for each in columns if each in _TEXT) if compact else ():  # or joining would expand them again
+        every = sorted({value for part in parts for value in part[text].cat.categories})
+        for part in parts:
+            part[text] = part[text].cat.set_categories(every)
     return pd.concat(parts, ignore_index=True) if parts else _frame([], columns)
 
 
@@ -51,6 +58,12 @@ def read_beams(folder: Path) -> dict[str, Any] | None:
     except ValueError as error:
         raise InputError(f"{path}: the file is damaged: {error}") from error
     return beams
+
+
+def _compact(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(
+        {name: "category" if name in _TEXT else np.int32 if name in _WHOLE else np.float32 for name in table.columns}
+    )
 
 
 def _frame(rows: list[list[str]], columns: list[str]) -> pd.DataFrame:

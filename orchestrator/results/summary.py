@@ -1,5 +1,6 @@
-"""A run's figures, worked out from its tables alone."""
+"""A run's figures, worked out from its tables."""
 
+import itertools
 import math
 from array import array
 from collections import Counter
@@ -8,34 +9,38 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.results.rates import rate_figures
 from orchestrator.results.tables import read_rows
+from orchestrator.results.user_tally import UserTally
 from sduscb.files.atomic import write_text
 from sduscb.geometry import Floats
 
 
-def measure(folder: Path, cells: int, users: int) -> dict[str, Any]:
-    """The summary's measured keys. A figure with no data is None."""
+def measure(folder: Path, last_epoch: float = math.inf) -> dict[str, Any]:
+    """The summary's measured keys up to `last_epoch`, but for the users' own. A figure with no data is None."""
     epochs, seconds, server_ms = 0, 0.0, array("d")
-    for epoch, time_s, busy in read_rows(folder, "epochs", ["epoch", "time_s", "server_ms"], math.inf):
+    for epoch, time_s, busy in read_rows(folder, "epochs", ["epoch", "time_s", "server_ms"], last_epoch):
         epochs, seconds = int(epoch), float(time_s)
         server_ms.append(float(busy))
-    rate_sums, errors = [0.0] * (cells * users), array("d")
-    columns = ["cell", "user", "rate_bps_hz", "x_m", "y_m", "sensed_x_m", "sensed_y_m"]
-    for cell, user, rate, x, y, sensed_x, sensed_y in read_rows(folder, "user_epochs", columns, epochs):
-        rate_sums[int(cell) * users + int(user)] += float(rate)
-        if sensed_x:
-            errors.append(math.hypot(float(sensed_x) - float(x), float(sensed_y) - float(y)))
-    rates = rate_figures(np.array(rate_sums) / max(epochs, 1))
     return {
         "epochs": epochs,
-        **(rates if epochs else dict.fromkeys(rates)),
         "epochs_per_s": epochs / seconds if seconds > 0 else None,
-        "location_error_m": _percentiles(errors, 50, 95),
         "server_ms": _percentiles(server_ms, 50, 99),
         **_nodes(folder, epochs),
         "backhaul": _backhaul(folder, epochs),
     }
+
+
+def measure_users(folder: Path, cells: int, users: int, epochs: int) -> dict[str, Any]:
+    """The users' figures, from a `user_epochs.csv` that has every epoch."""
+    tally = UserTally(cells, users)
+    rows = read_rows(
+        folder, "user_epochs", ["cell", "user", "rate_bps_hz", "x_m", "y_m", "sensed_x_m", "sensed_y_m"], epochs
+    )
+    while batch := [[value or "nan" for value in row] for row in itertools.islice(rows, 2000)]:
+        cell, user, rate, x, y, sensed_x, sensed_y = np.array(batch, float).T
+        np.add.at(tally.rate_sums, (cell.astype(int), user.astype(int)), rate)
+        tally.add_errors(np.hypot(sensed_x - x, sensed_y - y)[~np.isnan(sensed_x)])
+    return tally.figures(epochs)
 
 
 def write_users(folder: Path, mean_rates: Floats) -> None:
@@ -72,7 +77,7 @@ def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
 
 def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
     statuses: Counter[str] = Counter()
-    payload_bytes = wire_bytes = rounds = 0
+    payload_bytes = wire_bytes = rounds = unresolved = 0
     latencies, uncertainties, delays = array("d"), array("d"), array("d")
     columns = [
         "status",
@@ -90,6 +95,7 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
         if latency:
             latencies.append(float(latency))
             uncertainties.append(float(uncertainty))
+            unresolved += latencies[-1] <= uncertainties[-1]
         if delay:
             delays.append(float(delay))
     messages = statuses.total()
@@ -103,6 +109,7 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
         "wire_bytes_per_epoch": wire_bytes / max(epochs, 1),
         "latency_ms": _percentiles(latencies, 50, 99),
         "latency_uncertainty_ms": _percentiles(uncertainties, 50, 99),
+        "latency_within_uncertainty": unresolved,
         "emulated_delay_ms": _percentiles(delays, 50, 99),
     }
 

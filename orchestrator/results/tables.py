@@ -14,12 +14,19 @@ COLUMNS = {
     "nodes": "epoch,cell,state,scheduled_users,start_ms,track_ms,schedule_ms,exchange_ms,beamform_ms,decision_ms,"
     "decision_cpu_ms,sensing_relaxed,off_map_users,stale_peers,missing_peers,rounds,reattached_users",
     "messages": "epoch,sender,receiver,status,payload_bytes,wire_bytes,"
-    "latency_ms,latency_uncertainty_ms,emulated_delay_ms,round",
+    "latency_ms,latency_uncertainty_ms,emulated_delay_ms,round,latency_within_uncertainty",
     "events": "epoch,time_s,process,fault,event",
     "epochs": "epoch,time_s,pfr,geo_mean_rate_bps_hz,sum_rate_bps_hz,server_ms",  # last: its row commits the epoch
 }
 # The columns that the folders of release 0.1.0 lack, and how they read there.
-_ADDED = {"sinr_db": "", "interference_over_noise": "", "rounds": "", "reattached_users": "", "round": "1"}
+_ADDED = {
+    "sinr_db": "",
+    "interference_over_noise": "",
+    "rounds": "",
+    "reattached_users": "",
+    "round": "1",
+    "latency_within_uncertainty": "",
+}
 
 
 def as_text(text: str) -> str:
@@ -70,6 +77,8 @@ def read_rows(folder: Path, name: str, columns: list[str], last_epoch: float) ->
             for row in rows:
                 if row and (len(row) != len(header) or not row[epoch].isdecimal()):
                     raise InputError(f"{path}, line {rows.line_num}: the row does not fit the header")
+                if row and int(row[epoch]) > last_epoch and name != "messages":  # only that table is out of order
+                    return
                 if row and int(row[epoch]) <= last_epoch:
                     row += filling
                     yield [row[index] for index in wanted]

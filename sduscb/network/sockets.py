@@ -1,6 +1,7 @@
 """Every socket is made here, so that none can miss the security rules or the size limit."""
 
 import sys
+import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint, every_interface
 from sduscb.network.keys import KeyPair
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES
+from sduscb.protocol.framing import wire_bytes
 
 if TYPE_CHECKING:
     from sduscb.network.gatekeeper import Gatekeeper
@@ -22,7 +24,6 @@ else:
 # HANDSHAKE_FAILED_NO_DETAIL is left out, because any connection that closes early raises it, such as a port scan's.
 HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-_CURVE_BYTES = 33  # "\x07MESSAGE", a nonce of 8, a tag of 16 and the flags
 # TCP backs off for seconds after a cut. These drop a dead connection in about a second and dial afresh.
 _IMPATIENT = {
     zmq.TCP_KEEPALIVE: 1,
@@ -44,6 +45,7 @@ class Network:
         self._pair, self._insecure = pair, insecure
         self._gatekeeper: Gatekeeper | None = None
         self._sockets: list[Socket] = []  # held, so that `close` and not the garbage collector ends them
+        self._lock = threading.Lock()  # several threads make sockets
 
     def check(self, endpoint: Endpoint) -> None:
         if not (self._pair or self._insecure or endpoint.is_loopback):
@@ -111,8 +113,7 @@ class Network:
 
     def wire_bytes(self, payload_bytes: int) -> int:
         """What a one-frame message of this size puts in the TCP stream: ZMTP 3 framing, and CURVE's box."""
-        body = payload_bytes + (_CURVE_BYTES if self._pair else 0)
-        return body + (2 if body < 256 else 9)
+        return wire_bytes(payload_bytes, encrypted=self._pair is not None)
 
     def close(self) -> None:
         """Call once no other thread uses a socket. Each socket lingers as it was told to."""
@@ -122,7 +123,8 @@ class Network:
 
     def _socket(self, kind: int, address: Endpoint, options: dict[Any, Any]) -> Socket:
         socket = self.context.socket(kind)
-        self._sockets = [*(each for each in self._sockets if not each.closed), socket]
+        with self._lock:
+            self._sockets = [*(each for each in self._sockets if not each.closed), socket]
         basics = {
             zmq.LINGER: 0,
             zmq.IPV6: ":" in address.host,

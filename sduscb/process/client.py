@@ -5,6 +5,7 @@ import math
 import resource
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from sduscb.network.endpoints import Endpoint, every_interface
 from sduscb.network.keys import load_pair, load_public
 from sduscb.network.sockets import Network, Socket
 from sduscb.process.control import FIRST_PROBES, ControlLine
+from sduscb.process.log_forwarding import LogForwarder
 from sduscb.protocol.messages import ORCHESTRATOR, Goodbye, Welcome
 
 Settings = TypeVar("Settings", bound=Welcome)
@@ -37,6 +39,7 @@ class JoinOptions:
     keys: Path | None = None
     insecure: bool = False
     join_timeout_s: float = 120.0
+    launched: bool = False  # by the orchestrator or its agent, and not by hand
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,11 @@ class RunClient(Generic[Settings]):
 
     @contextmanager
     def waiting_for(self, names: Callable[[], list[str]]) -> Iterator[None]:
-        self.line.waiting_for = names
+        self.line.heartbeat.waiting_for = names
         try:
             yield
         finally:
-            self.line.waiting_for = list
+            self.line.heartbeat.waiting_for = list
 
     def listen(self, kind: int, allowed: list[str], options: dict[Any, Any]) -> Socket:
         """Bind this process's listening socket for `allowed`, and tell the orchestrator where it is."""
@@ -96,16 +99,16 @@ class RunClient(Generic[Settings]):
             bind = every_interface(bind.port)
         socket, bound = self.network.listen(kind, bind, {name: keys[name] for name in allowed if keys}, options)
         public = joining.advertise or Endpoint(facing if bound.is_wildcard else bound.host, 0)
-        self.line.endpoint = str(Endpoint(public.host, public.port or bound.port))
+        self.line.heartbeat.endpoint = str(Endpoint(public.host, public.port or bound.port))
         self.line.announce()
-        _log.info("Listening on %s, advertised as %s.", bound, self.line.endpoint)
+        _log.info("Listening on %s, advertised as %s.", bound, self.line.heartbeat.endpoint)
         return socket
 
     def set_ready(self, directory: int) -> None:
         """Say that all links are confirmed for this version of the directory; 0 takes that back."""
-        directory = directory if self.line.clock.probes >= FIRST_PROBES else 0
-        if directory != self.line.ready_for:
-            self.line.ready_for = directory
+        directory = directory if self.line.round_trips >= FIRST_PROBES else 0
+        if directory != self.line.heartbeat.ready_for:
+            self.line.heartbeat.ready_for = directory
             self.line.announce()
 
     def current_epoch(self) -> int:
@@ -117,9 +120,10 @@ class RunClient(Generic[Settings]):
 
     @property
     def started(self) -> bool:
-        """Whether the run is under way. A process that joins it late first waits for its directory's look-ups."""
-        state = self.line.state
-        return state is not None and (state.epoch > 0 or state.origin_ns is not None) and self.line.directory[0] > 0
+        """Whether the run is under way. A process that joins it late first waits for its directory and its clock."""
+        line, state = self.line, self.line.state
+        running = state is not None and (state.epoch > 0 or state.origin_ns is not None)
+        return running and line.directory[0] > 0 and line.round_trips > 0
 
     def epoch(self, number: int) -> Epoch:
         """In real time, when epoch `number` runs. Before the start, and in lockstep, it runs from now on."""
@@ -151,9 +155,12 @@ def join_run(
     network = Network(pair, joining.insecure)
     for endpoint in (joining.join, joining.bind or joining.join):
         network.check(endpoint)
-    line = ControlLine(network, name, joining.join, key, kind, joining.join_timeout_s)
+    line = ControlLine(network, name, joining.join, key, kind, joining.join_timeout_s, joining.launched)
+    forwarder = LogForwarder(line)
+    if not joining.launched:  # a launcher gathers the output itself
+        logging.getLogger().addHandler(forwarder)
     _log.info("Joining %s as %s.", joining.join, name)
-    error = None
+    error, ends_run = None, False
     try:
         with line.changed:
             line.changed.wait_for(lambda: line.welcome or line.ended)
@@ -163,11 +170,23 @@ def join_run(
     except StoppedError:
         _log.info("The run is over.")
     except BaseException as failure:
-        error = str(failure) if isinstance(failure, SduscbError) else f"{type(failure).__name__}: {failure}"
+        expected = isinstance(failure, SduscbError)
+        error = str(failure) if expected else f"{type(failure).__name__}: {failure}"
+        ends_run = isinstance(failure, RunError) and failure.ends_run
+        if not joining.launched:
+            cause = failure.__cause__ if isinstance(failure, RunError) else None if expected else failure
+            forwarder.add("".join(traceback.format_exception(cause) if cause else []) + f"Error: {error}")
         raise
     finally:
-        line.send(Goodbye(error=error and error[:4000], dropped=dict(line.dropped), peak_memory_mb=peak_memory_mb()))
-        line.close()
+        logging.getLogger().removeHandler(forwarder)
+        goodbye = Goodbye(
+            error=error and error[:4000].encode(errors="replace").decode(),
+            dropped=dict(line.dropped),
+            peak_memory_mb=peak_memory_mb(),
+            cpu_s=line.cpu_s,
+            ends_run=ends_run,
+        )
+        line.close(goodbye)
         network.close()
 
 

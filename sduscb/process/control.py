@@ -1,13 +1,14 @@
 """A process's line to the orchestrator, kept alive by a thread of its own while the process computes."""
 
+import contextlib
 import logging
+import math
 import os
 import secrets
 import socket as sockets
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable
 
 import zmq
 
@@ -17,16 +18,19 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.network.handshake import HandshakeWatch
 from sduscb.network.names import AddressBook
 from sduscb.network.sockets import Network, Socket, receive_event, send_or_drop
-from sduscb.process.clock import SharedClock
+from sduscb.process.clock import RunClock
+from sduscb.process.heartbeat import Heartbeat
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
+    ORCHESTRATOR,
     PROTOCOL_VERSION,
+    Goodbye,
     Hello,
+    LogLines,
     Message,
     NothingSent,
     Refusal,
     RunState,
-    Status,
     Welcome,
     decode,
 )
@@ -34,6 +38,7 @@ from sduscb.protocol.messages import (
 HEARTBEAT_S = 0.2
 FIRST_PROBES = 8  # of the clock, sent back to back
 _LOOK_UP_AFTER_S = 1.0  # of silence from the orchestrator, whose name may have moved
+_BEAT_UNTIL_S = 5.0  # of silence; more heartbeats would only pile up before a suspended launcher
 _GRACE_S = 1.0  # for the main thread to end, once the run has
 
 _log = logging.getLogger(__name__)
@@ -45,6 +50,8 @@ class ControlLine:
     `directory` is its version and each process's endpoint, with names already turned into addresses. A process whose
     name does not resolve is left out until it does. So the endpoints can change while the version stays the same, and
     whoever dials them must compare the endpoints.
+
+    A process is `launched` if whatever started it also ends it.
     """
 
     def __init__(
@@ -55,9 +62,10 @@ class ControlLine:
         key: str | None,
         kind: type[Welcome],
         timeout_s: float,
+        launched: bool = False,
     ) -> None:
         self.changed = threading.Condition()
-        self.clock = SharedClock()
+        self.clock = RunClock()
         self.address: Endpoint | None = None  # the orchestrator's, once its name has resolved
         self.welcome: Welcome | None = None
         self.state: RunState | None = None
@@ -65,14 +73,15 @@ class ControlLine:
         self.nothing_sent: deque[NothingSent] = deque()
         self.failure: str | None = None
         self.dropped: Counter[Reason] = Counter()
-        # What the main thread tells the orchestrator; `announce` sends it at once.
-        self.endpoint: str | None = None
-        self.ready_for = 0
-        self.round = (0, 0)
-        self.waiting_for: Callable[[], list[str]] = list
+        self.heartbeat = Heartbeat(self.clock)  # `announce` sends it at once
+        self.unsent_log: deque[str] = deque(maxlen=1000)
+        self.round_trips = 0  # to the orchestrator, with which it bounds this process's clock
+        self.cpu_s: float | None = None  # the processor time spent while the run was under way
+        self._cpu_at_start: float | None = None
 
         self._network, self._name, self._join, self._key, self._kind = network, name, address, key, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
+        self._launched = launched
         self._names = AddressBook()
         self._listed: tuple[int, dict[str, Endpoint]] = (0, {})  # the directory as the orchestrator sent it
         self._lists_names = False
@@ -104,8 +113,10 @@ class ControlLine:
         if self.dropped[error.reason] <= 5:
             _log.warning("Dropped from %s: %s", source, error)
 
-    def close(self) -> None:
-        """Deliver what is queued, and end the thread."""
+    def close(self, goodbye: Goodbye) -> None:
+        """Deliver what is queued and then `goodbye`, and end the thread."""
+        for message in filter(None, (self._take_log(), goodbye)):
+            self.send(message)
         send_or_drop(self._outbox, b"close")
         self._thread.join(_GRACE_S)
         self._names.close()
@@ -180,7 +191,8 @@ class ControlLine:
             if now >= beat:
                 beat = now + HEARTBEAT_S
                 self._follow_names()
-                self._beat()
+                if self._silent_s < _BEAT_UNTIL_S or self._timeout_s < math.inf:
+                    self._beat()
                 self._check_connection()
             ended_at = ended_at or (now if self.ended else None)
             if ended_at and now - ended_at > _GRACE_S:
@@ -198,21 +210,20 @@ class ControlLine:
                 pid=os.getpid(),
             )
         else:
-            message = Status(
-                endpoint=self.endpoint,
-                directory=self.directory[0],
-                ready_for=self.ready_for,
-                waiting_for=self.waiting_for(),
-                round=self.round,
-                dropped=dict(self.dropped),
-                clock_offset_ms=self.clock.offset_ns / 1e6,
-                clock_uncertainty_ms=self.clock.uncertainty_ns / 1e6,
-                sent_ns=time.monotonic_ns(),
-            )
+            message = self.heartbeat.status(self.directory[0], dict(self.dropped))
         self._send(message.encode())
+        if log := self._take_log():
+            self._send(log.encode())
+
+    def _take_log(self) -> LogLines | None:
+        lines = []
+        with contextlib.suppress(IndexError):
+            while self.welcome is not None:
+                lines.append(self.unsent_log.popleft())
+        return LogLines(lines=lines) if lines else None
 
     def _receive(self, socket: Socket) -> None:
-        frames, arrived_ns = socket.recv_multipart(), time.monotonic_ns()
+        frames, arrived_ns = socket.recv_multipart(), self.clock.own_ns()
         try:
             message: Message = decode(frames, RunState, NothingSent, self._kind, Refusal)
         except DroppedError as error:
@@ -222,7 +233,10 @@ class ControlLine:
         if isinstance(message, Refusal):
             self.fail(f"The orchestrator refused {self._name}: {message.reason}")
         elif isinstance(message, Welcome) and self.welcome is None:
-            self._timeout_s = message.timing.silence_timeout_s
+            # A launched process ends with its launcher. So in lockstep it can wait while that one is suspended.
+            patient = self._launched and message.clock == "lockstep"
+            self._timeout_s = math.inf if patient else message.timing.silence_timeout_s
+            self.clock.system = message.timing.clock_source == "system"
             if message.clock == "realtime" and self.address:  # socket options apply only to later connections
                 self._network.impatient = True
                 self._dial(self.address)
@@ -235,10 +249,7 @@ class ControlLine:
                 self.nothing_sent.append(message)
                 self.changed.notify_all()
         elif isinstance(message, RunState):
-            if message.echo_ns is not None:
-                self.clock.add_probe(message.echo_ns, message.now_ns, arrived_ns, message.same_host)
-                if self.clock.probes < FIRST_PROBES:
-                    self._beat()
+            self._keep_time(message, arrived_ns)
             if message.endpoints is not None:
                 self._take_directory(message.directory, message.endpoints)
             with self.changed:
@@ -246,6 +257,18 @@ class ControlLine:
                     self.failure = f"The run was stopped: {message.failure}"
                 self.state = message
                 self.changed.notify_all()
+
+    def _keep_time(self, state: RunState, arrived_ns: int) -> None:
+        self.heartbeat.note_transit(ORCHESTRATOR, self._name, arrived_ns - state.now_ns, arrived_ns)
+        if state.clock_offset_ns is not None:
+            self.clock.offset_ns = state.clock_offset_ns
+            self.round_trips += state.answers
+        if state.answers and self.round_trips < FIRST_PROBES:
+            self._beat()
+        if self._cpu_at_start is None and (state.epoch or state.origin_ns is not None):
+            self._cpu_at_start = time.process_time()
+        if state.stop and self.cpu_s is None and self._cpu_at_start is not None:
+            self.cpu_s = time.process_time() - self._cpu_at_start
 
     def _check_connection(self) -> None:
         handshakes, orchestrator = self._handshakes, f"orchestrator at {self._join}"

@@ -15,6 +15,7 @@ import click
 from sduscb.errors import RunError
 from sduscb.network.endpoints import Endpoint
 from sduscb.process.client import JoinOptions
+from sduscb.process.log_forwarding import LOG_FORMAT
 
 _FOLDER = click.Path(file_okay=False, readable=False, path_type=Path)  # loading a key says what is wrong, and why
 
@@ -49,8 +50,8 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         **rest: Any,
     ) -> None:
         bound, advertised = (Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise))
-        joining = JoinOptions(Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s)
-        logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+        joining = JoinOptions(Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s, exit_with_stdin)
+        logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
         logging.raiseExceptions = False  # a full disk must not end the process through its log
         sys.setswitchinterval(1e-4)  # the threads that stamp arrivals must not wait 5 ms for the interpreter
         signal.signal(signal.SIGTERM, _terminated)

@@ -82,18 +82,38 @@ class Hello(Message):
     pid: int
 
 
+class MapFacts(Message):
+    """Which map a node has loaded, and what the map says of where it came from."""
+
+    file: Text
+    sha256: Text
+    origin: Text | None
+    world_digest: Text | None
+
+
 class Status(Message):
-    """The heartbeat, also sent on every change of `endpoint` or `ready_for`."""
+    """The heartbeat, also sent on every change of `endpoint` or `ready_for`. Its times are the sender's own clock's."""
 
     sent_ns: Count
+    clock_id: Text  # the same for processes that read one clock
+    transits: list[tuple[Text, Text, int, Count]]  # sender, receiver, arrival less send time, and when that was
+    source: Text  # the digest of the product's source that it runs
+    map: MapFacts | None
     endpoint: Text | None
     directory: Count  # the version it holds
     ready_for: Count  # the version for which all its links are confirmed; 0 is none
     waiting_for: list[Text]
     round: tuple[Count, Count]  # the epoch and number of the last backhaul round that it began
+    links: dict[Text, tuple[Count, Count]]  # by peer, rising marks of the last message sent to it and heard from it
+    server_round_trip_ms: float | None  # the shortest of late
+    busy_s: float  # for the server, how long it has not looked at its socket
     dropped: dict[codec.Reason, Count]
-    clock_offset_ms: float
-    clock_uncertainty_ms: float
+
+
+class LogLines(Message):
+    """The log of a process that was started by hand, for the run's folder."""
+
+    lines: list[Text]
 
 
 class Traffic(Message):
@@ -101,8 +121,11 @@ class Traffic(Message):
 
     # receiver, epoch, round, payload bytes, wire bytes
     sent: list[tuple[int, Count, Count, Count, Count]]
-    # sender, epoch, round, payload bytes, wire bytes, latency [ms] if measured, emulated delay [ms], status
-    received: list[tuple[int, Count, Count, Count, Count, float | None, float, Literal["on_time", "late", "lost"]]]
+    # Each time is on its own process's clock, and without sockets there are none.
+    # sender, epoch, round, payload bytes, wire bytes, its send and arrival times, emulated delay [ms], status
+    received: list[
+        tuple[int, Count, Count, Count, Count, tuple[int, int] | None, float, Literal["on_time", "late", "lost"]]
+    ]
 
 
 class NothingSent(Message):
@@ -154,6 +177,8 @@ class Goodbye(Message):
     error: Text | None
     dropped: dict[codec.Reason, Count]
     peak_memory_mb: float
+    cpu_s: float | None  # processor time since epoch 1, or since it joined a running run
+    ends_run: bool  # starting the process again cannot mend the error
 
 
 # From the orchestrator to a process
@@ -201,9 +226,9 @@ class NodeWelcome(CentralWelcome):
 class RunState(Message):
     """The run's state: the answer to every Status, and sent on every change. So losing one does no harm."""
 
-    echo_ns: Count | None  # the Status's `sent_ns`
+    answers: bool  # whether it is the answer to a Status
     now_ns: Count
-    same_host: bool
+    clock_offset_ns: int | None  # what to add to the process's own clock to get the run's; None until that is known
     directory: Count
     endpoints: dict[str, str] | None  # only to a process that holds another version
     epoch: Count  # in lockstep, the epoch to run; 0 before the first
@@ -213,6 +238,14 @@ class RunState(Message):
 
 
 # Between a node and the server
+
+
+class Probe(Message):
+    """A node sends one with each heartbeat. The server stamps it, and sends it back at once."""
+
+    number: Count
+    sent_ns: Count
+    server_ns: Count | None
 
 
 class Pull(Message):

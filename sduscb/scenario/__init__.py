@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from sduscb.scenario.names import SCHEMES, check_name
 from sduscb.scenario.node import Beamforming, Scheduling, Sensing
 from sduscb.scenario.section import Section, setting
-from sduscb.scenario.testbed import Backhaul, Timing
+from sduscb.scenario.testbed import Backhaul, Results, Timing
 from sduscb.scenario.world import Channel, DeepMimo, Layout, Map, Radio, Users
 
 FORMAT_VERSION = 1
@@ -36,6 +36,7 @@ class Scenario(Section):
     map: Map = Field(default_factory=Map)
     backhaul: Backhaul = Field(default_factory=Backhaul)
     timing: Timing = Field(default_factory=Timing)
+    results: Results = Field(default_factory=Results)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,4 +1,4 @@
-"""The settings of the testbed itself: the backhaul, deadlines and time-outs."""
+"""The settings of the testbed itself: the backhaul, deadlines, time-outs, and what is recorded."""
 
 from typing import Annotated, Literal, Self
 
@@ -49,8 +49,33 @@ class Timing(Section):
     )
     silence_timeout_s: float = setting(7.0, "A process not heard for this long counts as gone.", ge=1, le=3600)
 
+    restart_limit: int = setting(
+        10,
+        "In real time, `launch` starts a dead node again up to this many times in a row. 0 turns that off.",
+        ge=0,
+        le=1000,
+    )
+    clock_source: Literal["estimated", "system"] = setting(
+        "estimated", "estimated bounds the hosts' clock offsets from messages; system trusts PTP or chrony."
+    )
+    system_clock_error_ms: float = setting(
+        0.05, "With the system clock: the most by which you know any two hosts' clocks to differ.", ge=0, le=1000
+    )
+
     @model_validator(mode="after")
     def _window_fits(self) -> Self:
         if self.exchange_window_ms >= self.epoch_ms:
             raise ValueError("exchange_window_ms must be shorter than epoch_ms")
         return self
+
+
+class Results(Section):
+    """What a run writes."""
+
+    user_epochs_every: int = setting(
+        1, "user_epochs.csv keeps epoch 1 and one in this many after it. The summary still counts all.", ge=1
+    )
+
+    def keeps(self, epoch: int) -> bool:
+        """Whether `user_epochs.csv` has rows for `epoch`."""
+        return (epoch - 1) % self.user_epochs_every == 0

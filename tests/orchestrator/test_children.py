@@ -1,6 +1,5 @@
-"""Local processes: restarting, suspending, and what is said of their ends."""
+"""Local processes: restarting, and what is said of their ends."""
 
-import signal
 import sys
 from contextlib import ExitStack
 
@@ -38,26 +37,18 @@ def test_a_restart_replaces_a_frozen_or_dead_process_and_adds_to_its_log(childre
     assert children.facts()["localhost"]["source_digest"] == source_digest()
 
 
-def test_suspended_children_resume_and_do_not_outlive_a_killed_parent(children, shell, tmp_path):
-    children.start("a", arguments())
-    child, *_ = starts(tmp_path / "a.log", 1)
-    children.suspend()
-    wait_for(lambda: child.status() == psutil.STATUS_STOPPED, "the child to stop")
-    children.resume()
-    wait_for(lambda: child.status() == psutil.STATUS_SLEEPING, "the child to go on")
-
+def test_a_frozen_child_does_not_outlive_a_killed_parent(shell, tmp_path):
     program = f"""
-import pathlib, signal, time
+import pathlib, time
 from orchestrator.hosts.children import Children
 children = Children(pathlib.Path())
-signal.signal(signal.SIGTSTP, lambda *_: children.suspend())
 children.start("b", {arguments()})
 time.sleep(600)
 """
     parent = shell.program(sys.executable, "-c", program, env={"PYTHONPATH": str(ROOT)}).process
     child, *_ = starts(tmp_path / "b.log", 1)
     family = shell.adopt({each.pid: each for each in parent.children()})
-    parent.send_signal(signal.SIGTSTP)
+    child.suspend()
     wait_for(lambda: child.status() == psutil.STATUS_STOPPED, "the child to stop")
     parent.kill()
     wait_for(lambda: not any(map(alive, family.values())), "the parent's processes to end")

@@ -48,7 +48,10 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
         "from bs_node.scheduling import pfzfg\ndef pick(problem):\n"
         "    print('weights', *problem.weights, flush=True)\n    return pfzfg(problem)\n"
     )
-    command, folder = shell.launch(ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick"}), tmp_path / "run"
+    command, folder = (
+        shell.launch(ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick", "timing.restart_limit": 0}),
+        tmp_path / "run",
+    )
     victim = shell.adopt(processes(folder))["node-1"]
     words = [word for word in victim.cmdline() if word != "--exit-with-stdin"]
     wait_for_epochs(folder, 10)
@@ -83,7 +86,7 @@ def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_
         "backhaul.links": [{"sender": 0, "receiver": 1, "delay_ms": 80}],
     }
     run = orchestrator.run(SMALL | REALTIME, settings, out=tmp_path / "run")
-    assert "cannot keep up with a 50 ms epoch" in run.summary["warnings"][0]
+    assert "cannot keep up with a 50 ms epoch" in " ".join(run.summary["warnings"])
     states = [row["state"] for row in table(run.folder, "nodes")]
     assert run.summary["deadline_misses"] == len(states) - states.count("fresh")
     assert "held" in states[2::3]

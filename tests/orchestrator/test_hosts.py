@@ -104,7 +104,7 @@ def test_a_firewall_between_peers_is_named_before_the_start(lab, shell):
     lab.cut(2, "ip saddr 10.77.0.2")
     assert re.search(
         r"node-0 at tcp://10.77.0.2:\d+ has no connection with node-1",
-        lab.launch(shell, {"timing.join_timeout_s": 9.0}).fails(),
+        lab.launch(shell, {"timing.join_timeout_s": 12.0}).fails(),
     )
 
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+from sduscb.geometry import Floats
 from sduscb.protocol.messages import EpochResult, NodeReport
 
 _LEAST_SINR = 1e-30  # keeps the decibels of a user whose beam has no power finite
@@ -57,3 +58,10 @@ def beams_json(result: EpochResult) -> str:
         for users, (beams, sines) in zip(result.users, result.shown or [], strict=False)
     ]
     return json.dumps({"epoch": result.epoch, "cells": cells})
+
+
+def location_errors(result: EpochResult, reports: dict[int, NodeReport]) -> Floats:
+    """How far each sensed place is from the true one `[m]`, both to the millimetre, as the table has them."""
+    gaps = [report.places.round(3) - result.places[cell, report.users].round(3) for cell, report in reports.items()]
+    errors: Floats = np.hypot(*np.concatenate([np.empty((0, 2)), *gaps]).T)
+    return errors

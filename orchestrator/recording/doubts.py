@@ -1,7 +1,9 @@
-"""Warnings that a scheme's figures may not mean what the scenario suggests."""
+"""Warnings that a run's figures may not mean what its scenario suggests."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from orchestrator.recording.ledger import LinkTally
 from sduscb.scenario import Scenario
 from sduscb.scenario.names import short_name
 
@@ -28,3 +30,24 @@ def too_many_rounds(scenario: Scenario, backhaul: dict[str, Any]) -> list[str]:
         f"{backhaul['rounds']} rounds of {delay_ms:.3g} ms each do not fit a {scenario.timing.epoch_ms:g} ms epoch. "
         "Lockstep ran them all, so real time would give a lower rate."
     ]
+
+
+def doubtful_links(links: Mapping[tuple[str, str], LinkTally], messages: int, system_gap_ns: float) -> list[str]:
+    """Latencies that the clocks cannot resolve, and messages that the real network did not deliver."""
+    found = []
+    if system_gap_ns:
+        found.append(
+            f"The hosts' system clocks differ by at least {system_gap_ns / 1e6:,.3f} ms, which is more than "
+            "timing.system_clock_error_ms allows. From then on their offsets were estimated from the messages."
+        )
+    if vague := [
+        f"{sender} → {receiver}" for (sender, receiver), link in links.items() if link.unresolved > link.timed / 2
+    ]:
+        found.append(
+            f"On {', '.join(vague[:6])}{' and more' * (len(vague) > 6)}, most latencies are within the "
+            "uncertainty of the clocks, so only the sum of both directions is known. "
+            "Hosts under PTP or chrony can use timing.clock_source=system."
+        )
+    if (undelivered := sum(link.undelivered for link in links.values())) > 0.01 * messages:
+        found.append(f"{undelivered:,} of {messages:,} backhaul messages never arrived, beyond any emulated loss.")
+    return found

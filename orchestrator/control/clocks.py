@@ -1,0 +1,110 @@
+"""Bound the offsets between the processes' clocks, by the tightest chain of messages that there is.
+
+A message cannot arrive before it is sent. So if its arrival on b's clock less its send time on a's is t, then b's
+clock is at most t ahead of a's. Such bounds add up along a chain of processes, and the tightest is a shortest path.
+The bounds for a → b and b → a enclose the offset: their middle is the estimate, and half their gap the uncertainty.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sduscb.geometry import Floats
+from sduscb.protocol.messages import ORCHESTRATOR, SERVER
+
+DRIFT = 1e-3  # two clocks' rates differ by at most this, because NTP may slew each by 500 ppm
+
+_Bound = tuple[int, int]  # a transit, and when it was seen on the orchestrator's clock [ns]
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """The bounds at one time. `ahead_ns[a, b]` is the most by which clock b is ahead of clock a."""
+
+    index: dict[str, int]  # each process's clock
+    ahead_ns: Floats
+    at_ns: int
+
+    def between(self, first: str, second: str, at_ns: int | None = None) -> tuple[float, float] | None:
+        """By how much the second process's clock is ahead of the first's, and the uncertainty `[ns]`, if known."""
+        a, b = self.index.get(first), self.index.get(second)
+        if a is None or b is None or (gap := self.ahead_ns[a, b] + self.ahead_ns[b, a]) == np.inf:
+            return None
+        drifted = 0 if a == b or at_ns is None else DRIFT * abs(at_ns - self.at_ns)
+        return float(self.ahead_ns[a, b] - gap / 2), float(gap / 2 + drifted)
+
+    def to_run_clock(self, name: str) -> float | None:
+        """What a process adds to its own clock `[ns]`. It goes by way of the server, whose epochs all must match."""
+        to_server, onward = self.between(name, SERVER), self.between(SERVER, ORCHESTRATOR)
+        if to_server and onward:
+            return to_server[0] + onward[0]
+        direct = self.between(name, ORCHESTRATOR)
+        return direct[0] if direct else None
+
+
+class Clocks:
+    """`system_error_ns` is how closely the hosts' clocks are said to agree, if they are synchronised.
+
+    Attributes:
+        system_gap_ns: The most by which messages have proved two such clocks to differ, if that breaks the promise.
+    """
+
+    def __init__(self, own_id: str, system_error_ns: float | None = None) -> None:
+        self._system_error_ns, self.system_gap_ns = system_error_ns, 0.0
+        self._ids, self._claimed = {ORCHESTRATOR: own_id}, {ORCHESTRATOR: own_id}
+        self._best: dict[tuple[str, str], _Bound] = {}  # by the ids of the two clocks
+        self._latest: dict[tuple[str, str], _Bound] = {}
+        self._rough: dict[str, int] = {ORCHESTRATOR: 0}  # each process's offset, to within its latency
+
+    def hear(self, name: str, clock_id: str, sent_ns: int, arrived_ns: int) -> None:
+        """Take a heartbeat from `name`, which the orchestrator got at `arrived_ns`."""
+        if self._claimed.get(name) != clock_id:
+            self._ids[name] = self._claimed[name] = clock_id
+        self.add(name, ORCHESTRATOR, arrived_ns - sent_ns, arrived_ns)
+        best = self._best.get((self._ids[name], self._ids[ORCHESTRATOR]))
+        self._rough[name] = best[0] if best else 0
+
+    def orchestrators_time(self, name: str, own_ns: int) -> int:
+        """Near enough to tell how old a bound is."""
+        return own_ns + self._rough.get(name, 0)
+
+    def add(self, sender: str, receiver: str, transit_ns: int, at_ns: int) -> None:
+        """Take one message's arrival time less its send time, seen at `at_ns` on the orchestrator's clock."""
+        if sender not in self._ids or receiver not in self._ids:
+            return
+        if self._ids[sender] == self._ids[receiver]:
+            if transit_ns >= 0:
+                return
+            odd = receiver if sender == ORCHESTRATOR else sender  # they only seemed to share a clock
+            self._ids[odd] += f" {odd}"
+        pair = self._ids[sender], self._ids[receiver]
+        old, then = self._best.get(pair, (transit_ns, at_ns))
+        if transit_ns <= old + DRIFT * (at_ns - then):
+            self._best[pair] = transit_ns, at_ns
+        if at_ns >= self._latest.get(pair, (0, at_ns))[1]:
+            self._latest[pair] = transit_ns, at_ns
+
+    def solve(self, at_ns: int) -> Offsets:
+        """The tightest bounds at `at_ns`, each widened by the drift since it was seen."""
+        numbers = {clock: number for number, clock in enumerate(dict.fromkeys(self._ids.values()))}
+        while (ahead := self._shortest_paths(numbers, at_ns)) is None:  # a clock jumped, so older bounds say nothing
+            if self._best == self._latest:
+                del self._latest[min(self._latest, key=lambda pair: self._latest[pair][1])]
+            self._best = dict(self._latest)
+        if (promised := self._system_error_ns) is not None:
+            if ahead.min() < -promised:
+                self.system_gap_ns = max(self.system_gap_ns, -float(ahead.min()))
+            elif not self.system_gap_ns:
+                ahead = np.minimum(ahead, promised)
+        return Offsets({name: numbers[clock] for name, clock in self._ids.items()}, ahead, at_ns)
+
+    def _shortest_paths(self, numbers: dict[str, int], at_ns: int) -> Floats | None:
+        """By Floyd and Warshall. None if the bounds contradict each other."""
+        ahead = np.full((len(numbers), len(numbers)), np.inf)
+        np.fill_diagonal(ahead, 0)
+        for (first, second), (transit, then) in self._best.items():
+            if first in numbers and second in numbers:
+                ahead[numbers[first], numbers[second]] = transit + round(DRIFT * abs(at_ns - then))
+        for via in range(len(numbers)):
+            ahead = np.minimum(ahead, ahead[:, via, None] + ahead[via])
+        return ahead if ahead.diagonal().min() >= 0 else None

@@ -1,0 +1,43 @@
+"""The part of a run's summary that is known before it starts."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+from orchestrator.plan import Plan
+from orchestrator.plug_ins import plug_ins
+from orchestrator.results.folder import UNFINISHED
+from orchestrator.results.tables import FORMAT_VERSION
+from sduscb import __version__
+from sduscb.release import LOADED_SOURCE
+
+
+def first_summary(plan: Plan) -> dict[str, Any]:
+    """It says "incomplete" until the run has ended well."""
+    world, scenario = plan.world, plan.scenario
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "source": LOADED_SOURCE,
+        "complete": False,
+        "failure": UNFINISHED,
+        "started": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "scheme": scenario.scheme,
+        "plug_ins": plug_ins(scenario),
+        "message_name": plan.scheme.message_name,
+        "cells": scenario.cells,
+        "seed": scenario.seed,
+        "clock": scenario.clock,
+        "epochs_planned": scenario.epochs,
+        "epoch_ms": scenario.timing.epoch_ms,
+        "first_epoch_at": None,
+        "startup_s": None,
+        "warnings": [],
+        "noise_dbm": 10 * math.log10(world.noise_mw),
+        "maps": {str(cell): str(path) for cell, path in plan.maps.items()},
+        "map_sources": {},
+        "dropped": {},
+        "hosts": {},
+        "sites": [vars(site) for site in world.sites],
+        "processes": {},
+    }

@@ -1,0 +1,77 @@
+"""Keep account of who was away and when, so that each missed deadline is put down to its true cause."""
+
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sduscb.scenario import Scenario
+
+_RECOVERY_S = 2.0  # after an outage has ended, for a node to connect again and catch up
+_LISTED = 20
+
+
+@dataclass
+class _Outage:
+    """Its times are in seconds from the start of epoch 1."""
+
+    began_s: float
+    epoch: int
+    cells: Sequence[int]  # whose deadlines it can cost
+    ended_s: float = math.inf
+
+
+class Outages:
+    """A subject is a process's name or a link's."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._epoch_ms = scenario.timing.epoch_ms
+        self._outages: defaultdict[str, list[_Outage]] = defaultdict(list)
+        self.missed = [array("I") for _ in range(scenario.cells)]  # each cell's epochs without fresh beams
+
+    def begin(self, subject: str, at_s: float, epoch: int, cells: Sequence[int]) -> None:
+        if not self.is_out(subject):
+            self._outages[subject].append(_Outage(max(at_s, 0), epoch, cells))
+
+    def end(self, subject: str, at_s: float) -> None:
+        if self.is_out(subject):
+            self._outages[subject][-1].ended_s = at_s
+
+    def is_out(self, subject: str) -> bool:
+        return subject in self._outages and self._outages[subject][-1].ended_s == math.inf
+
+    def overload_warning(self, epochs: int, allowed: float) -> str | None:
+        """If the nodes missed more than the share `allowed` of their deadlines outside any outage."""
+        if not any(self.missed):
+            return None
+        running = np.ones((len(self.missed), epochs), dtype=bool)
+        for outage in (each for listed in self._outages.values() for each in listed):
+            first, last = (
+                min(1000 * seconds / self._epoch_ms, epochs)
+                for seconds in (outage.began_s, outage.ended_s + _RECOVERY_S)
+            )
+            running[list(outage.cells), max(int(first) - 1, 0) : math.ceil(last)] = False
+        misses = sum(
+            int(row[np.asarray(missed, np.int64) - 1].sum()) for row, missed in zip(running, self.missed, strict=True)
+        )
+        if misses <= allowed * running.sum():
+            return None
+        return (
+            f"The hosts or their links cannot keep up with a {self._epoch_ms:g} ms epoch: running nodes missed "
+            f"{misses / running.sum():.1%} of their deadlines. Use fewer cells a host, or a longer timing.epoch_ms."
+        )
+
+    def warnings(self, now_s: float) -> list[str]:
+        found = []
+        for subject, outages in self._outages.items():
+            seconds = sum(min(each.ended_s, now_s) - each.began_s for each in outages)
+            what = f"The {subject} was down" if subject.startswith("link") else f"{subject} was away"
+            times = f" {len(outages)} times, in all" if len(outages) > 1 else ""
+            back = ", and did not come back" if self.is_out(subject) else ""
+            found.append(f"{what}{times} for {seconds:.1f} s, from about epoch {outages[0].epoch}{back}.")
+        return found[:_LISTED] + [f"events.csv has the outages of {len(found) - _LISTED} more."] * (
+            len(found) > _LISTED
+        )
