@@ -49,7 +49,7 @@ def map_doubt(cell: int, facts: MapFacts, world_digest: str) -> str | None:
         )
     if facts.world_digest != world_digest:
         return (
-            f"Cell {cell}'s map {facts.file} was surveyed in another world than this scenario's, so the leakage that it "
-            "predicts is wrong. `orchestrator maps` with this scenario makes the right one."
+            f"Cell {cell}'s map {facts.file} was surveyed in another world than this scenario's, so the leakage "
+            "that it predicts is wrong. `orchestrator maps` with this scenario makes the right one."
         )
     return None
