@@ -21,8 +21,8 @@ class MapLeakage:
         # Σ α a aᴴ is Toeplitz: entry (m, n) is Σ α a_{m−n} / √N.
         self._lags = np.subtract.outer(np.arange(antennas), np.arange(antennas))
 
-    def at(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, int]:
-        """Σ weight · E[h hᴴ] over `places`, `[num_antennas, num_antennas]`; and how many of them are off the map."""
+    def at(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, Flags]:
+        """Σ weight · E[h hᴴ] over `places`, `[num_antennas, num_antennas]`; and which of them are off the map."""
         weights = np.ones(len(places)) if weights is None else weights
         on_map, powers, paths = self._paths(places)
         powers *= weights[on_map, None]
@@ -30,19 +30,29 @@ class MapLeakage:
         if self._coherence:
             means = self._means(powers, paths)
             leakage += means.T @ means.conj()
-        if off_map := len(places) - len(powers):
+        if not on_map.all():
             leakage += weights[~on_map].sum() * self._fallback
-        return leakage, off_map
+        return leakage, ~on_map
 
-    def each(self, places: Floats) -> tuple[Complexes, int]:
-        """E[h hᴴ] at each place, `[num_places, num_antennas, num_antennas]`; and how many are off the map."""
+    def each(self, places: Floats) -> tuple[Complexes, Flags]:
+        """E[h hᴴ] at each place, `[num_places, num_antennas, num_antennas]`; and which are off the map."""
         on_map, powers, paths = self._paths(places)
         means = self._means(powers, paths)
         covariances = np.tile(self._fallback.astype(complex), (len(places), 1, 1))
         covariances[on_map] = (
             self._incoherent((powers[:, None] @ paths)[:, 0]) + means[:, :, None] * means[:, None].conj()
         )
-        return covariances, len(places) - len(powers)
+        return covariances, ~on_map
+
+    def received(self, places: Floats, beams: Complexes) -> tuple[Floats, Flags]:
+        """tr(Vᴴ E[h hᴴ] V) at each place, `[num_places]`, without forming a matrix; and which are off the map."""
+        on_map, powers, paths = self._paths(places)
+        along = paths.conj() @ beams  # [places, paths, beams]
+        together = (np.sqrt(powers)[:, None] @ along)[:, 0]
+        received = np.full(len(places), np.vdot(beams, self._fallback @ beams).real)
+        received[on_map] = (1 - self._coherence) * np.vecdot(powers, np.vecdot(along, along).real)
+        received[on_map] += self._coherence * np.vecdot(together, together).real
+        return received, ~on_map
 
     def _paths(self, places: Floats) -> tuple[Flags, Floats, Complexes]:
         """Which places are on the map; and their paths' powers α, `[n, paths]`, and vectors a, `[n, paths, N]`."""

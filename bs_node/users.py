@@ -8,6 +8,8 @@ from bs_node.tracker import Tracker
 from sduscb.geometry import Complexes, Floats, Indices, steering
 from sduscb.protocol.messages import NodeWelcome, Observation
 
+_NEWEST_SHARE = 0.3  # of a running mean of the interference
+
 
 class UserState:
     """One cell's tracks, channels, weights and waiting times, as of the last `observe`.
@@ -33,6 +35,7 @@ class UserState:
             self.tracker = Tracker(settings.site, settings.sensing, epoch_s, seen.fixes, seen.epoch)
             self._waited = np.zeros(count, np.int64)
             self.interference: Floats = np.zeros(count)
+            self._log_noise = np.zeros(count)
             self.measured_in: Indices = np.zeros(count, np.int64)
         elif len(seen.echo_users):
             self.tracker.predict(seen.epoch - 1)
@@ -41,9 +44,16 @@ class UserState:
         self.reattached = len(seen.fix_users) if self.epoch else 0
         if self.reattached:
             self.tracker.attach(seen.fix_users, seen.fixes)
+        share = np.where(self.measured_in[seen.echo_users] > 0, _NEWEST_SHARE, 1.0)
+        self._log_noise[seen.echo_users] += share * (np.log1p(seen.interference) - self._log_noise[seen.echo_users])
         self.interference[seen.echo_users], self.measured_in[seen.echo_users] = seen.interference, seen.epoch - 1
         self.epoch, self.channels = seen.epoch, np.ascontiguousarray(seen.channels)
         self.weights: Floats = seen.epoch / (seen.rate_sums + settings.scheduling.rate_prior)
+
+    def recent_noise(self) -> Floats:
+        """N̂, `[num_users]`: the running geometric mean of 1 + each user's interference, or the cell's median."""
+        measured, noise = self.measured_in > 0, np.exp(self._log_noise)
+        return np.where(measured, noise, np.median(noise[measured]) if measured.any() else 1.0)
 
     def hear_places(self, neighbour: int, epoch: int, places: Floats) -> None:
         """Remember the locations that `neighbour` sent in `epoch`, unless newer ones are known."""
@@ -53,7 +63,9 @@ class UserState:
     def scheduling_problem(self) -> SchedulingProblem:
         limits, oldest = self._settings.scheduling, self.epoch - 1 - self._settings.timing.location_max_age_epochs
         return SchedulingProblem(
-            channels=self.channels.copy(),
+            channels=self.channels / np.sqrt(self.recent_noise())[:, None]
+            if limits.interference_as_noise
+            else self.channels.copy(),
             weights=self.weights.copy(),
             waited=self._waited.copy(),
             previous=self._previous.copy(),

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class World(ABC):
         self.positions = np.array([site.position for site in sites])
         self.notes: list[str] = []  # what a user should be told of this world
         self.warnings: list[str] = []  # what makes its figures doubtful
+        self._areas: dict[int, Floats] = {}
         self.files: list[Path] = []  # what it was read from
 
     @abstractmethod
@@ -55,10 +56,10 @@ class World(ABC):
         """A hash of `identity`, by which processes and maps tell one world from another."""
         return hashlib.sha256(self.identity().encode()).hexdigest()
 
-    def with_seed(self, seed: int) -> Self:
-        """The same world, for a run with another seed."""
+    def with_settings(self, **changes: Any) -> Self:
+        """The same world, with other values for top-level keys on which it does not depend, such as `seed`."""
         world = copy.copy(self)
-        world.scenario = self.scenario.model_copy(update={"seed": seed})
+        world.scenario = self.scenario.model_copy(update=changes)
         return world
 
     @property
@@ -87,6 +88,14 @@ class World(ABC):
             places = np.stack(np.meshgrid(some, ys, indexing="ij"), axis=-1).reshape(-1, 2)
             found.append(places[self.contains(cell, places)])
         return np.concatenate(found)
+
+    def area(self, cell: int) -> Floats:
+        """Places drawn uniformly from `cell`, `[2000, 2]`, `[m]`, the same in every run."""
+        if cell not in self._areas:
+            self._areas[cell] = self.scatter(
+                cell, np.random.default_rng([self.scenario.channel.site_seed, 2, cell]), 2000
+            )
+        return self._areas[cell]
 
     def scatter(self, cell: int, rng: np.random.Generator, count: int) -> Floats:
         """`count` places drawn uniformly from `cell`."""

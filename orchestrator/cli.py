@@ -14,6 +14,7 @@ from orchestrator.capacity import check_capacity
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.inventory import load_inventory
 from orchestrator.maps import provide_maps
+from orchestrator.plan import Plan
 from orchestrator.plug_ins import declared_scheme, plug_ins
 from orchestrator.results.folder import IncompleteRunError, check_complete, open_run
 from orchestrator.results.headline import cautions, headline, title
@@ -126,12 +127,14 @@ def scenario_command(**options: Any) -> None:
 @main.command()
 @world_options
 @click.option("--out", type=_FOLDER, required=True, help="Where to write node-0.ckm, node-1.ckm and so on.")
+@click.option("--scheme", metavar="NAME", help="The scheme that will use them. The paper's keep 4 paths a place.")
 def maps(out: Path, **options: Any) -> None:
     """Write the scenario's maps, for nodes that you start yourself."""
-    scenario = scenario_from_options(options | {"scheme": "sd-uscb"}, count_transmitters)
-    check_capacity(scenario, declared_scheme(scenario), on_this_machine=False)
+    scenario = scenario_from_options(options, count_transmitters)
+    scheme = declared_scheme(scenario)
+    check_capacity(scenario, scheme, on_this_machine=False)
     with watching() as watcher:
-        sources = provide_maps(open_world(scenario), watcher)
+        sources = provide_maps(Plan(open_world(scenario), scheme).mapped_world, watcher)
     targets = {out / f"{process_name(cell)}.ckm": source for cell, source in sources.items()}
     for target, source in targets.items():
         if target.exists() and target.read_bytes() != source.read_bytes():

@@ -35,6 +35,14 @@ class Plan:
         """Of the run's processes."""
         return process_names(self.scenario, self.scheme)
 
+    @property
+    def mapped_world(self) -> World:
+        """The world, with the map settings that the scheme asks for."""
+        settings = self.scenario.map
+        return self.world.with_settings(
+            map=settings.model_copy(update={"paths": settings.paths or self.scheme.map_paths})
+        )
+
     def neighbours_heard(self, cell: int) -> list[int]:
         """The other cells with which `cell` exchanges messages directly."""
         return self.world.neighbours(cell) if self.scheme.sends and self.scheme.central is None else []
@@ -74,6 +82,9 @@ class Plan:
             **self._for_backhaul(process_name(cell)),
             site=world.sites[cell],
             neighbours=[(other, world.sites[other]) for other in world.neighbours(cell)],
+            neighbour_areas=[(other, world.area(other)) for other in world.neighbours(cell)]
+            if self.scheme.needs_areas
+            else None,
             radio=scenario.radio.model_copy(update={"carrier_ghz": world.carrier_ghz}),
             noise_mw=world.noise_mw,
             coherence=next(rho for rho in coherences if rho is not None),

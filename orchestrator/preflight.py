@@ -46,7 +46,7 @@ def check(scenario: Scenario, deployment: Deployment | None, out: Path | None, w
     if out is not None:
         check_unused(out)
     plan, findings = Plan(open_world(scenario), declared_scheme(scenario)), Findings()
-    files = map_files(plan.world) if plan.scheme.needs_map else {}
+    files = map_files(plan.mapped_world) if plan.scheme.needs_map else {}
     unbuilt = not all(file.is_file() for file in files.values())
     with tempfile.TemporaryDirectory(prefix="sduscb-check-") as folder:
         trial = _run_trial(_trial_scenario(plan, unbuilt, deployment is None), deployment, Path(folder), watcher)

@@ -45,5 +45,5 @@ def places_in(heard: Mapping[int, Any]) -> Floats:
 
 
 def is_places(message: Any) -> bool:
-    """Whether `message` is an array of finite (x, y) rows."""
+    """Whether a received `message` is an array of finite (x, y) rows, as locations are."""
     return isinstance(message, np.ndarray) and message.shape[1:] == (2,) and bool(np.isfinite(message).all())

@@ -64,7 +64,7 @@ def lift_to_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -
 
     Returns `beams` itself if no echo is short, and None if no powers do it.
     With the noise written as noise·‖V‖², the limits are linear in the
-    beams' power factors f: f_k ≥ Σ_j need_kj f_j. The least f ≥ 1 follows by growing the set of tight rows.
+    beams' power factors f: f_k ≥ Σ_j need_kj f_j.
     """
     need = np.abs(problem.directions.conj() @ beams) ** 2
     wanted = np.maximum(need.diagonal(), 1e-100)
@@ -72,16 +72,24 @@ def lift_to_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -
     need.flat[:: users + 1] = 0
     need += problem.echo_noise[:, None] * np.vecdot(beams.T, beams.T).real
     need *= (limit / wanted)[:, None]
-    factors: Floats = np.ones(users)
-    tight = np.zeros(users, dtype=bool)
-    while (short := (need @ factors > factors) & ~tight).any():
+    factors = least_power_factors(need, 0.0)
+    if factors is None:
+        return None
+    return at_full_power(beams * np.sqrt(factors)) if factors.max() > 1 else beams
+
+
+def least_power_factors(need: Floats, floor: Floats | float) -> Floats | None:
+    """The least f ≥ 1 with f ≥ `need` · f + `floor`, by growing the set of tight rows; None if there is none."""
+    factors: Floats = np.ones(len(need))
+    tight = np.zeros(len(need), dtype=bool)
+    while (short := (need @ factors + floor > factors) & ~tight).any():
         tight |= short
         system = need * -tight[:, None].astype(float)
-        system.flat[:: users + 1] += 1
-        factors = lapack.dgesv(system, 1.0 - tight)[2]
+        system.flat[:: len(need) + 1] += 1
+        factors = lapack.dgesv(system, np.where(tight, floor, 1.0))[2]
         if not factors.min() >= 1 - 1e-9:
             return None
-    return at_full_power(beams * np.sqrt(factors)) if tight.any() else beams
+    return factors
 
 
 def balance_echoes(directions: Complexes, echo_noise: Floats, enough: float) -> tuple[Complexes, float]:

@@ -108,7 +108,7 @@ class BaseStation:
             decision_ms=log.watch.computing_ms,
             decision_cpu_ms=log.watch.computing_cpu_ms,
             sensing_relaxed=relaxed,
-            off_map=log.off_map,
+            off_map=len(log.off_map),
             stale_peers=stale,
             missing_peers=missing,
             rounds=self.rounds,

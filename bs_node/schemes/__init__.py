@@ -4,7 +4,7 @@ A scheme is one function of a `Station`, called once an epoch. Each `yield` in i
 it returns its users and their beams. docs/schemes.md is the guide. The names in `__all__` are public.
 """
 
-from bs_node.backhaul.messages import Heard, ToEach, places_in
+from bs_node.backhaul.messages import Heard, ToEach, is_places, places_in
 from bs_node.schemes.declaration import CentralUnit, Rounds, Scheme, Sizes, scheme
 from bs_node.schemes.station import Station, StationMap
 from sduscb.protocol.transmission import Transmission
@@ -19,6 +19,7 @@ __all__ = [
     "StationMap",
     "ToEach",
     "Transmission",
+    "is_places",
     "places_in",
     "scheme",
 ]

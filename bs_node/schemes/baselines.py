@@ -1,5 +1,9 @@
 """The baselines that send nothing over the backhaul."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from bs_node.schemes import Rounds, Station, Transmission, scheme
 
 
@@ -7,6 +11,24 @@ from bs_node.schemes import Rounds, Station, Transmission, scheme
 def pwmmse(station: Station) -> Transmission:
     """Per-cell WMMSE: each cell acts as if the others did not exist."""
     return station.beamform(station.schedule())
+
+
+@scheme(needs_map=False, sends=False, senses=False)
+def pwmmse_aware(station: Station) -> Transmission:
+    """Per-cell WMMSE that counts each user's recent interference from other cells as noise."""
+    users = station.schedule()
+    problem = station.beamforming_problem(users)
+    whitened = problem.channels / np.sqrt(station.recent_noise[users])[:, None]
+    return Transmission(users, station.solve(replace(problem, channels=whitened)))
+
+
+@scheme(needs_areas=True, sends=False, senses=False)
+def static_map(station: Station) -> Transmission:
+    """SALINR with a constant leakage: as if each neighbour served a full set of users, spread over its whole area."""
+    if "leakage" not in station.state:
+        means = [station.map.leakage(area) / len(area) for area in station.neighbour_areas.values()]
+        station.state["leakage"] = station.max_users * sum(means, np.zeros((station.antennas,) * 2))
+    return station.beamform(station.schedule(), station.state["leakage"])
 
 
 @scheme(needs_map=False, sends=False, senses=False, inter_cell_csi="outgoing")

@@ -54,6 +54,8 @@ class Scheme:
     Attributes:
         needs_map: Whether each node gets a channel knowledge map of its neighbours' cells.
         coherence: The map's ρ, unless `map.coherence` is set. None takes the channel model's; 1 is the paper's map.
+        map_paths: The paths that each place of the map keeps, unless `map.paths` is set. None leaves it to the survey.
+        needs_areas: Whether each node is told the areas that its neighbours serve, as `Station.neighbour_areas`.
         senses: Whether beams are held to the sensing limit.
         beamformer: The built-in solver that `Station.solve` uses, unless `beamforming.beamformer` is set.
         sends: Whether the nodes connect to each other at all.
@@ -69,6 +71,8 @@ class Scheme:
     function: SchemeFunction
     needs_map: bool = True
     coherence: float | None = None
+    map_paths: int | None = None
+    needs_areas: bool = False
     senses: bool = True
     beamformer: str = "fast"
     sends: bool = True
@@ -85,6 +89,8 @@ class Scheme:
             raise ValueError(f"inter_cell_csi must be 'outgoing', 'incoming' or None, not {self.inter_cell_csi!r}")
         if self.coherence is not None and not 0 <= self.coherence <= 1:
             raise ValueError(f"coherence must be from 0 to 1, not {self.coherence!r}")
+        if self.map_paths is not None and self.map_paths not in range(1, 17):
+            raise ValueError(f"map_paths must be from 1 to 16, not {self.map_paths!r}")
         if not callable(self.max_message_bytes) and not 0 < self.max_message_bytes <= MAX_MESSAGE_BYTES:
             raise ValueError(f"max_message_bytes must be from 1 to {MAX_MESSAGE_BYTES:,}, which is 64 MiB")
         if self.central is not None and not self.sends:

@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from bs_node.backhaul.messages import is_places
-from bs_node.schemes import Rounds, Station, places_in, scheme
+from bs_node.schemes import Rounds, Station, is_places, places_in, scheme
 
 
 @scheme(
@@ -26,8 +25,8 @@ def sd_uscb(station: Station) -> Rounds:
     return station.beamform(users, leakage)
 
 
-# As printed: the map's paths add in phase, and Algorithm 2 forms the beams.
-sd_uscb_paper = replace(sd_uscb, coherence=1.0, beamformer="dualopt")
+# As printed: the map's four paths add in phase, and Algorithm 2 forms the beams.
+sd_uscb_paper = replace(sd_uscb, coherence=1.0, map_paths=4, beamformer="dualopt")
 
 # The same, but each user is charged the leakage of its own beam and not the average.
-slinr = replace(sd_uscb, coherence=1.0, beamformer="dualopt-slinr")
+slinr = replace(sd_uscb, coherence=1.0, map_paths=4, beamformer="dualopt-slinr")

@@ -14,7 +14,7 @@ from bs_node.leakage import MapLeakage
 from bs_node.scheduling.problem import SchedulingProblem
 from bs_node.stopwatch import Stopwatch
 from bs_node.users import UserState
-from sduscb.geometry import Complexes, Floats, Indices, Site
+from sduscb.geometry import Complexes, Flags, Floats, Indices, Site
 from sduscb.protocol.locations import pack_places, unpack_places
 from sduscb.protocol.messages import NodeWelcome
 from sduscb.protocol.transmission import Transmission
@@ -35,7 +35,7 @@ class EpochLog:
     deadline: float | None = None
     imposed_users: Indices | None = None  # stands in for the scheduler's choice, in `Simulation.step`
     published: dict[int, Floats] = field(default_factory=dict)  # each user's place, as the neighbours got it
-    off_map: int = 0
+    off_map: set[tuple[float, ...]] = field(default_factory=set)  # the places looked up in vain
     peer_counts: tuple[int, int] | None = None  # stale and missing, if the scheme counted them itself
     used_scheduler: bool = False
     used_beamformer: bool = False
@@ -64,7 +64,7 @@ class StationMap:
             return np.zeros((self._antennas,) * 2, complex)
         with self._log().watch.during("exchange"):
             leakage, off_map = self._leakage.at(points, factors)
-        self._log().off_map += off_map
+        self._note(points, off_map)
         return leakage
 
     def covariances(self, places: ArrayLike) -> Complexes:
@@ -74,8 +74,21 @@ class StationMap:
             return np.zeros((0, self._antennas, self._antennas), complex)
         with self._log().watch.during("exchange"):
             covariances, off_map = self._leakage.each(points)
-        self._log().off_map += off_map
+        self._note(points, off_map)
         return covariances
+
+    def interference(self, places: ArrayLike, beams: ArrayLike) -> Floats:
+        """tr(Vᴴ E[h hᴴ] V) at each of `places`, `[num_places]`: the power over the noise that `beams` put there."""
+        points, columns = self._checked(places), checked_array(beams, "beams", complex, (self._antennas, None))
+        if self._leakage is None:
+            return np.zeros(0)
+        with self._log().watch.during("exchange"):
+            powers, off_map = self._leakage.received(points, columns)
+        self._note(points, off_map)
+        return powers
+
+    def _note(self, places: Floats, off_map: Flags) -> None:
+        self._log().off_map.update(map(tuple, places[off_map].tolist()))
 
     def _checked(self, places: ArrayLike) -> Floats:
         points: Floats = checked_array(places if np.size(places) else np.empty((0, 2)), "places", float, (None, 2))
@@ -94,6 +107,7 @@ class Station:
         cell: This cell's number, counted from 0.
         site: Where it stands and faces: `x_m`, `y_m`, `height_m` and `boresight_deg`.
         antennas: N.
+        max_users: The most users that it may serve in an epoch.
         settings: The scenario's sections `radio`, `sensing`, `scheduling`, `beamforming`, `backhaul` and `timing`.
         map: The channel knowledge map.
         state: The scheme's own. It is kept from epoch to epoch, and no other cell sees it.
@@ -110,6 +124,7 @@ class Station:
     ) -> None:
         self.cell, self.site, self.antennas, self.settings = users.cell, settings.site, settings.antennas, settings
         self.map = StationMap(leakage, settings.antennas, log)
+        self.max_users = settings.max_users
         self.state: dict[Any, Any] = {}
         self._users, self._scheduler, self._beamformer, self._log = users, scheduler, beamformer, log
 
@@ -127,6 +142,13 @@ class Station:
     def neighbours(self) -> dict[int, Site]:
         """The site of each cell within `backhaul.neighbour_range_m`, by cell number."""
         return dict(self.settings.neighbours)
+
+    @property
+    def neighbour_areas(self) -> dict[int, Floats]:
+        """Places spread evenly over the area that each neighbour serves, `[n, 2]`, `[m]`, by cell number."""
+        if self.settings.neighbour_areas is None:
+            raise ValueError("neighbour_areas needs a scheme that is declared with @scheme(needs_areas=True)")
+        return {cell: places.copy() for cell, places in self.settings.neighbour_areas}
 
     @property
     def channels(self) -> Complexes:
@@ -158,8 +180,16 @@ class Station:
         """`[U]`. The epoch in which each user's `interference` was measured; 0 if it has not been."""
         return self._users.measured_in.copy()
 
+    @property
+    def recent_noise(self) -> Floats:
+        """`[U]`. A running geometric mean of 1 + `interference`, over the epochs in which each user was served.
+
+        The newest value has the weight 0.3. A user who has not been served has the median of those who have.
+        """
+        return self._users.recent_noise()
+
     def scheduling_problem(self) -> SchedulingProblem:
-        """What the scheduler is given in this epoch."""
+        """What the scheduler is given in this epoch. `scheduling.interference_as_noise` scales its channels."""
         return self._users.scheduling_problem()
 
     def schedule(self, problem: SchedulingProblem | None = None) -> Indices:

@@ -75,9 +75,9 @@ def launch(
         world = open_world(scenario)
         for note in world.notes:
             watcher.say(note)
-        plan = Plan(
-            world, scheme, provide_maps(world, watcher) if scheme.needs_map and not deployment.by_hand else {}, public
-        )
+        plan = Plan(world, scheme, keys=public)
+        if scheme.needs_map and not deployment.by_hand:
+            plan.maps = provide_maps(plan.mapped_world, watcher)
         router, join = network.listen(zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024})
         if inventory and inventory.advertise:
             outside = Endpoint.parse(inventory.advertise, port_needed=False)

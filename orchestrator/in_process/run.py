@@ -55,7 +55,7 @@ def run_in_process(
     plan = plan_in_process(scenario, functions)
     for note in plan.world.notes:
         watcher.say(note)
-    plan.maps = provide_maps(plan.world, watcher) if plan.scheme.needs_map else {}
+    plan.maps = provide_maps(plan.mapped_world, watcher) if plan.scheme.needs_map else {}
     maps = {cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()}
     engine = Engine(plan, maps, functions)
     folder = claim(out, scheme_label(scenario))

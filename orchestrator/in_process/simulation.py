@@ -69,7 +69,7 @@ class Simulation:
     def __init__(self, scenario: Source = None, overrides: Settings | None = None) -> None:
         self._functions = PassedFunctions(in_process=True)
         self._plan = plan = plan_in_process(resolve(scenario, overrides, self._functions), self._functions)
-        sources = maps_in_memory(plan.world) if plan.scheme.needs_map else {}
+        sources = maps_in_memory(plan.mapped_world) if plan.scheme.needs_map else {}
         self._maps = {
             cell: load_cell_map(plan.node_welcome(cell), cell, source) if isinstance(source, Path) else source
             for cell, source in sources.items()
@@ -87,7 +87,7 @@ class Simulation:
         seed = self._plan.scenario.seed if seed is None else resolve({"seed": seed}).seed
         with self._threads.limit(limits=1):
             self._engine = Engine(
-                Plan(self._plan.world.with_seed(seed), self._plan.scheme), self._maps, self._functions
+                Plan(self._plan.world.with_settings(seed=seed), self._plan.scheme), self._maps, self._functions
             )
             return _observe(self._engine)
 

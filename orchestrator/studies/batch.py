@@ -16,6 +16,7 @@ from orchestrator.capacity import check_capacity, memory_needed
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.limits import memory_available, usable_cores
 from orchestrator.maps import provide_maps
+from orchestrator.plan import Plan
 from orchestrator.plug_ins import declared_scheme, plug_ins
 from orchestrator.results.folder import Run, check_complete, check_unused, open_run
 from orchestrator.studies.run_names import run_names
@@ -136,8 +137,8 @@ class _Interrupter(Watcher):
 def _build_maps(missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], watcher: Watcher) -> None:
     """Before the runs, so that no two build the same map."""
     mapped = [each for each in missing.values() if schemes[each.scheme].needs_map]
-    for scenario in {each.model_dump_json(exclude={"seed", "scheme"}): each for each in mapped}.values():
-        provide_maps(open_world(scenario), watcher)
+    for scenario in {each.model_dump_json(exclude={"seed"}): each for each in mapped}.values():
+        provide_maps(Plan(open_world(scenario), schemes[scenario.scheme]).mapped_world, watcher)
 
 
 def _run_in_process(

@@ -126,7 +126,7 @@ def reproduce(
 
     \b
     The paper's: convergence runtime schemes threshold schedulers salinr theorem
-    Ours:        bytes location-error phases backhaul deepmimo
+    Ours:        bytes location-error phases backhaul interference deepmimo
     """
     from orchestrator.studies.reproduce.experiments import EXPERIMENTS, conduct
     from orchestrator.studies.reproduce.lab import Lab

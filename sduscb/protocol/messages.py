@@ -215,6 +215,7 @@ class CentralWelcome(Welcome):
 class NodeWelcome(CentralWelcome):
     site: Site
     neighbours: list[tuple[Count, Site]]
+    neighbour_areas: list[tuple[Count, Matrix]] | None  # only for a scheme that declares that it needs them
     radio: Radio
     noise_mw: float
     coherence: float

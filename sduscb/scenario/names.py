@@ -11,10 +11,13 @@ from pathlib import Path
 PLUG_IN_KEYS = ("scheme", "scheduling.scheduler", "beamforming.beamformer")
 SCHEMES = {
     "sd-uscb": "bs_node.schemes.sd_uscb:sd_uscb",
+    "sd-uscb-priced": "bs_node.schemes.priced:sd_uscb_priced",
     "sd-uscb-paper": "bs_node.schemes.sd_uscb:sd_uscb_paper",
     "slinr": "bs_node.schemes.sd_uscb:slinr",
     "salinr-perfect": "bs_node.schemes.baselines:salinr_perfect",
     "pwmmse": "bs_node.schemes.baselines:pwmmse",
+    "pwmmse-aware": "bs_node.schemes.baselines:pwmmse_aware",
+    "static-map": "bs_node.schemes.baselines:static_map",
     "cwmmse": "bs_node.schemes.centralised:cwmmse",
 }
 SCHEDULERS = {

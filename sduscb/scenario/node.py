@@ -61,6 +61,9 @@ class Scheduling(Section):
     sus_threshold: float = setting(
         0.4, "The scheduler `sus` drops users this correlated with a chosen one.", gt=0, le=1
     )
+    interference_as_noise: bool = setting(
+        False, "The scheduler counts each user's recent interference from other cells as noise."
+    )
     rate_prior: float = setting(0.1, "Added to a user's sum of rates [bit/s/Hz] in its weight.", ge=1e-6, le=1e6)
 
     @model_validator(mode="after")
@@ -76,6 +79,7 @@ class Beamforming(Section):
         None,
         f"One of {', '.join(BEAMFORMERS)}; or package.module:name or file.py:name. Unset: the scheme's own.",
     )
+    price_rounds: int = setting(1, "Rounds of prices in sd-uscb-priced, each of two messages.", ge=0, le=100)
 
     @model_validator(mode="after")
     def _known(self) -> Self:

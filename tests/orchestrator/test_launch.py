@@ -1,5 +1,6 @@
 """The main job, as real processes."""
 
+import itertools
 import math
 import signal
 import sys
@@ -110,7 +111,7 @@ def test_other_cell_counts_and_only_neighbours_talk(tmp_path, cells, links):
     assert found["p5_rate"] > 0.01
 
 
-@pytest.mark.parametrize(("scheme", "scheduler"), list(zip(SCHEMES, [*SCHEDULERS, "all"], strict=True)))
+@pytest.mark.parametrize(("scheme", "scheduler"), list(zip(SCHEMES, itertools.cycle(SCHEDULERS))))
 def test_every_scheme_and_scheduler_runs_on_traced_channels(tmp_path, scheme, scheduler):
     settings = {
         "scheme": scheme,
@@ -121,7 +122,9 @@ def test_every_scheme_and_scheduler_runs_on_traced_channels(tmp_path, scheme, sc
     found = orchestrator.run(SMALL, settings, out=tmp_path / "run", in_process=True).summary
     assert found["cells"] == 2
     assert found["sum_rate"] > 2
-    assert found["backhaul"]["messages"] == {"cwmmse": 24, "pwmmse": 0, "salinr-perfect": 0}.get(scheme, 12)
+    assert found["backhaul"]["messages"] == {"cwmmse": 24, "sd-uscb-priced": 36}.get(
+        scheme, 12 * scheme.startswith(("sd", "sl"))
+    )
 
 
 @pytest.mark.slow

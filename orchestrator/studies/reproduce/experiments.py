@@ -6,7 +6,13 @@ import pandas as pd
 
 from orchestrator.charts import house_style
 from orchestrator.studies.output import save_figure, save_table
-from orchestrator.studies.reproduce import own_experiments, paper_experiments, solver_experiments, theorem
+from orchestrator.studies.reproduce import (
+    backhaul_experiment,
+    own_experiments,
+    paper_experiments,
+    solver_experiments,
+    theorem,
+)
 from orchestrator.studies.reproduce.lab import Claim, Finding, Lab
 
 EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {
@@ -17,10 +23,11 @@ EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {
     "schedulers": paper_experiments.schedulers,
     "salinr": paper_experiments.salinr,
     "theorem": theorem.theorem,
-    "bytes": own_experiments.backhaul_bytes,
+    "bytes": backhaul_experiment.backhaul_bytes,
     "location-error": own_experiments.location_error,
     "phases": own_experiments.phases,
     "backhaul": own_experiments.bad_backhaul,
+    "interference": own_experiments.interference_as_noise,
     "deepmimo": own_experiments.deepmimo,
 }
 

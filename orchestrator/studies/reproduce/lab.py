@@ -29,6 +29,9 @@ COLOURS = {
     "pwmmse": "C3",
     "salinr-perfect": "C4",
     "slinr": "C5",
+    "sd-uscb-priced": "C9",
+    "pwmmse-aware": "C6",
+    "static-map": "C8",
 }
 
 
@@ -58,6 +61,12 @@ class Lab:
     used: set[Path] = field(default_factory=set)  # the folders of all its runs
     reused: set[Path] = field(default_factory=set)  # those that an earlier command made
     warnings: dict[str, None] = field(default_factory=dict)  # of its runs, in order and without repeats
+
+    @property
+    def channels(self) -> dict[str, dict[str, Any]]:
+        """The settings of each channel that the lab has, by its title."""
+        city = {"A ray-traced city": {"deepmimo.folder": self.deepmimo}} if self.deepmimo else {}
+        return {"The paper's channel": {}, **city}
 
     def scenario(self, settings: Mapping[str, Any]) -> Scenario:
         return load_scenario({"epochs": 20 if self.quick else 50}, settings, count_transmitters)
@@ -98,6 +107,11 @@ def plot_rates(axes: Axes, rows: pd.DataFrame, x: str, label: str, colour: str, 
     half = (rows["high_bps_hz"] - rows["geo_mean_rate_bps_hz"]).fillna(0)
     axes.errorbar(rows[x], rows["geo_mean_rate_bps_hz"], half, fmt=style, color=colour, label=label, capsize=3)
     axes.set_ylabel(RATE_LABEL)
+
+
+def plot_level(axes: Axes, runs: list[Run], label: str, scheme: str) -> None:
+    """A dashed line at the mean rate of `runs`."""
+    axes.axhline(rates(runs).mean(), color=COLOURS[scheme], linestyle="--", linewidth=1, label=label)
 
 
 def pfr_by_epoch(title: str, results: dict[str, list[Run]], styles: Mapping[str, str]) -> tuple[pd.DataFrame, Figure]:

@@ -1,58 +1,26 @@
 """Experiments that the paper does not have. All schemes use PFZFG."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from orchestrator.results.folder import Run
+from orchestrator.studies.intervals import Interval
 from orchestrator.studies.reproduce.lab import (
     COLOURS,
     RATE_LABEL,
     Finding,
     Lab,
     new_figure,
+    plot_level,
     plot_rates,
     rate_columns,
     rates,
-    ratio_claim,
 )
 
 _MAPS = ("sd-uscb", "sd-uscb-paper")
-_RANKED = ("cwmmse", "salinr-perfect", *_MAPS, "pwmmse")
-
-
-def backhaul_bytes(lab: Lab) -> Finding:
-    results = lab.run({name: {"scheme": name} for name in _RANKED})
-    sent = {
-        name: np.array([run.summary["backhaul"]["wire_bytes_per_epoch"] for run in runs])
-        for name, runs in results.items()
-    }
-    table = pd.DataFrame(
-        {"scheme": name, "wire_bytes_per_epoch": sent[name].mean(), **rate_columns(rates(runs))}
-        for name, runs in results.items()
-    )
-    figure, (axes,) = new_figure(f"Rate against measured backhaul: 3 cells, {len(lab.seeds)} seeds, 95 % intervals")
-    for name, rows in table.groupby("scheme"):
-        size, rate = rows["wire_bytes_per_epoch"].iloc[0], rows["geo_mean_rate_bps_hz"].iloc[0]
-        if name == "salinr-perfect":
-            _reference(axes, results[name], "salinr-perfect: its CSI comes from an oracle", "salinr-perfect")
-        else:
-            plot_rates(axes, rows, "wire_bytes_per_epoch", "", COLOURS[str(name)], "o")
-            axes.annotate(
-                f"{name}\n{rate:.2f} on {size:,.0f} B",
-                (size, rate),
-                (9, 0),
-                textcoords="offset points",
-                va="top" if name == "sd-uscb-paper" else "bottom",
-            )
-    axes.set_xscale("symlog", linthresh=100, linscale=0.6)
-    axes.set(xlim=(-30, 1e6), xlabel="Backhaul on the wire, all links together [B/epoch]")
-    axes.legend(loc="upper left")
-    return Finding(
-        table,
-        figure,
-        [ratio_claim("SD-USCB needs far less backhaul than CWMMSE", sent["cwmmse"], sent["sd-uscb-paper"], 10)],
-    )
+_RANKED = ("cwmmse", "salinr-perfect", "sd-uscb-priced", *_MAPS, "static-map", "pwmmse-aware", "pwmmse")
 
 
 def location_error(lab: Lab) -> Finding:
@@ -73,7 +41,7 @@ def location_error(lab: Lab) -> Finding:
     figure, (axes,) = new_figure("Rate against the error of the published locations")
     for name in _MAPS:
         plot_rates(axes, table[table["scheme"] == name], "location_error_p50_m", name, COLOURS[name])
-    _reference(axes, results["pwmmse", 0.0], "pwmmse: no coordination", "pwmmse")
+    plot_level(axes, results["pwmmse", 0.0], "pwmmse: no coordination", "pwmmse")
     axes.set(xscale="log", xlabel="Measured median location error [m]")
     axes.legend()
     return Finding(table, figure)
@@ -102,14 +70,14 @@ def bad_backhaul(lab: Lab) -> Finding:
             "Bit rate of each link [Mbit/s]",
         ),
     }
-    names = ("sd-uscb", "cwmmse")
+    names, silent = ("sd-uscb", "sd-uscb-priced", "cwmmse"), ("static-map", "pwmmse-aware", "pwmmse")
     variants = {
         (name, key, value): {"scheme": name, f"backhaul.{key}": value}
         for key, (few, many, _) in sweeps.items()
         for name in names
         for value in (few if lab.quick else many)
     }
-    results = lab.run({**variants, ("pwmmse", "none", 0.0): {"scheme": "pwmmse"}})
+    results = lab.run(variants | {(name, "none", 0.0): {"scheme": name} for name in silent})
     table = pd.DataFrame(
         {"scheme": name, "impairment": key, "value": value, **rate_columns(rates(runs))}
         for (name, key, value), runs in results.items()
@@ -124,13 +92,14 @@ def bad_backhaul(lab: Lab) -> Finding:
                 name,
                 COLOURS[name],
             )
-        _reference(axes, results["pwmmse", "none", 0.0], "pwmmse: no backhaul", "pwmmse")
+        for name in silent:
+            plot_level(axes, results[name, "none", 0.0], f"{name}: sends nothing", name)
         axes.set(
             xlabel=label,
             xscale="log" if key == "bit_rate_mbps" else "linear",
             ylim=(0, _top(table)),
         )
-    panels[0].legend(loc="lower right")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return Finding(table, figure)
 
 
@@ -139,11 +108,35 @@ def deepmimo(lab: Lab) -> Finding:
     table = pd.DataFrame({"scheme": name, **rate_columns(rates(runs))} for name, runs in results.items())
     figure, (axes,) = new_figure("The schemes on ray-traced channels")
     _bars(axes, table)
+    axes.tick_params(axis="x", labelrotation=25)
     return Finding(table, figure)
 
 
-def _reference(axes: Axes, runs: list[Run], label: str, scheme: str) -> None:
-    axes.axhline(rates(runs).mean(), color=COLOURS[scheme], linestyle="--", linewidth=1, label=label)
+def interference_as_noise(lab: Lab) -> Finding:
+    """What it gives when PFZFG counts each user's measured interference as noise."""
+    names, key = ("pwmmse-aware", "sd-uscb", "sd-uscb-priced"), "scheduling.interference_as_noise"
+    results = lab.run(
+        {
+            (channel, name, counted): {**world, "scheme": name, key: counted}
+            for channel, world in lab.channels.items()
+            for name in names
+            for counted in (False, True)
+        }
+    )
+    rows = []
+    for channel, name in itertools.product(lab.channels, names):
+        plain, counted = (rates(results[channel, name, each]) for each in (False, True))
+        ratio = Interval.of_ratio(counted, plain)
+        figures = {"plain_bps_hz": plain.mean(), "counted_bps_hz": counted.mean(), "ratio": ratio.mean}
+        rows.append({"channel": channel, "scheme": name, **figures, "ratio_low": ratio.low, "ratio_high": ratio.high})
+    table = pd.DataFrame(rows)
+    figure, panels = new_figure("PFZFG with measured interference as noise, against plain PFZFG", len(lab.channels))
+    for axes, (title, each) in zip(panels, table.groupby("channel", sort=False), strict=True):
+        gains, halves = 100 * (each["ratio"] - 1), 100 * (each["ratio_high"] - each["ratio"]).fillna(0)
+        axes.bar(each["scheme"], gains, yerr=halves, color=each["scheme"].map(COLOURS), capsize=4)
+        axes.axhline(0, color="black", linewidth=0.8)
+        axes.set(title=str(title), ylabel="Change in the geometric-mean rate [%], with its 95 % interval")
+    return Finding(table, figure)
 
 
 def _bars(axes: Axes, rows: pd.DataFrame) -> None:
