@@ -35,8 +35,8 @@ def find(lab, victim):
     return None
 
 
-def strike(lab, command, rng):
-    """One fault. Returns the time of day of a kill, if it hit a process of the run."""
+def strike(lab, command, rng, kills):
+    """One fault; False if its victim is not there. The time of day of a kill is added to `kills`."""
     kind, lasting_s = rng.choice(["kill", "freeze", "cut"]), rng.choice([0.2, 1.0, 3.0])
     victim, match = (
         rng.choice([*WORDS, "node-0", "node-1"]),
@@ -47,15 +47,18 @@ def strike(lab, command, rng):
         lab.cut(2, match)
         pause(command, lasting_s)
         lab.firewall(2, "flush ruleset")
-    elif process := find(lab, victim):
+        return True
+    if process := find(lab, victim):
         with contextlib.suppress(psutil.NoSuchProcess):
             if kind == "kill":
                 process.kill()
-                return time.time()
+                kills.append(time.time())
+                return True
             process.suspend()
             pause(command, lasting_s)
             process.resume()
-    return None
+        return True
+    return False
 
 
 def pause(command, seconds):
@@ -76,8 +79,7 @@ def test_no_fault_leaves_a_hang_a_traceback_an_orphan_or_a_silent_wrong_figure(l
         command = lab.launch(shell, BRISK, clock, {"scheme": rng.choice(["sd-uscb", "sd-uscb", "cwmmse"])})
         wait_for((folder / "summary.json").exists, "the run's folder", 60)
         while struck < FAULTS_A_RUN and (pause(command, rng.uniform(0, 3)) or alive(command.process)):
-            kills += filter(None, [strike(lab, command, rng)])
-            struck += 1
+            struck += strike(lab, command, rng, kills)
 
         output = command.ends(None, timeout=90)
         wait_for(lambda: [lab.pids(host) for host in range(3)] == idle, "the hosts to be left clean", 15)
