@@ -50,31 +50,37 @@ def _recover(rsrp: Singles, patterns: Singles, steps: int, with_floor: bool) -> 
     scale = np.maximum(np.abs(target).max(axis=1, keepdims=True), np.float32(1e-37))
     target /= scale
     energy = (patterns**2).sum(axis=0) + np.float32(1e-20)
+    margin = 1e-4 * energy  # rounding must not make an angle beside a chosen one look new
     if heard.all():
-        left = np.tile(energy, (count, 1))
+        left = np.tile(energy + margin, (count, 1))
     else:
         left = heard.astype(np.float32) @ patterns**2
         left[left < _SEEN_SHARE * energy] = np.inf
-    left += 1e-4 * energy  # rounding must not make an angle beside a chosen one look new
+        left += margin
 
     bins = np.zeros((count, steps), np.uint16)
     atoms, basis = np.zeros((2, count, steps, beams), np.float32)
     residual, everyone = target.copy(), np.arange(count)
+    scores, scratch = np.empty_like(left), np.empty_like(left)
     for step in range(steps):
         if with_floor and not step:
             atoms[:, 0] = heard
         else:
-            scores = residual @ patterns
-            scores *= np.abs(scores)
+            np.matmul(residual, patterns, out=scores)
+            scores *= np.abs(scores, out=scratch)
             scores /= left
             bins[:, step] = best = scores.argmax(axis=1)
             atoms[:, step] = patterns.T[best] * (heard & (scores[everyone, best] > 1e-8)[:, None])
         if step == steps - 1:
             break
-        fresh = atoms[:, step] - (np.vecdot(basis[:, :step], atoms[:, step, None])[:, None] @ basis[:, :step])[:, 0]
+        # A small array's patterns are so alike that one pass of Gram-Schmidt leaves mostly rounding error. The basis
+        # would not be orthogonal, and `left` could fall to 0 or below.
+        fresh = atoms[:, step]
+        for _ in range(2 if step else 0):
+            fresh = fresh - (np.vecdot(basis[:, :step], fresh[:, None])[:, None] @ basis[:, :step])[:, 0]
         basis[:, step] = fresh = fresh / np.sqrt(np.vecdot(fresh, fresh) + np.float32(1e-12))[:, None]
         residual -= fresh * np.vecdot(fresh, residual)[:, None]
-        left -= np.square(fresh @ patterns)
+        left -= np.square(np.matmul(fresh, patterns, out=scratch), out=scratch)
     return bins, (_fit(atoms.astype(float), target.astype(float)) * scale).astype(np.float32)
 
 

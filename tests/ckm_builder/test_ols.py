@@ -58,3 +58,13 @@ def test_an_unknown_floor_is_estimated_unless_only_the_best_beams_were_reported(
     assert estimate_floor(rsrp, CODEBOOK.patterns, 4) * 1e10 == pytest.approx(3, rel=0.02)
     rsrp[rsrp < np.sort(rsrp)[:, [-8]]] = np.nan
     assert estimate_floor(rsrp, CODEBOOK.patterns, 4) == 0
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 3])
+def test_an_array_with_fewer_freedoms_than_paths_is_fitted_without_a_warning(antennas):
+    """N antennas span only 2N − 1 patterns. Warnings are errors in these tests."""
+    rng, patterns = np.random.default_rng(0), dft_patterns(64, antennas, 360).patterns
+    truth = (rng.uniform(0, 1, (4000, 2, 1)) ** 4 * patterns.T[rng.integers(360, size=(4000, 2))]).sum(axis=1)
+    bins, powers = recover_paths((truth * rng.gamma(1e4, 1e-4, truth.shape)).astype(np.float32), patterns, 8)
+    fitted = (powers[:, None] @ patterns.T[bins])[:, 0]
+    assert np.median(np.abs(fitted - truth).max(axis=1) / truth.max(axis=1)) < 0.1
