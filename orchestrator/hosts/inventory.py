@@ -55,7 +55,7 @@ def load_inventory(path: Path, cells: int) -> Inventory:
         inventory = Inventory.model_validate(values)
     except ValidationError as error:
         key, sentence = explain(error, Inventory)
-        raise InputError(f"{place_of(path, text, key)}: {sentence}") from error
+        raise InputError(f"{place_of(path, text, key, error)}: {sentence}") from error
     placed = [name for host in inventory.host for name in host.processes]
     nodes = [process_name(cell) for cell in range(cells)]
     for name in dict.fromkeys(nodes + placed):

@@ -1,6 +1,7 @@
 """Read a TOML file that a person typed, and say in words what is wrong with its settings."""
 
 import difflib
+import json
 import re
 import tomllib
 from collections.abc import Iterator
@@ -13,6 +14,10 @@ from sduscb.errors import InputError
 from sduscb.files.encoding import unicode_encoding
 
 MAX_BYTES = 2**20
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f°\xc0-\xff]")
+_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')(?:\s*\.\s*(?:[\w-]+|"[^"]*"|'[^']*'))*"""
+
+Place = tuple[str | int, ...]  # the keys that lead to a value, with its position in any list on the way
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
@@ -24,11 +29,21 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: {error.strerror}") from error
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: the file is larger than the limit of 1 MiB")
+    encoding = unicode_encoding(data)
     try:
-        text = re.sub(r"\r\n?", "\n", data.decode(unicode_encoding(data) or "cp1252"))
-        return tomllib.loads(text), text
+        text = re.sub(r"\r\n?", "\n", data.decode(encoding) if encoding else data.decode("cp1252", errors="replace"))
+        values = tomllib.loads(text)
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{path}: the text is not valid {encoding} at byte {error.start}. Save it as UTF-8."
+        ) from error
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not valid TOML: {error}") from error
+        advice = "" if encoding else ". The file is not UTF-8, which may be the cause: save it as UTF-8."
+        raise InputError(f"{path}: this is not valid TOML: {error}{advice}") from error
+    # A code page leaves no mark. It does not matter in comments, and a lone accent in a value is Western.
+    if encoding is None and _NOT_WESTERN.search(json.dumps(values, ensure_ascii=False, default=str)):
+        raise InputError(f"{path}: a key or value is in a legacy code page, which cannot be told. Save it as UTF-8.")
+    return values, text
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
@@ -54,13 +69,44 @@ def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
     return key, f"{key}: {cause}" if key else cause
 
 
-def place_of(path: Path, text: str, key: str) -> str:
-    """`path`, with the line that sets `key` if just one line can be it."""
-    leaf = re.escape(key.rpartition(".")[2])
-    lines = [
-        number for number, line in enumerate(text.split("\n"), 1) if re.match(rf"\s*(?:[\w.]+\.)?{leaf}\s*=", line)
-    ]
-    return f"{path}, line {lines[0]}" if key and len(lines) == 1 else str(path)
+def place_of(path: Path, text: str, key: str, error: ValidationError | None = None) -> str:
+    """`path`, with the line that sets `key`, or else that of the nearest table around it.
+
+    Where tables repeat, as `[[host]]` does, the validation `error` tells which of them is at fault.
+    """
+    wanted: list[str | int] = [*key.split(".")]
+    if error is not None:
+        fault = error.errors()[0]["loc"]
+        for at, part in enumerate(fault):
+            if isinstance(part, int):
+                wanted.insert(at, part)
+    lines = _lines_of_keys(text)
+    for length in range(len(wanted), 0, -1):
+        if (line := lines.get(tuple(wanted[:length]))) is not None:
+            entry = wanted[length] if length < len(wanted) else None
+            return f"{path}, line {line}" + (f", entry {entry + 1} of the list" if isinstance(entry, int) else "")
+    return str(path)
+
+
+def _lines_of_keys(text: str) -> dict[Place, int]:
+    """The line of each table's header and of each key, in valid TOML. `tomllib` keeps no positions."""
+    lines: dict[Place, int] = {}
+    repeats: dict[Place, int] = {}
+    table: Place = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        match = re.match(rf"\s*(?:(\[\[?)\s*({_KEY})\s*\]\]?\s*(?:#|$)|({_KEY})\s*=)", line)
+        if match is None:
+            continue
+        names = [name.strip("\"'") for name in re.findall(r"""[\w-]+|"[^"]*"|'[^']*'""", match[2] or match[3])]
+        if match[1]:
+            table = ()
+            for at, name in enumerate(names, 1):
+                table += (name,)
+                if match[1] == "[[" and at == len(names):
+                    repeats[table] = repeats.get(table, -1) + 1
+                table += (repeats[table],) if table in repeats else ()
+        lines.setdefault(table if match[1] else (*table, *names), number)
+    return lines
 
 
 def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
