@@ -1,5 +1,6 @@
 """RSRP surveys: what a drive test through the neighbouring cells would measure of one site."""
 
+import hashlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -58,7 +59,7 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
 
 
 def write_survey(world: World, site: int, path: Path) -> int:
-    """Write the survey as a wide CSV that also describes its site. Returns the number of rows."""
+    """Write the survey as a wide CSV that also describes its site and world. Returns the number of rows."""
     scenario, mast = world.scenario, world.sites[site]
     constants = {
         "site_x_m": mast.x_m,
@@ -73,10 +74,12 @@ def write_survey(world: World, site: int, path: Path) -> int:
         "sweeps": scenario.map.sweeps,
     }
     beams = [f"beam_{beam:02d}_dbm" for beam in range(scenario.map.beams)]
-    line = ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + [f"{value:.10g}" for value in constants.values()]) + "\n"
+    facts = {name: f"{value:.10g}" for name, value in constants.items()}
+    facts["world_digest"] = hashlib.sha256(world.identity().encode()).hexdigest()
+    line = ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + list(facts.values())) + "\n"
     rows = 0
     with replacing(path) as file:
-        file.write((",".join(["x_m", "y_m", *beams, *constants]) + "\n").encode())
+        file.write((",".join(["x_m", "y_m", *beams, *facts]) + "\n").encode())
         for places, rsrp in survey(world, site):
             file.write("".join(line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()).encode())
             rows += len(places)

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
 
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
+from sduscb.files.room import array_shape, check_room
 from sduscb.geometry import Flags, Floats, Indices, Site
 
 FORMAT_VERSION = 1
@@ -32,6 +33,20 @@ _ARRAYS = {
 
 Singles = NDArray[np.float32]
 Bins = NDArray[np.uint16]
+
+
+class SurveyRecord(BaseModel):
+    """How a map's survey was read, so that the next table for that map is read in the same way."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    columns: dict[str, str] = {}  # the name of the column that played each role
+    named: tuple[str, ...] = ()  # those roles, and of `unit` and `xy_unit`, that the user gave
+    xy_unit: str | None = None  # None if the columns were latitude and longitude
+    unit: str | None = None  # of the readings
+    cell: str | None = None
+    carrier: str | None = None
+    guessed: tuple[str, ...] = ()  # what `build` marked as a guess
 
 
 class MapHeader(BaseModel):
@@ -52,6 +67,8 @@ class MapHeader(BaseModel):
     site_lat_lon: tuple[float, float] | None = None
     origin: str | None = None  # what the map was made from, such as a survey's file name
     world_digest: str | None = None  # of the emulated world that was surveyed
+    first_beam: NonNegativeInt | None = None  # the survey's number for the first row of the patterns
+    survey: SurveyRecord | None = None
 
 
 def cell_keys(places: Floats, grid_m: float) -> Indices:
@@ -132,7 +149,18 @@ class ChannelMap:
         return None
 
 
+def check_map_size(path: Path, cells: int, paths: int, patterns_bytes: int) -> None:
+    """Refuse a map that `load_map` would refuse, from its shape alone."""
+    size = cells * (12 + 6 * paths) + patterns_bytes + 2**16  # the header and the angles are small
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path}: {cells:,} cells of {paths} paths make a map of {size / 2**30:.2f} GiB, and the limit is "
+            f"{MAX_FILE_BYTES / 2**30:g} GiB. Use a coarser grid or fewer paths."
+        )
+
+
 def save_map(channel_map: ChannelMap, path: Path) -> None:
+    check_map_size(path, len(channel_map.keys), channel_map.bins.shape[1], channel_map.patterns.nbytes)
     header = {"format": "sduscb-map", "format_version": FORMAT_VERSION, **channel_map.header.model_dump()}
     arrays: dict[str, Any] = {
         name: getattr(channel_map, name).astype(kind, copy=False) for name, kind in _ARRAYS.items()
@@ -144,12 +172,19 @@ def save_map(channel_map: ChannelMap, path: Path) -> None:
 def load_map(path: Path) -> ChannelMap:
     """Read and check a map file. Raises InputError."""
     try:
+        _check_bytes(path, Path(path).stat().st_size)
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(f"{path}: the map is larger than the limit of 2 GiB")
+            _check_bytes(path, unpacked := sum(entry.file_size for entry in archive.infolist()))
+            if unpacked > 2**26:
+                check_room(path, "the map's arrays", 1.3 * unpacked, "Build it with a coarser grid.")
 
             def read(name: str) -> Any:
                 with archive.open(f"{name}.npy") as entry:
+                    shape, kind = array_shape(entry)
+                    _check_bytes(path, size := math.prod(shape) * kind.itemsize)
+                    if size > unpacked:
+                        raise EOFError(f"the array {name} is cut short")
+                    entry.seek(0)
                     return np.lib.format.read_array(entry, allow_pickle=False)  # type: ignore[no-untyped-call, unused-ignore]
 
             header = json.loads(read("header").tobytes())
@@ -171,13 +206,17 @@ def load_map(path: Path) -> ChannelMap:
         ValueError,
         TypeError,
         EOFError,
-        MemoryError,
         RuntimeError,
     ) as error:
         raise InputError(f"{path}: this is not a map file, or it is damaged ({error})") from error
     if not _consistent(channel_map):
         raise InputError(f"{path}: the map is damaged: its arrays do not fit together")
     return channel_map
+
+
+def _check_bytes(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{path}: the map takes {size / 2**30:.2f} GiB, which is more than the limit of 2 GiB")
 
 
 def _consistent(found: ChannelMap) -> bool:

@@ -11,7 +11,7 @@ Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 class Command(click.Command):
-    """A click command that shows `SduscbError` and `OSError` as a message instead of a traceback."""
+    """A click command that shows `SduscbError`, `OSError` and `MemoryError` as a message instead of a traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -25,6 +25,11 @@ class Command(click.Command):
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
             raise click.ClickException(f"{place}{error.strerror or error}") from error
+        except MemoryError as error:
+            detail = f" ({' '.join(str(error).split())})" if str(error) else ""
+            raise click.ClickException(
+                f"ran out of memory{detail}. Use a smaller input or scenario, or allow the process more memory."
+            ) from error
 
 
 class Group(Command, click.Group):

@@ -1,1 +1,1 @@
-"""Reading the files that people type, and writing files whole or not at all."""
+"""Reading the files that people type, checking that a file fits in memory, and writing files whole or not at all."""

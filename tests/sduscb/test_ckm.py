@@ -1,4 +1,5 @@
 import json
+import zipfile
 from dataclasses import replace
 
 import numpy as np
@@ -88,3 +89,22 @@ def test_a_map_cut_short_anywhere_is_refused(tmp_path):
         (tmp_path / "map").write_bytes(whole[:size])
         with pytest.raises(InputError, match="map"):
             ckm.load_map(tmp_path / "map")
+
+
+def test_a_map_over_the_limit_is_refused_by_its_shape(tmp_path):
+    small = small_map([[0, 0]])
+    cells = 20_000_000
+    huge = replace(
+        small, keys=np.broadcast_to(small.keys, cells), bins=np.broadcast_to(np.uint16(0), (cells, 16))
+    )  # these take no memory
+    with pytest.raises(InputError, match=r"20,000,000 cells of 16 paths .* the limit is 2 GiB"):
+        ckm.save_map(huge, tmp_path / "map")
+    assert not list(tmp_path.iterdir())
+
+    with (tmp_path / "sparse").open("wb") as file:
+        file.truncate(2**31 + 1)
+    with zipfile.ZipFile(tmp_path / "claimed", "w") as archive, archive.open("header.npy", "w") as entry:
+        np.lib.format.write_array_header_1_0(entry, {"descr": "<f4", "fortran_order": False, "shape": (2**30, 4)})
+    for name in ("sparse", "claimed"):
+        with pytest.raises(InputError, match=f"{name}: .* the limit of 2 GiB"):
+            ckm.load_map(tmp_path / name)

@@ -1,0 +1,40 @@
+"""Refuse a file whose arrays cannot fit in memory, from their shapes and before any is made."""
+
+import contextlib
+import resource
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from sduscb.errors import InputError
+
+
+def array_shape(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and type that a `.npy` stream declares, without reading its values. Raises ValueError."""
+    npy: Any = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, kind = read_header(stream)
+    return shape, kind
+
+
+def free_memory() -> tuple[float, str]:
+    """The bytes that this process can still take, and in words what sets that limit."""
+    import psutil  # a node reads no large file, and need not import it
+
+    limits = [(float(psutil.virtual_memory().available), "on this machine")]
+    with contextlib.suppress(OSError, ValueError):
+        limits.append((float(Path("/sys/fs/cgroup/memory.max").read_text()), "in this container"))
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append((max(address_space - psutil.Process().memory_info().vms, 0), "under the limit of ulimit -v"))
+    return min(limits)
+
+
+def check_room(path: Path, what: str, needed_bytes: float, advice: str) -> None:
+    """Raise InputError unless `needed_bytes` are free. `what` gives the shapes, as in "9 sweeps of 64 beams"."""
+    free, where = free_memory()
+    if needed_bytes > free:
+        raise InputError(
+            f"{path}: {what} need about {needed_bytes / 1e9:,.2f} GB of memory, "
+            f"and {free / 1e9:,.2f} GB is free {where}. {advice}"
+        )
