@@ -54,8 +54,10 @@ class Sector:
         rays = _unit(boresight + np.linspace(-half, half, 721))
         ends = (self._limits[:-2] / np.maximum(rays @ others.T, 1e-9)).min(axis=1, initial=self._ranges[1])
         if ends.max() <= layout.min_range_m:
+            spacing = "layout.sites_m" if layout.sites_m and len(distances) else "layout.site_spacing_m"
+            end = "layout.max_range_m" if layout.max_range_m == ends.max() else spacing
             raise InputError(
-                f"layout.min_range_m: cell {cell} ends {ends.max():.3g} m from its site, "
+                f"layout.min_range_m: by {end}, cell {cell} ends {ends.max():.3g} m from its site, "
                 f"which leaves no room beyond {layout.min_range_m:g} m"
             )
         outline = np.concatenate([rays * ends[:, None], rays * layout.min_range_m]) + self._origin

@@ -1,5 +1,6 @@
 """A scenario from a file and overrides, and back to commented TOML."""
 
+import contextlib
 import copy
 import tomllib
 from collections.abc import Callable, Mapping
@@ -14,8 +15,11 @@ from sduscb.files.toml_file import explain, place_of, read_toml
 from sduscb.scenario import FORMAT_VERSION, Scenario
 from sduscb.scenario.names import PLUG_IN_KEYS, is_plug_in
 from sduscb.scenario.section import Section
+from sduscb.scenario.world import DeepMimo
 
 _LISTS_OF_CELLS = ("layout.sites_m", "deepmimo.transmitters", "layout.boresights_deg", "map.files")
+
+CountTransmitters = Callable[[str, list[int]], int]  # from a DeepMIMO folder and its chosen receiver sets
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -37,7 +41,7 @@ def parse_value(text: str) -> Any:
 def load_scenario(
     source: Path | Mapping[str, Any] | None,
     overrides: Mapping[str, Any],
-    count_transmitters: Callable[[str], int],
+    count_transmitters: CountTransmitters,
 ) -> Scenario:
     """The defaults, under `source`, under `overrides`, whose keys may be dotted. Raises InputError.
 
@@ -53,9 +57,9 @@ def load_scenario(
         _put(values, key, value)
     _anchor_paths(values, Path.cwd())
 
-    def where(key: str) -> str:
+    def where(key: str, error: ValidationError | None = None) -> str:
         overridden = any(f"{name}.".startswith(f"{key}.") or key.startswith(f"{name}.") for name in given)
-        return f"{place_of(source, text, key)}: " if isinstance(source, Path) and not overridden else ""
+        return f"{place_of(source, text, key, error)}: " if isinstance(source, Path) and not overridden else ""
 
     if (version := values.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
@@ -65,13 +69,16 @@ def load_scenario(
         listed = [len(entries) for key in _LISTS_OF_CELLS if isinstance(entries := _get(values, key), list) and entries]
         if listed:
             values["cells"] = listed[0]
-        elif isinstance(folder := _get(values, "deepmimo.folder"), str) and folder:
-            values["cells"] = count_transmitters(folder)
+        else:
+            with contextlib.suppress(ValidationError):  # it is explained below, with the rest of the scenario
+                traced = DeepMimo.model_validate(values.get("deepmimo", {}))
+                if traced.folder is not None:
+                    values["cells"] = count_transmitters(traced.folder, traced.receiver_sets)
     try:
         return Scenario.model_validate(values)
     except ValidationError as error:
         key, sentence = explain(error, Scenario)
-        raise InputError(where(key) + sentence) from error
+        raise InputError(where(key, error) + sentence) from error
 
 
 def dump_scenario(scenario: Scenario) -> str:

@@ -1,6 +1,5 @@
 """The command-line options that make up a scenario."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,7 @@ import click
 
 from sduscb.command import together
 from sduscb.scenario import Scenario
-from sduscb.scenario.file import load_scenario, parse_setting
+from sduscb.scenario.file import CountTransmitters, load_scenario, parse_setting
 
 _SHORTCUTS = {
     "cells": "cells",
@@ -39,5 +38,5 @@ def overrides_from_options(options: dict[str, Any]) -> dict[str, Any]:
     return dict(map(parse_setting, options["settings"])) | shortcuts
 
 
-def scenario_from_options(options: dict[str, Any], count_transmitters: Callable[[str], int]) -> Scenario:
+def scenario_from_options(options: dict[str, Any], count_transmitters: CountTransmitters) -> Scenario:
     return load_scenario(options["scenario"], overrides_from_options(options), count_transmitters)

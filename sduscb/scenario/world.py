@@ -87,6 +87,17 @@ class DeepMimo(Section):
     transmitters: list[Annotated[int, Field(ge=0)]] = setting(
         [], "The folder's transmitters to use as cells, counted from 0. Empty: all, or the first `cells`."
     )
+    receiver_sets: list[Annotated[int, Field(ge=0)]] = setting(
+        [], "Ids of the folder's receiver sets, whose points are joined. Empty: the largest set that has paths."
+    )
+
+    @model_validator(mode="after")
+    def _sets_make_sense(self) -> Self:
+        if self.receiver_sets and self.folder is None:
+            raise ValueError("receiver_sets needs deepmimo.folder")
+        if len(set(self.receiver_sets)) < len(self.receiver_sets):
+            raise ValueError("receiver_sets lists a set twice")
+        return self
 
 
 class Map(Section):

@@ -8,15 +8,27 @@ from scipy.io import savemat
 MASTS = np.array([[-50.0, 0, 10], [50, 5, 10]])
 
 
-def write_folder(folder, suffix="npz", pathless=False):
-    """With `pathless`, a third mast reaches nothing. The first 5 points have no path from any."""
-    folder.mkdir()
-    points = np.array([[x, y, 1.5] for x in np.arange(-30, 31, 2.0) for y in np.arange(-20, 21, 2.0)])
-    sets = {f"txrx_set_{id_}": {"id": id_, "num_points": count} for id_, count in ((2, 2), (4, len(points)))}
-    (folder / "params.json").write_text(
-        json.dumps({"version": "4.0.5", "rt_params": {"frequency": 28e9}, "txrx_sets": sets})
-    )
-    for index, mast in enumerate([*MASTS, np.array([0.0, 90, 10])][: 2 + pathless]):
+def grid(xs, ys, height_m=1.5):
+    return np.array([[x, y, height_m] for x in xs for y in ys], float)
+
+
+SQUARE = grid(range(-30, 31, 2), range(-20, 21, 2))
+
+
+def write_folder(
+    folder, suffix="npz", pathless=False, *, points=SQUARE, masts=MASTS, set_id=4, tracer=None, change=None
+):
+    """With `pathless`, a third mast reaches nothing. The first 5 points have no path from any.
+
+    A second call adds the receiver set `set_id`. `change` takes a mast's index and its arrays, and may alter them.
+    """
+    folder.mkdir(exist_ok=True)
+    file = folder / "params.json"
+    sets = json.loads(file.read_text())["txrx_sets"] if file.exists() else {}
+    sets |= {f"txrx_set_{id_}": {"id": id_, "num_points": count} for id_, count in ((2, 2), (set_id, len(points)))}
+    tracing = {"frequency": 28e9, "raytracer_name": tracer}
+    file.write_text(json.dumps({"version": "4.0.5", "rt_params": tracing, "txrx_sets": sets}))
+    for index, mast in enumerate(np.array([*masts, [0.0, 90, 10]])[: len(masts) + pathless]):
         rays = np.stack([points, points * [1, -1, 1] + [0, 80, 0]], axis=1) - mast  # the wall is at y = 40
         lengths = np.linalg.norm(rays, axis=2)
         arrays = {
@@ -27,8 +39,11 @@ def write_folder(folder, suffix="npz", pathless=False):
         }
         for key in arrays:
             arrays[key][:5] = np.nan
-            arrays[key] = arrays[key][:, : 0 if index == 2 else 2]
-        for key, array in {**arrays, "rx_pos": points, "tx_pos": mast[None] if index else mast}.items():
-            path = folder / f"{key}_t002_tx{index:03d}_r004.{suffix}"
+            arrays[key] = arrays[key][:, : 0 if index == len(masts) else 2]
+        arrays |= {"rx_pos": points, "tx_pos": mast[None] if index else mast}
+        if change is not None:
+            change(index, arrays)
+        for key, array in arrays.items():
+            path = folder / f"{key}_t002_tx{index:03d}_r{set_id:03d}.{suffix}"
             savemat(path, {key: array}) if suffix == "mat" else np.savez(path, **{key: array})
     return folder

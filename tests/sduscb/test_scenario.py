@@ -43,6 +43,10 @@ def test_a_printed_scenario_reads_back(tmp_path):
         ("timing.epoch_ms = 2", "exchange_window_ms must be shorter than epoch_ms"),
         ("users = 40", "users: this is a table of keys"),
         ("format_version = 2\nnew = 1", "format_version is 2, and this release reads version 1"),
+        ("[channel]\npaths = 3\n[map]\npaths = 0", "line 4: map.paths"),
+        ("[[backhaul.links]]\nsender = 0\n[[backhaul.links]]\nreceiver = 0", "line 1: backhaul.links.receiver"),
+        ("deepmimo.receiver_sets = [1]", "receiver_sets needs deepmimo.folder"),
+        ("[deepmimo]\nfolder = 'f'\nreceiver_sets = 4", "line 3: deepmimo.receiver_sets: it must be a valid list"),
         ("cells = ", "not valid TOML"),
         ("#" * 2**20 + "#", "larger than the limit"),
     ],
@@ -70,6 +74,14 @@ def test_overrides_win_and_are_not_blamed_on_the_file(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows(tmp_path, encoding):
     assert load(tmp_path, "# 60°\r\ncells = 2\r\n", encoding=encoding).cells == 2
+
+
+@pytest.mark.parametrize(("word", "encoding"), [("予測の初期値", "cp932"), ("Ѓрад", "cp1251"), ("地图", "gbk")])
+def test_a_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_path, word, encoding):
+    assert load(tmp_path, f"# {word}\ncells = 2", encoding=encoding).cells == 2
+    with pytest.raises(InputError, match=r"s\.toml.*[Ss]ave it as UTF-8"):
+        load(tmp_path, f'map.files = ["{word}.ckm"]', encoding=encoding)
+    assert load(tmp_path, 'map.files = ["Größe.ckm"]', encoding="cp1252").map.files[0].endswith("/Größe.ckm")
 
 
 def test_paths_count_from_the_file_and_lists_set_the_cells(tmp_path):

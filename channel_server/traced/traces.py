@@ -1,0 +1,126 @@
+"""Read the chosen transmitters' paths, and lay them over one list of points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_server.traced.angles import AODT, zenith_angles
+from channel_server.traced.arrays import read_array
+from channel_server.traced.folder import KEYS, Folder
+from sduscb.errors import InputError
+from sduscb.geometry import Flags, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One transmitter's paths to some points, `[points, paths]`. An absent path has a gain of 0."""
+
+    position: Floats  # [3], [m]
+    points: Floats  # [points, 3], [m]
+    gains: Floats  # linear, between single antennas
+    azimuths: Floats  # of departure, from +x, [rad]
+    zeniths: Floats  # of departure, [rad]
+    line_of_sight: Flags  # [points]
+
+
+@dataclass(frozen=True)
+class Traces:
+    """The traces of several transmitters, all to the same `points`."""
+
+    points: Floats  # [points, 3], [m]; no two share their x and y
+    sets: Indices  # [points]: each point's receiver set
+    each: list[Trace]
+    warnings: list[str]
+
+
+def read_traces(folder: Folder, transmitters: list[int]) -> Traces:
+    """Join the folder's chosen receiver sets. Where points share their x and y, the first is kept."""
+    warnings: list[str] = []
+    parts = [[_read(folder, index, set_id, warnings) for set_id in folder.receiver_sets] for index in transmitters]
+    lists: list[tuple[Floats, Indices]] = []  # points and their set: a list a set, or with AODT a transmitter
+    starts = np.zeros((len(parts), len(folder.receiver_sets)), int)
+    for column, set_id in enumerate(folder.receiver_sets):
+        for row, traces in enumerate(parts):
+            if row and np.array_equal(traces[column].points, parts[0][column].points):
+                starts[row, column] = starts[0, column]
+                continue
+            if row and folder.tracer != AODT:  # whose converter lists only the points that a transmitter reaches
+                raise InputError(
+                    f"{folder.file('rx_pos', transmitters[row], set_id)}: these are not the points of transmitter "
+                    f"{transmitters[0]}, and the transmitters must be traced to the same points"
+                )
+            starts[row, column] = sum(len(points) for points, _ in lists)
+            lists.append((traces[column].points, np.full(len(traces[column].points), set_id)))
+    listed, sets = (np.concatenate(column) for column in zip(*lists, strict=True))
+    _, firsts, spots = np.unique(
+        listed[:, 0].round(3) + 1j * listed[:, 1].round(3), return_index=True, return_inverse=True
+    )
+    kept = np.sort(firsts)
+    if len(kept) < 2:
+        raise InputError(f"{folder.path}: the transmitters must be traced to at least two points")
+    same_height = np.abs(listed[:, 2] - listed[firsts[spots], 2]) < 0.01
+    if not same_height.all():
+        warnings.append(
+            f"{int((~same_height).sum()):,} points lie above or below others, and are left out: users move in a plane. "
+            "Choose one floor with deepmimo.receiver_sets."
+        )
+    rows = np.where(same_height, kept.searchsorted(firsts[spots]), -1)
+    points, each = listed[kept], []
+    for row in range(len(parts)):
+        places = [rows[start : start + len(part.points)] for start, part in zip(starts[row], parts[row], strict=True)]
+        each.append(_join(parts[row], places, points))
+        parts[row] = []  # so that only one transmitter is ever held twice
+    return Traces(points, sets[kept], each, list(dict.fromkeys(warnings)))
+
+
+def _join(parts: list[Trace], rows: list[Indices], points: Floats) -> Trace:
+    """One trace to all `points`. `rows` gives the index there of each part's points, or −1."""
+    if len(parts) == 1 and np.array_equal(rows[0], np.arange(len(points))):
+        return parts[0]
+    gains, azimuths, zeniths = np.zeros((3, len(points), max(part.gains.shape[1] for part in parts)))
+    line_of_sight, taken = np.zeros((2, len(points)), bool)
+    for part, to in zip(parts, rows, strict=True):
+        fresh = (to >= 0) & ~taken[to] & part.gains.any(axis=1)
+        for whole, values in ((gains, part.gains), (azimuths, part.azimuths), (zeniths, part.zeniths)):
+            whole[to[fresh], : values.shape[1]] = values[fresh]
+        line_of_sight[to[fresh]], taken[to[fresh]] = part.line_of_sight[fresh], True
+    return Trace(parts[0].position, points, gains, azimuths, zeniths, line_of_sight)
+
+
+def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[str]) -> Trace:
+    power, azimuth, angle, interactions, points, position = (
+        read_array(folder.file(key, transmitter, receiver_set), key) for key in KEYS
+    )
+    place = str(folder.file("*", transmitter, receiver_set))
+    if position.size != 3 or points.shape[1:] != (3,) or not np.isfinite([*position.ravel(), points.sum()]).all():
+        raise InputError(f"{place}: tx_pos and rx_pos must hold finite (x, y, z) positions")
+    if not power.size:
+        power = azimuth = angle = interactions = np.full((len(points), 1), np.nan)
+    if (
+        power.ndim != 2
+        or len(power) != len(points)
+        or {azimuth.shape, angle.shape, interactions.shape} != {power.shape}
+    ):
+        raise InputError(f"{place}: the path arrays must all be [points, paths], for {len(points)} points")
+    present = np.isfinite(power + azimuth + angle)
+    if present.any() and (usual := float(np.median(power[present]))) >= 0:
+        raise InputError(
+            f"{place}: power must be a path's gain in dB, which is negative, but its median is {usual:.3g}"
+        )
+    direct = present & (interactions == 0)
+    zenith, doubts = zenith_angles(
+        place,
+        folder.tracer,
+        np.where(present, angle, np.nan),
+        np.stack([azimuth[direct], angle[direct]], axis=1),
+        points[direct.nonzero()[0]] - position.ravel(),
+    )
+    warnings += doubts
+    return Trace(
+        position.ravel(),
+        points,
+        np.where(present, 10 ** (np.minimum(power, 100) / 10), 0),
+        np.where(present, np.radians(azimuth), 0),
+        np.where(present, np.radians(zenith), 0),
+        np.asarray(direct.any(axis=1)),
+    )

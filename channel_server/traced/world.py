@@ -1,0 +1,121 @@
+"""Ray-traced channels: a user has the paths of the nearest traced point."""
+
+import hashlib
+import math
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from channel_server.layout import place_sites
+from channel_server.traced import coverage
+from channel_server.traced.folder import Folder
+from channel_server.traced.traces import Traces, read_traces
+from channel_server.world import Box, World
+from sduscb.errors import InputError
+from sduscb.geometry import Flags, Floats
+from sduscb.scenario import Scenario
+
+
+class TracedWorld(World):
+    """A point belongs to the strongest site that sees it directly, within its sector's angle and ranges."""
+
+    def __init__(self, scenario: Scenario, path: Path) -> None:
+        folder, layout = Folder(path, scenario.deepmimo.receiver_sets), scenario.layout
+        transmitters = scenario.deepmimo.transmitters or list(range(scenario.cells))
+        self._read_files = folder.files(transmitters)
+        self._receiver_sets = folder.receiver_sets
+        traces = read_traces(folder, transmitters)
+        self._points = traces.points[:, :2]
+        views = [
+            coverage.View(trace.position[:2], self._points, trace.gains.sum(axis=1), trace.line_of_sight, layout)
+            for trace in traces.each
+        ]
+        boresights = layout.boresights_deg
+        if not boresights and len(views) == 1:  # there is no cluster whose centre it could face
+            boresights = [views[0].best_facing(views[0].in_reach)[0]]
+        masts = np.array([trace.position for trace in traces.each])
+        sites = place_sites(masts[:, :2], masts[:, 2] - np.median(traces.points[:, 2]), boresights)
+        super().__init__(scenario, sites, folder.carrier_ghz, None)
+        self.files = list(dict.fromkeys([*self._read_files, *folder.roster()]))
+
+        self._owners = coverage.owners(sites, views)
+        owned = np.bincount(self._owners + 1, minlength=len(sites) + 1)[1:]
+        names = [f"transmitter {index}" for index in transmitters]
+        if empty := [
+            f"{name} covers nothing: {coverage.why_empty(site, view, layout)}"
+            for name, site, view, count in zip(names, sites, views, owned, strict=True)
+            if not count
+        ]:
+            also = "".join(f"\nAlso, {cause}" for cause in empty[1:4]) + "\nSo do others." * (len(empty) > 4)
+            raise InputError(f"{path}: " + empty[0] + also)
+
+        self._tree = KDTree(self._points)
+        spacings = _spacings(traces)
+        self._reaches = np.maximum(spacings, 0.01) * 0.71  # half the diagonal: the squares of a grid leave no gaps
+        self._longest_reach = float(self._reaches.max())
+        self._sines = np.zeros((len(sites), len(self._points), max(trace.gains.shape[1] for trace in traces.each)))
+        self._gains = np.zeros_like(self._sines)
+        for cell, (site, trace) in enumerate(zip(sites, traces.each, strict=True)):
+            count = trace.gains.shape[1]
+            self._sines[cell, :, :count] = np.sin(trace.zeniths) * np.sin(
+                trace.azimuths - math.radians(site.boresight_deg)
+            )
+            self._gains[cell, :, :count] = trace.gains * scenario.radio.tx_antennas  # steering has unit norm
+
+        apart = " and ".join(dict.fromkeys(f"{spacing:.3g}" for spacing in np.unique(spacings)))
+        pathless = int((~np.any([view.gains for view in views], axis=0)).sum())
+        self.notes = [
+            f"{path.name}: {len(self._points)} points {apart} m apart at {folder.carrier_ghz:g} GHz. "
+            f"{pathless} have no path from any chosen site, and no user goes there. "
+            f"The cells cover {', '.join(map(str, owned))} points."
+        ]
+        if boresights != layout.boresights_deg:
+            self.notes.append(f"The site faces {boresights[0]:g}°, towards its points. layout.boresights_deg turns it.")
+        if unused := [set_id for set_id in folder.all_sets if set_id not in folder.receiver_sets]:
+            self.notes.append(
+                f"Receiver sets used: {folder.describe(folder.receiver_sets)}. Not used: {folder.describe(unused)}. "
+                "deepmimo.receiver_sets chooses and joins them."
+            )
+        if folder.partly_traced:
+            self.notes.append(f"{folder.partly_traced} transmitters are left out: they lack some of the chosen sets.")
+        self.warnings = traces.warnings + coverage.doubts(names, sites, views, self._owners, layout)
+        heights = [np.median(traces.points[traces.sets == set_id, 2]) for set_id in np.unique(traces.sets)]
+        if np.ptp(heights) > 1:
+            self.warnings.append(
+                f"the joined receiver sets are {min(heights):.3g} to {max(heights):.3g} m high, but echoes and "
+                "tracking take all users to be at their median height."
+            )
+
+    def paths(self, places: Floats, sites: slice, serving: Flags) -> tuple[Floats, Floats]:
+        nearest = self._tree.query(places)[1]
+        return self._sines[sites, nearest], self._gains[sites, nearest]
+
+    def contains(self, cell: int, places: Floats) -> Flags:
+        distances, nearest = self._tree.query(places, distance_upper_bound=self._longest_reach)
+        inside: Flags = distances < self._reaches.take(nearest, mode="clip")
+        inside &= self._owners.take(nearest, mode="clip") == cell
+        return inside
+
+    def bounds(self, cell: int) -> Box:
+        owned = self._points[self._owners == cell]
+        return owned.min(axis=0) - self._longest_reach, owned.max(axis=0) + self._longest_reach
+
+    def identity(self) -> str:
+        digests = []
+        for file in self._read_files:
+            with file.open("rb") as stream:
+                digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+        scenario = self.scenario
+        return f"{scenario.channel.site_seed} {scenario.layout.model_dump_json()} {self._receiver_sets} {digests}"
+
+
+def _spacings(traces: Traces) -> Floats:
+    """For each point, the usual distance between neighbours in its receiver set, `[points]`, `[m]`."""
+    spacings = np.zeros(len(traces.points))
+    for set_id in np.unique(traces.sets):
+        points = traces.points[traces.sets == set_id, :2]
+        among = points if len(points) > 1 else traces.points[:, :2]
+        distances = KDTree(among).query(points[:: 1 + len(points) // 5000], k=2)[0][:, 1]
+        spacings[traces.sets == set_id] = np.median(distances)
+    return spacings
