@@ -3,26 +3,19 @@
 import json
 import math
 import sys
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import numpy as np
-from pydantic import ValidationError
 
 from ckm_builder.fitting.assemble import predict
 from ckm_builder.fitting.codebook import dft_patterns
-from ckm_builder.options import FILE, OUT, UNIT, number, pair, survey_options, table_options
+from ckm_builder.options import FILE, OUT, number, pair, survey_options, table_options, unit_of
 from sduscb import __version__
-from sduscb.ckm import MAX_FILL_CELLS, ChannelMap, MapHeader, load_map, save_map
+from sduscb.ckm import ChannelMap, cell_keys, check_map_size, load_map, save_map
 from sduscb.command import Group
 from sduscb.errors import InputError
-from sduscb.geometry import Site
-
-if TYPE_CHECKING:
-    from ckm_builder.tables.places import Frame
-    from ckm_builder.tables.survey_table import Survey
 
 _MAP = click.argument("map_file", metavar="MAP", type=FILE)
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -36,7 +29,8 @@ def main() -> None:
 
 @main.command()
 @click.argument("survey", type=FILE)
-@click.option("--out", type=OUT, required=True, metavar="MAP", help="The map file to write.")
+@click.option("--out", type=OUT, metavar="MAP", help="The map file to write.  [required without --dry-run]")
+@click.option("--dry-run", is_flag=True, help="Only say how SURVEY is read, and show its first sweeps.")
 @click.option(
     "--site",
     callback=pair(90, 360),
@@ -51,7 +45,7 @@ def main() -> None:
 )
 @click.option("--beams", type=click.IntRange(2, 1024), help="Beams in the DFT codebook.  [default: from the survey]")
 @click.option("--patterns", type=FILE, help="Measured beam patterns, in place of the DFT codebook.")
-@click.option("--patterns-unit", type=UNIT, help="Unit of the patterns; dbm stands for any decibels.")
+@click.option("--patterns-unit", callback=unit_of("power"), metavar="UNIT", help="Of the patterns: db or linear.")
 @click.option(
     "--patterns-broadside-deg",
     type=number(-360, 360),
@@ -85,26 +79,43 @@ def main() -> None:
     help="Angles to choose from.",
 )
 @survey_options
-def build(survey: Path, out: Path, patterns: Path | None, paths: int, angle_bins: int, **options: Any) -> None:
-    """Build a map from SURVEY, a CSV, TSV or xlsx table of RSRP by place and beam."""
+def build(
+    survey: Path, out: Path | None, dry_run: bool, patterns: Path | None, paths: int, angle_bins: int, **options: Any
+) -> None:
+    """Build a map from SURVEY, a table of RSRP by place and beam: text, a workbook, or an archive of either."""
+    from ckm_builder import intake
     from ckm_builder.fitting.build import build_map
-    from ckm_builder.tables.pattern_table import read_patterns
-    from ckm_builder.tables.places import Frame
+    from ckm_builder.surveys.layout.numbering import Numbering
+    from ckm_builder.surveys.patterns import read_patterns
+    from ckm_builder.surveys.reader import read_survey
 
-    _protect(out, survey, patterns)
-    codebook, beams = None, options["beams"]
+    if out is None and not dry_run:
+        raise click.UsageError("Missing option '--out'.")
+    if out is not None:
+        _protect(out, survey, patterns)
+    codebook, numbering = None, Numbering(options["first_beam"], beams=options["beams"])
     if patterns is not None:
-        codebook, notes = read_patterns(
+        codebook, first, account = read_patterns(
             patterns, options["patterns_unit"], options["patterns_broadside_deg"], angle_bins
         )
-        beams = len(codebook.patterns)
-        click.echo("\n".join(notes), err=True)
-    read = _read(survey, Frame(options["site_xy"] or (0.0, 0.0), options["site"]), beams, options)
-    beams = read.sweeps.rsrp.shape[1]
-    facts = read.site_facts | {name: value for name, value in options.items() if value is not None}
-    header = _header(survey, facts, beams, measured_patterns=codebook is not None)
-    codebook = codebook or dft_patterns(beams, header.antennas, angle_bins)
-    _save(build_map(read.sweeps, header, codebook, paths, floor_known="noise_dbm" in facts), out)
+        if options["beams"] not in (None, len(codebook.patterns)):
+            account.warnings.append(f"--beams is not used, since there are {len(codebook.patterns)} patterns.")
+        numbering = Numbering(
+            numbering.first, beams=len(codebook.patterns), beams_by="--patterns", patterns_first=first
+        )
+        click.echo(account, err=not dry_run)
+    read = read_survey(survey, intake.reading_from(options, numbering))
+    header, floor_known = intake.new_header(read, options, measured_patterns=codebook is not None)
+    click.echo(read.account, err=not dry_run)
+    if dry_run or out is None:
+        click.echo(intake.preview(read))
+        return
+    codebook = codebook or dft_patterns(read.sweeps.rsrp.shape[1], header.antennas, angle_bins)
+    if len(read.sweeps.places) > 2**24:  # fewer cells always fit
+        check_map_size(
+            out, len(np.unique(cell_keys(read.sweeps.places, header.grid_m))), paths, codebook.patterns.nbytes
+        )
+    _save(build_map(read.sweeps, header, codebook, paths, floor_known=floor_known), out)
 
 
 @main.command()
@@ -116,22 +127,29 @@ def build(survey: Path, out: Path, patterns: Path | None, paths: int, angle_bins
 def update(map_file: Path, survey: Path, out: Path, forget: float, **options: Any) -> None:
     """Fold the fresh measurements of SURVEY into MAP."""
     from ckm_builder.fitting.build import update_map
+    from ckm_builder.intake import read_for_map
 
     _protect(out, survey)
     old = load_map(map_file)
-    _save(update_map(old, _read_for(old, survey, options).sweeps, forget), out)
+    read = read_for_map(old, survey, options, held_out_only=False)
+    click.echo(read.account, err=True)
+    _save(update_map(old, read.sweeps, forget), out)
 
 
 @main.command()
 @_MAP
 @click.argument("points", type=FILE)
 @table_options
-def query(map_file: Path, points: Path, columns: dict[str, str], sheet: str | None) -> None:
+def query(map_file: Path, points: Path, **options: Any) -> None:
     """Print, as CSV, the linear power that MAP predicts for each beam at each of POINTS."""
-    from ckm_builder.tables.places import read_points
+    from ckm_builder.intake import reading_from
+    from ckm_builder.surveys.points import read_points
 
     channel_map = load_map(map_file)
-    places = read_points(points, _frame(channel_map), columns, sheet)
+    places, account = read_points(points, reading_from(options).for_map(channel_map))
+    if first_beam := channel_map.header.first_beam:
+        account.notes.append(f"The answer's beam_00 is the beam that the map's survey numbered {first_beam}.")
+    click.echo(account, err=True)
     rows, measured = channel_map.locate(places)
     beams = [f"beam_{beam:02d}" for beam in range(len(channel_map.patterns))]
     line = "%.3f,%.3f,%s" + ",%.6g" * len(beams) + "\n"
@@ -153,12 +171,13 @@ def query(map_file: Path, points: Path, columns: dict[str, str], sheet: str | No
 def evaluate(map_file: Path, survey: Path, as_json: bool, **options: Any) -> None:
     """Score MAP on the rows of SURVEY, which it should not have been built from."""
     from ckm_builder import judge
+    from ckm_builder.intake import read_for_map
 
     channel_map = load_map(map_file)
-    _show(
-        judge.evaluate(channel_map, _read_for(channel_map, survey, options | {"keep_held_out": True}).sweeps),
-        as_json,
-    )
+    read = read_for_map(channel_map, survey, options, held_out_only=True)
+    click.echo(read.account, err=True)
+    figures = judge.evaluate(channel_map, read.sweeps)
+    _show(figures | {"warnings": read.account.warnings} if as_json else figures, as_json)
 
 
 @main.command()
@@ -184,70 +203,6 @@ def plot(map_file: Path, out: Path | None) -> None:
     _protect(out, map_file)
     plot_map(load_map(map_file), out)
     click.echo(f"Wrote {out}")
-
-
-def _header(survey: Path, facts: dict[str, Any], beams: int, measured_patterns: bool) -> MapHeader:
-    """`facts` are the options, and under them what the survey says of its site."""
-    x, y = facts.get("site_xy") or (facts.get("site_x_m", 0.0), facts.get("site_y_m", 0.0))
-    try:
-        header = MapHeader(
-            site=Site(x, y, facts.get("site_height_m", 0.0), facts.get("boresight_deg", 0.0)),
-            antennas=facts.get("antennas", min(beams, 32)),
-            grid_m=facts.get("grid_m", 0.4),
-            fill_m=facts["fill_m"],
-            pool_m=facts["pool_m"],
-            pool_sweeps=facts["pool_sweeps"],
-            noise_floor=10 ** (min(facts.get("noise_dbm", -math.inf), 100) / 10),
-            measured_patterns=measured_patterns,
-            power_dbm=facts.get("tx_power_dbm"),
-            carrier_ghz=facts.get("carrier_ghz"),
-            site_lat_lon=facts.get("site"),
-        )
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{survey}: the column {fault['loc'][0]!r}: {fault['msg']}") from error
-    if header.fill_m > MAX_FILL_CELLS * header.grid_m:
-        raise InputError(
-            f"--fill-m can be at most {MAX_FILL_CELLS} grid cells, which is {MAX_FILL_CELLS * header.grid_m:g} m"
-        )
-    return header
-
-
-def _frame(channel_map: ChannelMap) -> "Frame":
-    from ckm_builder.tables.places import Frame
-
-    header = channel_map.header
-    return Frame((header.site.x_m, header.site.y_m), header.site_lat_lon)
-
-
-def _read(path: Path, frame: "Frame", beams: int | None, options: dict[str, Any]) -> "Survey":
-    from ckm_builder.tables.survey_table import Reading, read_survey
-
-    given = {name: value for name, value in options.items() if name in Reading.__dataclass_fields__}
-    survey = read_survey(path, replace(Reading(**given), frame=frame, beams=beams))
-    click.echo("\n".join(survey.notes), err=True)
-    return survey
-
-
-def _read_for(channel_map: ChannelMap, path: Path, options: dict[str, Any]) -> "Survey":
-    survey = _read(path, _frame(channel_map), len(channel_map.patterns), options)
-    header, facts = channel_map.header, survey.site_facts
-    said = Site(
-        *(
-            facts.get(name, made)
-            for name, made in zip(
-                ("site_x_m", "site_y_m", "site_height_m", "boresight_deg"),
-                vars(header.site).values(),
-                strict=True,
-            )
-        )
-    )
-    cause = channel_map.mismatch(
-        said, int(facts.get("antennas", header.antennas)), facts.get("carrier_ghz", header.carrier_ghz or 0)
-    )
-    if cause:
-        raise InputError(f"{path}: the map does not fit the site that this survey describes: {cause}")
-    return survey
 
 
 def _protect(out: Path, *inputs: Path | None) -> None:

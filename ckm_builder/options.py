@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
+from ckm_builder.tables.units import Unit, find_unit, known_units
 from sduscb.command import together
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
-UNIT = click.Choice(["dbm", "linear"], case_sensitive=False)
 _ROLES = ("x", "y", "lat", "lon", "beams", "beam", "rsrp", "cell", "carrier")
 
 
@@ -43,9 +43,29 @@ def pair(first_limit: float, second_limit: float) -> Callable[[click.Context, cl
     return parse
 
 
+def unit_of(*kinds: str) -> Callable[[click.Context, click.Parameter, str | None], Unit | None]:
+    """A callback for the name of a unit of one of `kinds`."""
+
+    def parse(_: click.Context, __: click.Parameter, text: str | None) -> Unit | None:
+        unit = None if text is None else find_unit(text)
+        if text is not None and (unit is None or unit.kind not in kinds):
+            raise click.BadParameter(f"{text!r} is none of {', '.join(map(known_units, kinds))}")
+        return unit
+
+    return parse
+
+
+def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    try:
+        "".encode(name or "utf-8")
+    except (LookupError, UnicodeError):
+        raise click.BadParameter(f"{name!r} is not an encoding, as utf-8, cp1252 and cp932 are") from None
+    return name
+
+
 def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
     chosen = {role: name for role, _, name in (text.partition("=") for text in given)}
-    if not all(role in _ROLES and name for role, name in chosen.items()):
+    if not all(role in _ROLES for role in chosen) or not all("=" in text for text in given):
         raise click.BadParameter(f"write ROLE=NAME, with a role from {', '.join(_ROLES)}")
     return chosen
 
@@ -66,13 +86,31 @@ table_options = together(
         multiple=True,
         callback=_columns,
         metavar="ROLE=NAME",
-        help=f"Name a column that is not recognised. Roles: {', '.join(_ROLES)}. `beams` takes a prefix.",
+        help=f"Name a role's column, or give its position as #3, or nothing for none. Roles: {', '.join(_ROLES)}. "
+        "`beams` takes a prefix.",
     ),
-    click.option("--sheet", help="The workbook's sheet. Default: the first that holds a table."),
+    click.option("--sheet", help="The workbook's sheet, or the archive's member. Default: the first that fits."),
+    click.option("--encoding", callback=_encoding, help="Of the text, such as cp932. Default: from the file."),
+    click.option(
+        "--xy-unit",
+        callback=unit_of("length", "angle"),
+        metavar="UNIT",
+        help="Of x and y, such as m, ft or deg. Default: from the table, or else metres.",
+    ),
 )
 survey_options = together(
     table_options,
-    click.option("--unit", type=UNIT, help="Unit of the readings. Default: from the header or the values."),
+    click.option(
+        "--unit",
+        callback=unit_of("power"),
+        metavar="UNIT",
+        help="Of the readings, such as dbm, dbw, linear or w. Default: from the table or its values.",
+    ),
+    click.option(
+        "--first-beam",
+        type=click.IntRange(0, 30_000),
+        help="The table's number for the first beam. Default: the map's, or else from the table.",
+    ),
     click.option("--cell", help="Use the rows of this cell or PCI."),
     click.option("--carrier", help="Use the rows of this carrier, where PCIs repeat."),
     click.option(

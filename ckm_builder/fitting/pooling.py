@@ -22,6 +22,11 @@ class Sweeps:
     counts: Singles  # [rows]: how many sweeps each row is the mean of
 
 
+def working_bytes(sweeps: int, beams: int) -> int:
+    """About the most memory that pooling and recovery take, beside the sweeps themselves."""
+    return 200 * sweeps + beams * (13 * min(sweeps, 8 * _CHUNK) + 24 * min(sweeps, _CHUNK))
+
+
 class Pool:
     """A cell takes all its own sweeps, then the nearest cells' within `pool_m` until it has `pool_sweeps`."""
 

@@ -1,109 +1,30 @@
-"""Open a CSV, TSV or xlsx table as people save it: find its encoding, separator and header row."""
+"""A table under one header row: its names, its units, a sample of its rows, and then all of them."""
 
 import csv
-import io
 import itertools
 import re
-import tempfile
-import warnings
-import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO, Any
 
-import charset_normalizer
+import numpy as np
 import pandas as pd
 
-from ckm_builder.tables.numbers import MISSING, uses_decimal_commas
+from ckm_builder.tables.account import Account
+from ckm_builder.tables.numbers import MISSING, NUMBER_START, uses_decimal_commas
+from ckm_builder.tables.sources.unpacking import Source
+from ckm_builder.tables.units import Unit, find_unit
 from sduscb.errors import InputError
-from sduscb.files.encoding import unicode_encoding
+from sduscb.geometry import Flags, Indices
 
-MAX_FILE_BYTES = 2**32
-MAX_WORKBOOK_BYTES = 2**30  # unpacked
-MAX_COLUMNS = 4096
-_HEADER_LINES = 200
 _SPARE_COLUMNS = 8
-_SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_NO_UNIT = re.compile(  # what a units row says of a column without one
+    r"(?i)[\W_]*|n/?a|none|units?:?|id|index|count|no\.?|num(?:ber|eric)?|text|str(?:ing)?|float\d*|double|real"
+    r"|u?int(?:eger|\d*)|value|avg|smp|wgs ?84"
+)
 
 
-@dataclass
-class Table:
-    """A table positioned after its header. `how` says in words how it was read."""
-
-    path: Path
-    names: list[str]
-    how: str
-    decimal_comma: bool
-    _stream: IO[str]
-    _separator: str
-    _header_line: int
-
-    def chunks(self, text_columns: list[int]) -> Iterator[pd.DataFrame]:
-        """The rows that are not blank, indexed by line. Columns are numbered; `spilt` marks too many fields."""
-        width = len(self.names)
-        try:
-            reader = pd.read_csv(
-                self._stream,
-                sep=r"\s+" if self._separator == " " else self._separator,
-                names=list(range(width + _SPARE_COLUMNS)),
-                header=None,
-                index_col=False,
-                dtype=dict.fromkeys(text_columns, str),
-                decimal="," if self.decimal_comma and self._separator != "," else ".",
-                na_values=list(MISSING),
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-                chunksize=max(2_000_000 // width, 1),
-            )
-            for chunk in reader:
-                chunk.index += self._header_line + 1
-                filled: Any = chunk.notna().to_numpy()
-                chunk = chunk.iloc[:, :width].copy().assign(spilt=filled[:, width:].any(axis=1))
-                yield chunk[filled.any(axis=1)]
-        except pd.errors.EmptyDataError:
-            return
-        except pd.errors.ParserError as error:
-            cause = str(error).split("error:")[-1].strip()
-            cause = re.sub(r"(?:line|row) (\d+)", lambda m: f"line {int(m[1]) + self._header_line}", cause)
-            raise InputError(f"{self.path}: the rows do not fit the header of {width} columns: {cause}") from error
-
-
-@contextmanager
-def open_table(
-    path: Path, is_header: Callable[[list[str]], bool], wanted: str, sheet: str | None = None
-) -> Iterator[Table]:
-    """The table under the first row that `is_header` accepts. `wanted` says what such a row holds."""
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of 4 GiB")
-    with path.open("rb") as file:
-        start = file.read(2**16)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: this is an old .xls or an encrypted workbook. Save it as .xlsx or CSV.")
-    seen: list[str] = []
-    for stream, source, separators in _sheets(path, sheet) if start.startswith(b"PK\x03\x04") else _text(path, start):
-        lines = list(itertools.islice(iter(lambda: stream.readline(2**20), ""), _HEADER_LINES))  # noqa: B023
-        for (number, line), separator in itertools.product(enumerate(lines, 1), separators):
-            names = _split(line, separator)
-            if 1 < len(names) <= MAX_COLUMNS and is_header(names):
-                below = [field for row in lines[number:] for field in _split(row, separator)]
-                commas = uses_decimal_commas(below)
-                how = [source, *([f"separated by {_SEPARATORS[separator]}"] if len(separators) > 1 else [])]
-                how += [*(["decimal commas"] if commas else []), f"header on line {number}"]
-                stream.seek(0)
-                for _ in range(number):
-                    stream.readline()
-                yield Table(path, names, ", ".join(how), commas, stream, separator, number)
-                return
-            if separator != " " and len(names) > len(seen):
-                seen = names
-    found = f" The widest row begins {', '.join(ascii(name[:30]) for name in seen[:8])}." if seen else ""
-    raise InputError(f"{path}: no row in the first {_HEADER_LINES} names {wanted}.{found}")
-
-
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     try:
         fields = next(csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -111,36 +32,196 @@ def _split(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def _text(path: Path, start: bytes) -> Iterator[tuple[IO[str], str, str]]:
-    encoding = unicode_encoding(start)
-    if encoding is None:
-        guesses = charset_normalizer.from_bytes(start)
-        likely = [name for guess in guesses for name in guess.could_be_from_charset]
-        encoding = "cp1252" if "cp1252" in likely or not likely else likely[0]
-    with path.open(encoding=encoding, errors="replace") as stream:
-        yield stream, f"{encoding} text", "".join(_SEPARATORS)
+@dataclass(frozen=True)
+class HeaderRow:
+    """A row that may be a header, on line `line`, with the lines around it."""
+
+    names: list[str]
+    separator: str
+    line: int
+    above: Sequence[str]
+    below: Sequence[str]
 
 
-def _sheets(path: Path, chosen: str | None) -> Iterator[tuple[IO[str], str, str]]:
-    """Each sheet as CSV text, so that one reader serves both kinds of file."""
-    import openpyxl  # slow to import, and only workbooks need it
+@dataclass(frozen=True)
+class Chunk:
+    """Some of a table's rows that are not blank. `fields` has a column a position in the header."""
 
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > MAX_WORKBOOK_BYTES:
-                raise InputError(f"{path}: the workbook unpacks to more than the limit of 1 GiB. Save it as CSV.")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            if chosen is not None and chosen not in book.sheetnames:
-                raise InputError(f"{path}: there is no sheet {chosen!r}. The sheets are {', '.join(book.sheetnames)}.")
-            for sheet in book.worksheets:
-                if chosen in (None, sheet.title):
-                    with io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8") as stream:
-                        csv.writer(stream, lineterminator="\n").writerows(
-                            [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row]
-                            for row in sheet.iter_rows(values_only=True)
+    fields: pd.DataFrame
+    lines: Indices
+    spilt: Flags  # the row has more fields than the header
+    outside: Flags  # the row repeats the header, or belongs to another table further down
+
+
+class Table:
+    """`is_name` says whether a field could name a column that the reader looks for."""
+
+    def __init__(self, source: Source, header: HeaderRow, account: Account, is_name: Callable[[str], bool]) -> None:
+        self.names, self.account = header.names, account
+        self._source, self._header, self._is_name = source, header, is_name
+        width = len(self.names)
+        rows = [split_line(line, header.separator) for line in header.below]
+        self.row_units: list[str] = []
+        self._skipped, self.row_units = self._units_rows(rows)
+        self.groups = _groups(header)
+        self._units_above = {
+            unit for line in header.above for word in re.findall(r"\w{2,}", line) if (unit := find_unit(word))
+        } - {find_unit("in")}
+        self._sample: list[list[str]] = []
+        after_gap = False
+        for row in rows[self._skipped :]:
+            if self._is_heading(filled := [field for field in row if field], after_gap) and not self._repeats(filled):
+                break
+            after_gap = len(filled) < 2
+            if filled and not self._repeats(filled):
+                self._sample.append(row)
+        self.sampled_rows = len(self._sample)
+        self.usual_width = int(np.median([len(row) for row in self._sample])) if self._sample else width
+        self.decimal_comma = uses_decimal_commas(itertools.islice(itertools.chain(*self._sample), 50_000))
+
+    def sample(self, index: int) -> list[str]:
+        """The column's first hundred fields or more."""
+        return [row[index] if index < len(row) else "" for row in self._sample]
+
+    def warn_of_units_above(self, assumed: Unit, setter: str) -> None:
+        """A unit is being assumed. Say so if the lines above the header mention another of its kind."""
+        others = [unit.name for unit in self._units_above if unit.kind == assumed.kind and unit.scale != assumed.scale]
+        if others:
+            self.account.warnings.append(
+                f"the lines above the header mention {' and '.join(sorted(others))}, but the columns name no unit "
+                f"and are read as {assumed.name}. If that is wrong, give {setter}."
+            )
+
+    def chunks(self, text_columns: Sequence[int], anchors: Sequence[int]) -> Iterator[Chunk]:
+        """All the rows. `anchors` are columns of numbers: where they hold words, another table may be starting."""
+        width, first = len(self.names), self._header.line + self._skipped + 1
+        separator, inside, after_gap, rows = self._header.separator, True, False, 0
+        with self._source.open() as stream:
+            for _ in range(first - 1):
+                stream.readline()
+            text = _PaddedText(stream, separator.join(["nan"] * (width + _SPARE_COLUMNS)))
+            for frame in self._frames(text, text_columns, first):
+                filled: Any = frame.notna().to_numpy()
+                lines, counts = frame.index.to_numpy() + first - 1, filled.sum(axis=1)
+                outside = np.full(len(frame), not inside)
+                worded = np.flatnonzero(_hold_words(frame, anchors) & (counts > 1))
+                for at, row in zip(worded.tolist(), frame.iloc[worded].to_numpy(), strict=True):
+                    fields = [str(field).strip() for field in row[filled[at]]]
+                    if self._repeats(fields):
+                        inside, outside[at], outside[at + 1 :] = True, True, False
+                    elif inside and self._is_heading(fields, counts[at - 1] < 2 if at else after_gap):
+                        inside, outside[at:] = False, True
+                        self.account.warnings.append(
+                            f"another table starts on line {lines[at]}, with {fields[0][:40]!r}. Its rows are not read."
                         )
-                        stream.seek(0)
-                        yield stream, f"sheet {sheet.title!r}", ","
-    except (zipfile.BadZipFile, KeyError, ValueError, SyntaxError, OSError) as error:
-        raise InputError(f"{path}: this is not an xlsx workbook, or it is damaged ({error})") from error
+                after_gap, rows = counts[-1] < 2, rows + len(frame)
+                kept = slice(None) if counts.all() else counts > 0
+                yield Chunk(frame.iloc[kept], lines[kept], filled[kept, width:].any(axis=1), outside[kept])
+        if text.line_breaks > rows:
+            self.account.warnings.append(
+                f"{text.line_breaks - rows:,} line breaks are inside quotes, so they start no row, and later line "
+                "numbers are too low. If no field should have several lines, look for a stray quotation mark."
+            )
+
+    def _frames(self, text: "_PaddedText", text_columns: Sequence[int], first: int) -> Iterator[pd.DataFrame]:
+        columns, separator = list(range(len(self.names) + _SPARE_COLUMNS)), self._header.separator
+        rows = max(2_000_000 // len(self.names), 1)
+        try:
+            yield from pd.read_csv(  # type: ignore[call-overload]
+                text,
+                sep=r"\s+" if separator == " " else separator,
+                names=columns,
+                usecols=columns,  # so that a row with yet more fields is no error
+                header=None,
+                index_col=False,
+                dtype=dict.fromkeys(text_columns, object),
+                decimal="," if self.decimal_comma and separator != "," else ".",
+                na_values=list(MISSING),
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+                chunksize=rows,
+            )
+        except pd.errors.ParserError as error:
+            cause = str(error).split("error:")[-1].strip()
+            if "out of memory" in cause:
+                raise MemoryError from error
+            cause = re.sub(r"row (\d+)", lambda match: f"line {int(match[1]) + first - 1}", cause)
+            cause = cause.replace("EOF inside string starting at", "a quotation mark is never closed, from")
+            raise InputError(f"{self.account.path}: the rows cannot be read: {cause}") from error
+
+    def _units_rows(self, rows: list[list[str]]) -> tuple[int, list[str]]:
+        """How many lines under the header are not data, and the unit that a row beside it gives each column."""
+        skipped, found = 0, []
+        for at, row in enumerate(rows[:4]):
+            filled = [field for field in row if field]
+            if any(map(NUMBER_START.match, filled)) or self._repeats(filled):
+                break
+            if any(map(find_unit, filled)):
+                skipped, found = at + 1, row
+                break
+            # Units that are not known still look like units: single words, repeated or in brackets or everywhere.
+            alike = len(set(filled)) < len(filled) or len(filled) == len(self.names) or "[" in "".join(filled)
+            if alike and not found and not any(" " in field or field.lower() in MISSING for field in filled):
+                skipped, found = at + 1, row
+        if not found and self._header.above:
+            row = split_line(self._header.above[-1], self._header.separator)
+            if len(row) == len(self.names) and all(find_unit(field) or _NO_UNIT.fullmatch(field) for field in row):
+                found = row
+        units = [field.strip("()[]{}#% ") for field in found] + [""] * len(self.names)
+        return skipped, ["" if _NO_UNIT.fullmatch(unit) else unit for unit in units[: len(self.names)]]
+
+    def _repeats(self, fields: list[str]) -> bool:
+        """Whether a row's filled `fields` are this table's header or units again, as where files were joined."""
+        words = _words(fields)
+        return len(words) > 1 and words in (_words(self.names), _words(self.row_units))
+
+    def _is_heading(self, fields: list[str], after_gap: bool) -> bool:
+        """Whether a row's filled `fields` are the names or the units of another table."""
+        if len(fields) < 2 or any(map(NUMBER_START.match, fields)):
+            return False
+        if sum(map(bool, map(find_unit, fields))) > 1:
+            return True
+        distinct = len(set(fields)) == len(fields)
+        titled = after_gap and len(fields) >= min(3, len(self.names)) and not fields[0].startswith("#")
+        return distinct and (titled or sum(map(self._is_name, fields)) > 1)
+
+
+class _PaddedText:
+    """A stream that starts with one full row, from which pandas learns the width, and counts its line breaks."""
+
+    def __init__(self, stream: IO[str], first_row: str) -> None:
+        self._stream, self._start, self.line_breaks = stream, first_row + "\n", 0
+
+    def read(self, size: int = -1) -> str:
+        text, self._start = self._start + self._stream.read(size), ""
+        self.line_breaks += text.count("\n")
+        return text
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stream)
+
+
+def _groups(header: HeaderRow) -> list[str]:
+    """The name over each column, where a row of group names stands right above the header."""
+    row = split_line(header.above[-1], header.separator) if header.above else []
+    if len(row) != len(header.names) or header.separator == " " or any(map(NUMBER_START.match, row)):
+        return [""] * len(header.names)
+    for at in range(1, len(row)):
+        row[at] = row[at] or row[at - 1]
+    return row
+
+
+def _words(fields: Sequence[str]) -> list[str]:
+    bare = (field.strip("()[]{}#% \ufeff").casefold() for field in fields if not NUMBER_START.match(field))
+    return [field for field in bare if field not in MISSING and not _NO_UNIT.fullmatch(field)]
+
+
+def _hold_words(frame: pd.DataFrame, columns: Sequence[int]) -> Flags:
+    """The rows in which one of `columns` holds a word."""
+    found = np.zeros(len(frame), dtype=bool)
+    for index in columns:
+        if not pd.api.types.is_numeric_dtype(frame[index]):
+            codes, fields = pd.factorize(frame[index])
+            found |= np.array([*(not NUMBER_START.match(str(field)) for field in fields.tolist()), False])[codes]
+    return found

@@ -1,54 +1,65 @@
-"""Decide whether readings are in dBm or linear, and make them linear."""
+"""The units that a table may state, under their many spellings."""
 
-from collections.abc import Collection
-from pathlib import Path
-
-import numpy as np
-
-from sduscb.ckm import Singles
-from sduscb.errors import InputError
-
-_HEADER_UNITS = {"dbm": "dbm", "dbi": "dbm", "db": "dbm", "mw": "linear", "lin": "linear", "linear": "linear"}
-_HEADER_UNITS |= dict.fromkeys(("w", "watt", "watts"), "watts")
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
 
 
-def make_linear(path: Path, readings: Singles, header_units: Collection[str], unit: str | None, option: str) -> str:
-    """Convert `readings` to linear power in place, and say how they were read.
+@dataclass(frozen=True)
+class Unit:
+    """A value v is v · `scale` metres, degrees or milliwatts. In `decibels`, it is 10^(v/10) · `scale`."""
 
-    The option's `unit` comes first, then the headers', then the values: dBm if their median is below −10,
-    linear if it is from 0 to 1 and none is below −1. Stand-ins for "not heard" become NaN.
-    """
-    marked = {_HEADER_UNITS[name] for name in header_units if name in _HEADER_UNITS}
-    sample = readings[:: 1 + len(readings) // 20_000]
-    sample = sample[np.isfinite(sample)]
-    median, least = (float(np.median(sample)), float(sample.min())) if len(sample) else (np.nan, np.nan)
-    if len(marked) > 1:
-        raise InputError(f"{path}: the beams' headers give different units. Convert them to one.")
-    if unit is not None:
-        unit, reason = ("watts" if unit == "linear" and "watts" in marked else unit), f"by {option}"
-    elif marked:
-        unit, reason = marked.pop(), "by the header"
-    elif median < -10 or (0 <= median < 1 and least > -1):
-        unit, reason = ("dbm" if median < 0 else "linear"), "by the values"
-    else:
-        raise InputError(
-            f"{path}: readings with a median of {median:.3g} could be decibels or linear. "
-            f"Say which with {option} dbm or {option} linear."
-        )
-    if unit != "dbm" and median < 0:
-        raise InputError(f"{path}: most readings are negative, so they are not linear powers. Try {option} dbm.")
+    name: str
+    kind: str  # length, angle or power; or other, for a unit that cannot be converted
+    scale: float = 1.0
+    decibels: bool = False
 
-    stand_ins = 0
-    for first in range(0, len(readings), 65_536):
-        part = readings[first : first + 65_536]
-        if unit == "dbm":
-            unheard = (part < -250) | (part > 100) | ((part == 0) & (median < -30))
-        else:
-            unheard = (np.abs(part) > 1e30) | (part < -max(1, 10 * median))
-        stand_ins += int(unheard.sum())
-        part[unheard] = np.nan
-        part[:] = 10 ** (part / 10) if unit == "dbm" else part * (1000 if unit == "watts" else 1)
-    said = f"{'dBm' if unit == 'dbm' else unit}, {reason}"
-    return said + (
-        f"; {stand_ins:,} impossible readings, such as 0 or -999 dBm, count as not heard" if stand_ins else ""
-    )
+
+METRES = Unit("metres", "length")
+DEGREES = Unit("degrees", "angle")
+DBM = Unit("dBm", "power", decibels=True)
+DB = Unit("dB", "power", decibels=True)
+LINEAR = Unit("linear", "power")
+
+_SPELLINGS = {
+    METRES: "m metre metres meter meters metros",
+    Unit("km", "length", 1000): "km kilometre kilometres kilometer kilometers",
+    Unit("cm", "length", 0.01): "cm centimetre centimetres centimeter centimeters",
+    Unit("mm", "length", 0.001): "mm millimetre millimetres millimeter millimeters",
+    Unit("feet", "length", 0.3048): "ft feet foot",
+    Unit("US survey feet", "length", 1200 / 3937): "usft ftus ussurveyfeet ussurveyfoot",
+    Unit("inches", "length", 0.0254): "in inch inches",
+    Unit("yards", "length", 0.9144): "yd yds yard yards",
+    Unit("miles", "length", 1609.344): "mi mile miles",
+    DEGREES: "deg degs degree degrees dd decimaldegrees degn dege degreesnorth degreeseast dms",
+    Unit("radians", "angle", 180 / math.pi): "rad rads radian radians",
+    DBM: "dbm dbmw",
+    DB: "db dbi",
+    Unit("dBW", "power", 1000, decibels=True): "dbw",
+    Unit("dBµW", "power", 1e-3, decibels=True): "dbuw",
+    LINEAR: "lin linear",
+    Unit("mW", "power"): "mw milliwatt milliwatts",
+    Unit("watts", "power", 1000): "w watt watts",
+    Unit("kW", "power", 1e6): "kw kilowatt kilowatts",
+    Unit("µW", "power", 1e-3): "uw microwatt microwatts",
+    Unit("nW", "power", 1e-6): "nw nanowatt nanowatts",
+    Unit("pW", "power", 1e-9): "pw picowatt picowatts",
+    Unit("fW", "power", 1e-12): "fw femtowatt femtowatts",
+}
+UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_INCONVERTIBLE = re.compile(r"db[a-z]{1,3}(?:/\w+)?|db/\w+|asu|px|pixels?|[mu]?v|volts?|nmi?|gon|%|percent")
+_PER_SUBCARRIER = re.compile(r"/(?:scs|re|\d+khz)$")  # which is how RSRP is defined
+
+
+def find_unit(text: str) -> Unit | None:
+    """The unit that `text` spells, as in `[dBm]` or `in feet`; None if it spells none."""
+    text = unicodedata.normalize("NFKC", text).casefold().strip("()[]{} ").removeprefix("in ")
+    text = re.sub(r"[\s_.-]", "", text).replace("μ", "u").replace("°", "deg")
+    text = _PER_SUBCARRIER.sub("", text)
+    return UNITS.get(text) or (Unit(text, "other") if _INCONVERTIBLE.fullmatch(text) else None)
+
+
+def known_units(kind: str) -> str:
+    """The units of one kind, for a message."""
+    return ", ".join(unit.name for unit in _SPELLINGS if unit.kind == kind)

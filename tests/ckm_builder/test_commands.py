@@ -9,6 +9,7 @@ from click.testing import CliRunner
 from ckm_builder.cli import main
 from sduscb.ckm import load_map
 from tests.bs_node.problems import array_response
+from tests.harness import code_blocks
 
 SINES = np.linspace(-1, 1, 16, endpoint=False)
 
@@ -111,6 +112,20 @@ def test_measured_patterns_in_decibels_give_the_paths_angle():
     run("build", "street.csv", "--out", "own", "--patterns", "patterns.csv", "--patterns-broadside-deg", 90)
     found = load_map("own")
     assert found.angles_deg[found.bins[found.locate(np.array([[10.1, 0.1]]))[0][0], 0]] == pytest.approx(30, abs=1)
+
+
+def test_the_manuals_recipe_turns_deepsenses_files_into_a_survey(tmp_path, capsys):
+    rows = ["index,unit1_pwr_60ghz,unit1_loc,unit2_loc,seq_index"]
+    np.savetxt("site.txt", [33.42, -111.93])
+    for number, degrees in enumerate((-30, 30)):
+        np.savetxt(f"power_{number}.txt", sweep(degrees))
+        np.savetxt(f"gps_{number}.txt", [33.42 + number / 1000, -111.93])
+        rows.append(f"{number},./power_{number}.txt,./site.txt,./gps_{number}.txt,1")
+    (tmp_path / "scenario1.csv").write_text("\n".join(rows))
+    (recipe,) = code_blocks("docs/maps.md", "python")
+    exec(recipe, {})
+    run("build", "sweeps.csv", "--out", "own", "--site", capsys.readouterr().out.strip(), "--antennas", 8)
+    assert query("own", (0, 0), (0, 111))[1].argmax(axis=1).tolist() == [4, 12]
 
 
 def test_plot_draws_a_picture(tmp_path):

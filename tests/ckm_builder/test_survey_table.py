@@ -2,8 +2,12 @@ import numpy as np
 import openpyxl
 import pytest
 
-from ckm_builder.tables.places import Frame
-from ckm_builder.tables.survey_table import Reading, read_survey
+from ckm_builder.surveys.layout.numbering import Numbering
+from ckm_builder.surveys.reader import read_survey
+from ckm_builder.surveys.reading import Reading
+from ckm_builder.tables.places import Frame, Placing
+from ckm_builder.tables.search import TableOptions
+from ckm_builder.tables.units import LINEAR
 from sduscb.errors import InputError
 
 WIDE = "x,y,beam_0,beam_1\n1.5,2,-70.5,-80\n3,4.25,-60,\n"
@@ -11,10 +15,12 @@ LONG = "X [m],Y [m],SSB index,SS-RSRP (dBm)\n1.5,2,0,-70.5\n1.5,2,1,-80\n3,4.25,
 PLACES, DBM = [[1.5, 2], [3, 4.25]], [[-70.5, -80], [-60, np.nan]]
 
 
-def read(tmp_path, content, **options):
+def read(tmp_path, content, columns=None, frame=None, beams=None, **options):
     path = tmp_path / "survey.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_survey(path, Reading(**options))
+    return read_survey(
+        path, Reading(TableOptions(columns or {}), Placing(frame or Frame()), Numbering(beams=beams), **options)
+    )
 
 
 def assert_is_the_sample(survey):
@@ -44,6 +50,14 @@ def assert_is_the_sample(survey):
         ',note,beam_1,y_m,beam_0,x_m\n0,"a, b",-80 dBm,2,-70.5 dBm,1.5\n1,,,4.25,-60,3\n',
         "x (cm),y (km),beam_0 (W),beam_1 (W)\n150,0.002,8.9125e-11,1e-11\n300,0.00425,1e-9,\n",
         "x y 0 1\n1.5   2 8.9125e-8 1e-8\n3 4.25 1e-6 NA\n",
+        "# x (cm) y (cm) b0 b1\n150 200 -70.5 -80\n300 425 -60 nan\n",
+        'x,y,"beam 0\n(dBW)","beam 1\n(dBW)"\n1.5,2,-100.5,-110\n3,4.25,-90,\n',
+        "cm,cm,dBW,dBW\nx,y,b0,b1\n150,200,-100.5,-110\n300,425,-90,\n",
+        "x,y,b0,b1\n150 cm,200 cm,-100.5 dBW,-110 dBW\n300 cm,425 cm,-90 dBW,\n",
+        "| x | y | b0 | b1 |\n|---|---|---|---|\n| 1.5 | 2 | -70.5 | -80 |\n| 3 | 4.25 | -60 | |\n",
+        WIDE.replace("\n3,", "\n\nDevice,Scanner 2\nx,y,beam_0,beam_1\n3,"),
+        WIDE.replace("\n1.5,", "\nGPS,lost\n1.5,").replace("\n3,", "\n\nPaused,by user\n3,"),
+        WIDE + "\nSites\nname,height,tilt,azimuth\n1,10,5,30\n",
     ],
 )
 def test_tables_as_people_save_them(tmp_path, content):
@@ -65,7 +79,7 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
     book.save(tmp_path / "s.xlsx")
     survey = read_survey(tmp_path / "s.xlsx", Reading())
     assert_is_the_sample(survey)
-    assert "sheet 'Data', header on line 3" in survey.notes[0]
+    assert "sheet 'Data', header on line 3" in survey.account.how
 
 
 def test_options_name_other_columns(tmp_path):
@@ -87,16 +101,17 @@ def test_latitude_and_longitude_in_either_order(tmp_path):
 
 def test_rows_left_out_are_counted_with_their_reasons(tmp_path):
     survey = read(
-        tmp_path, WIDE + ",5,-70,-70\n1,1,oops,-70\n1,1,,\n9e6,1,-70,-70\n1,1,-70,-70,-70\nx,y,beam_0,beam_1\n"
+        tmp_path, WIDE + ",5,-70,-70\n1,1,oops,-70\n1,1,,\n9e6,1,-70,-70\n1,1" + ",-70" * 40 + "\nx,y,beam_0,beam_1\n"
     )
     assert_is_the_sample(survey)
-    assert survey.notes[2] == "Used 2 rows and left out 6."
-    assert sorted(survey.notes[3:]) == [
+    assert survey.account.notes[0] == "Used 2 rows and left out 6."
+    assert sorted(survey.account.notes[1:]) == [
+        "Left out 1, first on line 4: no usable place.",
         "Left out 1, first on line 5: a reading that is not a number.",
         "Left out 1, first on line 6: no beam heard.",
         "Left out 1, first on line 7: a place more than 5000 m away.",
         "Left out 1, first on line 8: more fields than the header.",
-        "Left out 2, first on line 4: no usable place.",
+        "Left out 1, first on line 9: a header again, or a row of another table.",
     ]
 
 
@@ -116,23 +131,23 @@ def test_a_long_table_keeps_repeated_sweeps_and_rounds_up_the_codebook(tmp_path)
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        ("", {}, "no row in the first 200 names x and y"),
-        (bytes(range(256)) * 9, {}, "no row in the first 200"),
-        (b"PK\x03\x04 nonsense", {}, "not an xlsx workbook"),
-        ("a,b\n1,2\n", {}, "The widest row begins 'a', 'b'"),
+        ("", {}, "there is no table"),
+        (bytes(range(256)) * 9, {}, "a binary file"),
+        (b"PK\x03\x04 nonsense", {}, "archive or workbook is damaged"),
+        ("a,b\n1,2\n", {}, "x and y, or lat and lon.*readings by beam.*line 1, has 'a', 'b'"),
         ("x,y,b0,b1\n", {}, "no usable row"),
         ("x,y,speed\n1,2,3\n", {}, "neither a column a beam"),
         ("x,y,b0,b1\n1,2,35,40\n", {}, "Say which with --unit dbm or --unit linear"),
-        (WIDE, {"unit": "linear"}, "not linear powers"),
+        (WIDE, {"unit": LINEAR}, "not linear powers"),
         (WIDE, {"cell": "1"}, "--cell needs a cell column"),
         ("x,y,b0,b1,b2\n1,2,-70,-70,-70\n", {"beams": 2}, "there is a beam 2, but the codebook has 2"),
-        ("x,y,b0,beam_0\n1,2,-70,-70\n", {}, "are both beam 0"),
-        ("x,easting,y,b0,b1\n", {}, "could each be the x"),
+        ("x,y,beam 0,beam_0\n1,2,-70,-70\n", {}, "are both beam 0"),
+        ("x,easting,y,b0,b1\n1,1,2,-70,-80\n", {}, "could each be the x"),
         ("lat,lon,b0,b1\n45,7,-70,-80\n", {}, "--site LAT,LON"),
         ("lat,lon,b0,b1\n45,7,-70,-80\n", {"frame": Frame(lat_lon=(7, 45))}, "--site is LAT,LON in that order"),
-        (WIDE + "1," * 40 + "\n", {}, "line 4"),
+        (WIDE + '1,"1,-70,-70\n', {}, "quotation mark is never closed, from line 4"),
     ],
 )
 def test_a_table_that_cannot_be_used_is_explained(tmp_path, content, options, cause):
-    with pytest.raises(InputError, match=f"survey.csv.*{cause}"):
+    with pytest.raises(InputError, match=f"(?s)survey.csv.*{cause}"):
         read(tmp_path, content, **options)

@@ -1,0 +1,82 @@
+"""Keep a survey to one cell on one carrier."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ckm_builder.tables.account import Account, option
+from ckm_builder.tables.numbers import MISSING
+from sduscb.geometry import Flags, Indices
+
+
+class Labels:
+    """Gives each row one code for its cell and carrier. `wanted` has the label chosen for each role, or None."""
+
+    def __init__(self, wanted: Mapping[str, str | None]) -> None:
+        self._roles = list(wanted)
+        self._wanted = [None if label is None else _tidy(label) for label in wanted.values()]
+        self._codes: dict[tuple[str, ...], int] = {}
+        self._measured: Counter[int] = Counter()
+
+    def encode(self, columns: list["pd.Series[str]"], rows: int) -> Indices:
+        """The code of each row, from a column a role."""
+        mixed: Indices = np.zeros(rows, np.int64)
+        names = []
+        for column in columns:
+            codes, spellings = pd.factorize(column)
+            names.append([*(_tidy(str(spelling)) for spelling in spellings.tolist()), ""])
+            mixed = mixed * len(names[-1]) + codes % len(names[-1])  # the code −1 of an empty field is the last
+        which, distinct = pd.factorize(mixed)
+        parts = np.unravel_index(distinct, [len(labels) for labels in names]) if names else ()
+        found = [
+            tuple(labels[part[at]] for labels, part in zip(names, parts, strict=True)) for at in range(len(distinct))
+        ]
+        return np.array([self._codes.setdefault(labels, len(self._codes)) for labels in found], np.int64)[which]
+
+    def count(self, codes: Indices) -> None:
+        """Count rows that hold a reading, to list them in a refusal."""
+        self._measured.update(dict(enumerate(np.bincount(codes).tolist())))
+
+    def others(self, codes: Indices) -> list[tuple[str, Flags]]:
+        """For each role with a chosen label, the rows that have another."""
+        return [
+            (role, np.array([labels[at] != wanted for labels in self._codes], bool)[codes])
+            for at, (role, wanted) in enumerate(zip(self._roles, self._wanted, strict=True))
+            if wanted is not None
+        ]
+
+    def check_one(self, codes: Indices, account: Account) -> dict[str, str]:
+        """The one label of each role among the rows that are kept. Several, or none, are a problem."""
+        known = list(self._codes)
+        kept = [known[code] for code in np.flatnonzero(np.bincount(codes))]
+        named = [{labels[at] for labels in kept} - {""} for at in range(len(self._roles))]
+        choices = [(known[code], rows) for code, rows in self._measured.most_common() if rows and any(known[code])]
+        if choices and (not kept or any(len(labels) > 1 for labels in named)):
+            listing = "; ".join(f"{self._options(labels)} ({rows:,} rows)" for labels, rows in choices[:20])
+            if kept:
+                problem = "the survey covers several cells"
+            else:
+                problem = f"no usable row is of {self._options(tuple(label or '' for label in self._wanted))}"
+            if kept or any(self._wanted):
+                account.problems.append(f"{problem}. Choose one of: {listing}{'; …' * (len(choices) > 20)}.")
+        elif any(named[at] and not labels[at] for labels in kept for at in range(len(named))):
+            account.problems.append(
+                "some rows with readings name no cell or carrier. Fill them in, or leave them out with "
+                f"{self._options(tuple(min(labels, default='') for labels in named))}. If all are of one, "
+                f"give {' '.join(f'--column {role}=' for role in self._roles)} to ignore those columns."
+            )
+        return {role: min(labels) for role, labels in zip(self._roles, named, strict=True) if labels}
+
+    def _options(self, labels: tuple[str, ...]) -> str:
+        return " ".join(option(f"--{role}", label) for role, label in zip(self._roles, labels, strict=True) if label)
+
+
+def _tidy(label: str) -> str:
+    """A label, with `7`, `007`, `7.0` and `7.0e+00` made the same."""
+    label = label.strip()
+    if len(label) < 16 and re.fullmatch(r"\d+(?:[.,]\d*(?:[eE][+-]?\d+)?|[eE][+-]\d+)?", label):
+        return format(float(label.replace(",", ".")), ".15g")
+    return "" if label.lower() in MISSING else label

@@ -1,0 +1,1 @@
+"""Which of a survey's columns hold what, and how its beams are numbered."""

@@ -1,0 +1,95 @@
+"""Decide which number the first beam has, and how many beams the codebook has."""
+
+from dataclasses import dataclass
+
+from ckm_builder.surveys.layout.forms import Form
+from ckm_builder.surveys.layout.wide import MAX_BEAMS
+from ckm_builder.tables.account import Account
+from sduscb.geometry import Flags, Indices
+
+MAX_SSBS = 64  # in one NR cell, numbered from 0 (3GPP TS 38.213, clause 4.1)
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """What is known beforehand. Each `_by` names the origin of the value before it, for the account."""
+
+    first: int | None = None
+    first_by: str = "--first-beam"
+    beams: int | None = None
+    beams_by: str = "--beams"
+    patterns_first: int | None = None  # the number of the first measured pattern
+
+
+def stand_ins(numbers: Indices, known: Numbering) -> Flags:
+    """Where an index is a logger's mark for "no beam": a lone 255, say, above indices that an SSB could have."""
+    high = numbers > max(MAX_SSBS, known.beams or 0)
+    marks = set(numbers[high].tolist())
+    return high & (len(marks) == 1 and marks <= {99, 127, 255, 999, 9999} and not high.all())
+
+
+def number_beams(numbers: Indices, form: Form, known: Numbering, account: Account) -> tuple[int, int]:
+    """The first beam's number and the codebook's size, given the distinct beam `numbers` that the survey has."""
+    low, high = int(numbers.min()), int(numbers.max())
+    complete = form.is_wide and len(numbers) == high - low + 1
+    first, reason, doubtful = _first_number(low, high, form.is_ssb, complete, known)
+    guessed = known.first is None and low > 0
+    account.found("numbering", f"from {first}, {reason}", "--first-beam" if guessed else None)
+    if doubtful:
+        account.warnings.append(
+            f"no beam is numbered 0, so beams may count from 0 or from 1. They are read as from {first}. If that is "
+            f"wrong, every beam is shifted by one: give --first-beam {1 - first}."
+        )
+
+    beams, needed = known.beams, high - first + 1
+    if low < first:
+        account.problems.append(
+            f"there is a beam {low}, but beams count from {first}, {reason}. "
+            f"If this table counts from {low}, give --first-beam {low}."
+        )
+    elif needed > MAX_BEAMS:
+        account.problems.append(f"beams {first} to {high} are {needed:,} beams, and the limit is {MAX_BEAMS:,}.")
+    elif beams is not None and needed > beams:
+        remedy = {"--beams": "Raise --beams.", "the map": "Build the map again with a larger --beams."}
+        shifted = low > first and high - beams <= low
+        account.problems.append(
+            f"there is a beam {high}, but the codebook has {beams} beams, by {known.beams_by}, numbered from {first}. "
+            + (
+                f"If this table counts from {high - beams + 1}, give --first-beam {high - beams + 1}."
+                if shifted
+                else ""
+            )
+            + ("" if shifted else remedy.get(known.beams_by, "Give a pattern for every beam."))
+        )
+    if beams is not None:
+        account.found("codebook", f"{beams} beams, by {known.beams_by}")
+    elif complete and low == first:
+        beams = needed
+        whole = beams.bit_count() == 1 and not form.is_ssb  # a scanner lists only the SSBs that it has heard
+        account.found("codebook", f"{beams} beams, as many as there are columns", None if whole else "--beams")
+    else:
+        beams = max(1 << (needed - 1).bit_length(), 2)
+        account.found("codebook", f"{beams} beams, the least power of two that holds beam {high}", "--beams")
+        if len(numbers) < beams:
+            account.warnings.append(
+                f"the codebook's size, {beams}, is a guess: the survey has only {len(numbers)} of those beams. "
+                "Every angle in the map depends on it, so give --beams or --patterns."
+            )
+    return first, beams
+
+
+def _first_number(low: int, high: int, is_ssb: bool, complete: bool, known: Numbering) -> tuple[int, str, bool]:
+    """The first beam's number, the reason for it, and whether the other choice is about as likely."""
+    if known.first is not None:
+        return known.first, f"by {known.first_by}", False
+    if low == 0:
+        return 0, "since there is a beam 0", False
+    if high == known.beams or (is_ssb and high == MAX_SSBS and known.beams is None):
+        return 1, f"since there is a beam {high}, and no beam 0", is_ssb
+    if is_ssb:
+        return 0, "as an SSB index does", complete and low == 1
+    if known.patterns_first in (0, 1):
+        return known.patterns_first, "as the patterns are", False
+    if known.beams is None and ((complete and low == 1) or (high > 1 and high.bit_count() == 1)):
+        return 1, f"since the beams run up to {high}, and there is no beam 0", not complete
+    return 0, "as is usual", True

@@ -1,0 +1,105 @@
+"""The words by which phones, scanners and scripts name a survey's columns."""
+
+import re
+
+import numpy as np
+
+from ckm_builder.tables.columns import Role, any_numbers, words
+from ckm_builder.tables.headers import Header
+from ckm_builder.tables.places import PLACE_ROLES
+from sduscb.geometry import Floats
+
+NO_BEAM_FROM = 32_767  # loggers write the largest integer of some type where they have no index
+
+# A column about one of these is not to be mixed with the serving NR cell's.
+_SUBJECTS = {
+    "a neighbour": words("neighbor neighbour neighbors neighbours neigh nbr ncell nb nc n"),
+    "a secondary cell": words("scell scc"),
+    "LTE": words("lte 4g eutra"),
+}
+SUBJECT_WORDS = frozenset().union(*_SUBJECTS.values())
+_PLAIN = SUBJECT_WORDS | words("nr 5g dl serving pcell pscell best top strongest rank detected measured meas")
+_INDEX = words("index idx id no nr num number ind")
+QUALITY_WORDS = words("rsrq sinr snr cinr ecio rssi bler cqi")
+_OTHER_QUANTITIES = QUALITY_WORDS | words(
+    "count of std stdev var offset delta diff error err threshold angle azimuth elevation phase delay time timing "
+    "width period periodicity mod type name status valid"
+)
+READING_WORDS = words("rsrp brsrp power pwr level gain pattern")
+_LABEL_WORDS = words("pci arfcn earfcn gscn freq frequency")
+
+
+def _not_indices(values: Floats) -> str | None:
+    values = values[(values != -1) & (values < NO_BEAM_FROM)]
+    wrong = values[(values < 0) | (values != values.round())]
+    return f"holds values such as {wrong[0]:g}, which are not beam numbers" if len(wrong) > len(values) / 2 else None
+
+
+def _labelled_index(field: str) -> float:
+    """The number in a field such as `beam_03` or `ssb 3`."""
+    match = re.fullmatch(r"(?:ssb|beam|b)[ _#]*(\d+)", field)
+    return float(match[1]) if match else np.nan
+
+
+BEAM = Role(
+    "beam",
+    [
+        sorted(f"{beam} {index}" for beam in ("ssb", "beam", "ss block") for index in _INDEX),
+        [f"{which} {beam}" for which in ("serving", "best", "top", "strongest") for beam in ("ssb", "beam")],
+    ],
+    ["ssb", "beam"],
+    _PLAIN | words("ss tx"),
+    preferred=words("nr 5g serving"),
+    against=READING_WORDS | _OTHER_QUANTITIES | _LABEL_WORDS | words("rx ue"),
+    misfit=_not_indices,
+    spelling=_labelled_index,
+)
+# A bare "index" is a beam's only when it is paired, rank by rank, with an RSRP.
+RANKED_INDEX = Role("beam", weak_keys=["index", "idx"], plain=_PLAIN, misfit=_not_indices)
+RSRP = Role(
+    "rsrp",
+    [["rsrp", "brsrp"]],
+    ["power", "pwr", "level"],
+    _PLAIN | words("rx received signal csi cell"),
+    preferred=words("nr 5g ss sss ssb l1 beam"),
+    against=_OTHER_QUANTITIES | words("tx transmit ul pusch pucch prach noise battery headroom"),
+    misfit=any_numbers,
+)
+CELL = Role(
+    "cell",
+    [
+        ["pci", "pcid", "physical cell", "phys cell", "phy cell"],
+        ["cell id", "cell identity", "n cell id", "ncell id", "nci"],
+    ],
+    ["cell"],
+    _PLAIN | _INDEX | words("identity"),
+    preferred=words("nr 5g serving"),
+    against=READING_WORDS | _OTHER_QUANTITIES | words("lat lon latitude longitude x y arfcn"),
+)
+CARRIER = Role(
+    "carrier",
+    [["arfcn"], ["earfcn", "gscn"]],
+    ["carrier", "freq", "frequency"],
+    _PLAIN | words("ssb center centre hz khz mhz ghz"),
+    preferred=words("nr 5g ssb"),
+    against=READING_WORDS | _OTHER_QUANTITIES | words("ul"),
+)
+BEAMS = Role(  # of the wide form, whose columns `forms` finds by their numbers
+    "beams",
+    plain=READING_WORDS | words("nr 5g ssb ss sss l1 csi beam b rx received avg average mean median filtered"),
+    against=_OTHER_QUANTITIES | _LABEL_WORDS | SUBJECT_WORDS | words("noise port ant antenna branch chain"),
+)
+SWEEPS = Role("sweeps", weak_keys=["sweeps"], misfit=any_numbers)
+ANGLE = Role(
+    "angle",
+    [["azimuth", "az", "phi"], ["angle"], ["theta"]],
+    against=words("elevation el zenith tilt"),
+    misfit=lambda values: "does not vary" if len(values) > 1 and np.ptp(values) == 0 else None,
+)
+SURVEY_ROLES = [*PLACE_ROLES, BEAM, RSRP, CELL, CARRIER, BEAMS, SWEEPS]
+
+
+def subject(header: Header) -> str:
+    """Whom a column is about, in words; empty for the cell that is being measured."""
+    about = set(header.words) - ({"n", "ncell"} if header.has("cell id") or header.has("ncell id") else set())
+    return " and ".join(name for name, marks in _SUBJECTS.items() if marks & about)

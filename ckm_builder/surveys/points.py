@@ -1,0 +1,38 @@
+"""Read the places at which to query a map."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ckm_builder.surveys.reading import Reading
+from ckm_builder.tables.account import Account
+from ckm_builder.tables.columns import Columns
+from ckm_builder.tables.places import PLACE_ROLES, PlaceColumns
+from ckm_builder.tables.search import open_table
+from sduscb.errors import InputError
+from sduscb.geometry import Floats
+
+
+def read_points(path: Path, reading: Reading) -> tuple[Floats, Account]:
+    """Every row's place, `[rows, 2]`, `[m]`. A row without one is an error, so that answers stay in step with rows."""
+
+    def understand(columns: Columns) -> tuple[Columns, PlaceColumns] | None:
+        places = PlaceColumns(columns, reading.placing)
+        return (columns, places) if places.indices else None
+
+    found: list[Floats] = [np.empty((0, 2))]
+    with open_table(path, reading.table, PLACE_ROLES, understand, may_be_empty=True) as (columns, places):
+        columns.account.check()
+        columns.report_unused(PLACE_ROLES)
+        for chunk in columns.table.chunks([], places.indices):
+            pairs = places.read(chunk)
+            if (bad := (np.isnan(pairs).any(axis=1) | chunk.spilt) & ~chunk.outside).any():
+                names = " and ".join(repr(columns.table.names[index]) for index in places.indices)
+                raise InputError(
+                    f"{path}, line {chunk.lines[bad][0]}: {names} must be numbers, in a row as wide as the header"
+                )
+            found.append(pairs[~chunk.outside])
+    metres = places.to_metres(np.concatenate(found), strict=False)
+    columns.account.check()
+    assert metres is not None
+    return metres, columns.account

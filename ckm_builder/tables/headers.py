@@ -1,0 +1,113 @@
+"""Take a column's name apart into its words, its numbers and its unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ckm_builder.tables.units import UNITS, find_unit
+
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+# Words with a digit in them, such as 5G, L1 and 60GHz; numbers, with any sign or fraction; and other words.
+_TOKENS = re.compile(
+    r"(?P<word>(?<!\d)[2-6]g(?![a-z])|(?<![a-z])l[1-3](?!\d)|wgs[ _-]?84|\d+(?:\.\d+)? ?[kmg]hz)"
+    r"|(?P<sign>(?<![^\s_(\[=:@])[-−+])?(?P<number>\d+)(?:[.,](?P<fraction>\d+))?(?:(?:st|nd|rd|th)(?![a-z]))?"
+    r"|(?P<letters>db[a-z]* ?/ ?\w+|[^\W\d_]+|%)",
+    re.IGNORECASE,
+)
+_ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4}
+_ONLY_AT_THE_END = frozenset({"m", "w", "in", "mi", "v", "dd", "nm", "kw", "nw", "pw", "fw", "mm"})  # as mm in mmWave
+
+
+@dataclass(frozen=True)
+class Header:
+    """`Serving SS-RSRP 2 [dBm]` has the words serving, ss and rsrp, the number 2, and the unit `dbm`."""
+
+    text: str
+    words: tuple[str, ...]
+    numbers: tuple[int, ...]
+    numbered_at: int  # how many words come before the last number
+    whole: bool  # False if a number has a sign or a fraction, as −52.5 has
+    unit: str  # as written, and perhaps not known; empty if there is none
+
+    @property
+    def stem(self) -> str:
+        """The words alone. Columns with one stem form a series, such as RSRP 1, RSRP 2."""
+        return "".join(self.words)
+
+    def has(self, phrase: str) -> bool:
+        """Whether the words of `phrase` stand side by side."""
+        return f" {phrase} " in f" {' '.join(self.words)} "
+
+
+@lru_cache(maxsize=2**15)
+def parse_header(text: str, lexicon: frozenset[str]) -> Header:
+    """Case and punctuation do not matter: words run together, as in `SSBIDX`, are split by the `lexicon`."""
+    name = unicodedata.normalize("NFKC", text[:200]).replace("μ", "u").strip()
+    known, unknown = [], []
+
+    def bracket(match: re.Match[str]) -> str:
+        if find_unit(match[1]):
+            known.append(match[1].strip())
+            return " "
+        inside = _tokens(match[1], lexicon)
+        words = [token for token in inside if isinstance(token, str)]
+        scaled = len(words) < len(inside) and any(map(find_unit, words))  # as in (0.1 dBm)
+        ordinary = all(word in lexicon or find_unit(word) or word[0].isdigit() for word in words)
+        if match.start() and (scaled or (not ordinary and not _BRACKETS.sub("", name[match.end() :]).strip())):
+            unknown.append(match[1].strip())
+            return " "
+        return match[0]
+
+    tokens = _tokens(_BRACKETS.sub(bracket, name).replace("°", " deg "), lexicon)
+    for at in reversed(range(len(tokens))):
+        token = tokens[at]
+        last = at == len(tokens) - 1 and not known
+        if isinstance(token, str) and len(tokens) > 1 and find_unit(token) and (last or token not in _ONLY_AT_THE_END):
+            known.append(token)
+            del tokens[at]
+            if at and tokens[at - 1] == "in":
+                tokens[at - 1] = ""
+    tokens = [token for token in tokens if token != ""]
+    numbered = [at for at, token in enumerate(tokens) if not isinstance(token, str)]
+    numbers = [token for token in tokens if not isinstance(token, str)]
+    units = {find_unit(spelling): spelling for spelling in known}
+    return Header(
+        text,
+        tuple(token for token in tokens if isinstance(token, str)),
+        tuple(int(number) for number in numbers),
+        numbered[-1] - len(numbered) + 1 if numbered else 0,
+        all(isinstance(number, int) for number in numbers),
+        " ".join(units.values() or unknown),
+    )
+
+
+def _tokens(name: str, lexicon: frozenset[str]) -> list[str | int | float]:
+    """A float stands for a number that cannot be a count."""
+    tokens: list[str | int | float] = []
+    for match in _TOKENS.finditer(name):
+        if match["number"]:
+            whole = not match["sign"] and not int(match["fraction"] or 0)
+            tokens.append(int(match["number"]) if whole else float(match["number"]))
+        elif match["word"] or "/" in match[0]:
+            tokens.append(re.sub(r"[ _-]", "", match[0].casefold()))
+        else:
+            humps = re.sub(r"dB[mWi]?|[mun]W(?![a-z])|[A-Z]?[a-z]+?(?=dB|[^a-z]|$)", r" \g<0> ", match[0]).split()
+            words = _split(match[0].casefold(), lexicon) or [
+                word for hump in map(str.casefold, humps) for word in _split(hump, lexicon) or [hump]
+            ]
+            tokens += [_ORDINALS.get(word, word) for word in words]
+    return tokens
+
+
+@lru_cache(maxsize=2**15)
+def _split(letters: str, lexicon: frozenset[str]) -> tuple[str, ...] | None:
+    """The fewest known words that spell `letters`, of which the last may be a unit. None if there are none."""
+    if letters in lexicon or letters in UNITS or (letters.startswith("db") and find_unit(letters)):
+        return (letters,)
+    splits = [
+        (letters[:cut], *rest)
+        for cut in range(min(len(letters) - 1, 16), 0, -1)
+        if letters[:cut] in lexicon and letters[cut:] != "in" and (rest := _split(letters[cut:], lexicon))
+    ]
+    return min(splits, key=len, default=None)

@@ -1,0 +1,64 @@
+"""A limit is named, and met from the shapes."""
+
+import gzip
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ckm_builder.tables.sources import unpacking
+from tests.ckm_builder.drive import PLACES, command, long, refusal, save, text, wide, xlsx, zipped
+from tests.harness import ROOT
+
+
+def wide_with(beams):
+    return wide(places=PLACES[:2], readings=np.full((2, beams), -70.0))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda: wide_with(4096), "line 1 has 4,098 columns, and the limit is 4,096"),
+        (lambda: wide_with(1025), "1,025 beams, and the limit is 1,024"),
+        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(1025))], "1,025 beams, and the limit is 1,024"),
+        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(2048))], "2,048 beams, and the limit is 1,024"),
+        (
+            lambda: xlsx({"A": wide()}, ("xl/worksheets/sheet1.xml", 'r="J7"', 'r="XFD1048576"')),
+            "1,048,576 rows of 16,384 columns exceed the limit",
+        ),
+    ],
+)
+def test_a_limit_is_named(content, cause):
+    assert cause in refusal(content())
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"a.csv": content})])
+def test_an_archive_cannot_unpack_beyond_the_limit(pack, monkeypatch):
+    monkeypatch.setattr(unpacking, "MAX_BYTES", 10_000)
+    assert "unpacks to more than the limit" in refusal(pack(text(wide() * 100).encode()))
+
+
+def test_running_out_of_memory_is_one_line(monkeypatch):
+    def exhaust(*_, **__):
+        raise MemoryError("Unable to allocate 977. MiB")
+
+    monkeypatch.setattr("ckm_builder.fitting.build.build_map", exhaust)
+    result = command("build", save(wide()), "--out", "map")
+    assert result.exit_code == 1
+    assert result.stderr.splitlines()[-1].startswith("Error: ran out of memory (Unable to allocate 977. MiB)")
+
+
+def test_sweeps_that_cannot_fit_are_refused_before_they_are_made(tmp_path):
+    save("x,y,beam,rsrp\n" + "".join(f"{row % 500},{row // 500},{row % 1024},-70\n" for row in range(250_000)))
+    script = 'ulimit -v 1000000 && exec "$0" -m ckm_builder build "$1" --out "$1.ckm"'
+    result = subprocess.run(
+        ["bash", "-c", script, sys.executable, tmp_path / "survey"],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert result.returncode == 2
+    assert re.fullmatch(r"Error: .*250,000 sweeps of 1,024 beams need about .* ulimit -v.*\n", result.stderr)
