@@ -54,9 +54,13 @@ class Pool:
             for start in range(0, len(rows), 8 * _CHUNK):  # a few cells may hold most of the survey
                 part = slice(start, start + 8 * _CHUNK)
                 rsrp = self._sweeps.rsrp[rows[part]]
-                heard = ~np.isnan(rsrp)
-                sums += weights[:, part] @ np.where(heard, rsrp, 0)
-                counts += weights[:, part] @ heard.astype(np.float32)
+                shares, heard = weights[:, part], ~np.isnan(rsrp)
+                if heard.all():  # then one count serves all the beams
+                    heard = heard[:, :1]
+                else:
+                    rsrp[~heard] = 0
+                sums += shares @ rsrp
+                counts += shares @ heard.astype(np.float32)
             yield some, sums, counts
 
     def _neighbours(self, keys: Indices) -> csr_array:

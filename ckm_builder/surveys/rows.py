@@ -145,7 +145,8 @@ class Rows:
         unreadable = np.zeros_like(usable)
         for row, index in zip(readings, group.readings, strict=True):
             values, bad = self._numbers(chunk, index, unit)
-            row[:] = np.clip(values, -1e38, 1e38)
+            with np.errstate(over="ignore"):  # what single precision cannot hold is a stand-in anyway
+                row[:] = values
             unreadable |= bad
         filled = unreadable | ~np.isnan(readings).all(axis=0)
         kept = usable & filled

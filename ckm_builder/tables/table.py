@@ -117,10 +117,16 @@ class Table:
                 after_gap, rows = counts[-1] < 2, rows + len(frame)
                 kept = slice(None) if counts.all() else counts > 0
                 yield Chunk(frame.iloc[kept], lines[kept], filled[kept, width:].any(axis=1), outside[kept])
-        if text.line_breaks > rows:
+        if text.has_quotes:
+            self._warn_of_joined_lines(first - 2 + rows)  # pandas counted the padding row too
+
+    def _warn_of_joined_lines(self, lines_read: int) -> None:
+        with self._source.open() as stream:
+            joined = sum(1 for _ in stream) - lines_read
+        if joined > 0:
             self.account.warnings.append(
-                f"{text.line_breaks - rows:,} line breaks are inside quotes, so they start no row, and later line "
-                "numbers are too low. If no field should have several lines, look for a stray quotation mark."
+                f"{joined:,} line breaks are inside quotes, so they start no row, and later line numbers are too low. "
+                "If no field should have several lines, look for a stray quotation mark."
             )
 
     def _frames(self, text: "_PaddedText", text_columns: Sequence[int], first: int) -> Iterator[pd.DataFrame]:
@@ -188,14 +194,14 @@ class Table:
 
 
 class _PaddedText:
-    """A stream that starts with one full row, from which pandas learns the width, and counts its line breaks."""
+    """A stream that starts with one full row, from which pandas learns the width, and looks out for quotes."""
 
     def __init__(self, stream: IO[str], first_row: str) -> None:
-        self._stream, self._start, self.line_breaks = stream, first_row + "\n", 0
+        self._stream, self._start, self.has_quotes = stream, first_row + "\n", False
 
     def read(self, size: int = -1) -> str:
         text, self._start = self._start + self._stream.read(size), ""
-        self.line_breaks += text.count("\n")
+        self.has_quotes |= '"' in text
         return text
 
     def __iter__(self) -> Iterator[str]:

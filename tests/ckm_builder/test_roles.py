@@ -256,7 +256,7 @@ def test_doubts_are_warnings():
     assert "one beam only" in build(long(beams=[3]))
     assert "'PCI 2' names more cells" in build(with_column(with_column(long(), "PCI", 1), "PCI 2", lambda row: row[2]))
     assert "of several cells" in build([ranked(ranks=2)[0], [1, 2, 3, -70, 3, -90]])
-    assert "Warning" not in build(wide())
+    assert "Warning" not in build(with_column(wide(), "note", "a, b"))
 
 
 def test_an_ssb_index_counts_from_0_and_a_guessed_codebook_is_called_one():

@@ -40,7 +40,10 @@ def assert_is_the_sample(survey):
         WIDE.replace("\n", "\r"),
         WIDE.upper(),
         "sep=,\nDrive test, Tuesday\n\n" + WIDE.replace("\n", "\n\n,,,\n"),
-        *(WIDE.replace("-60,", f"-60,{missing}") for missing in ("NA", "-", "?", " n/a ", "-999", "0", "2147483647")),
+        *(
+            WIDE.replace("-60,", f"-60,{missing}")
+            for missing in ("NA", "-", "?", " n/a ", "-999", "0", "2147483647", "-1e300")
+        ),
         *(("Messung Süd\n" + WIDE).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         ("測定結果の一覧\n" + WIDE).encode("shift_jis"),
         WIDE.replace("-", "−"),
