@@ -48,6 +48,6 @@ def survey(cell: int, out: Path, **options: Any) -> None:
         raise InputError(f"--cell {cell}: the scenario's cells are 0 to {len(world.sites) - 1}")
     if out.exists():
         raise InputError(f"{out}: the file exists, and a survey is never overwritten")
-    for warning in getattr(world, "warnings", ()):
+    for warning in world.warnings:
         click.echo(f"Warning: {warning}", err=True)
     click.echo(f"Wrote {write_survey(world, cell, out):,} rows to {out}")

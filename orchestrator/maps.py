@@ -91,6 +91,7 @@ def _header(world: World, cell: int) -> MapHeader:
         carrier_ghz=world.carrier_ghz,
         origin=f"an emulated survey of cell {cell}, by sduscb {__version__}",
         world_digest=world.digest,
+        first_beam=0,
     )
 
 

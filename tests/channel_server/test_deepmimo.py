@@ -70,7 +70,7 @@ def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path
     world = world_of(folder)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import deepmimo
+        deepmimo = pytest.importorskip("deepmimo")
 
         datasets = deepmimo.load(folder.name, max_paths=100)
         for cell, site in enumerate(world.sites):
