@@ -5,7 +5,8 @@ import numpy as np
 from bs_node.beamforming.problem import BeamformingProblem
 from bs_node.scheduling.problem import SchedulingProblem
 from bs_node.tracker import Tracker
-from sduscb.geometry import Complexes, Floats, Indices, steering
+from sduscb.echo import echo_model
+from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.messages import NodeWelcome, Observation
 
 _NEWEST_SHARE = 0.3  # of a running mean of the interference
@@ -19,7 +20,6 @@ class UserState:
 
     def __init__(self, settings: NodeWelcome, cell: int, min_sensing_sinr: float) -> None:
         self.cell, self.epoch, self._settings, self.min_sensing_sinr = cell, 0, settings, min_sensing_sinr
-        self._echo_noise = settings.sensing.echo_noise_at_1m(settings.radio)
         self._previous: Indices = np.empty(0, np.int64)
         self._neighbour_places: dict[int, tuple[int, Floats]] = {}  # with the epoch in which they were sent
 
@@ -71,6 +71,7 @@ class UserState:
             previous=self._previous.copy(),
             max_users=limits.max_users,
             starvation_epochs=limits.starvation_epochs,
+            array_rows=self._settings.radio.array_rows,
             cell=self.cell,
             epoch=self.epoch,
             places=self.tracker.places.copy(),
@@ -88,8 +89,8 @@ class UserState:
 
     def echo_model(self, users: Indices) -> tuple[Complexes, Floats]:
         """The steering vectors towards the tracks of `users`, and the noise of their echoes."""
-        slant, sines = self._settings.site.range_and_sine(self.tracker.places[users])
-        return steering(sines, self._settings.antennas), self._echo_noise * np.maximum(slant, 1) ** 2
+        settings = self._settings
+        return echo_model(settings.site, settings.radio, settings.sensing, self.tracker.places[users])
 
     def serve(self, users: Indices) -> None:
         """End the epoch, in which `users` were served."""

@@ -27,12 +27,13 @@ def main() -> None:
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="Where the scenario's DeepMIMO folder is on this host.",
 )
+@click.option("--allow-plugins", is_flag=True, help="Run the channel plug-in that the orchestrator's scenario names.")
 @joining_options
-def serve(joining: JoinOptions, deepmimo: Path | None) -> None:
+def serve(joining: JoinOptions, deepmimo: Path | None, allow_plugins: bool) -> None:
     """Be a run's channel server. It gets the scenario from the orchestrator."""
     from channel_server import service
 
-    join_run(SERVER, joining, ServerWelcome, lambda client: service.serve(client, deepmimo))
+    join_run(SERVER, joining, ServerWelcome, lambda client: service.serve(client, deepmimo, allow_plugins))
 
 
 @main.command()

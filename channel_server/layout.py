@@ -19,13 +19,28 @@ def lattice(cells: int, spacing_m: float) -> Floats:
     return nearest
 
 
-def place_sites(positions: Floats, heights_m: Floats, boresights_deg: list[float]) -> list[Site]:
-    """Sites that face `boresights_deg`, or else the cluster's centre. A site at the centre faces 30°."""
-    inward = positions.mean(axis=0) - positions
-    facing = np.where(np.hypot(*inward.T) < 1e-6, 30.0, np.degrees(np.arctan2(inward[:, 1], inward[:, 0])))
+def place_sites(positions: Floats, heights_m: Floats, layout: Layout, boresights_deg: list[float]) -> list[Site]:
+    """Each cell's array, site by site. `boresights_deg` has one a cell, one a site for its first sector, or none.
+
+    By default a site with one sector faces the cluster's centre. One at the centre, or with more sectors, faces 30°.
+    The other sectors follow the first at even angles.
+    """
+    sectors, inward = layout.sectors, positions.mean(axis=0) - positions
+    facing = np.where(
+        (np.hypot(*inward.T) < 1e-6) | (sectors > 1), 30.0, np.degrees(np.arctan2(inward[:, 1], inward[:, 0]))
+    )
+    facing = np.array(boresights_deg) if boresights_deg else facing
+    if len(facing) == len(positions):
+        facing = (facing[:, None] + 360 / sectors * np.arange(sectors)).ravel()
     return [
-        Site(float(x), float(y), float(height), round(float(boresight), 9))
-        for (x, y), height, boresight in zip(positions, heights_m, boresights_deg or facing, strict=True)
+        Site(
+            float(positions[cell // sectors, 0]),
+            float(positions[cell // sectors, 1]),
+            float(heights_m[cell // sectors]),
+            round(boresight, 9),
+            layout.downtilt_deg,
+        )
+        for cell, boresight in enumerate(facing.tolist())
     ]
 
 
@@ -36,16 +51,20 @@ class Sector:
     the corner of a lattice cell.
     """
 
-    def __init__(self, cell: int, sites: list[Site], positions: Floats, layout: Layout) -> None:
-        self._origin = positions[cell]
-        others = np.delete(positions, cell, axis=0) - self._origin
+    def __init__(self, cell: int, site: Site, positions: Floats, layout: Layout) -> None:
+        """`positions` are those of all the sites, `[num_sites, 2]`."""
+        self._origin = site.position
+        others = np.delete(positions, cell // layout.sectors, axis=0) - self._origin
         distances = np.hypot(*others.T)
         if len(others) and distances.min() < 1:
-            raise InputError(f"layout.sites_m: the site of cell {cell} is within 1 m of another")
+            raise InputError(
+                f"layout.sites_m: the site of cell {cell} is within 1 m of another. "
+                "For cells that share a site, set layout.sectors."
+            )
         reach = float(distances.min()) if len(others) else layout.site_spacing_m / math.sqrt(3)
         self._ranges = layout.min_range_m, layout.max_range_m or min(reach, MAX_RANGE_M)
         others = others[distances <= 2 * self._ranges[1]]
-        boresight, half = math.radians(sites[cell].boresight_deg), math.radians(layout.sector_half_angle_deg)
+        boresight, half = math.radians(site.boresight_deg), math.radians(layout.half_angle_deg)
         edges = _unit(boresight + np.array([1, -1]) * (half + math.pi / 2))
         # The sector's straight borders: offset · normal ≤ limit.
         self._normals = np.concatenate([others, edges]).T

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from channel_server.emulator import Emulator
-from channel_server.epoch_result import end_epoch
+from channel_server.emulation.emulator import Emulator
+from channel_server.emulation.epoch_result import end_epoch
 from channel_server.models import open_world
 from channel_server.world import World
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
 from sduscb.network.sockets import receive_routed, send_or_drop
+from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
 from sduscb.process.cores import prepare_compute_thread
 from sduscb.protocol.codec import DroppedError
@@ -32,15 +33,16 @@ from sduscb.protocol.messages import (
 from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
 
 
-def serve(client: RunClient[ServerWelcome], deepmimo: Path | None) -> None:
+def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, allow_plug_ins: bool) -> None:
     """`deepmimo` is where the scenario's folder is on this host, if that differs."""
     scenario = client.settings.scenario
     if deepmimo is not None and scenario.deepmimo.folder is not None:
         moved = scenario.deepmimo.model_copy(update={"folder": str(deepmimo)})
         scenario = scenario.model_copy(update={"deepmimo": moved})
-    world = open_world(scenario)
+    world = open_world(scenario, Loader(allow_plug_ins))
     if world.digest != client.settings.world_digest:
-        raise RunError(f"the server's channel data in {scenario.deepmimo.folder} differ from the orchestrator's")
+        source = scenario.deepmimo.folder or scenario.channel.model or "the paper's"
+        raise RunError(f"the server's channel, {source}, differs from the orchestrator's")
     _Service(client, world).run()
 
 

@@ -1,6 +1,5 @@
 """RSRP surveys: what a drive test through the neighbouring cells would measure of one site."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 from channel_server.world import World
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
-from sduscb.geometry import Floats, dft_codebook, steering
+from sduscb.geometry import Floats, dft_codebook
 
 MAX_PLACES = 10_000_000
 _CHUNK = 512
@@ -46,8 +45,8 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
         surveyed += len(everywhere)
         for first in range(0, len(everywhere), _CHUNK):
             places = everywhere[first : first + _CHUNK]
-            (sines,), (gains,) = world.paths(places, slice(site, site + 1), np.zeros((1, len(places)), bool))
-            responses = steering(sines.ravel(), radio.tx_antennas).astype(np.complex64) @ codebook
+            (directions,), (gains,) = world.links([site], places)
+            responses = radio.panel.steering(directions.reshape(-1, 2)).astype(np.complex64) @ codebook
             amplitudes = world.phasors(rng, (len(places), settings.sweeps, gains.shape[1]))
             amplitudes *= np.sqrt(gains * (radio.power_mw / world.noise_mw))[:, None]
             heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(np.float32)
@@ -75,7 +74,7 @@ def write_survey(world: World, site: int, path: Path) -> int:
     }
     beams = [f"beam_{beam:02d}_dbm" for beam in range(scenario.map.beams)]
     facts = {name: f"{value:.10g}" for name, value in constants.items()}
-    facts["world_digest"] = hashlib.sha256(world.identity().encode()).hexdigest()
+    facts["world_digest"] = world.digest
     line = ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + list(facts.values())) + "\n"
     rows = 0
     with replacing(path) as file:

@@ -1,40 +1,70 @@
-"""What belongs to the site and not to a run: base stations, cells, paths and noise."""
+"""What belongs to the network and not to a run: sites, cells, paths and noise."""
 
 import copy
 import hashlib
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from channel_server.channels import Channel, Paths, Sites
 from sduscb.errors import InputError
-from sduscb.geometry import Complexes, Flags, Floats, Site, path_responses
+from sduscb.geometry import Complexes, Flags, Floats, Indices, Site, element_gain, unit_vectors
 from sduscb.scenario import Scenario
 
 Box = tuple[Floats, Floats]
 
 
-class World(ABC):
-    """A propagation model. Nothing in it depends on the run's seed."""
+class Links(NamedTuple):
+    """Paths as some cells' arrays see them."""
 
-    def __init__(self, scenario: Scenario, sites: list[Site], carrier_ghz: float, phase_std: float | None) -> None:
-        """`phase_std` `[rad]` is that of the paths' phases; None is uniform."""
-        self.scenario, self.sites, self.carrier_ghz, self._phase_std = scenario, sites, carrier_ghz, phase_std
+    directions: Floats  # [cells, places, paths, 2]: aside and up
+    gains: Floats  # [cells, places, paths]: of a unit-norm beam along the path, with the element's and the array's gain
+
+
+class World(ABC):
+    """A channel, and the cells that lie in it. Nothing in it depends on the run's seed.
+
+    Attributes:
+        sites: Each cell's array. Cell c stands on the site c // `layout.sectors`, and shares that site's paths.
+        channel: Gives those paths.
+    """
+
+    def __init__(self, scenario: Scenario, sites: list[Site], channel: Channel, carrier_ghz: float) -> None:
+        self.scenario, self.sites, self.channel, self.carrier_ghz = scenario, sites, channel, carrier_ghz
         self.positions = np.array([site.position for site in sites])
+        self.site_of: Indices = np.arange(len(sites)) // scenario.layout.sectors
+        self._masts = np.array([[site.x_m, site.y_m, site.height_m] for site in sites[:: scenario.layout.sectors]])
+        self._frames = np.array([site.frame for site in sites])
+        settings = scenario.channel
+        self._array_gain = scenario.radio.tx_antennas if settings.array_gain or not scenario.has_papers_channel else 1
+        normal = settings.phases == "normal" and scenario.has_papers_channel
+        self._phase_std = math.radians(settings.phase_std_deg) if normal else None  # None is uniform
         self.notes: list[str] = []  # what a user should be told of this world
         self.warnings: list[str] = []  # what makes its figures doubtful
-        self._areas: dict[int, Floats] = {}
         self.files: list[Path] = []  # what it was read from
+        self._areas: dict[int, Floats] = {}
 
-    @abstractmethod
-    def paths(self, places: Floats, sites: slice, serving: Flags) -> tuple[Floats, Floats]:
-        """The sine and the power gain of each path, both `[sites, places, paths]`.
+    def some_sites(self, numbers: Indices | None = None) -> Sites:
+        """Those with these `numbers`, or else all, as the channel takes them."""
+        numbers = np.arange(len(self._masts)) if numbers is None else numbers
+        return Sites(numbers, self._masts[numbers], self.carrier_ghz)
 
-        `serving`, `[sites, places]`, marks where the site is the user's own.
-        """
+    def links(self, cells: Sequence[int], places: Floats) -> Links:
+        """The paths from each of `cells` to each of `places`, `[n, 2]`."""
+        numbers, rows = np.unique(self.site_of[list(cells)], return_inverse=True)
+        return self.seen_from(cells, self.channel(self.some_sites(numbers), places), rows)
+
+    def seen_from(self, cells: Sequence[int], paths: Paths, rows: Indices) -> Links:
+        """`paths` in the frame of each of `cells`, whose site has the entry of `rows` in them."""
+        frames = self._frames[list(cells)].mT[:, None]
+        local = unit_vectors(paths.azimuth_deg, paths.zenith_deg)[rows] @ frames
+        pattern = element_gain(self.scenario.radio.element, *np.moveaxis(local, -1, 0))
+        return Links(local[..., 1:], paths.gains[rows] * pattern * self._array_gain)
 
     @abstractmethod
     def contains(self, cell: int, places: Floats) -> Flags:
@@ -68,7 +98,7 @@ class World(ABC):
         return 0.0 if self._phase_std is None else math.exp(-(self._phase_std**2))
 
     def phasors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-        """Fresh exp(jw)."""
+        """Fresh exp(jw). Phases that follow the users' motion start from these, and a survey sees them as fresh."""
         phases = 2 * np.pi * rng.random(shape) if self._phase_std is None else rng.normal(0, self._phase_std, shape)
         phasors: Complexes = np.exp(1j * phases)
         return phasors
@@ -109,29 +139,21 @@ class World(ABC):
 
     @cached_property
     def noise_mw(self) -> float:
-        """σ² with P E‖h‖² / (N σ²) = the mean SNR, over the cells' areas and each place's 3 nearest links."""
+        """σ², unless the radio sets it: P E‖h‖² / (N σ²) is the mean SNR, over each place's 3 nearest links."""
         radio = self.scenario.radio
-        if radio.noise_dbm is not None:
-            return float(10 ** (radio.noise_dbm / 10))
+        if radio.absolute_noise_dbm is not None:
+            return float(10 ** (radio.absolute_noise_dbm / 10))
         means = []
         for cell in range(len(self.sites)):
             places = self.scatter(cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500)
-            nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(axis=1)[:, :3]
+            nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(axis=1, kind="stable")[:, :3]
             total = 0.0
-            for site in np.unique(nearest).tolist():
-                linked = places[(nearest == site).any(axis=1)]
-                sines, gains = self.paths(linked, slice(site, site + 1), np.full((1, len(linked)), site == cell))
+            for other in np.unique(nearest).tolist():
+                directions, gains = self.links([other], places[(nearest == other).any(axis=1)])
                 total += (1 - self.coherence) * gains.sum()
                 if self.coherence:  # not by np.linalg.norm, whose last digits depend on the number of threads
-                    channels = combine(sines, np.sqrt(gains) + 0j, radio.tx_antennas)
-                    total += self.coherence * (np.abs(channels) ** 2).sum()
+                    total += self.coherence * (np.abs(radio.panel.combine(directions, np.sqrt(gains) + 0j)) ** 2).sum()
             means.append(total / nearest.size)
+        if not np.mean(means) > 0:
+            raise InputError("the channel has no path to any cell's users, so radio.mean_snr_db can set no noise")
         return float(radio.power_mw * np.mean(means) / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))
-
-
-def combine(sines: Floats, amplitudes: Complexes, antennas: int) -> Complexes:
-    """h = Σ amplitude · a(sine) over the last axis, `[..., antennas]`."""
-    responses = path_responses(sines, amplitudes, antennas)
-    summed = responses.reshape(-1, sines.shape[-1]).dot(np.ones(sines.shape[-1], complex))
-    channels: Complexes = summed.reshape(antennas, -1).T.reshape(*sines.shape[:-1], antennas)
-    return channels

@@ -95,7 +95,7 @@ def read_for_map(channel_map: ChannelMap, path: Path, options: dict[str, Any], h
     survey = read_survey(path, reading)
     header, warnings = channel_map.header, survey.account.warnings
     facts: dict[str, Any] = survey.site_facts
-    said = Site(*(facts.get(name, made) for name, made in zip(_SITE_FACTS, vars(header.site).values(), strict=True)))
+    said = Site(*(facts.get(name, made) for name, made in zip(_SITE_FACTS, vars(header.site).values(), strict=False)))
     antennas, carrier_ghz = (
         int(facts.get("antennas", header.antennas)),
         facts.get("carrier_ghz", header.carrier_ghz or 0),

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from orchestrator.hosts.limits import memory_available
 from orchestrator.plan import most_scheduled, process_names
 from sduscb.errors import InputError
+from sduscb.limits import memory_available
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES
 from sduscb.scenario import Scenario
 
@@ -19,18 +19,18 @@ def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False
     """An estimate in bytes, by what takes them, with every process on one machine."""
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     paths, served = (
-        scenario.channel.paths if scenario.deepmimo.folder is None else _TRACED_PATHS,
+        scenario.channel.paths if scenario.has_papers_channel else _TRACED_PATHS,
         most_scheduled(scenario),
     )
     snapshots = 2 + scenario.channel.csi_age_epochs
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
-    neighbours = min(cells - 1, 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
+    neighbours = min(cells - 1, scenario.layout.sectors * 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
     map_cells = neighbours * 0.29 * spacing**2 / grid**2 if scheme.needs_map and not scenario.map.files else 0
     return {
         "processes (cells)": (1 + (0 if in_process else len(process_names(scenario, scheme)))) * _PROCESS_BYTES,
         "channels (cells, users.per_cell, radio.tx_antennas)": cells
         * users
-        * (cells * paths * (100 + 24 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
+        * (cells * paths * (160 + 40 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
         "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_cells * (12 + 6 * scenario.map.paths),
         "beamforming (scheduling.max_users)": 160 * cells * (served + antennas) ** 2
         + (64 * (cells * served) ** 2 if scheme.central else 0),

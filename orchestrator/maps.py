@@ -14,11 +14,11 @@ from channel_server.survey import check_survey, survey
 from channel_server.world import World
 from ckm_builder.fitting.assemble import Cells, assemble
 from ckm_builder.fitting.codebook import dft_patterns
-from orchestrator.hosts.limits import usable_cores
 from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.ckm import ChannelMap, MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
+from sduscb.limits import usable_cores
 from sduscb.release import source_digest
 
 # Taken on import, because maps are built by the code that this process has loaded.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from channel_server.world import World
 from sduscb.protocol.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
 from sduscb.scenario import Scenario
+from sduscb.scenario.remarks import remarks
 
 if TYPE_CHECKING:
     from bs_node.schemes import Scheme
@@ -34,6 +35,11 @@ class Plan:
     def names(self) -> list[str]:
         """Of the run's processes."""
         return process_names(self.scenario, self.scheme)
+
+    @property
+    def doubts(self) -> list[str]:
+        """What the user should be warned of before the run begins."""
+        return remarks(self.scenario) + self.world.warnings
 
     @property
     def mapped_world(self) -> World:
@@ -63,9 +69,11 @@ class Plan:
     def welcome(self, name: str) -> Welcome:
         """Only the server's holds the seeds of the world."""
         if name == SERVER:
+            channel = self.scenario.channel
+            model = self.renamed.get(SERVER, {}).get(channel.model or "", channel.model)
             return ServerWelcome(
                 **self._for_all(),
-                scenario=self.scenario,
+                scenario=self.scenario.model_copy(update={"channel": channel.model_copy(update={"model": model})}),
                 world_digest=self.world.digest,
                 inter_cell_csi=self.scheme.inter_cell_csi,
             )

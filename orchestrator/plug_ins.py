@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sduscb.errors import InputError
+from sduscb.plug_ins.loader import Loader
 from sduscb.scenario import Scenario
 from sduscb.scenario.names import FROM_PYTHON, PLUG_IN_KEYS, is_plug_in
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 def plug_ins(scenario: Scenario) -> dict[str, str]:
     """Each plug-in's name, by the key that names it."""
-    names = scenario.scheme, scenario.scheduling.scheduler, scenario.beamforming.beamformer
+    names = scenario.scheme, scenario.scheduling.scheduler, scenario.beamforming.beamformer, scenario.channel.model
     return {key: name for key, name in zip(PLUG_IN_KEYS, names, strict=True) if name and is_plug_in(name)}
 
 
@@ -36,10 +37,10 @@ def scheme_label(scenario: Scenario) -> str:
 
 def declared_scheme(scenario: Scenario, functions: Mapping[str, Callable[..., Any]] | None = None) -> "Scheme":
     """The scenario's scheme. A plug-in is imported here too, to read its declaration. Raises InputError."""
-    from bs_node.epoch.loader import Loader  # it brings in SciPy, which most commands can do without
+    from bs_node.epoch.algorithms import load_scheme  # it brings in SciPy, which most commands can do without
 
     plug_in_file(scenario.scheme)
-    return Loader(allow_plug_ins=True, private=True, functions=functions).scheme(scenario.scheme)
+    return load_scheme(scenario.scheme, Loader(allow_plug_ins=True, private=True, functions=functions))
 
 
 class PassedFunctions(dict[str, Callable[..., Any]]):

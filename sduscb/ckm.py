@@ -17,6 +17,7 @@ from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
 from sduscb.files.room import array_shape, check_room
 from sduscb.geometry import Flags, Floats, Indices, Site
+from sduscb.panel import Panel
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 2**31
@@ -67,8 +68,13 @@ class MapHeader(BaseModel):
     site_lat_lon: tuple[float, float] | None = None
     origin: str | None = None  # what the map was made from, such as a survey's file name
     world_digest: str | None = None  # of the emulated world that was surveyed
+    array_rows: int = Field(default=1, ge=1, le=512)
     first_beam: NonNegativeInt | None = None  # the survey's number for the first row of the patterns
     survey: SurveyRecord | None = None
+
+    @property
+    def panel(self) -> Panel:
+        return Panel(self.antennas, self.array_rows)
 
 
 def cell_keys(places: Floats, grid_m: float) -> Indices:
@@ -103,6 +109,11 @@ class ChannelMap:
     sweeps: Singles
     angles_deg: Floats
     patterns: Singles
+
+    @property
+    def directions(self) -> Floats:
+        """Each angle bin's (aside, up) components in the array's frame, `[angle_bins, 2]`."""
+        return np.stack([np.sin(np.radians(self.angles_deg)), np.zeros(len(self.angles_deg))], axis=1)
 
     @cached_property
     def median_power(self) -> float:

@@ -1,8 +1,9 @@
-"""Sites and the half-wavelength uniform linear array.
+"""Sites, and the directions in which their arrays see things.
 
-Places are (x, y) in metres and azimuths are degrees anticlockwise from +x. A direction enters the array only
-as its *sine*: the component of its unit vector along the array's axis, which points 90° anticlockwise of
-the boresight. In the plane that is sin θ, with θ the angle from the boresight.
+Places are (x, y) in metres, z is the height above the users' antennas, and azimuths are degrees anticlockwise from
++x. An array's own frame has three axes: *ahead* along its tilted boresight, *aside* along its rows, 90° anticlockwise
+of the boresight, and *up* along its columns. A direction enters the array only as its components (aside, up). The
+first is its *sine*, which in the plane is sin θ, with θ the angle from the boresight.
 """
 
 import math
@@ -27,6 +28,7 @@ class Site:
     y_m: float
     height_m: float
     boresight_deg: float
+    downtilt_deg: float = 0.0
 
     @property
     def position(self) -> Floats:
@@ -35,9 +37,22 @@ class Site:
 
     @property
     def axes(self) -> Floats:
-        """`[2, 2]`: the unit vector of the boresight, then that of the array's axis."""
+        """`[2, 2]`: the unit vector of the boresight in the plane, then that of the array's rows."""
         angle = math.radians(self.boresight_deg)
         return np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+
+    @property
+    def frame(self) -> Floats:
+        """`[3, 3]`: the unit vectors ahead, aside and up, in (x, y, z)."""
+        ((ahead_x, ahead_y), aside), tilt = self.axes, math.radians(self.downtilt_deg)
+        cos, sin = math.cos(tilt), math.sin(tilt)
+        return np.array([[ahead_x * cos, ahead_y * cos, -sin], [*aside, 0], [ahead_x * sin, ahead_y * sin, cos]])
+
+    def range_and_direction(self, places: Floats) -> tuple[Floats, Floats]:
+        """Slant range `[m]` of `places`, `[n, 2]`, and the unit vectors towards them in the array's frame, `[n, 3]`."""
+        rays = np.concatenate([places - self.position, np.full((len(places), 1), -self.height_m)], axis=1)
+        slant = np.maximum(np.sqrt(np.vecdot(rays, rays)), 1e-9)
+        return slant, rays @ self.frame.T / slant[:, None]
 
     def range_and_sine(self, places: Floats) -> tuple[Floats, Floats]:
         """Slant range `[m]` and the sine of the cone angle of `places`, `[..., 2]`, `[m]`."""
@@ -46,8 +61,27 @@ class Site:
         return slant, offsets @ self.axes[1] / slant
 
 
+def unit_vectors(azimuth_deg: Floats, zenith_deg: Floats) -> Floats:
+    """`[..., 3]`, in (x, y, z). A zenith angle of 90° is the horizon."""
+    azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
+    level = np.sin(zenith)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], axis=-1)
+
+
+def element_gain(element: str, ahead: ArrayLike, aside: ArrayLike, up: ArrayLike) -> Floats:
+    """One element's power gain, linear, towards the unit vectors with these components in the array's frame.
+
+    `tr38901` is the element of 3GPP TR 38.901, Table 7.3-1: 8 dBi, 65° wide in both planes, and 30 dB down at most.
+    """
+    if element == "isotropic":
+        return np.ones(np.broadcast_shapes(*map(np.shape, (ahead, aside, up))))
+    azimuth, elevation = np.degrees(np.arctan2(aside, ahead)), np.degrees(np.arcsin(np.clip(up, -1, 1)))
+    gain: Floats = 10 ** ((8 - np.minimum(12 * (azimuth**2 + elevation**2) / 65**2, 30)) / 10)
+    return gain
+
+
 def steering(sines: ArrayLike, antennas: int) -> Complexes:
-    """Unit-norm steering vectors a_n = exp(jπ n sine) / √N, `[..., antennas]`."""
+    """A line array's unit-norm steering vectors a_n = exp(jπ n sine) / √N, `[..., antennas]`."""
     sines = np.asarray(sines, dtype=np.float64)
     return np.ascontiguousarray(path_responses(sines.ravel(), 1.0, antennas).T).reshape(*sines.shape, antennas)
 

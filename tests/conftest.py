@@ -1,11 +1,13 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from sduscb.process.cores import use_one_thread
-from tests.harness import Shell
+from tests.harness import Shell, need
+from tests.orchestrator.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -38,3 +40,14 @@ def shell(tmp_path):
     started = Shell(tmp_path)
     yield started
     started.close()
+
+
+@pytest.fixture
+def lab(monkeypatch):
+    monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin:/sbin")
+    need("ip", "sshd", "ssh", "nft", "tcpdump", "ping", "wirefilter", "vde_switch", "unshare", root=True)
+    with tempfile.TemporaryDirectory() as folder:  # short, because it holds Unix sockets
+        made = Lab(Path(folder) / "lab")
+        made.script("up", "2")
+        yield made
+        made.script("down")

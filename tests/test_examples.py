@@ -7,7 +7,6 @@ import pytest
 
 import orchestrator
 from tests.harness import ROOT, SMALL, summary
-from tests.orchestrator.conftest import lab  # noqa: F401
 
 EXAMPLES = ROOT / "examples"
 WEIGHTED = {"scheme": f"{EXAMPLES}/weighted_leakage.py:weighted_leakage", "epochs": 10}
@@ -30,7 +29,7 @@ def test_the_scheme_that_sends_weights_is_short_and_its_extra_bytes_are_metered(
     [WEIGHTED, {"scheme": f"{EXAMPLES}/two_rounds.py:two_rounds", "epochs": 10}],
     ids=["weights", "two rounds"],
 )
-def test_a_scheme_gives_the_same_rates_on_namespace_hosts(lab, shell, tmp_path, settings):  # noqa: F811
+def test_a_scheme_gives_the_same_rates_on_namespace_hosts(lab, shell, tmp_path, settings):
     lab.hosts.write_text(lab.hosts.read_text().replace("cells =", "allow_plugins = true\ncells ="))
     lab.launch(shell, settings).ends()
     here = orchestrator.run(SMALL, settings | {"cells": 2}, out=tmp_path / "here", in_process=True).summary

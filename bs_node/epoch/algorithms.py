@@ -1,4 +1,4 @@
-"""The scenario's scheduler and beamformer, with a check on what a plug-in returns."""
+"""The scenario's scheme, scheduler and beamformer, with a check on what a plug-in returns."""
 
 import copy
 import functools
@@ -8,12 +8,18 @@ import numpy as np
 
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
 from bs_node.checks import checked_beams, checked_users
-from bs_node.epoch.blame import blaming, broken_rule, definition_of
-from bs_node.epoch.loader import Loader
 from bs_node.scheduling.problem import SchedulingProblem
+from bs_node.schemes import Scheme
 from sduscb.geometry import Complexes, Indices
+from sduscb.plug_ins.blame import blaming, broken_rule, definition_of
+from sduscb.plug_ins.loader import Loader
 from sduscb.scenario.names import is_plug_in
 from sduscb.scenario.node import Scheduling
+
+
+def load_scheme(name: str, loader: Loader) -> Scheme:
+    found = loader.function(name)
+    return found if isinstance(found, Scheme) else Scheme(found)
 
 
 def load_scheduler(settings: Scheduling, loader: Loader) -> Callable[[SchedulingProblem], Indices]:

@@ -11,15 +11,15 @@ from bs_node.backhaul.mailbox import Delivery
 from bs_node.backhaul.outbox import Outbox, UnsendableError
 from bs_node.checks import checked_beams, checked_users
 from bs_node.epoch.algorithms import load_beamformer, load_scheduler
-from bs_node.epoch.blame import PlugInError, blaming, broken_rule, definition_of, line_of, unsendable
 from bs_node.epoch.links import peers_of
-from bs_node.epoch.loader import Loader
 from bs_node.epoch.maps import scaled_leakage
 from bs_node.schemes import Scheme, Station, Transmission
 from bs_node.schemes.station import CsiRequest, EpochLog
 from bs_node.users import UserState
 from sduscb.ckm import ChannelMap
 from sduscb.geometry import Complexes, beam_sinr
+from sduscb.plug_ins.blame import PlugInError, blaming, broken_rule, definition_of, line_of, unsendable
+from sduscb.plug_ins.loader import Loader
 from sduscb.protocol.messages import NodeReport, NodeWelcome, Observation, Traffic
 
 _SENSING_SLACK = 1e-3  # beams count as meeting the sensing limit if they miss it by less than this share

@@ -1,9 +1,9 @@
 """The central unit's epoch: hand the nodes' messages to the scheme's central function, and send its answer."""
 
 from bs_node.backhaul.outbox import Outbox, UnsendableError
-from bs_node.epoch.blame import blaming, definition_of, unsendable
 from bs_node.schemes import CentralUnit, Heard, Scheme
 from sduscb.errors import InputError
+from sduscb.plug_ins.blame import blaming, definition_of, unsendable
 from sduscb.protocol.messages import CentralWelcome
 
 

@@ -6,9 +6,9 @@ from typing import Any
 from bs_node.backhaul.frames import MAX_ROUNDS
 from bs_node.backhaul.mailbox import Mailbox
 from bs_node.backhaul.outbox import Outbox, Transport
-from bs_node.epoch.blame import blaming
 from bs_node.schemes import Scheme, Sizes
 from sduscb.geometry import Site
+from sduscb.plug_ins.blame import blaming
 from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome, NodeWelcome, Traffic, process_name
 
 

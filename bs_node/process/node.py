@@ -5,14 +5,15 @@ import time
 from pathlib import Path
 from typing import Any
 
+from bs_node.epoch.algorithms import load_scheme
 from bs_node.epoch.base_station import BaseStation, Collect
-from bs_node.epoch.loader import Loader
 from bs_node.epoch.maps import load_cell_map, map_facts
 from bs_node.process.backhaul import SocketBackhaul
 from bs_node.process.radio import EpochOverError, Radio
 from bs_node.process.server_probe import ServerProbe
 from bs_node.schemes import Transmission
 from sduscb.errors import InputError
+from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.messages import NodeWelcome
 
@@ -23,7 +24,7 @@ _CENTRAL_SHARE = 0.15  # of a real-time epoch, kept after the wait for the centr
 class Node:
     def __init__(self, client: RunClient[NodeWelcome], cell: int, ckm: Path | None, allow_plug_ins: bool) -> None:
         settings, loader = client.settings, Loader(allow_plug_ins)
-        scheme, channel_map = loader.scheme(settings.scheme), None
+        scheme, channel_map = load_scheme(settings.scheme, loader), None
         if scheme.needs_map and settings.neighbours:
             if ckm is None:
                 raise InputError(f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE")

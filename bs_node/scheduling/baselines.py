@@ -4,7 +4,8 @@ import numpy as np
 
 from bs_node.scheduling.pfzfg import pfzfg
 from bs_node.scheduling.problem import SchedulingProblem
-from sduscb.geometry import Indices, dft_codebook
+from sduscb.geometry import Indices
+from sduscb.panel import Panel
 
 
 def semi_orthogonal(problem: SchedulingProblem, threshold: float) -> Indices:
@@ -38,7 +39,8 @@ def hungarian(problem: SchedulingProblem) -> Indices:
 
     users, antennas = problem.channels.shape
     served = min(problem.max_users, users, antennas)
-    gains = np.abs(problem.channels.conj() @ dft_codebook(antennas, antennas).T) ** 2
+    panel = Panel(antennas, problem.array_rows)
+    gains = np.abs(problem.channels.conj() @ panel.dft_codebook(panel.columns, panel.rows).T) ** 2
     rates = problem.weights[:, None] * np.log2(1 + gains / served)
     idle = np.full((antennas - served, antennas), rates.max() + 1)  # these rows take the beams left unused
     matched: Indices = linear_sum_assignment(np.vstack([rates, idle]), maximize=True)[0]

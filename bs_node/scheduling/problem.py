@@ -26,8 +26,9 @@ class SchedulingProblem:
             0 before that.
         neighbour_places: For each neighbour heard lately, the last locations that it sent, `[n, 2]`, `[m]`.
             A scheme that schedules before it exchanges has those of the epoch before.
+        array_rows: The rows of the panel. Antenna n is in row n // (num_antennas / array_rows).
 
-    A node fills in every field. In a problem that you make yourself, the last five may be left out.
+    A node fills in every field. In a problem that you make yourself, those from `cell` on may be left out.
     """
 
     channels: Complexes
@@ -41,6 +42,7 @@ class SchedulingProblem:
     places: Floats = field(default_factory=lambda: np.empty((0, 2)))
     interference: Floats = field(default_factory=lambda: np.empty(0))
     neighbour_places: dict[int, Floats] = field(default_factory=dict)
+    array_rows: int = 1
 
 
 Scheduler = Callable[[SchedulingProblem], Indices | Sequence[int]]

@@ -12,7 +12,7 @@ class View:
     def __init__(self, position: Floats, points: Floats, gains: Floats, line_of_sight: Flags, layout: Layout) -> None:
         """`position` and `points` are x and y `[m]`, and `gains` is each point's total over its paths."""
         offsets = points - position
-        self.gains, self.line_of_sight, self._half_angle_deg = gains, line_of_sight, layout.sector_half_angle_deg
+        self.gains, self.line_of_sight, self._half_angle_deg = gains, line_of_sight, layout.half_angle_deg
         self._offsets, self.ranges_m = offsets, np.hypot(*offsets.T)
         self.too_near = line_of_sight & (self.ranges_m < layout.min_range_m)
         self.too_far = line_of_sight & (self.ranges_m > (layout.max_range_m or MAX_RANGE_M))
@@ -58,7 +58,7 @@ def why_empty(site: Site, view: View, layout: Layout) -> str:
         facing, count = view.best_facing(view.in_reach)
         return (
             f"facing {site.boresight_deg:.0f}°, it has no point within layout.sector_half_angle_deg "
-            f"({layout.sector_half_angle_deg:g}°). Turn it with layout.boresights_deg: {facing:g}° would face "
+            f"({layout.half_angle_deg:g}°). Turn it with layout.boresights_deg: {facing:g}° would face "
             f"{count:,} points."
         )
     return (

@@ -15,6 +15,7 @@ from sduscb.files.room import check_room
 
 MAX_BYTES = 2**31  # of the files read for one run
 KEYS = ("power", "aod_az", "aod_el", "inter", "rx_pos", "tx_pos")
+ARRIVAL_KEYS = ("aoa_az", "aoa_el")
 _FILE = re.compile(r"(?:power|tx_pos)(_t(\d+)_tx(\d+)_r(\d+)\.(npz|mat))")
 _OLD_FILE = re.compile(r".*(params|\.CIR|\.DoD|_UE_[\d-]+)\.mat")
 _CHOOSE_FEWER = "Choose fewer with deepmimo.transmitters, or a smaller set with deepmimo.receiver_sets."
@@ -26,8 +27,8 @@ class Folder:
     With no sets given, the largest that has any path is taken. `tracer` is empty if the folder names none.
     """
 
-    def __init__(self, path: Path, receiver_sets: Sequence[int] = ()) -> None:
-        self.path = path
+    def __init__(self, path: Path, receiver_sets: Sequence[int] = (), with_arrivals: bool = False) -> None:
+        self.path, self.with_arrivals = path, with_arrivals
         if not path.is_dir():
             raise InputError(f"{path}: there is no such DeepMIMO folder")
         names = [entry.name for entry in path.iterdir()]
@@ -85,7 +86,7 @@ class Folder:
             self.file(key, index, set_id): key
             for index in transmitters
             for set_id in self.receiver_sets
-            for key in KEYS
+            for key in (*KEYS, *ARRIVAL_KEYS * self.with_arrivals)
         }
         shapes = {file: read_shape(file, key) for file, key in files.items()}
         if sum(file.stat().st_size for file in files) > MAX_BYTES:

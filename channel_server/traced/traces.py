@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_server.traced.angles import AODT, zenith_angles
 from channel_server.traced.arrays import read_array
-from channel_server.traced.folder import KEYS, Folder
+from channel_server.traced.folder import ARRIVAL_KEYS, KEYS, Folder
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats, Indices
 
@@ -18,8 +18,7 @@ class Trace:
     position: Floats  # [3], [m]
     points: Floats  # [points, 3], [m]
     gains: Floats  # linear, between single antennas
-    azimuths: Floats  # of departure, from +x, [rad]
-    zeniths: Floats  # of departure, [rad]
+    angles: Floats  # [2 or 4, points, paths], [°]: the azimuth and zenith of departure, and then any of arrival
     line_of_sight: Flags  # [points]
 
 
@@ -77,14 +76,15 @@ def _join(parts: list[Trace], rows: list[Indices], points: Floats) -> Trace:
     """One trace to all `points`. `rows` gives the index there of each part's points, or −1."""
     if len(parts) == 1 and np.array_equal(rows[0], np.arange(len(points))):
         return parts[0]
-    gains, azimuths, zeniths = np.zeros((3, len(points), max(part.gains.shape[1] for part in parts)))
+    shape = len(points), max(part.gains.shape[1] for part in parts)
+    gains, angles = np.zeros(shape), np.zeros((len(parts[0].angles), *shape))
     line_of_sight, taken = np.zeros((2, len(points)), bool)
     for part, to in zip(parts, rows, strict=True):
         fresh = (to >= 0) & ~taken[to] & part.gains.any(axis=1)
-        for whole, values in ((gains, part.gains), (azimuths, part.azimuths), (zeniths, part.zeniths)):
+        for whole, values in ((gains, part.gains), *zip(angles, part.angles, strict=True)):
             whole[to[fresh], : values.shape[1]] = values[fresh]
         line_of_sight[to[fresh]], taken[to[fresh]] = part.line_of_sight[fresh], True
-    return Trace(parts[0].position, points, gains, azimuths, zeniths, line_of_sight)
+    return Trace(parts[0].position, points, gains, angles, line_of_sight)
 
 
 def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[str]) -> Trace:
@@ -116,11 +116,21 @@ def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[st
         points[direct.nonzero()[0]] - position.ravel(),
     )
     warnings += doubts
+    angles = [azimuth, zenith]
+    if folder.with_arrivals:
+        from_azimuth, from_angle = (
+            read_array(folder.file(key, transmitter, receiver_set), key) if present.any() else azimuth
+            for key in ARRIVAL_KEYS
+        )
+        if {from_azimuth.shape, from_angle.shape} != {power.shape} or not np.isfinite(
+            (from_azimuth + from_angle)[present]
+        ).all():
+            raise InputError(f"{place}: aoa_az and aoa_el must have an angle for every path")
+        angles += [from_azimuth, from_angle if np.array_equal(zenith[present], angle[present]) else 90 - from_angle]
     return Trace(
         position.ravel(),
         points,
         np.where(present, 10 ** (np.minimum(power, 100) / 10), 0),
-        np.where(present, np.radians(azimuth), 0),
-        np.where(present, np.radians(zenith), 0),
+        np.where(present, angles, 0),
         np.asarray(direct.any(axis=1)),
     )

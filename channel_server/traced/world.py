@@ -1,7 +1,6 @@
 """Ray-traced channels: a user has the paths of the nearest traced point."""
 
 import hashlib
-import math
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,8 @@ from scipy.spatial import KDTree
 
 from channel_server.layout import place_sites
 from channel_server.traced import coverage
-from channel_server.traced.folder import Folder
+from channel_server.traced.channel import TracedChannel
+from channel_server.traced.folder import ARRIVAL_KEYS, Folder
 from channel_server.traced.traces import Traces, read_traces
 from channel_server.world import Box, World
 from sduscb.errors import InputError
@@ -21,8 +21,11 @@ class TracedWorld(World):
     """A point belongs to the strongest site that sees it directly, within its sector's angle and ranges."""
 
     def __init__(self, scenario: Scenario, path: Path) -> None:
-        folder, layout = Folder(path, scenario.deepmimo.receiver_sets), scenario.layout
-        transmitters = scenario.deepmimo.transmitters or list(range(scenario.cells))
+        folder, layout = (
+            Folder(path, scenario.deepmimo.receiver_sets, scenario.channel.phases == "motion"),
+            scenario.layout,
+        )
+        transmitters = scenario.deepmimo.transmitters or list(range(scenario.sites))
         self._read_files = folder.files(transmitters)
         self._receiver_sets = folder.receiver_sets
         traces = read_traces(folder, transmitters)
@@ -32,16 +35,19 @@ class TracedWorld(World):
             for trace in traces.each
         ]
         boresights = layout.boresights_deg
-        if not boresights and len(views) == 1:  # there is no cluster whose centre it could face
+        if not boresights and scenario.cells == 1:  # there is no cluster whose centre it could face
             boresights = [views[0].best_facing(views[0].in_reach)[0]]
         masts = np.array([trace.position for trace in traces.each])
-        sites = place_sites(masts[:, :2], masts[:, 2] - np.median(traces.points[:, 2]), boresights)
-        super().__init__(scenario, sites, folder.carrier_ghz, None)
+        sites = place_sites(masts[:, :2], masts[:, 2] - np.median(traces.points[:, 2]), layout, boresights)
+        self._tree = KDTree(self._points)
+        super().__init__(scenario, sites, TracedChannel(traces, self._tree), folder.carrier_ghz)
+        views = [views[site] for site in self.site_of]
         self.files = list(dict.fromkeys([*self._read_files, *folder.roster()]))
 
         self._owners = coverage.owners(sites, views)
         owned = np.bincount(self._owners + 1, minlength=len(sites) + 1)[1:]
-        names = [f"transmitter {index}" for index in transmitters]
+        sector = [f", sector {cell % layout.sectors}," * (layout.sectors > 1) for cell in range(len(sites))]
+        names = [f"transmitter {transmitters[site]}{sector[cell]}" for cell, site in enumerate(self.site_of)]
         if empty := [
             f"{name} covers nothing: {coverage.why_empty(site, view, layout)}"
             for name, site, view, count in zip(names, sites, views, owned, strict=True)
@@ -50,18 +56,9 @@ class TracedWorld(World):
             also = "".join(f"\nAlso, {cause}" for cause in empty[1:4]) + "\nSo do others." * (len(empty) > 4)
             raise InputError(f"{path}: " + empty[0] + also)
 
-        self._tree = KDTree(self._points)
         spacings = _spacings(traces)
         self._reaches = np.maximum(spacings, 0.01) * 0.71  # half the diagonal: the squares of a grid leave no gaps
         self._longest_reach = float(self._reaches.max())
-        self._sines = np.zeros((len(sites), len(self._points), max(trace.gains.shape[1] for trace in traces.each)))
-        self._gains = np.zeros_like(self._sines)
-        for cell, (site, trace) in enumerate(zip(sites, traces.each, strict=True)):
-            count = trace.gains.shape[1]
-            self._sines[cell, :, :count] = np.sin(trace.zeniths) * np.sin(
-                trace.azimuths - math.radians(site.boresight_deg)
-            )
-            self._gains[cell, :, :count] = trace.gains * scenario.radio.tx_antennas  # steering has unit norm
 
         apart = " and ".join(dict.fromkeys(f"{spacing:.3g}" for spacing in np.unique(spacings)))
         pathless = int((~np.any([view.gains for view in views], axis=0)).sum())
@@ -87,10 +84,6 @@ class TracedWorld(World):
                 "tracking take all users to be at their median height."
             )
 
-    def paths(self, places: Floats, sites: slice, serving: Flags) -> tuple[Floats, Floats]:
-        nearest = self._tree.query(places)[1]
-        return self._sines[sites, nearest], self._gains[sites, nearest]
-
     def contains(self, cell: int, places: Floats) -> Flags:
         distances, nearest = self._tree.query(places, distance_upper_bound=self._longest_reach)
         inside: Flags = distances < self._reaches.take(nearest, mode="clip")
@@ -103,11 +96,11 @@ class TracedWorld(World):
 
     def identity(self) -> str:
         digests = []
-        for file in self._read_files:
+        for file in (each for each in self._read_files if not each.name.startswith(ARRIVAL_KEYS)):  # no map holds those
             with file.open("rb") as stream:
                 digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-        scenario = self.scenario
-        return f"{scenario.channel.site_seed} {scenario.layout.model_dump_json()} {self._receiver_sets} {digests}"
+        layout = self.scenario.layout.model_dump_json(exclude_defaults=True)
+        return f"{self.scenario.channel.site_seed} {layout} {self._receiver_sets} {digests}"
 
 
 def _spacings(traces: Traces) -> Floats:

@@ -22,8 +22,8 @@ import psutil
 
 from orchestrator.hosts.children import TAIL_BYTES, Children, describe_os_error
 from orchestrator.hosts.guard import Guard
-from orchestrator.hosts.limits import host_facts
 from sduscb.errors import RunError
+from sduscb.limits import host_facts
 
 MARK = "sduscb-agent "  # sets the agent's lines apart from what login scripts print
 HEARTBEAT_S = 0.5

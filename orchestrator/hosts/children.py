@@ -12,7 +12,7 @@ from typing import IO, Any, Protocol
 
 import sduscb
 from orchestrator.hosts.guard import Guard
-from orchestrator.hosts.limits import host_facts
+from sduscb.limits import host_facts
 from sduscb.process.cores import ONE_THREAD
 
 TAIL_BYTES = 16_384  # the end of a process's output, in which its error is looked for

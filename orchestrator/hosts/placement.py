@@ -11,7 +11,7 @@ from orchestrator.plan import Plan
 from orchestrator.plug_ins import plug_in_file, plug_ins
 from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
-from sduscb.protocol.messages import ORCHESTRATOR, SERVER
+from sduscb.protocol.messages import CENTRAL, ORCHESTRATOR, SERVER
 
 if TYPE_CHECKING:
     from orchestrator.hosts.ssh import RemoteHost
@@ -20,14 +20,20 @@ _PATIENCE_S = 1.0  # for a process to end after it has said goodbye
 
 
 def check_plug_ins_allowed(named: dict[str, str], inventory: Inventory, has_central_unit: bool) -> None:
-    """`named` are the scenario's plug-ins, by key. A central unit runs only the scheme."""
+    """`named` are the scenario's plug-ins, by key."""
     for host in inventory.host:
-        runs_them = (named and host.cells) or ("scheme" in named and host.central and has_central_unit)
-        if runs_them and not host.allow_plugins:
+        there = [name for name in host.processes if name != CENTRAL or has_central_unit]
+        if not host.allow_plugins and (run := [each for name in there for each in _run_by(name, named)]):
             raise InputError(
-                f"the scenario names the plug-in {next(iter(named.values()))}, "
-                f"but the host {host.ssh} lacks allow_plugins = true"
+                f"the scenario names the plug-in {run[0]}, but the host {host.ssh} lacks allow_plugins = true"
             )
+
+
+def _run_by(process: str, named: dict[str, str]) -> list[str]:
+    """The server runs only a channel, a central unit only a scheme, and a node all but the channel."""
+    if process in (SERVER, CENTRAL):
+        return [name for key, name in named.items() if key == ("channel.model" if process == SERVER else "scheme")]
+    return [name for key, name in named.items() if key != "channel.model"]
 
 
 @contextmanager
@@ -53,7 +59,7 @@ def start_processes(
         for name in names:
             options = ["--keys", str(keys)] if keys else []
             options += ["--ckm", str(file)] if (file := plan.map_of(name)) else []
-            options += ["--allow-plugins"] if name != SERVER and plug_ins(plan.scenario) else []
+            options += ["--allow-plugins"] if _run_by(name, plug_ins(plan.scenario)) else []
             children.start(name, [*plan.arguments(name), *joining, *options])
         yield [children, *remotes]
 
@@ -70,6 +76,7 @@ def _start_remote(
     from orchestrator.hosts.ssh import RemoteHost
 
     files: dict[str, Path] = {}
+    folders: dict[Path, str] = {}  # a file that holds several plug-ins is still one module
     processes = {}
     for order, name in enumerate(names):
         options = []
@@ -82,10 +89,9 @@ def _start_remote(
         if name == SERVER and plan.world.files:
             files |= {f"deepmimo/{file.name}": file for file in plan.world.files}
             options += ["--deepmimo", "deepmimo"]
-        if name != SERVER and host.allow_plugins:
+        if host.allow_plugins:
             options += ["--allow-plugins"]
-            folders: dict[Path, str] = {}  # a file that holds several plug-ins is still one module
-            for plug_in in plug_ins(plan.scenario).values():
+            for plug_in in _run_by(name, plug_ins(plan.scenario)):
                 if source := plug_in_file(plug_in):
                     folder = folders.setdefault(source.parent, f"plug-in-{len(folders)}")
                     files[there := f"{folder}/{source.name}"] = source

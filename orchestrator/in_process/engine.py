@@ -7,19 +7,20 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from bs_node.epoch.algorithms import load_scheme
 from bs_node.epoch.base_station import BaseStation, Collect, Decision
-from bs_node.epoch.blame import PlugInError
 from bs_node.epoch.central_unit import CentralEpochs
 from bs_node.epoch.links import Links, open_links
-from bs_node.epoch.loader import Functions, Loader
 from bs_node.schemes.station import CsiRequest
-from channel_server.emulator import Emulator
-from channel_server.epoch_result import end_epoch
+from channel_server.emulation.emulator import Emulator
+from channel_server.emulation.epoch_result import end_epoch
 from orchestrator.plan import Plan
 from orchestrator.rounds import RoundCheck
 from sduscb.ckm import ChannelMap
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
+from sduscb.plug_ins.blame import PlugInError
+from sduscb.plug_ins.loader import Functions, Loader
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.framing import wire_bytes
 from sduscb.protocol.messages import CENTRAL_ID, EpochResult, NodeReport, Traffic, process_name
@@ -55,13 +56,13 @@ class Engine:
         self._server_s = 0.0
         for cell in range(plan.scenario.cells):
             settings, loader = plan.node_welcome(cell), Loader(True, private=True, functions=functions)
-            scheme, channel_map = loader.scheme(settings.scheme), maps.get(cell)
+            scheme, channel_map = load_scheme(settings.scheme, loader), maps.get(cell)
             self._links[cell] = open_links(cell, settings, scheme, _DirectTransport(self, cell))
             self.stations.append(BaseStation(cell, settings, scheme, loader, channel_map, self._links[cell].outbox))
         self._central = None
         if plan.scheme.central is not None:
             central = plan.central_welcome()
-            scheme = Loader(True, private=True, functions=functions).scheme(central.scheme)
+            scheme = load_scheme(central.scheme, Loader(True, private=True, functions=functions))
             self._links[CENTRAL_ID] = open_links(CENTRAL_ID, central, scheme, _DirectTransport(self, CENTRAL_ID))
             self._central = CentralEpochs(central, scheme, self._links[CENTRAL_ID].outbox)
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from bs_node.epoch.loader import Functions
 from bs_node.epoch.maps import load_cell_map, map_facts
 from channel_server.models import open_world
 from orchestrator.capacity import check_capacity
@@ -26,6 +25,7 @@ from orchestrator.results.folder import (
 )
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
+from sduscb.plug_ins.loader import Functions, Loader
 from sduscb.protocol.messages import CENTRAL, process_name
 from sduscb.scenario import Scenario
 
@@ -38,7 +38,7 @@ def plan_in_process(scenario: Scenario, functions: Functions) -> Plan:
         plug_in_file(name)
     scheme = declared_scheme(scenario, functions)
     check_capacity(scenario, scheme, on_this_machine=True, in_process=True)
-    return Plan(open_world(scenario), scheme)
+    return Plan(open_world(scenario, Loader(True, private=True, functions=functions)), scheme)
 
 
 def run_in_process(

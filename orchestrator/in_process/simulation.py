@@ -77,7 +77,7 @@ class Simulation:
         named = (
             (cell, map_facts(source, self._maps[cell])) for cell, source in sources.items() if isinstance(source, Path)
         )
-        for doubt in filter(None, [*plan.world.warnings, *(map_doubt(*each, plan.world.digest) for each in named)]):
+        for doubt in filter(None, [*plan.doubts, *(map_doubt(*each, plan.world.digest) for each in named)]):
             warnings.warn(doubt, stacklevel=2)
         self._threads = ThreadpoolController()
         self._engine: Engine | None = None

@@ -23,7 +23,7 @@ from orchestrator.recording.outages import Outages
 from orchestrator.recording.rows import beams_json, location_errors, node_rows, user_rows
 from orchestrator.results.folder import INTERRUPTED, Run
 from orchestrator.results.headline import silences
-from orchestrator.results.rates import pfr
+from orchestrator.results.rates import in_mbps, pfr
 from orchestrator.results.summary import measure, write_users
 from orchestrator.results.tables import TableWriter, as_text
 from orchestrator.results.user_tally import UserTally
@@ -79,7 +79,7 @@ class Recorder:
         self._report_patience_s = _REPORT_PATIENCE_S if realtime else math.inf
         self._horizon = 50 + (math.ceil(1000 * timing.silence_timeout_s / timing.epoch_ms) if realtime else 0)
         self._empty = measure(folder)
-        for warning in plan.world.warnings:
+        for warning in plan.doubts:
             self.warn(warning)
         self._write_summary(self._empty)
 
@@ -174,7 +174,7 @@ class Recorder:
         self._refreshed = now
         self._write_summary(self._empty | {"epochs": self._written}, self._fault_warnings())
         if self._scenario.results.user_epochs_every > 1:  # nothing else could give these if this process were killed
-            write_users(self.folder, self._users.rate_sums / max(self._written, 1))
+            write_users(self.folder, self._users.rate_sums / max(self._written, 1), self._scenario.radio.bandwidth_mhz)
         settled = not self._overloaded and self._written >= 100
         if settled and (warning := self.outages.overload_warning(self._written, 5 * _MISSES_ALLOWED)):
             self._overloaded = True
@@ -197,7 +197,7 @@ class Recorder:
         self._facts |= {"complete": failure is None, "failure": failure}
         summary = self._write_summary(figures, faults + self._final_warnings(figures))
         with contextlib.suppress(OSError) if failure else contextlib.nullcontext():
-            write_users(self.folder, self._users.rate_sums / max(self._written, 1))
+            write_users(self.folder, self._users.rate_sums / max(self._written, 1), self._scenario.radio.bandwidth_mhz)
         return Run(self.folder, summary)
 
     def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], arrived_s: float) -> None:
@@ -220,7 +220,7 @@ class Recorder:
             if state != "fresh":
                 missed.append(epoch)
         if result.shown is not None:
-            write_text(self.folder / "beams.json", beams_json(result))
+            write_text(self.folder / "beams.json", beams_json(result, self._scenario.radio.array_rows))
 
     def _standing(self) -> RunNow:
         outages = self.outages
@@ -258,8 +258,9 @@ class Recorder:
 
     def _write_summary(self, figures: dict[str, Any], warnings: list[str] | None = None) -> dict[str, Any]:
         facts = self._facts | self.live_facts() | {"warnings": [*self._warnings, *(warnings or [])]}
+        figures = self._users.figures(self._written) | figures
         lists = {name: facts.pop(name) for name in ("map_sources", "hosts", "sites", "processes")}
-        summary = facts | self._users.figures(self._written) | figures | lists
+        summary = facts | figures | in_mbps(figures, self._scenario.radio.bandwidth_mhz) | lists
         write_text(self.folder / "summary.json", json.dumps(summary, indent=1) + "\n")
         return summary
 

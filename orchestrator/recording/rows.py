@@ -47,7 +47,7 @@ def node_rows(result: EpochResult, reports: dict[int, NodeReport]) -> str:
     return "".join(rows)
 
 
-def beams_json(result: EpochResult) -> str:
+def beams_json(result: EpochResult, array_rows: int) -> str:
     cells = [
         {
             "users": users.tolist(),
@@ -57,7 +57,7 @@ def beams_json(result: EpochResult) -> str:
         }
         for users, (beams, sines) in zip(result.users, result.shown or [], strict=False)
     ]
-    return json.dumps({"epoch": result.epoch, "cells": cells})
+    return json.dumps({"epoch": result.epoch, "array_rows": array_rows, "cells": cells})
 
 
 def location_errors(result: EpochResult, reports: dict[int, NodeReport]) -> Floats:

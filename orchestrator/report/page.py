@@ -98,7 +98,9 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
     if (beams := read_beams(run.folder)) and beams["epoch"] <= summary["epochs"]:
         caption = (
             "A site reaches its neighbours' users by the paths marked ×, which need not point at them. "
-            "Gain is relative to one antenna at full power."
+            "Gain is relative to one antenna at full power, without its pattern."
+            + " A panel's is shown at the median elevation of its scheduled users."
+            * (beams.get("array_rows", 1) > 1)
         )
         yield "Beams", caption, draw_beams(sites, users, beams)
     yield *rates, draw_rates(with_data)

@@ -28,6 +28,12 @@ def draw_rates(runs: dict[str, Run]) -> Figure:
         title="Distribution of user rates",
         ylim=(0, 1),
     )
+    if len(bandwidths := {run.summary.get("bandwidth_mhz") for run in runs.values()}) == 1 and (
+        mhz := bandwidths.pop()
+    ):
+        spread.secondary_xaxis(
+            "top", (lambda rate: np.multiply(rate, mhz), lambda mbps: np.divide(mbps, mhz))
+        ).set_xlabel("Mean rate [Mbit/s]")
     if len(runs) > 1:
         figure.legend(loc="outside lower center", ncols=min(len(runs), 3), frameon=False)
     return figure

@@ -9,7 +9,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sduscb.geometry import Site, steering
+from sduscb.geometry import Site
+from sduscb.panel import Panel
 
 _DEPTH_DB = 30
 _CELLS_IN_DETAIL = 3
@@ -77,9 +78,13 @@ def draw_beams(sites: list[Site], users: pd.DataFrame, beams: dict[str, Any]) ->
     rays = np.stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))], axis=1)
     for cell, (site, sent) in enumerate(zip(sites, beams["cells"], strict=True)):
         weights = np.array(sent["real"]) + 1j * np.array(sent["imag"])
-        gains = np.abs(steering(rays[:, 1], len(weights)).conj() @ weights) ** 2 * len(weights)
-        total = gains.sum(axis=1)
         own = served[served["cell"] == cell][["x_m", "y_m"]].to_numpy()
+        up = np.median(site.range_and_direction(own)[1][:, 2]) if len(own) else 0.0  # a panel is cut through its users
+        cut = Panel(len(weights), beams.get("array_rows", 1)).steering(
+            np.column_stack([rays[:, 1], np.full(len(rays), up)])
+        )
+        gains = np.abs(cut.conj() @ weights) ** 2 * len(weights)
+        total = gains.sum(axis=1)
         if len(own):
             reach = 0.6 * site.range_and_sine(own)[0].max()
             lobes = site.position + (rays @ site.axes) * (reach * np.sqrt(total / max(total.max(), 1e-12)))[:, None]
@@ -115,7 +120,8 @@ def draw_beams(sites: list[Site], users: pd.DataFrame, beams: dict[str, Any]) ->
 def _draw_sites(axes: Axes, sites: list[Site]) -> None:
     for cell, site in enumerate(sites):
         axes.plot(site.x_m, site.y_m, "^", color=colour(cell), markeredgecolor="black", markersize=9)
-        dx, dy = -11 * site.axes[0]
+        shared = sum((other.x_m, other.y_m) == (site.x_m, site.y_m) for other in sites) > 1
+        dx, dy = (15 if shared else -11) * site.axes[0]
         axes.annotate(
             str(cell),
             (site.x_m, site.y_m),

@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from orchestrator.results.rates import in_mbps
 from orchestrator.results.summary import measure, measure_users
 from orchestrator.results.tables import COLUMNS, FORMAT_VERSION
 from orchestrator.watcher import Watcher
@@ -56,7 +57,7 @@ class Run:
         if name not in (known := ("users", *COLUMNS)):
             raise InputError(f"there is no table {name!r}. {suggest(name, known)}")
         if name == "users":
-            return reader.read_users(self.folder, self.summary["epochs"])
+            return reader.read_users(self.folder, self.summary["epochs"], self.summary.get("bandwidth_mhz"))
         return reader.read_table(self.folder, name, self.summary["epochs"])
 
     @property
@@ -177,4 +178,5 @@ def _work_out(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     if settings.get("results", {}).get("user_epochs_every", 1) > 1:  # only the summary has the users' figures
         return measure(folder, summary["epochs"])
     figures = measure(folder)
-    return figures | measure_users(folder, summary["cells"], settings["users"]["per_cell"], figures["epochs"])
+    figures |= measure_users(folder, summary["cells"], settings["users"]["per_cell"], figures["epochs"])
+    return figures | in_mbps(figures, summary.get("bandwidth_mhz"))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sduscb.scenario.names import short_name
+from sduscb.scenario.names import role_of, short_name
 
 
 def show(value: float | None, form: str = ".3g") -> str:
@@ -12,9 +12,7 @@ def show(value: float | None, form: str = ".3g") -> str:
 def algorithms_used(summary: dict[str, Any]) -> str:
     """The scheme, and any plug-in scheduler or beamformer."""
     others = [
-        f"the {key.rpartition('.')[2]} {short_name(name)}"
-        for key, name in summary.get("plug_ins", {}).items()
-        if key != "scheme"
+        f"the {role_of(key)} {short_name(name)}" for key, name in summary.get("plug_ins", {}).items() if key != "scheme"
     ]
     return short_name(summary["scheme"]) + (f" with {' and '.join(others)}" if others else "")
 
@@ -35,6 +33,15 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         ("Geometric-mean rate", f"{show(summary['geo_mean_rate'], '.3f')} bit/s/Hz", "the figure to compare"),
         ("5th-percentile rate", f"{show(summary['p5_rate'], '.3f')} bit/s/Hz", "over users"),
     ]
+    if summary.get("bandwidth_mhz"):
+        others = f"5th percentile {show(summary['p5_rate_mbps'])}, all together {show(summary['sum_rate_mbps'])}"
+        rows.append(
+            (
+                f"Rate in {summary['bandwidth_mhz']:g} MHz",
+                f"{show(summary['geo_mean_rate_mbps'])} Mbit/s",
+                f"geometric mean; {others}",
+            )
+        )
     if backhaul["messages"]:
         uncertainty = backhaul["latency_uncertainty_ms"]["p50"]
         rows += [

@@ -1,5 +1,7 @@
 """The figures of merit, from each user's mean rate."""
 
+from typing import Any
+
 import numpy as np
 
 from sduscb.geometry import Floats
@@ -20,3 +22,13 @@ def rate_figures(mean_rates: Floats) -> dict[str, float]:
         "p5_rate": float(np.percentile(mean_rates, 5)),
         "sum_rate": float(mean_rates.sum()),
     }
+
+
+def in_mbps(figures: dict[str, Any], bandwidth_mhz: float | None) -> dict[str, float | None]:
+    """The summary's rates over the bandwidth, `[Mbit/s]`. Without one they are None."""
+    rates = {key: figures[key] for key in ("geo_mean_rate", "p5_rate", "sum_rate")}
+    scaled = {
+        f"{key}_mbps": None if rate is None or bandwidth_mhz is None else rate * bandwidth_mhz
+        for key, rate in rates.items()
+    }
+    return {"bandwidth_mhz": bandwidth_mhz, **scaled}

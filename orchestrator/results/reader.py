@@ -37,16 +37,18 @@ def read_table(
     return pd.concat(parts, ignore_index=True) if parts else _frame([], columns)
 
 
-def read_users(folder: Path, epochs: int) -> pd.DataFrame:
+def read_users(folder: Path, epochs: int, bandwidth_mhz: float | None) -> pd.DataFrame:
     """Each user's mean rate. If the orchestrator was killed before it wrote them, they come from the epochs."""
     path = folder / "users.csv"
     if not path.exists():
         rates = read_table(folder, "user_epochs", epochs, ["cell", "user", "rate_bps_hz"])
-        return rates.groupby(["cell", "user"], as_index=False).agg(mean_rate_bps_hz=("rate_bps_hz", "mean"))
-    try:
-        return pd.read_csv(path, usecols=["cell", "user", "mean_rate_bps_hz"], dtype={"mean_rate_bps_hz": float})
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from error
+        users = rates.groupby(["cell", "user"], as_index=False).agg(mean_rate_bps_hz=("rate_bps_hz", "mean"))
+    else:
+        try:
+            users = pd.read_csv(path, usecols=["cell", "user", "mean_rate_bps_hz"], dtype={"mean_rate_bps_hz": float})
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: {error}") from error
+    return users.assign(mean_rate_mbps=users["mean_rate_bps_hz"] * (bandwidth_mhz or np.nan))
 
 
 def read_beams(folder: Path) -> dict[str, Any] | None:

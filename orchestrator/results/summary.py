@@ -43,9 +43,12 @@ def measure_users(folder: Path, cells: int, users: int, epochs: int) -> dict[str
     return tally.figures(epochs)
 
 
-def write_users(folder: Path, mean_rates: Floats) -> None:
-    rows = [f"{cell},{user},{rate:.12g}\n" for (cell, user), rate in np.ndenumerate(mean_rates)]
-    write_text(folder / "users.csv", "cell,user,mean_rate_bps_hz\n" + "".join(rows))
+def write_users(folder: Path, mean_rates: Floats, bandwidth_mhz: float | None) -> None:
+    rows = [
+        f"{cell},{user},{rate:.12g},{'' if bandwidth_mhz is None else format(rate * bandwidth_mhz, '.8g')}\n"
+        for (cell, user), rate in np.ndenumerate(mean_rates)
+    ]
+    write_text(folder / "users.csv", "cell,user,mean_rate_bps_hz,mean_rate_mbps\n" + "".join(rows))
 
 
 def _nodes(folder: Path, epochs: int) -> dict[str, Any]:

@@ -4,17 +4,16 @@ import fcntl
 import json
 import shutil
 import threading
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from channel_server.models import open_world
 from orchestrator.capacity import check_capacity, memory_needed
 from orchestrator.control.launch import Deployment, launch
-from orchestrator.hosts.limits import memory_available, usable_cores
 from orchestrator.maps import provide_maps
 from orchestrator.plan import Plan
 from orchestrator.plug_ins import declared_scheme, plug_ins
@@ -22,6 +21,8 @@ from orchestrator.results.folder import Run, check_complete, check_unused, open_
 from orchestrator.studies.run_names import run_names
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError
+from sduscb.limits import memory_available, usable_cores
+from sduscb.plug_ins.loader import Functions, Loader
 from sduscb.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Workers:
     dask: str | None = None
     in_process: bool = False
     resume: bool = False
-    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    functions: Functions = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.in_process and (self.dask is not None or self.jobs not in (None, 1)):
@@ -134,11 +135,18 @@ class _Interrupter(Watcher):
             raise KeyboardInterrupt
 
 
-def _build_maps(missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], watcher: Watcher) -> None:
+def _build_maps(
+    missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], watcher: Watcher, functions: Functions | None = None
+) -> None:
     """Before the runs, so that no two build the same map."""
     mapped = [each for each in missing.values() if schemes[each.scheme].needs_map]
     for scenario in {each.model_dump_json(exclude={"seed"}): each for each in mapped}.values():
-        provide_maps(Plan(open_world(scenario), schemes[scenario.scheme]).mapped_world, watcher)
+        provide_maps(
+            Plan(
+                open_world(scenario, Loader(True, private=True, functions=functions)), schemes[scenario.scheme]
+            ).mapped_world,
+            watcher,
+        )
 
 
 def _run_in_process(
@@ -146,7 +154,7 @@ def _run_in_process(
 ) -> Generator[Path, None, None]:
     from orchestrator.in_process.run import run_in_process
 
-    _build_maps(missing, schemes, watcher)
+    _build_maps(missing, schemes, watcher, workers.functions)
     for folder, scenario in missing.items():
         yield run_in_process(scenario, folder, workers.functions, Watcher()).folder
 

@@ -1,6 +1,5 @@
 """Refuse a file whose arrays cannot fit in memory, from their shapes and before any is made."""
 
-import contextlib
 import resource
 from pathlib import Path
 from typing import IO, Any
@@ -20,11 +19,11 @@ def array_shape(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 def free_memory() -> tuple[float, str]:
     """The bytes that this process can still take, and in words what sets that limit."""
-    import psutil  # a node reads no large file, and need not import it
+    import psutil  # a node reads no large file, and need not import these
 
-    limits = [(float(psutil.virtual_memory().available), "on this machine")]
-    with contextlib.suppress(OSError, ValueError):
-        limits.append((float(Path("/sys/fs/cgroup/memory.max").read_text()), "in this container"))
+    from sduscb.limits import memory_available
+
+    limits = [(memory_available(), "on this machine, or in this container or job")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append((max(address_space - psutil.Process().memory_info().vms, 0), "under the limit of ulimit -v"))
     return min(limits)

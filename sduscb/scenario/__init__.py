@@ -19,7 +19,9 @@ class Scenario(Section):
 
     format_version: Literal[1] = setting(FORMAT_VERSION, "Version of this file's format.")
     scheme: str = setting("sd-uscb", f"One of {', '.join(SCHEMES)}; or package.module:name or file.py:name.")
-    cells: int = setting(3, "Base stations. Listed sites or a DeepMIMO folder set it too.", ge=1, le=MAX_CELLS)
+    cells: int = setting(
+        3, "Base stations: sites times sectors. Listed sites or a DeepMIMO folder set it too.", ge=1, le=MAX_CELLS
+    )
     epochs: int = setting(50, "Epochs to run.", ge=1, le=10**9)
     seed: int = setting(0, "Seeds the users, phases, measurement errors and backhaul.", ge=0, lt=2**63)
     clock: Literal["lockstep", "realtime"] = setting(
@@ -38,6 +40,14 @@ class Scenario(Section):
     timing: Timing = Field(default_factory=Timing)
     results: Results = Field(default_factory=Results)
 
+    @property
+    def sites(self) -> int:
+        return self.cells // self.layout.sectors
+
+    @property
+    def has_papers_channel(self) -> bool:
+        return self.deepmimo.folder is None and self.channel.model is None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_name("scheme", self.scheme, SCHEMES)
@@ -45,14 +55,23 @@ class Scenario(Section):
             raise ValueError("deepmimo.transmitters needs deepmimo.folder")
         if self.deepmimo.folder is not None and self.layout.sites_m:
             raise ValueError("layout.sites_m cannot be set with deepmimo.folder, which has its own sites")
-        for key, listed in (
-            ("layout.sites_m", self.layout.sites_m),
-            ("layout.boresights_deg", self.layout.boresights_deg),
-            ("deepmimo.transmitters", self.deepmimo.transmitters),
-            ("map.files", self.map.files),
+        if self.deepmimo.folder is not None and self.channel.model is not None:
+            raise ValueError("channel.model cannot be set with deepmimo.folder, which is a channel itself")
+        sectors = self.layout.sectors
+        if self.cells % sectors:
+            raise ValueError(
+                f"cells is {self.cells}, which is not a whole number of sites of layout.sectors = {sectors}"
+            )
+        for key, listed, fitting in (
+            ("layout.sites_m", self.layout.sites_m, [self.sites]),
+            ("layout.boresights_deg", self.layout.boresights_deg, [self.sites, self.cells]),
+            ("deepmimo.transmitters", self.deepmimo.transmitters, [self.sites]),
+            ("map.files", self.map.files, [self.cells]),
         ):
-            if listed and len(listed) != self.cells:
-                raise ValueError(f"{key} lists {len(listed)}, but cells is {self.cells}")
+            if listed and len(listed) not in fitting:
+                raise ValueError(
+                    f"{key} lists {len(listed)}, but cells is {self.cells}" + f", on {self.sites} sites" * (sectors > 1)
+                )
         for link in self.backhaul.links:
             ends = (link.sender, link.receiver)
             if link.sender == link.receiver or any(end != "central" and end >= self.cells for end in ends):

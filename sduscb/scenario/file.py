@@ -17,7 +17,8 @@ from sduscb.scenario.names import PLUG_IN_KEYS, is_plug_in
 from sduscb.scenario.section import Section
 from sduscb.scenario.world import DeepMimo
 
-_LISTS_OF_CELLS = ("layout.sites_m", "deepmimo.transmitters", "layout.boresights_deg", "map.files")
+# The lists that can set the number of cells, and whether each has an entry a site and not a cell.
+_LISTS = {"layout.sites_m": True, "deepmimo.transmitters": True, "map.files": False, "layout.boresights_deg": False}
 
 CountTransmitters = Callable[[str, list[int]], int]  # from a DeepMIMO folder and its chosen receiver sets
 
@@ -66,14 +67,19 @@ def load_scenario(
             f"{where('format_version')}format_version is {version!r}, and this release reads version {FORMAT_VERSION}"
         )
     if "cells" not in values:
-        listed = [len(entries) for key in _LISTS_OF_CELLS if isinstance(entries := _get(values, key), list) and entries]
+        sectors = count if type(count := _get(values, "layout.sectors")) is int and 1 <= count <= 6 else 1
+        listed = [
+            len(entries) * (sectors if by_site else 1)
+            for key, by_site in _LISTS.items()
+            if isinstance(entries := _get(values, key), list) and entries
+        ]
         if listed:
             values["cells"] = listed[0]
         else:
             with contextlib.suppress(ValidationError):  # it is explained below, with the rest of the scenario
                 traced = DeepMimo.model_validate(values.get("deepmimo", {}))
                 if traced.folder is not None:
-                    values["cells"] = count_transmitters(traced.folder, traced.receiver_sets)
+                    values["cells"] = sectors * count_transmitters(traced.folder, traced.receiver_sets)
     try:
         return Scenario.model_validate(values)
     except ValidationError as error:

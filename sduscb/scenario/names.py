@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-PLUG_IN_KEYS = ("scheme", "scheduling.scheduler", "beamforming.beamformer")
+PLUG_IN_KEYS = ("scheme", "scheduling.scheduler", "beamforming.beamformer", "channel.model")
 SCHEMES = {
     "sd-uscb": "bs_node.schemes.sd_uscb:sd_uscb",
     "sd-uscb-priced": "bs_node.schemes.priced:sd_uscb_priced",
@@ -44,6 +44,11 @@ def is_plug_in(name: str) -> bool:
 def short_name(name: str) -> str:
     """`name` for a heading: a plug-in file without its folder."""
     return Path(name).name
+
+
+def role_of(key: str) -> str:
+    """What the plug-in under one of `PLUG_IN_KEYS` is, in a word."""
+    return key.removesuffix(".model").rpartition(".")[2]
 
 
 def suggest(word: str, known: Collection[str]) -> str:

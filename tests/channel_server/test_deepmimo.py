@@ -4,9 +4,8 @@ import warnings
 import numpy as np
 import pytest
 
-from channel_server.emulator import Emulator
+from channel_server.emulation.emulator import Emulator
 from channel_server.models import open_world
-from channel_server.world import combine
 from sduscb.errors import InputError
 from tests.channel_server.traces import write_folder
 from tests.harness import SMALL, scenario
@@ -21,9 +20,9 @@ def test_sites_carrier_and_paths_come_from_the_folder(tmp_path, suffix):
     world = world_of(write_folder(tmp_path / "f", suffix), {"layout.boresights_deg": [0, 180]})
     assert (world.carrier_ghz, world.coherence, world.sites[1].x_m, world.sites[1].height_m) == (28, 0, 50, 8.5)
     assert "5 have no path" in world.notes[0]
-    (sines,), (gains,) = world.paths(np.array([[-10.3, 19.8]]), slice(0, 1), np.ones((1, 1), bool))
+    (directions,), (gains,) = world.links([0], np.array([[-10.3, 19.8]]))
     slant = np.linalg.norm([40, 20, 8.5])
-    assert (sines[0, 0], gains[0, 0] * 1e9) == pytest.approx((20 / slant, 32 * 10**2.9 / slant**2))
+    assert (directions[0, 0, 0], gains[0, 0] * 1e9) == pytest.approx((20 / slant, 32 * 10**2.9 / slant**2))
 
 
 def test_users_stay_on_their_own_cells_points(tmp_path):
@@ -63,11 +62,13 @@ def test_a_folder_that_cannot_be_used_is_explained(tmp_path):
         world_of(folder)
 
 
-def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize(("rows", "tilt"), [(1, 0.0), (4, 10.0)])
+def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path, monkeypatch, rows, tilt):
     folder = test_data / "munich_30ghz"
     monkeypatch.chdir(tmp_path)
     shutil.copytree(folder, tmp_path / "deepmimo_scenarios" / folder.name)
-    world = world_of(folder)
+    world = world_of(folder, {"radio.array_rows": rows, "layout.downtilt_deg": tilt})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         deepmimo = pytest.importorskip("deepmimo")
@@ -75,13 +76,13 @@ def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path
         datasets = deepmimo.load(folder.name, max_paths=100)
         for cell, site in enumerate(world.sites):
             dataset, parameters = datasets[cell], deepmimo.ChannelParameters()
-            parameters.bs_antenna.shape = np.array([32, 1])
-            parameters.bs_antenna.rotation = np.array([0, 0, site.boresight_deg])
+            parameters.bs_antenna.shape = np.array([32 // rows, rows])
+            parameters.bs_antenna.rotation = np.array([0, tilt, site.boresight_deg])
             parameters.freq_domain, parameters.num_paths = False, 100
             theirs = dataset.compute_channels(parameters)[:, 0].sum(axis=-1)
-            (sines,), (gains,) = world.paths(dataset.rx_pos[:, :2], slice(cell, cell + 1), None)
+            (directions,), (gains,) = world.links([cell], dataset.rx_pos[:, :2])
             phases = np.zeros_like(gains)
             phases[:, : dataset.phase.shape[1]] = np.radians(np.nan_to_num(dataset.phase))
-            ours = combine(sines, np.sqrt(gains) * np.exp(1j * phases), 32)
+            ours = world.scenario.radio.panel.combine(directions, np.sqrt(gains) * np.exp(1j * phases))
             assert np.count_nonzero(ours.any(axis=1)) > 3000
             assert (np.linalg.norm(ours - theirs, axis=1) <= 1e-3 * np.sqrt(gains.sum(axis=1))).all()

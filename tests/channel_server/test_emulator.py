@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from channel_server.echoes import measure_echoes
-from channel_server.emulator import Emulator
+from channel_server.emulation.echoes import measure_echoes
+from channel_server.emulation.emulator import Emulator
 from channel_server.models import open_world
 from sduscb.geometry import Site
 from sduscb.protocol.transmission import Transmission
@@ -19,7 +19,7 @@ def emulator(*settings):
 
 
 def channel(snapshot, site, cell, user, antennas):
-    return snapshot.amplitudes[site, cell, user] @ array_response(snapshot.sines[site, cell, user], antennas)
+    return snapshot.amplitudes[site, cell, user] @ array_response(snapshot.directions[site, cell, user, :, 0], antennas)
 
 
 def test_rates_match_a_plain_loop_over_every_cell():

@@ -23,7 +23,8 @@ def world_of(folder, **settings):
 
 
 def paths(world, points=SQUARE):
-    return np.array(world.paths(points[:, :2], slice(None), None))
+    directions, gains = world.links(range(len(world.sites)), points[:, :2])
+    return np.array([directions[..., 0], gains])
 
 
 def as_elevation(_, arrays):

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from channel_server.mobility import drop_users, move_users
+from channel_server.emulation.mobility import drop_users, move_users
 from channel_server.models import open_world
 from channel_server.survey import survey
 from sduscb.errors import InputError
@@ -49,21 +49,24 @@ def test_neighbours_stop_growing_with_the_network():
 
 
 def test_paths_belong_to_patches_and_have_the_papers_distributions():
-    def paths(places, settings=None, own=False):
-        return open_world(scenario(settings or {})).paths(np.array(places), slice(0, 1), np.full((1, len(places)), own))
+    def paths(places, settings=None):
+        directions, gains = open_world(scenario(settings or {})).links([0], np.array(places))
+        return directions[..., 0], gains
 
     (sines,), _ = paths([[101.0, 1], [109, 9], [111, 9]])
     assert sines[0].tolist() == sines[1].tolist() != sines[2].tolist()
     assert paths([[101.0, 1]], {"seed": 5})[0][0, 0].tolist() == sines[0].tolist()
     assert paths([[101.0, 1]], {"channel.site_seed": 5})[0][0, 0].tolist() != sines[0].tolist()
 
-    places = np.random.default_rng(0).uniform(-5000, 5000, (5000, 2))
+    places = np.random.default_rng(0).uniform(
+        200, 10_000, (5000, 2)
+    )  # nearer to another site, so without a line of sight
     (sines,), (gains,) = paths(places)
     ratios = 1e-6 / (places**2).sum(axis=1)[:, None] / gains
     assert np.percentile(ratios, [0, 25, 100]) == pytest.approx([4, 5.25, 9], abs=0.06)
     assert np.percentile(np.arcsin(sines), [25, 50, 75]) == pytest.approx([-math.pi / 4, 0, math.pi / 4], abs=0.04)
 
-    (sines,), (gains,) = paths([[0.0, 40]], {"layout.site_height_m": 30.0}, own=True)
+    (sines,), (gains,) = paths([[0.0, 40]], {"layout.site_height_m": 30.0})
     assert (sines[0, 0], gains[0, 0] * 1e6) == pytest.approx((0.8 * math.sin(math.radians(60)), 1 / 2500))
 
 
@@ -79,7 +82,8 @@ def test_a_survey_has_the_mean_and_spread_of_sixteen_plain_sweeps():
     places, rsrp = (np.concatenate(part) for part in zip(*survey(world, 0), strict=True))
     assert world.contains(1, places).all()
     rsrp = rsrp[places[:, 1] > 0] / world.noise_mw
-    (sines,), (gains,) = world.paths(np.array([[100.0, 1]]), slice(0, 1), np.zeros((1, 1), bool))
+    (directions,), (gains,) = world.links([0], np.array([[100.0, 1]]))
+    sines = directions[..., 0]
     rng = np.random.default_rng(1)
     phases = np.exp(1j * rng.normal(0, math.pi / 5, (20_000, 16, 4)))
     channels = (phases * np.sqrt(gains[0] * 10**3.6 / world.noise_mw)) @ array_response(sines[0], 4)

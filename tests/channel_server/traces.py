@@ -35,6 +35,8 @@ def write_folder(
             "power": -61 - 20 * np.log10(lengths) - [0, 6],
             "aod_az": np.degrees(np.arctan2(rays[..., 1], rays[..., 0])),
             "aod_el": np.degrees(np.arccos(rays[..., 2] / lengths)),
+            "aoa_az": np.degrees(np.arctan2(-rays[..., 1] * [1, -1], -rays[..., 0])),
+            "aoa_el": np.degrees(np.arccos(-rays[..., 2] / lengths)),
             "inter": np.zeros_like(lengths) + np.arange(2),
         }
         for key in arrays:

@@ -58,8 +58,10 @@ def test_the_static_map_is_the_mean_true_covariance_over_the_neighbours_times_th
     world, expected = open_world(scenario(SMALL, settings)), 0
     for cell in (1, 2):
         places = world.grid_places(cell, 2.0)
-        (sines,), (gains,) = world.paths(places, slice(0, 1), np.zeros((1, len(places)), bool))
-        vectors = array_response(sines.ravel(), 8) * np.sqrt(gains.ravel() * 10**3.6 / world.noise_mw)[:, None]
+        (directions,), (gains,) = world.links([0], places)
+        vectors = (
+            array_response(directions[..., 0].ravel(), 8) * np.sqrt(gains.ravel() * 10**3.6 / world.noise_mw)[:, None]
+        )
         expected += 4 * vectors.T @ vectors.conj() / len(places)
     leakage = problems_of(settings, 2)[1].leakage
     assert np.linalg.norm(leakage - expected) < 0.1 * np.linalg.norm(expected)

@@ -12,7 +12,7 @@ import zmq
 from bs_node.backhaul import frames
 from bs_node.beamforming.fast import solve_fast
 from bs_node.scheduling import pfzfg
-from channel_server.emulator import Emulator
+from channel_server.emulation.emulator import Emulator
 from channel_server.models import count_transmitters, open_world
 from orchestrator.studies.solver_trials import OURS, SMALL, Moment, moments, run_trials
 from orchestrator.watcher import Watcher

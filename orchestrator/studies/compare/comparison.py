@@ -20,6 +20,7 @@ _FIGURES = {
     "p5_rate": "p5_rate_bps_hz",
     "sum_rate": "sum_rate_bps_hz",
 }
+_MBPS = ("geo_mean_rate_mbps", "p5_rate_mbps", "sum_rate_mbps")
 _MEANS = (*_FIGURES.values(), "backhaul_bytes_per_epoch")
 
 
@@ -84,6 +85,7 @@ class Comparison:
                     "backhaul_bytes_per_epoch": run.summary["backhaul"]["wire_bytes_per_epoch"],
                     "run": run.folder.name,
                     "reused": run.folder in batch.reused,
+                    **{key: math.nan if run.summary[key] is None else run.summary[key] for key in _MBPS},
                 }
                 for run in group
             ]
@@ -103,6 +105,7 @@ class Comparison:
                     "difference_high_bps_hz": difference.high,
                     "rate_low_bps_hz": rate.low,
                     "rate_high_bps_hz": rate.high,
+                    **{name: fmean(row[name] for row in rows) for name in _MBPS},
                     "baseline": self.baseline,
                     "algorithms": algorithms_used(group[0].summary),
                     "reused_runs": sum(row["reused"] for row in rows),
@@ -122,7 +125,8 @@ class Comparison:
             "5th pct.",
             "Backhaul [B/epoch]",
         ]
-        lines = [[*self.sweeps, *header]]
+        in_mbps = bool(table["geo_mean_rate_mbps"].notna().any())
+        lines = [[*self.sweeps, *header, *["Rate [Mbit/s]"] * in_mbps]]
         for row in table.to_dict("records"):
             difference = Interval(row["difference_bps_hz"], row["difference_low_bps_hz"], row["difference_high_bps_hz"])
             lines.append(
@@ -133,6 +137,7 @@ class Comparison:
                     "baseline" if row["is_baseline"] else f"{difference:+.3f}",
                     f"{row['p5_rate_bps_hz']:.3f}",
                     f"{row['backhaul_bytes_per_epoch']:,.0f}",
+                    *[f"{row['geo_mean_rate_mbps']:,.1f}".replace("nan", "–")] * in_mbps,
                 ]
             )
         return lines

@@ -14,7 +14,7 @@ from orchestrator.studies.output import save_figure, save_table
 from orchestrator.studies.run_names import run_names
 from orchestrator.watcher import Watcher
 from sduscb.scenario import Scenario
-from sduscb.scenario.names import short_name
+from sduscb.scenario.names import role_of, short_name
 
 
 def run_comparison(
@@ -25,7 +25,7 @@ def run_comparison(
         names = " ".join(run_names(scenarios, workers.in_process))
         out = Path("studies") / f"compare-{hashlib.sha256(names.encode()).hexdigest()[:8]}"
     shared = [
-        f"the {key.rpartition('.')[2]} {short_name(name)}"
+        f"the {role_of(key)} {short_name(name)}"
         for key, name in plug_ins(scenarios[0]).items()
         if key not in ("scheme", *comparison.sweeps)
     ]

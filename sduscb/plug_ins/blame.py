@@ -18,7 +18,7 @@ _PYTHON = Path(sysconfig.get_path("stdlib"))
 
 
 class PlugInError(RunError):
-    """A scheme, scheduler or beamformer raised an exception, which is this one's cause, or broke a rule."""
+    """A plug-in raised an exception, which is this one's cause, or broke a rule."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Import the scheme, scheduler or beamformer that a scenario names."""
+"""Import the scheme, scheduler, beamformer or channel that a scenario names."""
 
 import importlib
 import importlib.util
@@ -9,16 +9,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from bs_node.epoch.blame import describe_error, is_library
-from bs_node.schemes import Scheme
 from sduscb.errors import InputError
+from sduscb.plug_ins.blame import describe_error, is_library
+from sduscb.release import PACKAGES
 from sduscb.scenario.names import BEAMFORMERS, FROM_PYTHON, SCHEDULERS, SCHEMES, is_plug_in
 
 Functions = Mapping[str, Callable[..., Any]]  # those that a program passed, by the names that its scenario has
 
 
 class Loader:
-    """One cell's code.
+    """One process's code, or one cell's.
 
     Where cells share a process, each gets a `private` copy of a plug-in's module. State in the module is then
     per cell and per run, just as it is with a process a cell.
@@ -28,17 +28,13 @@ class Loader:
         self._allow_plug_ins, self._private, self._functions = allow_plug_ins, private, functions or {}
         self._modules: dict[str, ModuleType] = {}
 
-    def scheme(self, name: str) -> Scheme:
-        found = self.function(name)
-        return found if isinstance(found, Scheme) else Scheme(found)
-
     def function(self, name: str) -> Callable[..., Any]:
         """Raises InputError."""
         if name in self._functions:
             return self._functions[name]
         if is_plug_in(name) and not self._allow_plug_ins:
             raise InputError(
-                f"the scenario names the plug-in {name}, but this node was not started with --allow-plugins"
+                f"the scenario names the plug-in {name}, but this process was not started with --allow-plugins"
             )
         source, _, attribute = (SCHEMES | SCHEDULERS | BEAMFORMERS).get(name, name).rpartition(":")
         if source == FROM_PYTHON:
@@ -85,7 +81,7 @@ class Loader:
 
 
 def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == "bs_node"
+    return module.partition(".")[0] in PACKAGES
 
 
 def _extend_path(folder: Path) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from channel_server.emulator import Emulator
+from channel_server.emulation.emulator import Emulator
 from sduscb.protocol.messages import EpochResult
 from sduscb.protocol.transmission import Transmission
 

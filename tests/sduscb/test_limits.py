@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from orchestrator.hosts.limits import memory_available, usable_cores
+from sduscb.limits import memory_available, usable_cores
 
 V1 = "30 1 0:1 {root} {top}/mem rw - cgroup no rw,memory\n31 1 0:2 {root} {top}/cpu rw - cgroup no rw,cpu,cpuacct\n"
 V2 = "32 1 0:3 {root} {top}/all rw shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"

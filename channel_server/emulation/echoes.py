@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sduscb.geometry import Complexes, Floats, Site, beam_sinr, steering
+from sduscb.echo import echo_model
+from sduscb.geometry import Complexes, Floats, Site, beam_sinr
 from sduscb.scenario.node import Sensing
 from sduscb.scenario.world import Radio
 
@@ -24,8 +25,8 @@ def measure_echoes(
     SINR_k = |a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo noise at the user's range).
     """
     slant, sines = site.range_and_sine(places)
-    noise = sensing.echo_noise_at_1m(radio) * slant**2
-    sinr = np.maximum(beam_sinr(steering(sines, len(beams)), beams, noise), _LEAST_SINR)
+    directions, noise = echo_model(site, radio, sensing, places)
+    sinr = np.maximum(beam_sinr(directions, beams, noise), _LEAST_SINR)
     echoes = np.stack([slant, np.arcsin(sines), np.vecdot(places - site.position, velocities) / slant, sinr], axis=1)
     echoes[:, :3] += draws * sensing.error_constants / np.sqrt(sinr)[:, None]
     return echoes

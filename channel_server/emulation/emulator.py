@@ -9,12 +9,14 @@ from enum import IntEnum
 
 import numpy as np
 
-from channel_server.echoes import measure_echoes
-from channel_server.mobility import drop_users, move_users
-from channel_server.world import World, combine
+from channel_server.emulation.echoes import measure_echoes
+from channel_server.emulation.mobility import drop_users, move_users
+from channel_server.emulation.phases import DopplerPhases
+from channel_server.world import World
 from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.messages import Observation
 from sduscb.protocol.transmission import Transmission
+from sduscb.scenario.world import Radio
 
 
 class _Stream(IntEnum):
@@ -32,15 +34,15 @@ class Snapshot:
 
     places: Floats  # [cells, users, 2]
     velocities: Floats
-    sines: Floats  # [sites, cells, users, paths]
-    amplitudes: Complexes
+    directions: Floats  # [sending cells, cells, users, paths, 2]
+    amplitudes: Complexes  # [sending cells, cells, users, paths]
     own_channels: Complexes  # [cells, users, antennas]
 
     def strongest_sines(self, site: int, scheduled: dict[int, Indices]) -> Floats:
         """Where the strongest path leaves `site` for each of the `scheduled` users that it reaches."""
         links = site, *_flatten(scheduled)
         sizes = np.abs(self.amplitudes[links])
-        sines: Floats = self.sines[links][np.arange(len(sizes)), sizes.argmax(axis=1)][sizes.any(axis=1)]
+        sines: Floats = self.directions[links][np.arange(len(sizes)), sizes.argmax(axis=1), 0][sizes.any(axis=1)]
         return sines
 
 
@@ -56,10 +58,11 @@ class Emulator:
 
     def __init__(self, world: World) -> None:
         self.world, self._scenario = world, world.scenario
-        self._antennas = self._scenario.radio.tx_antennas
+        self._panel = self._scenario.radio.panel
         self._scale = self._scenario.radio.power_mw / world.noise_mw
         cells, users = len(world.sites), self._scenario.users.per_cell
-        self._serving = np.repeat(np.eye(cells, dtype=bool), users, axis=1)
+        moving = self._scenario.channel.phases == "motion"
+        self._doppler = DopplerPhases(world.carrier_ghz, self._rng(_Stream.PHASES, 0)) if moving else None
         self.epoch = 1
         self.rate_sums: Floats = np.zeros((cells, users))
         self.sinr, self.interference = np.zeros((2, cells, users))
@@ -105,7 +108,7 @@ class Emulator:
 
     def incoming_csi(self, cell: int, users: Indices) -> Complexes:
         """From every site to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
-        links = combine(self._aged.sines[:, cell, users], self._aged.amplitudes[:, cell, users], self._antennas)
+        links = self._panel.combine(self._aged.directions[:, cell, users], self._aged.amplitudes[:, cell, users])
         links = self._estimate(links, _Stream.OTHER_CSI, cell)
         links[cell] = self.own_csi(cell)[users]
         return links.transpose(1, 0, 2)
@@ -138,7 +141,7 @@ class Emulator:
             self._echoes[site] = sent.users, echoes
         self.sinr, self.interference = np.zeros((2, *self.rate_sums.shape))
         self.sinr[cells, users], self.interference[cells, users] = signal / noise, foreign
-        rates: Floats = np.log2(1 + self.sinr)
+        rates = practical_rates(self.sinr, scenario.radio)
         self.rate_sums += rates
         self.prepare_next()
         self._snapshots.pop(self.epoch - scenario.channel.csi_age_epochs, None)
@@ -153,21 +156,20 @@ class Emulator:
         return np.random.default_rng([stream, epoch, cell, self._scenario.seed])
 
     def _draw(self, epoch: int, places: Floats, velocities: Floats) -> Snapshot:
-        cells = len(places)
-        sines, gains = self.world.paths(places.reshape(-1, 2), slice(None), self._serving)
-        amplitudes = np.sqrt(gains * self._scale) * self.world.phasors(self._rng(_Stream.PHASES, epoch), gains.shape)
-        shape = (cells, *places.shape[:2], -1)
-        sines, amplitudes, own = sines.reshape(shape), amplitudes.reshape(shape), np.arange(cells)
-        return Snapshot(
-            places,
-            velocities,
-            sines,
-            amplitudes,
-            combine(sines[own, own], amplitudes[own, own], self._antennas),
-        )
+        world, cells, everyone = self.world, len(places), places.reshape(-1, 2)
+        paths = world.channel(world.some_sites(), everyone)
+        if self._doppler is None:
+            phasors = world.phasors(self._rng(_Stream.PHASES, epoch), paths.gains.shape)
+        else:
+            phasors = self._doppler.advance(paths, everyone)
+        directions, gains = world.seen_from(range(cells), paths, world.site_of)
+        amplitudes = (np.sqrt(gains * self._scale) * phasors[world.site_of]).reshape(cells, *places.shape[:2], -1)
+        directions, own = directions.reshape(*amplitudes.shape, 2), np.arange(cells)
+        own_channels = self._panel.combine(directions[own, own], amplitudes[own, own])
+        return Snapshot(places, velocities, directions, amplitudes, own_channels)
 
     def _channels(self, snapshot: Snapshot, site: int, cells: Indices, users: Indices) -> Complexes:
-        return combine(snapshot.sines[site, cells, users], snapshot.amplitudes[site, cells, users], self._antennas)
+        return self._panel.combine(snapshot.directions[site, cells, users], snapshot.amplitudes[site, cells, users])
 
     def _estimate(self, channels: Complexes, stream: _Stream, cell: int) -> Complexes:
         error_db = self._scenario.channel.csi_error_db
@@ -177,6 +179,16 @@ class Emulator:
         spread = np.sqrt((np.abs(channels) ** 2).mean(axis=-1, keepdims=True) * 10 ** (error_db / 10) / 2)
         estimates: Complexes = channels + spread * (draws[0] + 1j * draws[1])
         return estimates
+
+
+def practical_rates(sinr: Floats, radio: Radio) -> Floats:
+    """efficiency · log₂(1 + SINR), `[bit/s/Hz]`: 0 below the least SINR, and no higher than at the greatest."""
+    if radio.min_sinr_db is not None:
+        sinr = np.where(sinr >= 10 ** (radio.min_sinr_db / 10), sinr, 0)
+    if radio.max_sinr_db is not None:
+        sinr = np.minimum(sinr, 10 ** (radio.max_sinr_db / 10))
+    rates: Floats = radio.efficiency * np.log2(1 + sinr)
+    return rates
 
 
 def _flatten(scheduled: dict[int, Indices]) -> tuple[Indices, Indices]:

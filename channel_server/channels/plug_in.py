@@ -1,0 +1,90 @@
+"""A user's own channel, with a check on what it gives."""
+
+import copy
+import hashlib
+import inspect
+from pathlib import Path
+
+import numpy as np
+
+from channel_server.channels import Channel, Paths, Sites
+from sduscb.geometry import Floats
+from sduscb.plug_ins.blame import PlugInError, blaming, broken_rule, definition_of
+
+MAX_PATHS = 256
+_ANGLES = "azimuth_deg", "zenith_deg"
+_ARRIVALS = "arrival_azimuth_deg", "arrival_zenith_deg"
+
+
+class PlugInChannel:
+    """A `Channel` that raises PlugInError if `function` fails, or gives what no channel could."""
+
+    def __init__(self, name: str, function: Channel, needs_arrivals: bool) -> None:
+        self._name, self._function, self._needs_arrivals = name, function, needs_arrivals
+
+    def __call__(self, sites: Sites, places: Floats) -> Paths:
+        with blaming("channel", self._name):
+            found = self._function(copy.deepcopy(sites), places.copy())
+        if not isinstance(found, Paths):
+            raise self._broke(f"must return channel_server.channels.Paths, not a {type(found).__name__}")
+        gains = self._numbers(found, "gains")
+        if (
+            gains.ndim != 3
+            or gains.shape[:2] != (len(sites.numbers), len(places))
+            or not 0 < gains.shape[2] <= MAX_PATHS
+        ):
+            wanted = f"{len(sites.numbers)} sites by {len(places)} places by 1 to {MAX_PATHS} paths"
+            raise self._broke(f"gave gains of the shape {gains.shape}, not {wanted}")
+        if not ((gains >= 0) & (gains <= 1)).all():
+            raise self._broke(
+                f"must give linear power gains from 0 to 1, but they span {gains.min():.3g} to {gains.max():.3g}"
+            )
+        angles = [self._angles(found, name, gains) for name in (*_ANGLES, *_ARRIVALS * self._needs_arrivals)]
+        return Paths(gains, *angles)
+
+    def fingerprint(self, sites: Sites, places: Floats) -> str:
+        """A hash of the channel's source and of its paths to `places`, which also covers any data that it reads."""
+        whole, digest = self(sites, places), hashlib.sha256()
+        some = Sites(sites.numbers[-1:], sites.positions[-1:], sites.carrier_ghz)
+        again = self(some, places[::-7])
+        paths = min(whole.gains.shape[2], again.gains.shape[2])
+        for name in ("gains", *_ANGLES):
+            if not np.allclose(
+                getattr(whole, name)[-1:, ::-7, :paths],
+                getattr(again, name)[..., :paths],
+                rtol=1e-6,
+                atol=0 if name == "gains" else 1e-6,
+            ):
+                raise self._broke(
+                    f"gave other {name} when asked again for the same site and places, so no map could hold them"
+                )
+            digest.update(getattr(whole, name).astype(np.float32).tobytes())
+        try:
+            digest.update(Path(inspect.getfile(self._function)).read_bytes())
+        except (TypeError, OSError):
+            digest.update(b"no file")
+        return digest.hexdigest()
+
+    def _angles(self, found: Paths, name: str, gains: Floats) -> Floats:
+        if getattr(found, name) is None:
+            raise self._broke(f'gave no {name}, which channel.phases = "motion" needs')
+        try:
+            angles = np.where(gains > 0, np.broadcast_to(self._numbers(found, name), gains.shape), 0.0)
+        except ValueError:
+            raise self._broke(
+                f"gave {name} of the shape {np.shape(getattr(found, name))}, and gains of {gains.shape}"
+            ) from None
+        if not np.isfinite(angles).all() or (
+            name.endswith("zenith_deg") and not ((angles >= 0) & (angles <= 180)).all()
+        ):
+            raise self._broke(f"must give finite degrees in {name}, and zenith angles from 0 to 180")
+        return angles
+
+    def _numbers(self, found: Paths, name: str) -> Floats:
+        values = np.asarray(getattr(found, name))
+        if values.dtype.kind not in "fiu":
+            raise self._broke(f"must give real numbers in {name}, not {values.dtype}")
+        return values.astype(float)
+
+    def _broke(self, what: str) -> PlugInError:
+        return broken_rule("channel", self._name, what, definition_of(self._function))

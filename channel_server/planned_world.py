@@ -1,0 +1,49 @@
+"""Cells that the scenario lays out, in the paper's channel or in a user's own."""
+
+import numpy as np
+
+from channel_server.channels import Channel
+from channel_server.channels.paper import PaperChannel
+from channel_server.channels.plug_in import PlugInChannel
+from channel_server.layout import Sector, lattice, place_sites
+from channel_server.world import Box, World
+from sduscb.geometry import Flags, Floats
+from sduscb.plug_ins.loader import Loader
+from sduscb.scenario import Scenario
+
+_SAMPLED_LINKS = 100_000  # by which one user's channel is told from another
+
+
+class PlannedWorld(World):
+    """Each cell serves the places of its sector that are nearer to its site than to any other."""
+
+    def __init__(self, scenario: Scenario, loader: Loader) -> None:
+        layout, settings = scenario.layout, scenario.channel
+        positions = np.array(layout.sites_m) if layout.sites_m else lattice(scenario.sites, layout.site_spacing_m)
+        sites = place_sites(positions, np.full(len(positions), layout.site_height_m), layout, layout.boresights_deg)
+        channel: Channel
+        if settings.model is None:
+            channel = PaperChannel(
+                settings, positions, np.array([site.boresight_deg for site in sites[:: layout.sectors]])
+            )
+        else:
+            channel = PlugInChannel(settings.model, loader.function(settings.model), settings.phases == "motion")
+        super().__init__(scenario, sites, channel, scenario.radio.carrier_ghz)
+        self._sectors = [Sector(cell, sites[cell], positions, layout) for cell in range(len(sites))]
+
+    def contains(self, cell: int, places: Floats) -> Flags:
+        return self._sectors[cell].contains(places)
+
+    def bounds(self, cell: int) -> Box:
+        return self._sectors[cell].bounds
+
+    def identity(self) -> str:
+        scenario = self.scenario
+        channel = scenario.channel.model_dump_json(
+            exclude={"csi_error_db", "csi_age_epochs", "model"}, exclude_defaults=True
+        )
+        if isinstance(self.channel, PlugInChannel):
+            each = max(_SAMPLED_LINKS // scenario.cells // scenario.sites, 1)
+            places = np.concatenate([self.area(cell)[:each] for cell in range(scenario.cells)])
+            channel += self.channel.fingerprint(self.some_sites(), places)
+        return f"{scenario.cells} {scenario.layout.model_dump_json(exclude_defaults=True)} {channel}"

@@ -1,0 +1,23 @@
+"""Ray-traced paths behind the channel interface: a place has the paths of the nearest traced point."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from channel_server.channels import Paths, Sites
+from channel_server.traced.traces import Traces
+from sduscb.geometry import Floats
+
+
+class TracedChannel:
+    """Site n is the n-th of `traces.each`. `tree` holds the x and y of its points."""
+
+    def __init__(self, traces: Traces, tree: KDTree) -> None:
+        self._tree, first = tree, traces.each[0]
+        widest = max(trace.gains.shape[1] for trace in traces.each)
+        self._arrays = np.zeros((1 + len(first.angles), len(traces.each), len(traces.points), widest))
+        for site, trace in enumerate(traces.each):
+            self._arrays[0, site, :, : trace.gains.shape[1]] = trace.gains
+            self._arrays[1:, site, :, : trace.gains.shape[1]] = trace.angles
+
+    def __call__(self, sites: Sites, places: Floats) -> Paths:
+        return Paths(*self._arrays[:, sites.numbers[:, None], self._tree.query(places)[1]])

@@ -1,0 +1,34 @@
+"""A channel of your own: the line of sight, the ground's reflection, and one wall, with free-space gains.
+
+orchestrator launch --set channel.model=examples/two_ray.py:street --set layout.site_height_m=8 --set map.grid_m=2
+"""
+
+import numpy as np
+
+from channel_server.channels import Paths, Sites
+
+USER_HEIGHT_M = 1.5
+WALL_Y_M = -30.0
+LOSSES_DB = np.array([0.0, 8.0, 10.0])  # of the direct path, the ground and the wall
+
+
+def street(sites: Sites, places: np.ndarray) -> Paths:
+    direct = sites.rays(places)  # [sites, places, 3]
+
+    # A reflected path leaves the site towards the user's mirror image.
+    ground = direct - [0, 0, 2 * USER_HEIGHT_M]
+    wall = direct.copy()
+    wall[..., 1] += 2 * (WALL_Y_M - places[:, 1])
+    leaving = np.stack([direct, ground, wall], axis=2)  # [sites, places, paths, 3]
+    arriving = -leaving * [[1, 1, 1], [1, 1, -1], [1, -1, 1]]  # and the mirror turns it back
+
+    wavelength_m = 0.299792458 / sites.carrier_ghz
+    lengths_m = np.maximum(np.linalg.norm(leaving, axis=-1), 1)
+    gains = (wavelength_m / (4 * np.pi * lengths_m)) ** 2 * 10 ** (-LOSSES_DB / 10)
+    return Paths(gains, *angles_deg(leaving), *angles_deg(arriving))
+
+
+def angles_deg(rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The azimuth and the zenith angle of each ray."""
+    x, y, z = np.moveaxis(rays, -1, 0)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(np.hypot(x, y), z))

@@ -1,0 +1,1 @@
+"""Loading users' code, and saying where it went wrong."""

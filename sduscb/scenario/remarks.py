@@ -1,0 +1,67 @@
+"""Settings that have no effect in a scenario, or that mislead together. A run warns of each."""
+
+from collections.abc import Iterator
+
+from sduscb.scenario import Scenario
+
+_PAPERS = tuple(
+    f"channel.{name}"
+    for name in ("paths", "reference_gain_db", "path_loss_exponent", "los_ratio_min", "los_ratio_max", "patch_m")
+)
+
+
+def remarks(scenario: Scenario) -> list[str]:
+    """One sentence for each. A setting at its default counts as not set."""
+    found, said = [], set[str]()
+    for keys, consequence in _idle(scenario):
+        if chosen := [key for key in keys if key not in said and _is_set(scenario, key)]:
+            said.update(chosen)
+            found.append(f"{' and '.join(chosen)} {'have' if len(chosen) > 1 else 'has'} no effect{consequence}.")
+    radio = scenario.radio
+    if scenario.has_papers_channel and radio.absolute_noise_dbm is not None and not scenario.channel.array_gain:
+        found.append(
+            "The noise is absolute, but the paper's channel has no array gain, so more antennas bring a user no more "
+            "signal. Set channel.array_gain = true for a true link budget."
+        )
+    if radio.array_rows == radio.tx_antennas > 1:
+        found.append(
+            "A panel of one column cannot steer in azimuth, but its echoes are still taken to give that angle."
+        )
+    return found
+
+
+def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
+    radio, channel, traced = scenario.radio, scenario.channel, scenario.deepmimo.folder is not None
+    if traced:
+        keys = "layout.site_spacing_m", "layout.site_height_m", "radio.carrier_ghz"
+        yield keys, ", because the DeepMIMO folder has its own sites and carrier"
+    if not scenario.has_papers_channel:
+        yield (*_PAPERS, "channel.phase_std_deg", "channel.array_gain"), " on any channel but the paper's"
+    elif channel.phases != "motion":
+        yield ("radio.carrier_ghz",), " on the paper's channel, whose gain is channel.reference_gain_db at any carrier"
+    if channel.phases != "normal":
+        yield ("channel.phase_std_deg",), f" on {channel.phases} phases"
+    if radio.absolute_noise_dbm is None:
+        cause = "because radio.mean_snr_db sets the noise to match. Set radio.bandwidth_mhz for a true link budget"
+        yield ("radio.power_dbm",), f" on the data's SINR, only on the echoes, {cause}"
+        yield ("channel.reference_gain_db", "channel.array_gain"), f", {cause}"
+        yield ("radio.noise_figure_db",), " without radio.bandwidth_mhz"
+    elif radio.noise_dbm is None:
+        yield ("radio.mean_snr_db",), ", because radio.bandwidth_mhz sets the noise"
+    else:
+        yield ("radio.mean_snr_db", "radio.noise_figure_db"), ", because radio.noise_dbm sets the noise"
+    if radio.array_rows == 1 and radio.element == "isotropic":
+        yield ("layout.downtilt_deg",), " on one row of isotropic antennas, which is the same at every tilt"
+    if scenario.layout.sector_half_angle_deg > scenario.layout.half_angle_deg:
+        yield (
+            ("layout.sector_half_angle_deg",),
+            f" beyond {scenario.layout.half_angle_deg:g}°, where the next sector begins",
+        )
+    if scenario.timing.clock_source != "system":
+        yield ("timing.system_clock_error_ms",), ' without timing.clock_source = "system"'
+
+
+def _is_set(scenario: Scenario, key: str) -> bool:
+    name, _, leaf = key.partition(".")
+    section = getattr(scenario, name)
+    return bool(getattr(section, leaf) != type(section).model_fields[leaf].default)
