@@ -5,7 +5,6 @@ import math
 import os
 import re
 import shutil
-import socket
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,7 +42,7 @@ def host_facts() -> dict[str, Any]:
     return {
         "version": __version__,
         "source_digest": source_digest(),
-        "hostname": socket.gethostname(),
+        "hostname": os.uname().nodename,
         "cores": usable_cores(),
         "memory_available_bytes": int(memory_available()),
         "temp_free_bytes": temp_free,
