@@ -29,8 +29,7 @@ def draw_tracks(sites: list[Site], users: pd.DataFrame) -> Figure:
     whole.add_collection(
         LineCollection(list(tracks), colors=colours, linewidths=3 if len(sites) < 8 else 1.6, alpha=0.7)
     )
-    if tracks.shape[1] == 1:  # a thinned table may have one epoch here, which makes no line
-        whole.scatter(*tracks[:, 0].T, c=colours, s=20, alpha=0.7)
+    whole.scatter(*tracks[:, -1].T, c=colours, s=12, alpha=0.7, linewidths=0)  # a slow user's track is too short to see
     sensed = users.dropna(subset="sensed_x_m")
     whole.plot(
         sensed["sensed_x_m"],
