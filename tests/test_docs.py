@@ -48,6 +48,18 @@ def test_the_scheme_examples(shell, tmp_path):
         assert summary(tmp_path / "runs" / name)["pfr"] == pytest.approx(built_in["pfr"], abs=1e-9)
 
 
+def test_the_channel_example_and_the_radio_settings(shell, tmp_path):
+    (tmp_path / "mine.py").write_text(*code_blocks("docs/channels.md", "python"))
+    (tmp_path / "site.toml").write_text(*code_blocks("docs/radios.md", "toml"))
+    (command,) = code_blocks("docs/channels.md", "sh")
+    brief = "launch --in-process --no-report --epochs 1 --scheme pwmmse"
+    shell.program("bash", "-ec", command.replace("launch", brief), env=WITH_COMMANDS).ends()
+    assert summary(tmp_path / "runs/mine")["plug_ins"]["channel.model"].endswith("mine.py:free_space")
+    settings = {"scheme": "pwmmse", "epochs": 1, "users.per_cell": 2}
+    site = orchestrator.run(tmp_path / "site.toml", settings, out=tmp_path / "site", in_process=True).summary
+    assert (len(site["sites"]), site["warnings"], site["geo_mean_rate_mbps"] > 0) == (21, [], True)
+
+
 @pytest.mark.slow
 def test_survey_build_launch_does_as_well_as_the_built_in_maps(shell, tmp_path):
     (commands,) = code_blocks("docs/maps.md", "sh")
