@@ -1,0 +1,31 @@
+"""Show how far a trace has come: as a bar on a terminal, and as a line for every tenth in a log."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+
+@contextmanager
+def showing_progress(links: int) -> Iterator[Callable[[int], None]]:
+    """A function to call with each number of links that has just been traced, out of `links` in all."""
+    console, started, done = Console(stderr=True), time.monotonic(), 0
+    columns = "Tracing", BarColumn(), MofNCompleteColumn(), "links,", TimeRemainingColumn(), "left"
+    bar = Progress(*columns, console=console, transient=True)
+    task = bar.add_task("", total=links)
+
+    def advance(more: int) -> None:
+        nonlocal done
+        before, done = done, done + more
+        bar.advance(task, more)
+        if not console.is_terminal and 10 * done // links > 10 * before // links:
+            click.echo(f"Traced {done:,} of {links:,} links in {time.monotonic() - started:.0f} s.", err=True)
+
+    if console.is_terminal:
+        with bar:
+            yield advance
+    else:
+        yield advance

@@ -1,0 +1,70 @@
+"""A trace from start to end: place the sites and points, trace them in batches, and write the folder."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from channel_server.tracing.folder import new_folder, write_description, write_site
+from channel_server.tracing.paths import join_batches
+from channel_server.tracing.placement import Placement
+from channel_server.tracing.plan import MAX_PATHS, Plan, as_typed
+from channel_server.tracing.progress import showing_progress
+from channel_server.tracing.workers import inspect_scene, trace_batch, usual_count, workers
+from sduscb.errors import InputError
+from sduscb.geometry import Flags, Floats
+
+
+def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
+    """Trace `plan` into the new folder `out` with `jobs` processes, or with as many as the machine holds."""
+    with new_folder(out) as draft, workers(jobs or usual_count()) as pool:
+        placement, meshes, sionna_version = pool.submit(inspect_scene, plan).result()
+        click.echo(_describe_grid(plan, placement))
+        points, size = placement.points, plan.points_per_batch
+        batches = [points[start : start + size] for start in range(0, len(points), size)]
+        reached, in_sight = np.zeros((2, len(placement.sites), len(points)), bool)
+        lost_shares = []
+        with showing_progress(reached.size) as advance:
+            for index, site in enumerate(placement.sites):
+                parts = []
+                for future in [pool.submit(trace_batch, plan, site, batch) for batch in batches]:
+                    part, lost = future.result()
+                    parts.append(part)
+                    lost_shares.append(lost)
+                    advance(len(lost))
+                paths = join_batches(parts)
+                write_site(draft, placement, index, paths)
+                reached[index] = np.isfinite(paths["power"]).any(axis=1)
+                in_sight[index] = (paths["inter"] == 0).any(axis=1)
+        if not reached.any():
+            raise InputError(f"--area {as_typed(plan.area)}: no site has a path to any point, so nothing is written")
+        write_description(draft, plan, placement, meshes, sionna_version, int(reached.any(axis=0).sum()))
+    _report(plan, reached, in_sight, np.concatenate(lost_shares))
+    click.echo(f"Wrote {out}. Run on it with: orchestrator launch --deepmimo {out}")
+
+
+def _describe_grid(plan: Plan, placement: Placement) -> str:
+    lowest, highest = (f"{z:.1f}" for z in (placement.points[:, 2].min(), placement.points[:, 2].max()))
+    return (
+        f"{plan.scene} at {plan.carrier_ghz:g} GHz: {len(placement.points):,} outdoor points at z = "
+        f"{lowest if lowest == highest else f'{lowest} to {highest}'} m. "
+        f"Left out: {placement.indoors:,} indoors and {placement.off_the_ground:,} off the ground."
+    )
+
+
+def _report(plan: Plan, reached: Flags, in_sight: Flags, lost_shares: Floats) -> None:
+    """Say what each site covers, from flags `[sites, points]`, and what the limit on paths cost the links."""
+    for index, site in enumerate(plan.sites):
+        click.echo(
+            f"Site {index} at {as_typed(site)} reaches {reached[index].sum():,} points, "
+            f"{in_sight[index].sum():,} of them by line of sight."
+        )
+        if not in_sight[index].any():
+            click.echo(f"Warning: site {index} has a line of sight to no point, so it cannot serve a cell.", err=True)
+    if cut := np.count_nonzero(lost_shares):
+        click.echo(
+            f"Only the {MAX_PATHS} strongest paths are kept on {cut:,} of {len(lost_shares):,} links. "
+            f"The worst of them loses {100 * lost_shares.max():.2g} % of its power."
+        )
+    if plan.credit:
+        click.echo(plan.credit)

@@ -1,0 +1,184 @@
+"""A scene in Sionna RT. This is the only module that calls it, and only worker processes do so."""
+
+import importlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_server.tracing.paths import TracedPaths
+from channel_server.tracing.plan import Plan
+from sduscb.errors import InputError, RunError
+from sduscb.geometry import Flags, Floats
+
+INSTALL_EXTRA = "Install it with: pip install 'sduscb[trace]', or in a clone pip install '.[trace]'"
+INSTALL_LLVM = (
+    "Install LLVM 19 (on Debian: apt-get install libllvm19), and set DRJIT_LIBLLVM_PATH to its library, "
+    "as in /usr/lib/x86_64-linux-gnu/libLLVM-19.so."
+)
+# Sionna RT drops a path whose hash collides with another's. With its own million entries, that is about one path in
+# a hundred in a city, strong or weak. This prime takes 400 MB.
+_HASH_TABLE_SIZE = 50_000_017
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """One object of the scene, and its material at the carrier."""
+
+    name: str
+    vertices: Floats  # [vertices, 3], [m]
+    triangles: NDArray[np.int64]  # [triangles, 3]: rows of `vertices`
+    material: str
+    permittivity: float  # relative
+    conductivity: float  # [S/m]
+    thickness_m: float
+
+
+def load_sionna() -> Any:
+    """The module `sionna.rt`, set to trace on one thread of the CPU. Raises RunError if it cannot run here.
+
+    Sionna RT's threads race to claim each path, so with several of them two traces of one scene differ a little.
+    Its deterministic solver avoids the race at twice the work, and one thread to a process avoids it at none.
+    """
+    try:
+        with _without_stderr():  # Dr.Jit prints its own lines about a missing LLVM
+            drjit = importlib.import_module("drjit")
+            has_llvm = drjit.has_backend(drjit.JitBackend.LLVM)
+        if not has_llvm:
+            named = os.environ.get("DRJIT_LIBLLVM_PATH")
+            where = f"at DRJIT_LIBLLVM_PATH={named}" if named else "on this machine"
+            raise RunError(f"Sionna RT finds no LLVM that it can use {where}. {INSTALL_LLVM}")
+        importlib.import_module("mitsuba").set_variant("llvm_ad_mono_polarized")
+        drjit.set_thread_count(1)
+        return importlib.import_module("sionna.rt")
+    except ImportError as error:
+        raise RunError(f"tracing needs the extra `trace` ({_one_line(error)}). {INSTALL_EXTRA}") from error
+
+
+def solver_settings(plan: Plan) -> dict[str, int | bool]:
+    """The arguments of Sionna RT's `PathSolver`. Its rays lie on a lattice, and no such path depends on the seed."""
+    return {
+        "max_depth": plan.reflections,
+        "samples_per_src": plan.rays,
+        "max_num_paths_per_src": 1_000_000,
+        "synthetic_array": True,
+        "los": True,
+        "specular_reflection": True,
+        "diffuse_reflection": False,
+        "refraction": False,
+        "diffraction": False,
+        "seed": 1,
+    }
+
+
+class Tracer:
+    """The plan's scene at its carrier, with one isotropic, vertically polarised antenna at each end of a link."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._rt = plan, load_sionna()
+        self._mitsuba = importlib.import_module("mitsuba")
+        self.version = str(self._rt.__version__)
+        file = self._scene_file()
+        try:
+            self._scene = self._rt.load_scene(str(file))
+        except Exception as error:  # the XML parser, Mitsuba and Sionna RT each raise their own kinds
+            raise InputError(f"{file}: Sionna RT cannot load this scene: {_one_line(error)}") from error
+        if not self._scene.objects:
+            raise InputError(f"{file}: this scene has no shapes, and it needs at least a ground")
+        try:
+            self._scene.frequency = plan.carrier_ghz * 1e9
+        except ValueError as error:
+            raise InputError(f"--carrier-ghz {plan.carrier_ghz:g}: in {plan.scene}: {_one_line(error)}") from error
+        antenna = self._rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        self._scene.tx_array = self._scene.rx_array = antenna
+        self._rt.path_solvers.SBCandidateGenerator.MIN_SPEC_COUNT_SIZE = _HASH_TABLE_SIZE
+        self._solver = self._rt.PathSolver()
+
+    @property
+    def bounds(self) -> Floats:
+        """`[2, 3]`, `[m]`: the scene's least and greatest x, y and z."""
+        box = self._scene.mi_scene.bbox()
+        return np.array([list(box.min), list(box.max)], dtype=float)
+
+    def heights_above(self, points: Floats) -> Floats:
+        """The z `[m]` of the first surface straight above each of `[points, 3]`, or NaN under the open sky."""
+        origins = self._mitsuba.Point3f(np.ascontiguousarray(points.T, dtype=np.float32))
+        hits = self._scene.mi_scene.ray_intersect(self._mitsuba.Ray3f(origins, self._mitsuba.Vector3f(0, 0, 1)))
+        return np.where(np.array(hits.is_valid()), np.array(hits.p.z, dtype=float), np.nan)
+
+    def meshes(self) -> list[Mesh]:
+        meshes = []
+        for name, thing in sorted(self._scene.objects.items()):
+            material = thing.radio_material
+            meshes.append(
+                Mesh(
+                    name,
+                    np.array(thing.mi_mesh.vertex_positions_buffer(), dtype=float).reshape(-1, 3),
+                    np.array(thing.mi_mesh.faces_buffer(), dtype=np.int64).reshape(-1, 3),
+                    material.name,
+                    float(material.relative_permittivity[0]),
+                    float(material.conductivity[0]),
+                    float(material.thickness[0]),
+                )
+            )
+        return meshes
+
+    def paths(self, site: Floats, points: Floats) -> TracedPaths:
+        """The paths from `site`, `[3]`, to `[points, 3]`."""
+        for name in [*self._scene.transmitters, *self._scene.receivers]:
+            self._scene.remove(name)
+        self._scene.add(self._rt.Transmitter("sduscb-site", position=site.tolist()))
+        for index, point in enumerate(points):
+            self._scene.add(self._rt.Receiver(f"sduscb-point-{index}", position=point.tolist()))
+        found = self._solver(self._scene, **solver_settings(self._plan))
+        shape, depth = (len(points), found.tau.shape[-1]), max(self._plan.reflections, 1)
+
+        def table(tensor: Any) -> Floats:
+            return np.array(tensor, dtype=float).reshape(shape)
+
+        reflected: Flags = np.zeros((depth, *shape), bool)
+        vertices = np.zeros((depth, *shape, 3))
+        if shape[1] and self._plan.reflections:
+            reflected = np.array(found.interactions).reshape(depth, *shape) != 0
+            vertices = np.array(found.vertices, dtype=float).reshape(depth, *shape, 3)
+        return TracedPaths(
+            amplitudes=np.asarray(table(found.a[0]) + 1j * table(found.a[1]), dtype=np.complex128),
+            delays_s=table(found.tau),
+            departure_azimuths=table(found.phi_t),
+            departure_zeniths=table(found.theta_t),
+            arrival_azimuths=table(found.phi_r),
+            arrival_zeniths=table(found.theta_r),
+            reflected=np.moveaxis(reflected, 0, 2),
+            reflection_points=np.moveaxis(vertices, 0, 2),
+        )
+
+    def _scene_file(self) -> Path:
+        name = self._plan.scene
+        if name.lower().endswith(".xml"):
+            return Path(name)
+        bundled = {file.stem: file for file in Path(self._rt.__file__).parent.glob("scenes/*/*.xml")}
+        if name not in bundled:
+            raise InputError(f"--scene {name}: name a Mitsuba .xml file, or one of {', '.join(sorted(bundled))}")
+        return bundled[name]
+
+
+@contextmanager
+def _without_stderr() -> Iterator[None]:
+    """Discard what native code writes to the standard error."""
+    kept = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())

@@ -1,0 +1,67 @@
+"""The processes that trace. Each loads the scene once, and then takes one batch of points at a time."""
+
+import functools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.process import BaseProcess
+from typing import cast
+
+import psutil
+
+from channel_server.tracing.paths import Arrays, deepmimo_arrays
+from channel_server.tracing.placement import Placement, place
+from channel_server.tracing.plan import Plan
+from channel_server.tracing.tracer import INSTALL_LLVM, Mesh, Tracer
+from sduscb.errors import RunError
+from sduscb.geometry import Floats
+
+_BYTES_PER_WORKER = 2**30
+_tracer = functools.cache(Tracer)
+
+
+def usual_count() -> int:
+    """A worker for each core that this process may use, as far as the free memory holds them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, min(cores, psutil.virtual_memory().available // _BYTES_PER_WORKER))
+
+
+@contextmanager
+def workers(count: int) -> Iterator[ProcessPoolExecutor]:
+    """Up to `count` processes, which start as work comes and end with the block, however it ends."""
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    try:
+        yield pool
+    except BrokenProcessPool as error:
+        raise RunError(
+            "a process of Sionna RT died. If memory ran out, lower --jobs or --rays. "
+            f"If it printed an LLVM error, this LLVM does not suit it. {INSTALL_LLVM}"
+        ) from error
+    finally:
+        pool.shutdown(cancel_futures=True)  # the batches that have begun take a few seconds more
+
+
+def inspect_scene(plan: Plan) -> tuple[Placement, list[Mesh], str]:
+    """In a worker: where the sites and points stand, the scene's geometry, and Sionna RT's version."""
+    tracer = _tracer(plan)
+    return place(plan, tracer), tracer.meshes(), tracer.version
+
+
+def trace_batch(plan: Plan, site: Floats, points: Floats) -> tuple[Arrays, Floats]:
+    """In a worker: the paths from `site` to `points`, as `deepmimo_arrays` returns them."""
+    return deepmimo_arrays(_tracer(plan).paths(site, points), plan.carrier_ghz * 1e9)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end if the parent is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def exit_with_parent() -> None:
+        cast(BaseProcess, multiprocessing.parent_process()).join()
+        os._exit(1)
+
+    threading.Thread(target=exit_with_parent, daemon=True).start()
