@@ -9,7 +9,7 @@ import numpy as np
 from channel_server.world import World
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
-from sduscb.geometry import Floats, dft_codebook
+from sduscb.geometry import Floats
 
 MAX_PLACES = 10_000_000
 _CHUNK = 512
@@ -37,7 +37,7 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
     """
     check_survey(world, site)
     radio, settings = world.scenario.radio, world.scenario.map
-    codebook = dft_codebook(settings.beams, radio.tx_antennas).conj().T.astype(np.complex64)
+    codebook = radio.panel.dft_codebook(*settings.codebook_shape(radio.panel)).conj().T.astype(np.complex64)
     surveyed = 0
     for cell in world.neighbours(site):
         rng = np.random.default_rng([world.scenario.channel.site_seed, 1, site, cell])
@@ -60,21 +60,25 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
 def write_survey(world: World, site: int, path: Path) -> int:
     """Write the survey as a wide CSV that also describes its site and world. Returns the number of rows."""
     scenario, mast = world.scenario, world.sites[site]
+    across, down = scenario.map.codebook_shape(scenario.radio.panel)
     constants = {
         "site_x_m": mast.x_m,
         "site_y_m": mast.y_m,
         "site_height_m": mast.height_m,
         "boresight_deg": mast.boresight_deg,
+        "downtilt_deg": mast.downtilt_deg,
         "antennas": scenario.radio.tx_antennas,
+        "array_rows": scenario.radio.array_rows,
+        "beam_rows": down,
         "carrier_ghz": world.carrier_ghz,
         "tx_power_dbm": scenario.radio.power_dbm,
         "noise_dbm": 10 * math.log10(world.noise_mw),
         "grid_m": scenario.map.grid_m,
         "sweeps": scenario.map.sweeps,
     }
-    beams = [f"beam_{beam:02d}_dbm" for beam in range(scenario.map.beams)]
+    beams = [f"beam_{beam:02d}_dbm" for beam in range(across * down)]
     facts = {name: f"{value:.10g}" for name, value in constants.items()}
-    facts["world_digest"] = world.digest
+    facts |= {"array_element": scenario.radio.element, "world_digest": world.digest}
     line = ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + list(facts.values())) + "\n"
     rows = 0
     with replacing(path) as file:

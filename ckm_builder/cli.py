@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from ckm_builder.fitting.assemble import predict
-from ckm_builder.fitting.codebook import dft_patterns
+from ckm_builder.fitting.codebook import dft_patterns, measured_patterns
 from ckm_builder.options import FILE, OUT, number, pair, survey_options, table_options, unit_of
 from sduscb import __version__
 from sduscb.ckm import ChannelMap, cell_keys, check_map_size, load_map, save_map
@@ -40,10 +40,23 @@ def main() -> None:
 @click.option("--site-xy", callback=pair(1e7, 1e7), metavar="X,Y", help="The site in metres.  [default: 0,0]")
 @click.option("--site-height-m", type=number(-500, 500), help="The array's height above the users.  [default: 0]")
 @click.option("--boresight-deg", type=number(-360, 360), help="Anticlockwise from +x, or east.  [default: 0]")
+@click.option("--downtilt-deg", type=number(-60, 60), help="The array's tilt below the horizon.  [default: 0]")
 @click.option(
     "--antennas", type=click.IntRange(1, 512), help="Transmit antennas.  [default: 32, or the beams if fewer]"
 )
-@click.option("--beams", type=click.IntRange(2, 1024), help="Beams in the DFT codebook.  [default: from the survey]")
+@click.option("--array-rows", type=click.IntRange(1, 512), help="Rows into which they are divided.  [default: 1]")
+@click.option(
+    "--element",
+    "array_element",
+    type=click.Choice(["isotropic", "tr38901"]),
+    help="Each antenna.  [default: isotropic]",
+)
+@click.option("--beams", type=click.IntRange(2, 2048), help="Beams in the DFT codebook.  [default: from the survey]")
+@click.option(
+    "--beam-rows",
+    type=click.IntRange(1, 2048),
+    help="Rows into which they are divided.  [default: by the array's shape]",
+)
 @click.option("--patterns", type=FILE, help="Measured beam patterns, in place of the DFT codebook.")
 @click.option("--patterns-unit", callback=unit_of("power"), metavar="UNIT", help="Of the patterns: db or linear.")
 @click.option(
@@ -73,14 +86,18 @@ def main() -> None:
 @click.option("--paths", type=click.IntRange(1, 16), default=4, show_default=True, help="Most paths in a cell.")
 @click.option(
     "--angle-bins",
-    type=click.IntRange(2, 4096),
-    default=360,
-    show_default=True,
-    help="Angles to choose from.",
+    type=click.IntRange(2, 32_768),
+    help="Directions to choose from.  [default: by the array, and at least 360]",
 )
 @survey_options
 def build(
-    survey: Path, out: Path | None, dry_run: bool, patterns: Path | None, paths: int, angle_bins: int, **options: Any
+    survey: Path,
+    out: Path | None,
+    dry_run: bool,
+    patterns: Path | None,
+    paths: int,
+    angle_bins: int | None,
+    **options: Any,
 ) -> None:
     """Build a map from SURVEY, a table of RSRP by place and beam: text, a workbook, or an archive of either."""
     from ckm_builder import intake
@@ -93,24 +110,25 @@ def build(
         raise click.UsageError("Missing option '--out'.")
     if out is not None:
         _protect(out, survey, patterns)
-    codebook, numbering = None, Numbering(options["first_beam"], beams=options["beams"])
+    cut, numbering = None, Numbering(options["first_beam"], beams=options["beams"])
     if patterns is not None:
-        codebook, first, account = read_patterns(
-            patterns, options["patterns_unit"], options["patterns_broadside_deg"], angle_bins
-        )
-        if options["beams"] not in (None, len(codebook.patterns)):
-            account.warnings.append(f"--beams is not used, since there are {len(codebook.patterns)} patterns.")
-        numbering = Numbering(
-            numbering.first, beams=len(codebook.patterns), beams_by="--patterns", patterns_first=first
-        )
+        cut, first, account = read_patterns(patterns, options["patterns_unit"], options["patterns_broadside_deg"])
+        if options["beams"] not in (None, cut.beams):
+            account.warnings.append(f"--beams is not used, since there are {cut.beams} patterns.")
+        numbering = Numbering(numbering.first, beams=cut.beams, beams_by="--patterns", patterns_first=first)
         click.echo(account, err=not dry_run)
     read = read_survey(survey, intake.reading_from(options, numbering))
-    header, floor_known = intake.new_header(read, options, measured_patterns=codebook is not None)
+    header, floor_known = intake.new_header(read, options, measured_patterns=cut is not None)
+    angle_bins = intake.choose_angle_bins(angle_bins, header.panel, read.account)
     click.echo(read.account, err=not dry_run)
     if dry_run or out is None:
         click.echo(intake.preview(read))
         return
-    codebook = codebook or dft_patterns(read.sweeps.rsrp.shape[1], header.antennas, angle_bins)
+    if cut is None:
+        across = read.sweeps.rsrp.shape[1] // header.beam_rows
+        codebook = dft_patterns(header.panel, across, header.beam_rows, angle_bins)
+    else:
+        codebook = measured_patterns(cut, angle_bins)
     if len(read.sweeps.places) > 2**24:  # fewer cells always fit
         check_map_size(
             out, len(np.unique(cell_keys(read.sweeps.places, header.grid_m))), paths, codebook.patterns.nbytes
@@ -194,7 +212,7 @@ def info(map_file: Path, as_json: bool) -> None:
 @_MAP
 @click.option("--out", type=OUT, help="A .png, .pdf or .svg file.  [default: MAP's name with .png]")
 def plot(map_file: Path, out: Path | None) -> None:
-    """Draw MAP's gain, strongest angle and coverage."""
+    """Draw MAP's gain, strongest path's angles and coverage."""
     from ckm_builder.plot import plot_map
 
     out = out or map_file.with_suffix(".png")
@@ -214,9 +232,10 @@ def _save(channel_map: ChannelMap, out: Path) -> None:
     save_map(channel_map, out)
     header = channel_map.header
     floor = f"{10 * math.log10(header.noise_floor):.1f} dBm" if header.noise_floor else "0"
+    rows = f" in {header.array_rows} rows" * (header.array_rows > 1)
     click.echo(
         f"Wrote {out}: {len(channel_map.keys):,} measured cells of {header.grid_m:g} m, filled to {header.fill_m:g} m, "
-        f"for {header.antennas} antennas, with a noise floor of {floor}."
+        f"for {header.antennas} antennas{rows}, with a noise floor of {floor}."
     )
 
 

@@ -13,13 +13,21 @@ from ckm_builder.surveys.layout.numbering import Numbering
 from ckm_builder.surveys.reader import Survey, read_survey
 from ckm_builder.surveys.reading import Reading
 from ckm_builder.surveys.rows import Holdout
+from ckm_builder.tables.account import Account
 from ckm_builder.tables.places import Frame, Placing
 from ckm_builder.tables.search import TableOptions
 from sduscb.ckm import MAX_FILL_CELLS, ChannelMap, MapHeader
 from sduscb.errors import InputError
 from sduscb.geometry import Site
+from sduscb.panel import Panel
 
-_SITE_FACTS = ("site_x_m", "site_y_m", "site_height_m", "boresight_deg")
+_SITE_FIELDS = {  # the field of a Site that each of a survey's columns states
+    "site_x_m": "x_m",
+    "site_y_m": "y_m",
+    "site_height_m": "height_m",
+    "boresight_deg": "boresight_deg",
+    "downtilt_deg": "downtilt_deg",
+}
 
 
 def reading_from(options: dict[str, Any], numbering: Numbering | None = None) -> Reading:
@@ -42,8 +50,7 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
     facts: dict[str, Any] = survey.site_facts | {name: value for name, value in options.items() if value is not None}
     stated_xy = (0.0, 0.0) if survey.in_degrees else (facts.get("site_x_m", 0.0), facts.get("site_y_m", 0.0))
     x, y = facts.get("site_xy", stated_xy)
-    site = Site(x, y, facts.get("site_height_m", 0.0), facts.get("boresight_deg", 0.0))
-    antennas = facts.get("antennas", min(survey.sweeps.rsrp.shape[1], 32))
+    site = Site(x, y, facts.get("site_height_m", 0.0), facts.get("boresight_deg", 0.0), facts.get("downtilt_deg", 0.0))
     placed = survey.in_degrees or "site_xy" in facts or "site_x_m" in facts
     account.found(
         "site",
@@ -52,7 +59,7 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
         None if "site_height_m" in facts else "--site-height-m",
         None if "boresight_deg" in facts else "--boresight-deg",
     )
-    account.found("antennas", f"{antennas:g}", None if "antennas" in facts else "--antennas")
+    array = _array(survey, facts, measured_patterns)
     if "site" in facts and not survey.in_degrees:
         account.warnings.append(
             "--site does not place these rows, since x and y are lengths. It holds only for later tables in degrees, "
@@ -62,7 +69,7 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
     try:
         header = MapHeader(
             site=site,
-            antennas=antennas,
+            **array,
             grid_m=facts.get("grid_m", 0.4),
             fill_m=facts["fill_m"],
             pool_m=facts["pool_m"],
@@ -87,6 +94,61 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
     return header, "noise_dbm" in facts
 
 
+def _array(survey: Survey, facts: dict[str, Any], measured_patterns: bool) -> dict[str, Any]:
+    """The header's fields for the array and the shape of its codebook. The account says which are guesses."""
+    account, beams = survey.account, survey.sweeps.rsrp.shape[1]
+    for name, most in (("antennas", 512), ("array_rows", 512), ("beam_rows", beams)):
+        if facts.get(name, 1) not in range(1, most + 1):
+            raise InputError(f"{account.path}: {name!r} is {facts[name]:g}, not a whole number from 1 to {most}")
+    panel = Panel(int(facts.get("antennas", min(beams, 32))), int(facts.get("array_rows", 1)))
+    element, down = facts.get("array_element", "isotropic"), int(facts.get("beam_rows", 0))
+    if panel.antennas % panel.rows:
+        raise InputError(
+            f"{account.path}: {panel.antennas} antennas do not make {panel.rows} rows. "
+            "Check --antennas and --array-rows."
+        )
+    if measured_patterns and panel.rows > 1:
+        raise InputError(
+            f"{account.path}: --patterns is one cut in azimuth, which cannot give the elevations that a panel of "
+            f"{panel.rows} rows needs. Leave it out to use the panel's DFT codebook."
+        )
+    if down > 1 and panel.rows == 1:
+        raise InputError(f"{account.path}: one row of antennas cannot sweep {down} rows of beams. Give --array-rows.")
+    down = down or panel.beam_rows(beams)
+    if beams % down:
+        raise InputError(f"{account.path}: {beams} beams do not make {down} rows. Check --beams and --beam-rows.")
+
+    def unless_given(name: str, option: str) -> str | None:
+        return None if name in facts else option
+
+    account.found("antennas", f"{panel.antennas}", unless_given("antennas", "--antennas"))
+    account.found(
+        "array",
+        f"{panel.columns} across by {panel.rows} down, {element}, tilted down {facts.get('downtilt_deg', 0):g}°",
+        unless_given("array_rows", "--array-rows"),
+        unless_given("array_element", "--element"),
+        unless_given("downtilt_deg", "--downtilt-deg"),
+    )
+    if panel.rows > 1:
+        shape = f"{beams // down} beams across by {down} down, numbered row by row from the lowest"
+        account.found("sweep", shape, unless_given("beam_rows", "--beam-rows"))
+    if "antennas" in facts and not measured_patterns and not panel.resolved_by(beams // down, down):
+        account.warnings.append(
+            f"{beams} beams are too few to resolve this array, so the paths' angles are doubtful. It needs "
+            f"{2 * panel.columns - 1} across" + f" by {2 * panel.rows - 1} down" * (panel.rows > 1) + "."
+        )
+    return {"antennas": panel.antennas, "array_rows": panel.rows, "element": element, "beam_rows": down}
+
+
+def choose_angle_bins(given: int | None, panel: Panel, account: Account) -> int:
+    """Those that the user gave, with a warning if they are too few for the array, or else the array's own."""
+    if given is not None and given < panel.fewest_angle_bins:
+        account.warnings.append(
+            f"--angle-bins {given} is too coarse for {panel.antennas} antennas. Leave it out to get {panel.angle_bins}."
+        )
+    return given or panel.angle_bins
+
+
 def read_for_map(channel_map: ChannelMap, path: Path, options: dict[str, Any], held_out_only: bool) -> Survey:
     """Read a survey as the map's own was read, and refuse one of another site."""
     reading = reading_from(options).for_map(channel_map)
@@ -95,13 +157,18 @@ def read_for_map(channel_map: ChannelMap, path: Path, options: dict[str, Any], h
     survey = read_survey(path, reading)
     header, warnings = channel_map.header, survey.account.warnings
     facts: dict[str, Any] = survey.site_facts
-    said = Site(*(facts.get(name, made) for name, made in zip(_SITE_FACTS, vars(header.site).values(), strict=False)))
-    antennas, carrier_ghz = (
-        int(facts.get("antennas", header.antennas)),
+    if cause := channel_map.mismatch(
+        replace(header.site, **{field: facts[name] for name, field in _SITE_FIELDS.items() if name in facts}),
+        Panel(int(facts.get("antennas", header.antennas)), int(facts.get("array_rows", header.array_rows))),
+        facts.get("array_element", header.element),
         facts.get("carrier_ghz", header.carrier_ghz or 0),
-    )
-    if cause := channel_map.mismatch(said, antennas, carrier_ghz):
+    ):
         raise InputError(f"{path}: the map does not fit the site that this survey describes: {cause}")
+    if facts.get("beam_rows", header.beam_rows) != header.beam_rows:
+        raise InputError(
+            f"{path}: this survey's beam_rows is {facts['beam_rows']:g}, and the map's is {header.beam_rows}, "
+            "so their beams point in other directions"
+        )
     if header.power_dbm is not None and abs(facts.get("tx_power_dbm", header.power_dbm) - header.power_dbm) > 0.01:
         warnings.append(
             f"the map is of sweeps at {header.power_dbm:g} dBm, and these were sent at {facts['tx_power_dbm']:g} dBm. "

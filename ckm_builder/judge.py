@@ -6,7 +6,7 @@ import numpy as np
 
 from ckm_builder.fitting.assemble import predict
 from ckm_builder.fitting.pooling import Sweeps
-from sduscb.ckm import FORMAT_VERSION, ChannelMap, cell_centres
+from sduscb.ckm import ChannelMap, cell_centres
 
 
 def evaluate(channel_map: ChannelMap, sweeps: Sweeps) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def evaluate(channel_map: ChannelMap, sweeps: Sweeps) -> dict[str, Any]:
 def describe(channel_map: ChannelMap) -> dict[str, Any]:
     centres = cell_centres(channel_map.keys, channel_map.header.grid_m)
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": channel_map.format_version,
         **channel_map.header.model_dump(),
         "beams": len(channel_map.patterns),
         "angle_bins": len(channel_map.angles_deg),

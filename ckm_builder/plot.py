@@ -1,4 +1,4 @@
-"""Draw a map: its gain, its strongest angle and its coverage."""
+"""Draw a map: its gain, its strongest path's angles and its coverage."""
 
 from pathlib import Path
 
@@ -28,8 +28,8 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
     power = channel_map.powers[rows].sum(axis=1)
     blank = (rows < 0) | (power == 0)
 
-    figure = Figure(figsize=(15, 4.8), layout="constrained")
-    panels = (
+    strongest = channel_map.bins[rows, 0]
+    views = [
         (
             "Gain",
             np.where(blank, np.nan, decibels(power)),
@@ -37,14 +37,18 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
             "Total path power [dBm, or dB of the survey's unit]",
         ),
         (
-            "Strongest angle",
-            np.where(blank, np.nan, channel_map.angles_deg[channel_map.bins[rows, 0]]),
+            "Strongest path's azimuth" if header.array_rows > 1 else "Strongest angle",
+            np.where(blank, np.nan, channel_map.angles_deg[strongest]),
             "turbo",
             "Angle from the boresight [°]",
         ),
         ("Coverage", (rows >= 0) + 1.0 * measured, ListedColormap(["#f2f2f2", "#9ecae1", "#08519c"]), ""),
-    )
-    for axes, (title, values, colours, label) in zip(figure.subplots(1, 3), panels, strict=True):
+    ]
+    if header.array_rows > 1:
+        elevations = np.where(blank, np.nan, channel_map.elevations_deg[strongest])
+        views.insert(2, ("Strongest path's elevation", elevations, "plasma", "Angle above the tilted boresight [°]"))
+    figure = Figure(figsize=(5 * len(views), 4.8), layout="constrained")
+    for axes, (title, values, colours, label) in zip(figure.subplots(1, len(views)), views, strict=True):
         extent = (low[0], low[0] + len(xs) * pixel, low[1], low[1] + len(ys) * pixel)
         image = axes.imshow(
             values.reshape(len(ys), len(xs)),

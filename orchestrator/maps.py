@@ -20,6 +20,8 @@ from sduscb.ckm import ChannelMap, MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
 from sduscb.limits import usable_cores
 from sduscb.release import source_digest
+from sduscb.scenario import Scenario
+from sduscb.scenario.world import Map
 
 # Taken on import, because maps are built by the code that this process has loaded.
 _MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/maps.py")
@@ -77,11 +79,22 @@ def _build_all(world: World, cells: list[int], watcher: Watcher, keep: Callable[
             given_up.set()
 
 
+def _settings(scenario: Scenario) -> Map:
+    """The scenario's map settings, with those that it leaves unset filled in."""
+    settings, panel = scenario.map, scenario.radio.panel
+    return settings.model_copy(
+        update={"beams": settings.beams or panel.sweep_beams, "angle_bins": settings.angle_bins or panel.angle_bins}
+    )
+
+
 def _header(world: World, cell: int) -> MapHeader:
     radio, settings = world.scenario.radio, world.scenario.map
     return MapHeader(
         site=world.sites[cell],
         antennas=radio.tx_antennas,
+        array_rows=radio.array_rows,
+        element=radio.element,
+        beam_rows=settings.codebook_shape(radio.panel)[1],
         grid_m=settings.grid_m,
         fill_m=settings.fill_m,
         pool_m=2.0,
@@ -103,7 +116,7 @@ def _cache_key(world: World, cell: int) -> str:
         world.digest,
         cell,
         world.neighbours(cell),
-        scenario.map.model_dump_json(exclude={"coherence", "files"}),
+        _settings(scenario).model_dump_json(exclude={"coherence", "files"}),
         scenario.radio.model_dump_json(exclude={"rx_antennas"}),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
@@ -118,7 +131,7 @@ def _load_sound(file: Path) -> ChannelMap | None:
 
 def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
     """The builder sees the survey's places and noisy readings, and nothing of the world's paths."""
-    settings = world.scenario.map
+    settings, panel = _settings(world.scenario), world.scenario.radio.panel
 
     def cells() -> Iterator[Cells]:
         for places, rsrp in survey(world, cell):
@@ -130,5 +143,5 @@ def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
                 np.full(len(places), settings.sweeps, np.float32),
             )
 
-    codebook = dft_patterns(settings.beams, world.scenario.radio.tx_antennas, settings.angle_bins)
+    codebook = dft_patterns(panel, *settings.codebook_shape(panel), settings.angle_bins)
     return assemble(cells(), _header(world, cell), codebook, settings.paths)

@@ -7,7 +7,7 @@ import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from sduscb.files.room import array_shape, check_room
 from sduscb.geometry import Flags, Floats, Indices, Site
 from sduscb.panel import Panel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**31
 MAX_FILL_CELLS = 250
 _COLUMN = 2**32  # a cell's key is its column times this, plus its row
@@ -29,6 +29,7 @@ _ARRAYS = {
     "powers": np.float32,
     "sweeps": np.float32,
     "angles_deg": np.float64,
+    "elevations_deg": np.float64,
     "patterns": np.float32,
 }
 
@@ -57,6 +58,9 @@ class MapHeader(BaseModel):
 
     site: Site
     antennas: int = Field(ge=1, le=512)
+    array_rows: int = Field(default=1, ge=1, le=512)
+    element: Literal["isotropic", "tr38901"] = "isotropic"  # its gain is part of the powers
+    beam_rows: int = Field(default=1, ge=1)  # of the sweep's DFT codebook
     grid_m: float = Field(ge=0.01)
     fill_m: float = Field(ge=0)
     pool_m: float = Field(ge=0)
@@ -68,13 +72,18 @@ class MapHeader(BaseModel):
     site_lat_lon: tuple[float, float] | None = None
     origin: str | None = None  # what the map was made from, such as a survey's file name
     world_digest: str | None = None  # of the emulated world that was surveyed
-    array_rows: int = Field(default=1, ge=1, le=512)
     first_beam: NonNegativeInt | None = None  # the survey's number for the first row of the patterns
     survey: SurveyRecord | None = None
 
     @property
     def panel(self) -> Panel:
         return Panel(self.antennas, self.array_rows)
+
+
+def array_directions(angles_deg: Floats, elevations_deg: Floats) -> Floats:
+    """The (aside, up) components, `[n, 2]`, of these azimuths and elevations in an array's frame."""
+    azimuths, elevations = np.radians(angles_deg), np.radians(elevations_deg)
+    return np.stack([np.sin(azimuths) * np.cos(elevations), np.sin(elevations)], axis=1)
 
 
 def cell_keys(places: Floats, grid_m: float) -> Indices:
@@ -95,11 +104,13 @@ class ChannelMap:
 
     Attributes:
         keys: `[cells]`, ascending.
-        bins, powers: `[cells, paths]`. Each path's index in `angles_deg`, and the power `[mW]` that a beam
-            pointed along it delivers.
+        bins, powers: `[cells, paths]`. Each path's angle bin, and the power `[mW]` that a beam pointed along it
+            delivers.
         sweeps: `[cells]`. The weight of evidence behind each cell.
-        angles_deg: `[angle_bins]`, from the boresight.
+        angles_deg, elevations_deg: `[angle_bins]`. Each bin's azimuth, anticlockwise, and its elevation, upwards,
+            both from the tilted boresight. A line array sees only the cone angle, and has it as the azimuth.
         patterns: `[beams, angle_bins]`. The power gain of each sweep beam, at most 1.
+        format_version: That of the file from which the map was read.
     """
 
     header: MapHeader
@@ -108,12 +119,14 @@ class ChannelMap:
     powers: Singles
     sweeps: Singles
     angles_deg: Floats
+    elevations_deg: Floats
     patterns: Singles
+    format_version: int = FORMAT_VERSION
 
     @property
     def directions(self) -> Floats:
         """Each angle bin's (aside, up) components in the array's frame, `[angle_bins, 2]`."""
-        return np.stack([np.sin(np.radians(self.angles_deg)), np.zeros(len(self.angles_deg))], axis=1)
+        return array_directions(self.angles_deg, self.elevations_deg)
 
     @cached_property
     def median_power(self) -> float:
@@ -144,7 +157,7 @@ class ChannelMap:
         nearest = rows[np.arange(len(rows)), squares.argmin(axis=1)]
         return np.where(squares.min(axis=1) <= self.header.fill_m**2, nearest, -1)
 
-    def mismatch(self, site: Site, antennas: int, carrier_ghz: float) -> str | None:
+    def mismatch(self, site: Site, panel: Panel, element: str, carrier_ghz: float) -> str | None:
         """Why the map does not fit this base station, or None if it does."""
         made, carrier = self.header.site, self.header.carrier_ghz
         if math.dist((made.x_m, made.y_m), (site.x_m, site.y_m)) > 0.5:
@@ -153,8 +166,14 @@ class ChannelMap:
             return f"it was made for a site {made.height_m:g} m above the users, not {site.height_m:g} m"
         if abs((made.boresight_deg - site.boresight_deg + 180) % 360 - 180) > 0.1:
             return f"it was made for a boresight of {made.boresight_deg:g}°, not {site.boresight_deg:g}°"
-        if self.header.antennas != antennas:
-            return f"it was made for {self.header.antennas} antennas, not {antennas}"
+        if abs(made.downtilt_deg - site.downtilt_deg) > 0.1:
+            return f"it was made for a downtilt of {made.downtilt_deg:g}°, not {site.downtilt_deg:g}°"
+        if self.header.antennas != panel.antennas:
+            return f"it was made for {self.header.antennas} antennas, not {panel.antennas}"
+        if (rows := self.header.array_rows) != panel.rows:
+            return f"it was made for antennas in {rows} row{'s' * (rows > 1)}, not {panel.rows}"
+        if self.header.element != element:
+            return f"it was made for {self.header.element} elements, not {element}"
         if carrier is not None and not math.isclose(carrier, carrier_ghz, rel_tol=1e-3):
             return f"it was made for {carrier:g} GHz, not {carrier_ghz:g} GHz"
         return None
@@ -162,7 +181,7 @@ class ChannelMap:
 
 def check_map_size(path: Path, cells: int, paths: int, patterns_bytes: int) -> None:
     """Refuse a map that `load_map` would refuse, from its shape alone."""
-    size = cells * (12 + 6 * paths) + patterns_bytes + 2**16  # the header and the angles are small
+    size = cells * (12 + 6 * paths) + patterns_bytes + 2**20  # the header and the angles are small
     if size > MAX_FILE_BYTES:
         raise InputError(
             f"{path}: {cells:,} cells of {paths} paths make a map of {size / 2**30:.2f} GiB, and the limit is "
@@ -199,12 +218,14 @@ def load_map(path: Path) -> ChannelMap:
                     return np.lib.format.read_array(entry, allow_pickle=False)  # type: ignore[no-untyped-call, unused-ignore]
 
             header = json.loads(read("header").tobytes())
-            if header["format_version"] != FORMAT_VERSION:
+            if (version := header["format_version"]) not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
-                    f"{path}: the map has format version {header['format_version']}, and this release "
-                    f"reads version {FORMAT_VERSION}. Upgrade sduscb."
+                    f"{path}: the map has format version {version}, and this release "
+                    f"reads versions 1 to {FORMAT_VERSION}. Upgrade sduscb."
                 )
-            channel_map = ChannelMap(MapHeader.model_validate(header), **{name: read(name) for name in _ARRAYS})
+            arrays = {name: read(name) for name in _ARRAYS if version > 1 or name != "elevations_deg"}
+            arrays.setdefault("elevations_deg", np.zeros(arrays["angles_deg"].shape))  # version 1 is of line arrays
+            channel_map = ChannelMap(MapHeader.model_validate(header), **arrays, format_version=version)
     except OSError as error:
         raise InputError(f"{path}: cannot read the map: {error.strerror or error}") from error
     except ValidationError as error:
@@ -237,10 +258,11 @@ def _consistent(found: ChannelMap) -> bool:
         and found.bins.size
         and found.bins.shape == found.powers.shape
         and found.keys.shape == found.sweeps.shape == found.bins.shape[:1]
-        and found.angles_deg.shape == found.patterns.shape[1:]
+        and found.angles_deg.shape == found.elevations_deg.shape == found.patterns.shape[1:]
+        and found.header.antennas % found.header.array_rows == len(found.patterns) % found.header.beam_rows == 0
         and found.bins.max() < len(found.angles_deg)
         and (found.keys[1:] > found.keys[:-1]).all()
-        and all(np.isfinite(part).all() for part in (found.powers, found.sweeps, found.angles_deg, found.patterns))
+        and all(np.isfinite(getattr(found, name)).all() for name in _ARRAYS)
         and found.powers.min() >= 0
         and found.header.fill_m <= MAX_FILL_CELLS * found.header.grid_m
     )

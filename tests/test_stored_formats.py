@@ -11,16 +11,26 @@ from click.testing import CliRunner
 import orchestrator
 from ckm_builder.cli import main
 from orchestrator.results.summary import measure, measure_users
+from sduscb.ckm import load_map
 from tests.harness import ROOT
 
-V1 = ROOT / "tests/fixtures/v1"
+V1, V2 = ROOT / "tests/fixtures/v1", ROOT / "tests/fixtures/v2"
 
 
-def test_a_version_1_map_predicts_what_it_did():
-    answer = CliRunner().invoke(main, ["query", str(V1 / "node-0.ckm"), str(V1 / "predictions.csv")]).stdout
-    pd.testing.assert_frame_equal(
-        pd.read_csv(io.StringIO(answer)), pd.read_csv(V1 / "predictions.csv"), rtol=1e-4, atol=0
-    )
+@pytest.mark.parametrize(("stored", "version"), [(V1 / "node-0.ckm", 1), (V2 / "panel.ckm", 2)])
+def test_a_stored_map_predicts_what_it_did(stored, version):
+    predictions = stored.with_name("predictions.csv")
+    answer = CliRunner().invoke(main, ["query", str(stored), str(predictions)]).stdout
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(answer)), pd.read_csv(predictions), rtol=1e-4, atol=0)
+    assert json.loads(CliRunner().invoke(main, ["info", str(stored), "--json"]).stdout)["format_version"] == version
+
+
+def test_a_version_2_map_gives_its_panel_and_directions_that_agree_with_its_patterns():
+    found = load_map(V2 / "panel.ckm")
+    header, panel = found.header, found.header.panel
+    assert (panel.columns, panel.rows, header.element, header.site.downtilt_deg) == (4, 2, "tr38901", 10)
+    gains = abs(panel.dft_codebook(8, header.beam_rows).conj() @ panel.steering(found.directions).T) ** 2
+    assert gains == pytest.approx(found.patterns, abs=1e-6)
 
 
 def test_a_version_1_run_opens_and_its_tables_give_its_summary():

@@ -11,8 +11,8 @@ from sduscb.protocol.messages import MapFacts, NodeWelcome
 
 def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
     """The map at `path`, which must have been made for this base station."""
-    channel_map = load_map(path)
-    if cause := channel_map.mismatch(settings.site, settings.antennas, settings.radio.carrier_ghz):
+    channel_map, radio = load_map(path), settings.radio
+    if cause := channel_map.mismatch(settings.site, radio.panel, radio.element, radio.carrier_ghz):
         raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")
     return channel_map
 

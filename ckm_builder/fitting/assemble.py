@@ -20,7 +20,7 @@ def assemble(cells: Iterable[Cells], header: MapHeader, codebook: Codebook, path
     ]
     keys, bins, powers, sweeps = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys, order = np.unique(keys, return_index=True)
-    return ChannelMap(header, keys, bins[order], powers[order], sweeps[order], codebook.angles_deg, codebook.patterns)
+    return ChannelMap(header, keys, bins[order], powers[order], sweeps[order], **vars(codebook))
 
 
 def predict(channel_map: ChannelMap, rows: Indices) -> Singles:

@@ -49,10 +49,11 @@ def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
                 (counts + weight).max(axis=1),
             )
 
-    new = assemble(merged(), old.header, Codebook(old.angles_deg, old.patterns), old.bins.shape[1])
+    codebook = Codebook(old.angles_deg, old.elevations_deg, old.patterns)
+    new = assemble(merged(), old.header, codebook, old.bins.shape[1])
     keys, order = np.unique(np.concatenate([new.keys, old.keys]), return_index=True)  # the first of a pair wins
     return replace(
-        old,
+        new,
         keys=keys,
         bins=np.concatenate([new.bins, old.bins])[order],
         powers=np.concatenate([new.powers, old.powers])[order],

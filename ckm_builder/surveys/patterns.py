@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ckm_builder.fitting.codebook import Codebook, measured_patterns
+from ckm_builder.fitting.codebook import MeasuredCut
 from ckm_builder.surveys.layout import wide
 from ckm_builder.surveys.layout.roles import ANGLE, BEAMS
 from ckm_builder.surveys.powers import PowerUnit
@@ -17,10 +17,8 @@ from sduscb.errors import InputError
 from sduscb.geometry import Floats, Indices
 
 
-def read_patterns(
-    path: Path, unit: Unit | None, broadside_deg: float, angle_bins: int
-) -> tuple[Codebook, int, Account]:
-    """The codebook, the number of its first beam, and the account. `broadside_deg` is the file's for the boresight."""
+def read_patterns(path: Path, unit: Unit | None, broadside_deg: float) -> tuple[MeasuredCut, int, Account]:
+    """The patterns, the number of the first beam, and the account. `broadside_deg` is the file's for the boresight."""
     parts = []
     with open_table(path, TableOptions(), [ANGLE, BEAMS], _understand) as (columns, angle, beams):
         account, table = columns.account, columns.table
@@ -53,14 +51,14 @@ def read_patterns(
     account.check()
     if np.isnan(gains).all(axis=0).any() or np.nanmax(gains) == np.nanmin(gains):
         raise InputError(f"{path}: every beam needs gains, and they must vary with the angle")
-    codebook = measured_patterns(_unwrapped(angles, np.nanargmax(gains, axis=0)), gains.astype(float), angle_bins)
-    middle = float(np.median(codebook.angles_deg[codebook.patterns.argmax(axis=1)]))
+    cut = MeasuredCut(_unwrapped(angles, np.nanargmax(gains, axis=0)), gains.astype(float))
+    middle = float(np.median(cut.angles_deg[np.nanargmax(gains, axis=0)]))
     if abs(middle) > 30:
         account.warnings.append(
             f"the beams centre on {middle:.0f}°, not on 0°. Before a node uses this map, "
             "give the file's angle for the boresight with --patterns-broadside-deg."
         )
-    return codebook, min(beams), account
+    return cut, min(beams), account
 
 
 def _understand(columns: Columns) -> tuple[Columns, int, dict[int, int]] | None:

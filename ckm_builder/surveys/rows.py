@@ -23,9 +23,11 @@ from sduscb.geometry import Flags, Floats, Indices
 MAX_READINGS = 2**28  # sweeps times beams
 SPLIT_IT = "Split the survey, and add the parts with `ckm-builder update --forget 0`."
 SITE_COLUMNS = (  # which `channel-server survey` writes
-    *("site_x_m", "site_y_m", "site_height_m", "boresight_deg", "antennas", "carrier_ghz"),
+    *("site_x_m", "site_y_m", "site_height_m", "boresight_deg", "downtilt_deg"),
+    *("antennas", "array_rows", "array_element", "beam_rows", "carrier_ghz"),
     *("tx_power_dbm", "noise_dbm", "grid_m", "world_digest"),
 )
+_TEXT_COLUMNS = ("array_element", "world_digest")
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ class Rows:
     def read(self, labels: Labels, unit: Unit) -> Entries | None:
         """The entries that are usable so far, with places and readings in the table's own units."""
         text = {at for group in self._form.groups for at in group.labels.values()}
-        text |= {at for name, at in self._facts.items() if name == "world_digest"}
+        text |= {at for name, at in self._facts.items() if name in _TEXT_COLUMNS}
         parts, size = [], 0
         for chunk in self._table.chunks(sorted(text), self._places.indices):
             parts.append(self._take(chunk, labels, unit))
@@ -168,7 +170,7 @@ class Rows:
 
     def _note_facts(self, chunk: Chunk, used: Flags) -> None:
         for name, index in self._facts.items():
-            if name == "world_digest":
+            if name in _TEXT_COLUMNS:
                 found = [text.strip().lower() for text in chunk.fields[index][used].dropna().unique()]
             else:
                 values = self._numbers(chunk, index)[0][used]

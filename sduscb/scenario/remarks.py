@@ -27,7 +27,20 @@ def remarks(scenario: Scenario) -> list[str]:
         found.append(
             "A panel of one column cannot steer in azimuth, but its echoes are still taken to give that angle."
         )
-    return found
+    return found + list(_too_coarse(scenario))
+
+
+def _too_coarse(scenario: Scenario) -> Iterator[str]:
+    """The survey settings that cannot resolve the array."""
+    settings, panel = scenario.map, scenario.radio.panel
+    if settings.files:
+        return
+    array = f"{panel.antennas} antennas" + f" in {panel.rows} rows" * (panel.rows > 1)
+    harm = "so a scheme that uses maps loses rate. Leave it unset to get"
+    if not panel.resolved_by(*settings.codebook_shape(panel)):
+        yield f"map.beams = {settings.beams} is too coarse for {array}, {harm} {panel.sweep_beams}."
+    if settings.angle_bins is not None and settings.angle_bins < panel.fewest_angle_bins:
+        yield f"map.angle_bins = {settings.angle_bins} is too coarse for {array}, {harm} {panel.angle_bins}."
 
 
 def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:

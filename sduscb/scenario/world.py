@@ -158,12 +158,25 @@ class Map(Section):
     """The channel knowledge maps and the surveys behind them."""
 
     grid_m: float = setting(0.4, "Side of a map's grid cells.", ge=0.05, le=100)
-    beams: int = setting(64, "DFT beams in a sweep.", ge=2, le=1024)
+    beams: int | None = setting(
+        None, "DFT beams in a sweep. Unset: 2 an antenna, or 4 on a panel, and at least 64.", ge=2, le=2048
+    )
     sweeps: int = setting(16, "Noisy sweeps averaged at each place.", ge=1, le=1024)
-    angle_bins: int = setting(360, "Departure angles that recovery chooses from.", ge=2, le=4096)
+    angle_bins: int | None = setting(
+        None,
+        "Directions that recovery chooses from. Unset: they follow the array, and are at least 360.",
+        ge=2,
+        le=32_768,
+    )
     paths: int = setting(4, "Most paths recovered at each place.", ge=1, le=16)
     fill_m: float = setting(5.0, "An unmeasured place takes the nearest measured cell this near.", ge=0, le=12)
     coherence: float | None = setting(
         None, "Rho of the second-moment map; 1 is the paper's map. Unset: the scheme's own.", ge=0, le=1
     )
     files: list[str] = setting([], "One prebuilt map a cell. Empty: maps are surveyed, built and cached.")
+
+    def codebook_shape(self, panel: Panel) -> tuple[int, int]:
+        """The beams of a sweep by `panel`, across and down."""
+        beams = self.beams or panel.sweep_beams
+        down = panel.beam_rows(beams)
+        return beams // down, down

@@ -21,9 +21,9 @@ def wide_with(beams):
     ("content", "cause"),
     [
         (lambda: wide_with(4096), "line 1 has 4,098 columns, and the limit is 4,096"),
-        (lambda: wide_with(1025), "1,025 beams, and the limit is 1,024"),
-        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(1025))], "1,025 beams, and the limit is 1,024"),
-        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(2048))], "2,048 beams, and the limit is 1,024"),
+        (lambda: wide_with(2049), "2,049 beams, and the limit is 2,048"),
+        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(2049))], "2,049 beams, and the limit is 2,048"),
+        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(4096))], "4,096 beams, and the limit is 2,048"),
         (
             lambda: xlsx({"A": wide()}, ("xl/worksheets/sheet1.xml", 'r="J7"', 'r="XFD1048576"')),
             "1,048,576 rows of 16,384 columns exceed the limit",

@@ -6,8 +6,9 @@ from scipy.optimize import nnls
 
 from ckm_builder.fitting.codebook import dft_patterns
 from ckm_builder.fitting.ols import estimate_floor, recover_paths
+from sduscb.panel import Panel
 
-CODEBOOK = dft_patterns(64, 32, 360)
+CODEBOOK = dft_patterns(Panel(32), 64)
 
 
 def planted(rng, count):
@@ -32,7 +33,7 @@ def test_planted_paths_are_recovered(unheard):
 
 @given(st.integers(0, 10**6))
 def test_each_step_is_the_best_by_brute_force(seed):
-    rng, patterns = np.random.default_rng(seed), dft_patterns(16, 8, 24).patterns
+    rng, patterns = np.random.default_rng(seed), dft_patterns(Panel(8), 16, angle_bins=24).patterns
     rsrp = (patterns[:, [4, 11, 18]] @ rng.uniform(0.5, 1, 3) + rng.uniform(0, 0.05, 16)).astype(np.float32)
     chosen = []
     for _ in range(3):
@@ -63,7 +64,7 @@ def test_an_unknown_floor_is_estimated_unless_only_the_best_beams_were_reported(
 @pytest.mark.parametrize("antennas", [1, 2, 3])
 def test_an_array_with_fewer_freedoms_than_paths_is_fitted_without_a_warning(antennas):
     """N antennas span only 2N − 1 patterns. Warnings are errors in these tests."""
-    rng, patterns = np.random.default_rng(0), dft_patterns(64, antennas, 360).patterns
+    rng, patterns = np.random.default_rng(0), dft_patterns(Panel(antennas), 64).patterns
     truth = (rng.uniform(0, 1, (4000, 2, 1)) ** 4 * patterns.T[rng.integers(360, size=(4000, 2))]).sum(axis=1)
     bins, powers = recover_paths((truth * rng.gamma(1e4, 1e-4, truth.shape)).astype(np.float32), patterns, 8)
     fitted = (powers[:, None] @ patterns.T[bins])[:, 0]

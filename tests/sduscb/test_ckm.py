@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from sduscb import ckm
 from sduscb.errors import InputError
+from sduscb.panel import Panel
 from tests.sduscb.maps import SITE, small_map
 
 
@@ -50,27 +51,32 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("site", "antennas", "carrier", "cause"),
+    ("change", "cause"),
     [
-        (replace(SITE, x_m=190), 8, 30, "site at (10, -20) m, not (190, -20) m"),
-        (replace(SITE, boresight_deg=150), 8, 30, "boresight of 30°, not 150°"),
-        (replace(SITE, height_m=9), 8, 30, "0 m above the users, not 9 m"),
-        (SITE, 32, 30, "8 antennas, not 32"),
-        (SITE, 8, 60, "30 GHz, not 60 GHz"),
+        ({"site": replace(SITE, x_m=190)}, "site at (10, -20) m, not (190, -20) m"),
+        ({"site": replace(SITE, boresight_deg=150)}, "boresight of 30°, not 150°"),
+        ({"site": replace(SITE, downtilt_deg=6)}, "downtilt of 0°, not 6°"),
+        ({"site": replace(SITE, height_m=9)}, "0 m above the users, not 9 m"),
+        ({"panel": Panel(8, 2)}, "in 1 row, not 2"),
+        ({"element": "tr38901"}, "isotropic elements, not tr38901"),
+        ({"panel": Panel(32)}, "8 antennas, not 32"),
+        ({"carrier_ghz": 60}, "30 GHz, not 60 GHz"),
     ],
 )
-def test_a_mismatch_says_why(site, antennas, carrier, cause):
-    assert cause in small_map([[0, 0]]).mismatch(site, antennas, carrier)
-    assert small_map([[0, 0]]).mismatch(replace(SITE, boresight_deg=390), 8, 30) is None
+def test_a_mismatch_says_why(change, cause):
+    fitting = {"site": replace(SITE, boresight_deg=390), "panel": Panel(8), "element": "isotropic", "carrier_ghz": 30}
+    assert cause in small_map([[0, 0]]).mismatch(**fitting | change)
+    assert small_map([[0, 0]]).mismatch(**fitting) is None
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"header": np.frombuffer(json.dumps({"format_version": 2}).encode(), np.uint8)}, "format version 2"),
+        ({"header": np.frombuffer(json.dumps({"format_version": 3}).encode(), np.uint8)}, "format version 3"),
         ({"header": np.frombuffer(json.dumps({"format_version": 1}).encode(), np.uint8)}, "header is damaged at site"),
         ({"powers": np.array([{"pickled": True}])}, "not a map file"),
         ({"powers": np.full((1, 3), np.nan, np.float32)}, "do not fit together"),
+        ({"elevations_deg": np.zeros(7)}, "do not fit together"),
         ({"bins": np.full((1, 3), 900, np.uint16)}, "do not fit together"),
     ],
 )

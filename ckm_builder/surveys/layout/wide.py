@@ -12,7 +12,7 @@ from ckm_builder.tables.headers import Header
 from ckm_builder.tables.units import find_unit
 from sduscb.geometry import Floats
 
-MAX_BEAMS = 1024
+MAX_BEAMS = 2048
 _BEAM_WORDS = words("beam ssb b pattern")
 _COUNTING_OTHERS = words("rx top best strongest rank cell unit cc")  # "RSRP Rx0" counts a receiver's ports
 

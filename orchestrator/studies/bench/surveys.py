@@ -14,13 +14,14 @@ from ckm_builder.fitting.codebook import dft_patterns
 from ckm_builder.fitting.ols import recover_paths
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
+from sduscb.panel import Panel
 
 _PATIENCE_S = 900
 
 
 def survey(quick: bool, watcher: Watcher) -> pd.DataFrame:
     """Rows are sweeps of 64 beams in dBm, at random places, about one to a grid cell."""
-    rng, patterns = np.random.default_rng(0), dft_patterns(64, 32, 360).patterns
+    rng, patterns = np.random.default_rng(0), dft_patterns(Panel(32), 64).patterns
     paths = rng.integers(360, size=(10_000, 4))
     rsrp = (rng.uniform(0.2, 1, (*paths.shape, 1)) * patterns.T[paths]).sum(axis=1) * rng.gamma(
         16, 1 / 16, (len(paths), 64)

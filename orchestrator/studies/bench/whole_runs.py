@@ -43,14 +43,7 @@ def scale(quick: bool, watcher: Watcher) -> pd.DataFrame:
     }
     if not quick:
         sizes["400 users a cell"] = {"users.per_cell": 400}
-        sizes |= {
-            f"{count} antennas": {
-                "radio.tx_antennas": count,
-                "map.beams": 2 * count,
-                "map.angle_bins": 360 * count // 32,
-            }
-            for count in (64, 128)
-        }
+        sizes |= {f"{count} antennas": {"radio.tx_antennas": count} for count in (64, 128)}
     rows = []
     for name, settings in sizes.items():
         summary = _run(settings, quick, watcher)
