@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from channel_server.models import count_transmitters, open_world
+from channel_server.tracing.command import trace
 from sduscb import __version__
 from sduscb.command import Group
 from sduscb.errors import InputError
@@ -18,7 +19,10 @@ from sduscb.scenario.options import scenario_from_options, world_options
 @click.group(cls=Group)
 @click.version_option(__version__)
 def main() -> None:
-    """The emulated world: serve it to a run's nodes, or survey it."""
+    """The emulated world: serve it to a run's nodes, survey it, or trace a scene for it."""
+
+
+main.add_command(trace)
 
 
 @main.command()

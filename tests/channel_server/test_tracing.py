@@ -22,7 +22,7 @@ from sduscb.errors import InputError, RunError
 from tests.channel_server.scenes import ROOF_Z, WALL_X, need_sionna, write_yard
 from tests.harness import ROOT, alive, sets, summary, wait_for
 
-TRACE = sys.executable, "-c", "from channel_server.tracing.command import trace; trace()"
+TRACE = sys.executable, "-m", "channel_server", "trace"
 SITES = np.array([[-31.0, 3.0, 10.0], [13.0, -7.0, 6.0]])
 YARD = "--site=-31,3,10", "--site=13,-7,6", "--area=-27,45,-12,12", "--spacing-m=4", "--user-height-m=2"
 SETTINGS = "--carrier-ghz=28", "--rays=10000"
