@@ -10,7 +10,7 @@ from channel_server.tracing.paths import join_batches
 from channel_server.tracing.placement import Placement
 from channel_server.tracing.plan import MAX_PATHS, Plan, as_typed
 from channel_server.tracing.progress import showing_progress
-from channel_server.tracing.workers import inspect_scene, trace_batch, usual_count, workers
+from channel_server.tracing.workers import inspect_scene, result_of, trace_batch, usual_count, workers
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats
 
@@ -18,7 +18,7 @@ from sduscb.geometry import Flags, Floats
 def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
     """Trace `plan` into the new folder `out` with `jobs` processes, or with as many as the machine holds."""
     with new_folder(out) as draft, workers(jobs or usual_count()) as pool:
-        placement, meshes, sionna_version = pool.submit(inspect_scene, plan).result()
+        placement, meshes, sionna_version = result_of(pool.submit(inspect_scene, plan), "loading the scene")
         click.echo(_describe_grid(plan, placement))
         points, size = placement.points, plan.points_per_batch
         batches = [points[start : start + size] for start in range(0, len(points), size)]
@@ -28,7 +28,7 @@ def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
             for index, site in enumerate(placement.sites):
                 parts = []
                 for future in [pool.submit(trace_batch, plan, site, batch) for batch in batches]:
-                    part, lost = future.result()
+                    part, lost = result_of(future, f"a batch of points for site {index}")
                     parts.append(part)
                     lost_shares.append(lost)
                     advance(len(lost))

@@ -6,12 +6,11 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
-from typing import cast
-
-import psutil
+from typing import TypeVar, cast
 
 from channel_server.tracing.paths import Arrays, deepmimo_arrays
 from channel_server.tracing.placement import Placement, place
@@ -19,20 +18,23 @@ from channel_server.tracing.plan import Plan
 from channel_server.tracing.tracer import INSTALL_LLVM, Mesh, Tracer
 from sduscb.errors import RunError
 from sduscb.geometry import Floats
+from sduscb.limits import memory_available, usable_cores
 
 _BYTES_PER_WORKER = 2**30
+PATIENCE_S = 1800.0  # for one batch, which takes seconds on a free core
+_Result = TypeVar("_Result")
 _tracer = functools.cache(Tracer)
 
 
 def usual_count() -> int:
     """A worker for each core that this process may use, as far as the free memory holds them."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(cores, psutil.virtual_memory().available // _BYTES_PER_WORKER))
+    return max(1, min(usable_cores(), int(memory_available() // _BYTES_PER_WORKER)))
 
 
 @contextmanager
 def workers(count: int) -> Iterator[ProcessPoolExecutor]:
     """Up to `count` processes, which start as work comes and end with the block, however it ends."""
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
     try:
         yield pool
@@ -42,7 +44,17 @@ def workers(count: int) -> Iterator[ProcessPoolExecutor]:
             f"If it printed an LLVM error, this LLVM does not suit it. {INSTALL_LLVM}"
         ) from error
     finally:
-        pool.shutdown(cancel_futures=True)  # the batches that have begun take a few seconds more
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()  # a worker holds nothing worth waiting for, and may be hung
+        pool.shutdown(cancel_futures=True)
+
+
+def result_of(future: Future[_Result], task: str) -> _Result:
+    """What a worker returns. Raises RunError, which names the `task`, if that takes too long."""
+    try:
+        return future.result(PATIENCE_S)
+    except TimeoutError:
+        raise RunError(f"Sionna RT did not finish {task} in {PATIENCE_S:g} s. Lower --rays or --reflections.") from None
 
 
 def inspect_scene(plan: Plan) -> tuple[Placement, list[Mesh], str]:
