@@ -37,7 +37,7 @@ def test_a_version_1_run_opens_and_its_tables_give_its_summary():
     stored = json.loads((V1 / "run/summary.json").read_text())
     assert orchestrator.open_run(V1 / "run").summary.items() >= stored.items()
     for key, value in pd.json_normalize(measure(V1 / "run") | measure_users(V1 / "run", 2, 6, 8)).iloc[0].items():
-        assert value == pytest.approx(pd.json_normalize(stored).iloc[0].get(key, value))
+        assert value == pytest.approx(pd.json_normalize(stored).iloc[0].get(key, value), abs=1.1e-4)  # its last digit
 
 
 def test_a_version_1_scenario_runs_on_its_maps_with_every_result_key(tmp_path):
@@ -63,6 +63,6 @@ def test_a_version_1_study_opens_and_takes_new_runs_without_reusing_or_losing_it
         seeds=[0, 1], scenario=study / "runs" / stored["run"][0] / "scenario.toml", out=study, in_process=True
     )
     assert table["reused_runs"].sum() == 0
-    assert table["ratio"].tolist() == pytest.approx(pd.read_csv(V1 / "study/compare.csv")["ratio"].tolist(), rel=0.02)
+    assert table["ratio"].tolist() == pytest.approx(pd.read_csv(V1 / "study/compare.csv")["ratio"].tolist(), rel=1e-4)
     for name, rate in zip(stored["run"], stored["geo_mean_rate_bps_hz"], strict=True):
         assert orchestrator.open_run(study / "runs" / name).summary["geo_mean_rate"] == pytest.approx(rate)

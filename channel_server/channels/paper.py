@@ -14,7 +14,8 @@ class PaperChannel:
     """Each (site, patch) has its own departure azimuths U(−π, π) and power ratios, hashed from the site seed.
 
     Scattered paths leave at the zenith angle of their patch's centre, and arrive level, from azimuths of their own.
-    A place's nearest site has the line of sight in place of its first scattered path.
+    A place's nearest site has the line of sight in place of its first scattered path. A place on the border between
+    two sites has none: it is surveyed for the neighbour's users, who have none either.
 
     `positions` are those of all sites, `[num_sites, 2]`. A site's azimuths count from its `facing_deg`.
     """
@@ -34,7 +35,9 @@ class PaperChannel:
         ratios = settings.los_ratio_min + (settings.los_ratio_max - settings.los_ratio_min) * draws[..., 1::2]
 
         rays, offsets = sites.rays(places), places[:, None] - self._positions
-        direct = sites.numbers[:, None] == np.vecdot(offsets, offsets).argmin(axis=1)
+        squares = np.vecdot(offsets, offsets)
+        nearest = squares <= squares.min(axis=1, keepdims=True) + 1e-6
+        direct = (nearest & (nearest.sum(axis=1, keepdims=True) == 1)).T[sites.numbers]
         np.copyto(azimuths[..., 0], np.degrees(np.arctan2(rays[..., 1], rays[..., 0])), where=direct)
         np.copyto(zeniths[..., 0], _zenith_deg(rays), where=direct)
         np.copyto(ratios[..., 0], 1.0, where=direct)

@@ -162,3 +162,9 @@ def test_old_csi_costs_standing_users_nothing_and_moving_ones_much(tmp_path, tra
 def test_a_setting_without_effect_is_named(settings, said):
     found = remarks(scenario(settings))
     assert [remark[: len(start)] for remark, start in zip(found, said, strict=True)] == said
+
+
+def test_a_place_on_the_border_has_a_line_of_sight_to_neither_site():
+    world = open_world(scenario(SMALL, {"cells": 2}))
+    gains = world.channel(world.some_sites(), np.array([[89.99, 0], [90, 0], [90.01, 0]])).gains[..., 0]
+    assert (gains > 0.9e-6 / 90**2).tolist() == [[True, False, False], [False, False, True]]

@@ -46,6 +46,7 @@ def test_a_restart_works_within_a_login_and_after_its_agent_is_killed(connect, t
     (a, folder, _), (b, *_) = (starts(tmp_path / f"{name}.log", 1) for name in "ab")
     facts = host.facts()["far"]
     assert (facts.pop("version"), facts.pop("source_digest")) == (__version__, source_digest())
+    assert facts.pop("hostname") == os.uname().nodename
     assert facts.keys() == {"cores", "memory_available_bytes", "temp_free_bytes"} and min(facts.values()) > 0
 
     a.suspend()

@@ -109,12 +109,12 @@ def test_another_worlds_map_and_another_release_are_warned_of_and_the_logs_are_g
     command, address = shell.listen(TWO, {"epochs": 3})
     shell.start("channel_server", "serve", "--join", address)
     start_node(shell, address, 0, world={"channel.site_seed": 1})
-    for package in PACKAGES:  # from now on, `python -m` finds this copy in the working folder
-        shutil.copytree(ROOT / package, tmp_path / package)
-    (tmp_path / "bs_node/patch.py").touch()
-    start_node(shell, address, 1)
+    for package in PACKAGES:
+        shutil.copytree(ROOT / package, tmp_path / "other" / package)
+    (tmp_path / "other/bs_node/patch.py").touch()
+    start_node(shell, address, 1, prefix=("env", f"PYTHONPATH={tmp_path / 'other'}"))
     output, found = command.ends(), summary(tmp_path / "run")
-    warnings = [each for each in found["warnings"] if not each.startswith(("node-0", "server"))]  # they raced the copy
+    warnings = found["warnings"]
     assert sorted(each.split()[0] for each in warnings) == ["Cell", "node-1"]
     assert re.search(r"Cell 0's map \S+ was surveyed in another world", " ".join(warnings))
     assert "node-1 runs another release" in output
