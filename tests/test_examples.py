@@ -48,6 +48,7 @@ def test_the_neighbour_aware_scheduler_departs_from_pfzfg_once_it_has_heard_of_n
     assert ours.summary["geo_mean_rate"] > 0.8 * plain.summary["geo_mean_rate"]
 
 
+@pytest.mark.slow
 def test_training_improves_the_policy_on_new_seeds(shell):
     output = shell.program(sys.executable, EXAMPLES / "train_policy.py").ends()
     untrained, trained, pfzfg = map(float, re.findall(r": ([\d.]+) bit", output))

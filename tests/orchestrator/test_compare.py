@@ -23,6 +23,7 @@ def compare(tmp_path, schemes, sweep=None, seeds=(0, 1), **options):
     )
 
 
+@pytest.mark.slow
 def test_a_numeric_sweep_comes_back_as_a_frame_and_is_drawn_as_curves_with_intervals(tmp_path):
     def alone(station):
         return station.beamform(station.schedule())

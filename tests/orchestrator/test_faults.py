@@ -124,6 +124,7 @@ def test_when_the_orchestrator_or_server_dies_those_started_by_hand_exit_within_
     assert (found["complete"], found["epochs"] >= epochs, found["decision_ms"]["p50"] > 0) == (False, True, True)
 
 
+@pytest.mark.slow
 def test_a_killed_launch_takes_its_children_and_leaves_a_run_that_draws(shell, tmp_path):
     command, folder = shell.launch(ENDLESS), tmp_path / "run"
     children = shell.adopt(processes(folder))

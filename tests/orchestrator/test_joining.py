@@ -29,6 +29,7 @@ def held_port():
         yield f"tcp://127.0.0.1:{holder.getsockname()[1]}"
 
 
+@pytest.mark.slow
 def test_processes_may_come_first_fix_their_ports_and_retry_after_a_mistake(shell, tmp_path):
     shell.start("orchestrator", "maps", "--cells", 2, "--out", "maps", *sets()).ends()
     with held_port() as address, held_port() as fixed:
@@ -88,6 +89,7 @@ def test_a_node_runs_plug_ins_only_if_its_own_command_line_allows(shell, tmp_pat
     command.ends()
 
 
+@pytest.mark.slow
 def test_keys_are_private_and_a_wrong_one_is_told_on_both_sides(shell, tmp_path):
     shell.start("orchestrator", "keygen", "--cells", 1).ends()
     assert {stat.S_IMODE(file.stat().st_mode) for file in (tmp_path / "keys").iterdir()} == {0o600}

@@ -144,6 +144,7 @@ def test_a_suspended_lockstep_run_goes_on_with_the_same_rates_and_an_honest_pace
     assert run.summary["pfr"] == pytest.approx(undisturbed.summary["pfr"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_thinning_changes_no_figure_and_the_run_still_draws_and_survives_a_kill(tmp_path):
     whole, thin = (
         orchestrator.run(
