@@ -7,7 +7,7 @@ from hypothesis import settings
 
 from sduscb.process.cores import use_one_thread
 from tests.harness import Shell, need
-from tests.orchestrator.lab import Lab
+from tests.orchestrator.hosts.lab import Lab
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -8,7 +8,7 @@ import pytest
 
 import orchestrator
 from tests.harness import ENDLESS, REALTIME, SMALL, alive, need, processes, summary, table, wait_for, wait_for_epochs
-from tests.orchestrator.outages import assert_outage, wait_for_state
+from tests.orchestrator.control.outages import assert_outage, wait_for_state
 
 BRISK = {"timing.silence_timeout_s": 2.0}
 

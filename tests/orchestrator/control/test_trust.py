@@ -11,8 +11,8 @@ from orchestrator.maps import provide_maps
 from orchestrator.watcher import Watcher
 from sduscb.release import PACKAGES
 from tests.harness import ENDLESS, REALTIME, ROOT, SMALL, need, processes, scenario, summary, table, wait_for_epochs
-from tests.orchestrator.slow_link import SlowLink
-from tests.orchestrator.test_joining import held_port
+from tests.orchestrator.control.slow_link import SlowLink
+from tests.orchestrator.control.test_joining import held_port
 
 TWO = {"cells": 2}
 ROOMY = {"clock": "realtime", "timing.epoch_ms": 100.0, "timing.exchange_window_ms": 10.0}

@@ -6,6 +6,7 @@ import socket
 import stat
 
 import numpy as np
+import pytest
 import zmq
 
 from bs_node.process.publisher import Publisher

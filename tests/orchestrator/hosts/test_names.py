@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tests.harness import summary
-from tests.orchestrator.lab import TWO
+from tests.orchestrator.hosts.lab import TWO
 
 pytestmark = pytest.mark.root
 SHORT = {"epochs": 3, "scheme": "cwmmse"}

@@ -23,8 +23,8 @@ from tests.harness import (
     wait_for,
     wait_for_epochs,
 )
-from tests.orchestrator.lab import TWO
-from tests.orchestrator.outages import assert_outage, wait_for_state
+from tests.orchestrator.control.outages import assert_outage, wait_for_state
+from tests.orchestrator.hosts.lab import TWO
 
 pytestmark = pytest.mark.root
 

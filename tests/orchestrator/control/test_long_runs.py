@@ -22,7 +22,7 @@ from orchestrator.watcher import CellNow, LinkNow, RunNow
 from sduscb import __version__
 from sduscb.scenario.testbed import Timing
 from tests.harness import ENDLESS, REALTIME, SMALL, alive, processes, sets, summary, table, wait_for, wait_for_epochs
-from tests.orchestrator.outages import wait_for_state
+from tests.orchestrator.control.outages import wait_for_state
 
 BRISK = {"timing.silence_timeout_s": 2.0}
 
