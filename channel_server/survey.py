@@ -10,9 +10,24 @@ from channel_server.world import World
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
 from sduscb.geometry import Floats
+from sduscb.scenario import Scenario
+from sduscb.scenario.world import Map
 
 MAX_PLACES = 10_000_000
 _CHUNK = 512
+_PAPERS_PATHS = 4
+
+
+def map_settings(scenario: Scenario) -> Map:
+    """The scenario's map settings, with the unset ones filled in. `paths` stays None where the survey decides."""
+    settings, panel = scenario.map, scenario.radio.panel
+    return settings.model_copy(
+        update={
+            "beams": settings.beams or panel.sweep_beams,
+            "angle_bins": settings.angle_bins or panel.angle_bins,
+            "paths": settings.paths or (_PAPERS_PATHS if scenario.has_papers_channel else None),
+        }
+    )
 
 
 def check_survey(world: World, site: int) -> None:
@@ -74,10 +89,11 @@ def write_survey(world: World, site: int, path: Path) -> int:
         "tx_power_dbm": scenario.radio.power_dbm,
         "noise_dbm": 10 * math.log10(world.noise_mw),
         "grid_m": scenario.map.grid_m,
+        "map_paths": map_settings(scenario).paths,
         "sweeps": scenario.map.sweeps,
     }
     beams = [f"beam_{beam:02d}_dbm" for beam in range(across * down)]
-    facts = {name: f"{value:.10g}" for name, value in constants.items()}
+    facts = {name: f"{value:.10g}" for name, value in constants.items() if value is not None}
     facts |= {"array_element": scenario.radio.element, "world_digest": world.digest}
     line = ",".join(["%.3f"] * 2 + ["%.2f"] * len(beams) + list(facts.values())) + "\n"
     rows = 0

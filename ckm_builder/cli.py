@@ -13,7 +13,16 @@ from ckm_builder.fitting.assemble import predict
 from ckm_builder.fitting.codebook import dft_patterns, measured_patterns
 from ckm_builder.options import FILE, OUT, number, pair, survey_options, table_options, unit_of
 from sduscb import __version__
-from sduscb.ckm import ChannelMap, cell_keys, check_map_size, load_map, save_map
+from sduscb.ckm import (
+    MOST_SUPPORTED_PATHS,
+    POOL_M,
+    POOL_SWEEPS,
+    ChannelMap,
+    cell_keys,
+    check_map_size,
+    load_map,
+    save_map,
+)
 from sduscb.command import Group
 from sduscb.errors import InputError
 
@@ -68,11 +77,11 @@ def main() -> None:
 @click.option("--tx-power-dbm", type=number(-50, 100), help="Power of the sweeps.  [default: the node's full power]")
 @click.option("--noise-dbm", type=number(-300, 100), help="The noise floor.  [default: estimated]")
 @click.option("--grid-m", type=number(0.05, 1000), help="Side of a grid cell.  [default: 0.4]")
-@click.option("--pool-m", type=number(0, 1000), default=2.0, show_default=True, help="Pool sweeps from this far.")
+@click.option("--pool-m", type=number(0, 1000), default=POOL_M, show_default=True, help="Pool sweeps from this far.")
 @click.option(
     "--pool-sweeps",
     type=click.IntRange(1, 100),
-    default=10,
+    default=POOL_SWEEPS,
     show_default=True,
     help="Stop pooling at this many.",
 )
@@ -83,7 +92,12 @@ def main() -> None:
     show_default=True,
     help="Fill unmeasured places from this far.",
 )
-@click.option("--paths", type=click.IntRange(1, 16), default=4, show_default=True, help="Most paths in a cell.")
+@click.option(
+    "--paths",
+    "map_paths",
+    type=click.IntRange(1, 16),
+    help=f"Most paths in a cell.  [default: those that its sweeps support, up to {MOST_SUPPORTED_PATHS}]",
+)
 @click.option(
     "--angle-bins",
     type=click.IntRange(2, 32_768),
@@ -95,7 +109,6 @@ def build(
     out: Path | None,
     dry_run: bool,
     patterns: Path | None,
-    paths: int,
     angle_bins: int | None,
     **options: Any,
 ) -> None:
@@ -118,7 +131,7 @@ def build(
         numbering = Numbering(numbering.first, beams=cut.beams, beams_by="--patterns", patterns_first=first)
         click.echo(account, err=not dry_run)
     read = read_survey(survey, intake.reading_from(options, numbering))
-    header, floor_known = intake.new_header(read, options, measured_patterns=cut is not None)
+    header, paths, floor_known = intake.new_header(read, options, measured_patterns=cut is not None)
     angle_bins = intake.choose_angle_bins(angle_bins, header.panel, read.account)
     click.echo(read.account, err=not dry_run)
     if dry_run or out is None:

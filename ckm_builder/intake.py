@@ -16,7 +16,7 @@ from ckm_builder.surveys.rows import Holdout
 from ckm_builder.tables.account import Account
 from ckm_builder.tables.places import Frame, Placing
 from ckm_builder.tables.search import TableOptions
-from sduscb.ckm import MAX_FILL_CELLS, ChannelMap, MapHeader
+from sduscb.ckm import MAX_FILL_CELLS, MOST_SUPPORTED_PATHS, ChannelMap, MapHeader
 from sduscb.errors import InputError
 from sduscb.geometry import Site
 from sduscb.panel import Panel
@@ -41,10 +41,10 @@ def reading_from(options: dict[str, Any], numbering: Numbering | None = None) ->
     )
 
 
-def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool) -> tuple[MapHeader, bool]:
-    """The header of the survey's map, and whether its noise floor is known. The survey's account gains the site.
+def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool) -> tuple[MapHeader, int, bool]:
+    """The header of the survey's map, the most paths in a cell, and whether the noise floor is known.
 
-    The options come first, and then what the survey's own columns say of the site.
+    The survey's account gains the site. The options come first, and then what the survey's own columns say of the site.
     """
     account = survey.account
     facts: dict[str, Any] = survey.site_facts | {name: value for name, value in options.items() if value is not None}
@@ -60,6 +60,12 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
         None if "boresight_deg" in facts else "--boresight-deg",
     )
     array = _array(survey, facts, measured_patterns)
+    if (paths := facts.get("map_paths", MOST_SUPPORTED_PATHS)) not in range(1, 17):
+        raise InputError(f"{account.path}: 'map_paths' is {paths:g}, not a whole number from 1 to 16")
+    if "map_paths" not in facts:
+        account.found("paths", f"in each cell those that its sweeps support, up to {paths}")
+    else:
+        account.found("paths", f"up to {paths:g} in each cell, by {'--paths' if options['map_paths'] else 'the table'}")
     if "site" in facts and not survey.in_degrees:
         account.warnings.append(
             "--site does not place these rows, since x and y are lengths. It holds only for later tables in degrees, "
@@ -76,6 +82,7 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
             pool_sweeps=facts["pool_sweeps"],
             noise_floor=10 ** (min(facts.get("noise_dbm", -math.inf), 100) / 10),
             measured_patterns=measured_patterns,
+            supported_paths="map_paths" not in facts,
             power_dbm=facts.get("tx_power_dbm"),
             carrier_ghz=facts.get("carrier_ghz"),
             site_lat_lon=facts.get("site"),
@@ -91,7 +98,7 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
         raise InputError(
             f"--fill-m can be at most {MAX_FILL_CELLS} grid cells, which is {MAX_FILL_CELLS * header.grid_m:g} m"
         )
-    return header, "noise_dbm" in facts
+    return header, int(paths), "noise_dbm" in facts
 
 
 def _array(survey: Survey, facts: dict[str, Any], measured_patterns: bool) -> dict[str, Any]:

@@ -44,6 +44,7 @@ def describe(channel_map: ChannelMap) -> dict[str, Any]:
         "beams": len(channel_map.patterns),
         "angle_bins": len(channel_map.angles_deg),
         "paths": channel_map.bins.shape[1],
+        "mean_paths": np.count_nonzero(channel_map.powers) / len(centres),
         "measured_cells": len(centres),
         "x_range_m": [round(float(centres[:, 0].min()), 3), round(float(centres[:, 0].max()), 3)],
         "y_range_m": [round(float(centres[:, 1].min()), 3), round(float(centres[:, 1].max()), 3)],

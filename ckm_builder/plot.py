@@ -57,7 +57,10 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
             cmap=colours,
             interpolation="nearest",
         )
-        bar = figure.colorbar(image, label=label, shrink=0.85)
+        clipped = title.endswith("elevation") and not blank.all()  # a few steep paths would hide the other elevations
+        if clipped:
+            image.set_clim(*np.nanpercentile(values, [1, 99]))
+        bar = figure.colorbar(image, label=label, shrink=0.85, extend="both" if clipped else "neither")
         if not label:
             image.set_clim(-0.5, 2.5)
             bar.set_ticks([0, 1, 2], labels=["off the map", "filled", "measured"])

@@ -1,8 +1,11 @@
 """Refuse a scenario that cannot fit, before anything is built or started."""
 
+import math
 from typing import TYPE_CHECKING
 
+from channel_server.survey import map_settings
 from orchestrator.plan import most_scheduled, process_names
+from sduscb.ckm import MOST_SUPPORTED_PATHS
 from sduscb.errors import InputError
 from sduscb.limits import memory_available
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES
@@ -26,12 +29,18 @@ def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
     neighbours = min(cells - 1, scenario.layout.sectors * 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
     map_cells = neighbours * 0.29 * spacing**2 / grid**2 if scheme.needs_map and not scenario.map.files else 0
+    settings, panel = map_settings(scenario), scenario.radio.panel
+    kept = settings.paths or scheme.map_paths or MOST_SUPPORTED_PATHS
+    bins = (settings.angle_bins or panel.angle_bins) if scheme.needs_map else 0
     return {
         "processes (cells)": (1 + (0 if in_process else len(process_names(scenario, scheme)))) * _PROCESS_BYTES,
         "channels (cells, users.per_cell, radio.tx_antennas)": cells
         * users
         * (cells * paths * (160 + 40 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
-        "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_cells * (12 + 6 * scenario.map.paths),
+        "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_cells * (12 + 6 * kept),
+        "beam patterns (radio.tx_antennas, map.beams, map.angle_bins)": cells
+        * bins
+        * (4 * math.prod(settings.codebook_shape(panel)) + 16 * antennas),
         "beamforming (scheduling.max_users)": 160 * cells * (served + antennas) ** 2
         + (64 * (cells * served) ** 2 if scheme.central else 0),
     }

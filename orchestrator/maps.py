@@ -10,18 +10,16 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from channel_server.survey import check_survey, survey
+from channel_server.survey import check_survey, map_settings, survey
 from channel_server.world import World
 from ckm_builder.fitting.assemble import Cells, assemble
 from ckm_builder.fitting.codebook import dft_patterns
 from orchestrator.watcher import Watcher
 from sduscb import __version__
-from sduscb.ckm import ChannelMap, MapHeader, cell_keys, load_map, save_map
+from sduscb.ckm import MOST_SUPPORTED_PATHS, ChannelMap, MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
 from sduscb.limits import usable_cores
 from sduscb.release import source_digest
-from sduscb.scenario import Scenario
-from sduscb.scenario.world import Map
 
 # Taken on import, because maps are built by the code that this process has loaded.
 _MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/maps.py")
@@ -79,16 +77,8 @@ def _build_all(world: World, cells: list[int], watcher: Watcher, keep: Callable[
             given_up.set()
 
 
-def _settings(scenario: Scenario) -> Map:
-    """The scenario's map settings, with those that it leaves unset filled in."""
-    settings, panel = scenario.map, scenario.radio.panel
-    return settings.model_copy(
-        update={"beams": settings.beams or panel.sweep_beams, "angle_bins": settings.angle_bins or panel.angle_bins}
-    )
-
-
 def _header(world: World, cell: int) -> MapHeader:
-    radio, settings = world.scenario.radio, world.scenario.map
+    radio, settings = world.scenario.radio, map_settings(world.scenario)
     return MapHeader(
         site=world.sites[cell],
         antennas=radio.tx_antennas,
@@ -97,9 +87,8 @@ def _header(world: World, cell: int) -> MapHeader:
         beam_rows=settings.codebook_shape(radio.panel)[1],
         grid_m=settings.grid_m,
         fill_m=settings.fill_m,
-        pool_m=2.0,
-        pool_sweeps=10,
         noise_floor=world.noise_mw,
+        supported_paths=settings.paths is None,
         power_dbm=radio.power_dbm,
         carrier_ghz=world.carrier_ghz,
         origin=f"an emulated survey of cell {cell}, by sduscb {__version__}",
@@ -116,7 +105,7 @@ def _cache_key(world: World, cell: int) -> str:
         world.digest,
         cell,
         world.neighbours(cell),
-        _settings(scenario).model_dump_json(exclude={"coherence", "files"}),
+        map_settings(scenario).model_dump_json(exclude={"coherence", "files"}),
         scenario.radio.model_dump_json(exclude={"rx_antennas"}),
     )
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
@@ -131,7 +120,7 @@ def _load_sound(file: Path) -> ChannelMap | None:
 
 def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
     """The builder sees the survey's places and noisy readings, and nothing of the world's paths."""
-    settings, panel = _settings(world.scenario), world.scenario.radio.panel
+    settings, panel = map_settings(world.scenario), world.scenario.radio.panel
 
     def cells() -> Iterator[Cells]:
         for places, rsrp in survey(world, cell):
@@ -144,4 +133,4 @@ def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
             )
 
     codebook = dft_patterns(panel, *settings.codebook_shape(panel), settings.angle_bins)
-    return assemble(cells(), _header(world, cell), codebook, settings.paths)
+    return assemble(cells(), _header(world, cell), codebook, settings.paths or MOST_SUPPORTED_PATHS)

@@ -22,6 +22,8 @@ from sduscb.panel import Panel
 FORMAT_VERSION = 2
 MAX_FILE_BYTES = 2**31
 MAX_FILL_CELLS = 250
+MOST_SUPPORTED_PATHS = 12  # in a cell, where the survey decides how many it keeps
+POOL_M, POOL_SWEEPS = 2.0, 10
 _COLUMN = 2**32  # a cell's key is its column times this, plus its row
 _ARRAYS = {
     "keys": np.int64,
@@ -63,10 +65,11 @@ class MapHeader(BaseModel):
     beam_rows: int = Field(default=1, ge=1)  # of the sweep's DFT codebook
     grid_m: float = Field(ge=0.01)
     fill_m: float = Field(ge=0)
-    pool_m: float = Field(ge=0)
-    pool_sweeps: int = Field(ge=1)
+    pool_m: float = Field(default=POOL_M, ge=0)
+    pool_sweeps: int = Field(default=POOL_SWEEPS, ge=1)
     noise_floor: float = Field(ge=0)  # in the unit of the powers
     measured_patterns: bool = False
+    supported_paths: bool = False  # whether a cell keeps only the paths that stand out of its survey's noise
     power_dbm: float | None = None  # of the sweeps; None is the node's own full power
     carrier_ghz: float | None = None
     site_lat_lon: tuple[float, float] | None = None

@@ -13,14 +13,27 @@ Cells = tuple[Indices, Singles, Singles]  # keys; mean RSRP with its noise, [cel
 
 
 def assemble(cells: Iterable[Cells], header: MapHeader, codebook: Codebook, paths: int) -> ChannelMap:
-    """The map of `cells`, which come in chunks and in any order."""
-    parts = [
-        (keys, *recover_paths(rsrp - np.float32(header.noise_floor), codebook.patterns, paths), sweeps)
-        for keys, rsrp, sweeps in cells
-    ]
+    """The map of `cells`, which come in chunks and in any order, with at most `paths` paths in each."""
+    floor, parts = np.float32(header.noise_floor), []
+    for keys, rsrp, sweeps in cells:
+        noise = _noise_deviation(rsrp, floor, sweeps) if header.supported_paths else None
+        parts.append((keys, *recover_paths(rsrp - floor, codebook.patterns, paths, noise), sweeps))
     keys, bins, powers, sweeps = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys, order = np.unique(keys, return_index=True)
     return ChannelMap(header, keys, bins[order], powers[order], sweeps[order], **vars(codebook))
+
+
+def _noise_deviation(rsrp: Singles, floor: np.float32, sweeps: Singles) -> Singles:
+    """The standard deviation of a mean reading that holds no path, `[cells]`.
+
+    One sample of noise power is exponential, so the mean of T deviates by floor / √T. A receiver that averages within
+    a reading has a steadier floor. That shows in the weaker beams: the lowest sixth ends about one deviation below
+    the median, and twice that gap is taken as a bound.
+    """
+    ordered, beams = np.sort(rsrp, axis=1), rsrp.shape[1]  # beams that were not heard come last
+    bound = 2 * (ordered[:, beams // 2] - ordered[:, beams // 6])
+    deviation: Singles = np.fmin(floor / np.sqrt(np.maximum(sweeps, 1)), bound)
+    return deviation
 
 
 def predict(channel_map: ChannelMap, rows: Indices) -> Singles:

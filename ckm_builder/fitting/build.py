@@ -12,19 +12,23 @@ from ckm_builder.fitting.pooling import Pool, Sweeps
 from sduscb.ckm import ChannelMap, MapHeader, Singles, cell_centres
 
 _CALIBRATION_ROUNDS = 3
+_CALIBRATION_PATHS = 4  # with more, spare paths would explain away the floor and the patterns' errors
+_RIPPLE_DEG = 1.0  # the patterns' errors are taken to be smooth over this angle
 
 
 def build_map(sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool) -> ChannelMap:
     """Unless `floor_known`, the header's noise floor is replaced by an estimate."""
     pool = Pool(sweeps, header)
     _, sums, counts = next(pool.gather(pool.keys[:: 1 + len(pool.keys) // 2000]))
-    sample = _mean(sums, counts)
+    sample, few = _mean(sums, counts), _CALIBRATION_PATHS if header.supported_paths else paths
 
     def floor(patterns: Singles) -> float:
-        return header.noise_floor if floor_known else estimate_floor(sample, patterns, paths)
+        return header.noise_floor if floor_known else estimate_floor(sample, patterns, few)
 
-    for _ in range(_CALIBRATION_ROUNDS if header.measured_patterns else 0):
-        codebook = _calibrate(codebook, sample, floor(codebook.patterns), paths)
+    if header.measured_patterns:
+        for correct in (_fit_gains, _fit_shapes):
+            for _ in range(_CALIBRATION_ROUNDS):
+                codebook = correct(codebook, sample, floor(codebook.patterns), few)
     header = header.model_copy(update={"noise_floor": floor(codebook.patterns)})
     cells = ((keys, _mean(sums, counts), counts.max(axis=1)) for keys, sums, counts in pool.gather(pool.keys))
     return assemble(cells, header, codebook, paths)
@@ -61,7 +65,7 @@ def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
     )
 
 
-def _calibrate(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> Codebook:
+def _fit_gains(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> Codebook:
     """Fit one gain a beam to the survey: the patterns were measured at another time, in another set-up."""
     above = rsrp - np.float32(floor)
     bins, powers = recover_paths(above, codebook.patterns, paths)
@@ -73,6 +77,23 @@ def _calibrate(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> C
     patterns = (
         codebook.patterns * np.maximum(((above * fitted).sum(axis=0) + prior) / (evidence + prior), 1e-3)[:, None]
     )
+    return replace(codebook, patterns=(patterns / patterns.max()).astype(np.float32))
+
+
+def _fit_shapes(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> Codebook:
+    """Correct each beam's ripple and side lobes, by what the places with a strongest path near each angle leave over.
+
+    An error of the patterns recurs wherever a path has that angle, and grows with the path's power. So the residuals
+    are regressed on that power. An angle that few places light stays close to its measured gains.
+    """
+    above, heard = rsrp - np.float32(floor), ~np.isnan(rsrp)
+    bins, powers = recover_paths(above, codebook.patterns, paths)
+    peaks = np.maximum(np.nanmax(np.abs(rsrp), axis=1, keepdims=True), 1e-37)  # every place counts alike
+    residuals = np.nan_to_num((above - (powers[:, None] @ codebook.patterns.T[bins])[:, 0]) / peaks)
+    strongest = powers[:, :1] / peaks
+    nearness = np.exp(-0.5 * ((codebook.angles_deg[bins[:, :1]] - codebook.angles_deg) / _RIPPLE_DEG) ** 2)
+    errors = (residuals * strongest).T @ nearness / ((heard * strongest**2).T @ nearness + 1)
+    patterns = np.maximum(codebook.patterns + errors, 0)
     return replace(codebook, patterns=(patterns / patterns.max()).astype(np.float32))
 
 

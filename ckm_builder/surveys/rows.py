@@ -25,7 +25,7 @@ SPLIT_IT = "Split the survey, and add the parts with `ckm-builder update --forge
 SITE_COLUMNS = (  # which `channel-server survey` writes
     *("site_x_m", "site_y_m", "site_height_m", "boresight_deg", "downtilt_deg"),
     *("antennas", "array_rows", "array_element", "beam_rows", "carrier_ghz"),
-    *("tx_power_dbm", "noise_dbm", "grid_m", "world_digest"),
+    *("tx_power_dbm", "noise_dbm", "grid_m", "map_paths", "world_digest"),
 )
 _TEXT_COLUMNS = ("array_element", "world_digest")
 

@@ -168,7 +168,12 @@ class Map(Section):
         ge=2,
         le=32_768,
     )
-    paths: int = setting(4, "Most paths recovered at each place.", ge=1, le=16)
+    paths: int | None = setting(
+        None,
+        "Most paths a place. Unset: 4 for the paper's channel or schemes, else as the survey supports, up to 12.",
+        ge=1,
+        le=16,
+    )
     fill_m: float = setting(5.0, "An unmeasured place takes the nearest measured cell this near.", ge=0, le=12)
     coherence: float | None = setting(
         None, "Rho of the second-moment map; 1 is the paper's map. Unset: the scheme's own.", ge=0, le=1

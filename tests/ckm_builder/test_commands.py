@@ -137,10 +137,10 @@ def test_plot_draws_a_picture(tmp_path):
     ("name", "site"), [("scenario1", "33.42034722,-111.92915278"), ("scenario6", "33.42613333,-111.92967222")]
 )
 @pytest.mark.parametrize("patterns", [True, False])
-def test_deepsense_loses_at_most_0_30_db(test_data, name, site, patterns):
+def test_deepsense_loses_at_most_0_22_db(test_data, name, site, patterns):
     folder, split = test_data / "deepsense", ("--holdout", "seq_index:5")
     options = ("--patterns", folder / "beam_patterns.csv") if patterns else ()
     run("build", folder / f"{name}.csv", "--out", "real", "--site", site, *split, *options)
     found = json.loads(run("evaluate", "real", folder / f"{name}.csv", *split, "--json"))
     assert found["sweeps"] == (pd.read_csv(folder / f"{name}.csv")["seq_index"] % 5 == 0).sum()
-    assert found["best_beam_loss_db"] <= 0.30
+    assert found["best_beam_loss_db"] <= 0.22

@@ -93,7 +93,7 @@ def test_a_receivers_ports_are_not_beams(options):
 
 def test_a_column_of_the_best_beam_does_not_make_a_wide_table_long():
     rows = with_column(wide(beam="rsrp_{}"), "Beam Index", lambda row: np.argmax(row[2:10]))
-    assert "'Beam Index'" in build(with_column(rows, "RSRP", lambda row: max(row[2:10])))
+    assert "'Beam Index'" in build(with_column(rows, "RSRP", lambda row: max(row[2:10])), "--paths", 4)
     assert np.isclose(predicted_dbm(), DBM, atol=1).mean() > 0.9
 
 
