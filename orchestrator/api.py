@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orchestrator.control.launch import Deployment, launch
-from orchestrator.plug_ins import PassedFunctions
+from orchestrator.planning.plug_ins import PassedFunctions
+from orchestrator.planning.settings import Settings, Source, resolve
 from orchestrator.results.folder import Run, check_complete
-from orchestrator.settings import Settings, Source, resolve
 from orchestrator.studies.batch import Workers
 from orchestrator.watcher import Watcher
 

@@ -10,12 +10,12 @@ import click
 import psutil
 
 from channel_server.models import count_transmitters, open_world
-from orchestrator.capacity import check_capacity
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.inventory import load_inventory
-from orchestrator.maps import provide_maps
-from orchestrator.plan import Plan
-from orchestrator.plug_ins import declared_scheme, plug_ins
+from orchestrator.planning.capacity import check_capacity
+from orchestrator.planning.maps import provide_maps
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import declared_scheme, plug_ins
 from orchestrator.results.folder import IncompleteRunError, check_complete, open_run
 from orchestrator.results.headline import cautions, headline, title
 from orchestrator.studies.commands import bench, compare, reproduce

@@ -13,9 +13,9 @@ import pandas as pd
 from channel_server.models import open_world
 from orchestrator.control.admission import round_up_epoch, server_trips
 from orchestrator.control.launch import Deployment, launch
-from orchestrator.maps import map_files
-from orchestrator.plan import Plan
-from orchestrator.plug_ins import declared_scheme
+from orchestrator.planning.maps import map_files
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import declared_scheme
 from orchestrator.results.folder import IncompleteRunError, Run, check_unused
 from orchestrator.results.headline import show
 from orchestrator.results.tables import COLUMNS

@@ -1,6 +1,6 @@
 """Notice at once when cells that talk to each other disagree on the number of rounds in an epoch."""
 
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 from sduscb.errors import RunError
 from sduscb.scenario.names import short_name
 

@@ -99,11 +99,6 @@ def path_responses(sines: Floats, amplitudes: Complexes | float, antennas: int) 
     return responses
 
 
-def dft_codebook(beams: int, antennas: int) -> Complexes:
-    """Unit-norm DFT beams, `[beams, antennas]`: beam b points at the sine −1 + 2b / beams."""
-    return steering(-1 + 2 * np.arange(beams) / beams, antennas)
-
-
 def beam_sinr(receivers: Complexes, beams: Complexes, noise: Floats | float) -> Floats:
     """|r_kᴴv_k|² / (Σ_{j≠k} |r_kᴴv_j|² + noise_k) for the rows r_k of `receivers`."""
     gains = np.abs(receivers.conj() @ beams) ** 2

@@ -2,7 +2,7 @@
 
 import math
 
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 from sduscb import __version__
 from sduscb.errors import RunError
 from sduscb.protocol.messages import MapFacts

@@ -12,7 +12,7 @@ from orchestrator.control.registry import ABSENT_AFTER_S, RefusedError, Registra
 from orchestrator.control.supervisor import Supervisor
 from orchestrator.control.timekeeper import Timekeeper
 from orchestrator.hosts.children import Processes
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 from orchestrator.recording.recorder import Recorder
 from orchestrator.rounds import RoundCheck
 from orchestrator.watcher import Watcher

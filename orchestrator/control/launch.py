@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING
 import zmq
 
 from channel_server.models import open_world
-from orchestrator.capacity import check_capacity
 from orchestrator.control.conductor import Conductor
 from orchestrator.control.timekeeper import Timekeeper
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
-from orchestrator.maps import provide_maps
-from orchestrator.plan import Plan, process_names
-from orchestrator.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.planning.capacity import check_capacity
+from orchestrator.planning.maps import provide_maps
+from orchestrator.planning.plan import Plan, process_names
+from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
 from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import INTERRUPTED, Run, check_not_interrupted, check_unused, claim
 from orchestrator.watcher import Watcher

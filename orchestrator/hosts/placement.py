@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from orchestrator.hosts.children import Children, Processes
 from orchestrator.hosts.inventory import Host, Inventory
-from orchestrator.plan import Plan
-from orchestrator.plug_ins import plug_in_file, plug_ins
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import plug_in_file, plug_ins
 from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
 from sduscb.protocol.messages import CENTRAL, ORCHESTRATOR, SERVER

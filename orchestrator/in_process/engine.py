@@ -14,7 +14,7 @@ from bs_node.epoch.links import Links, open_links
 from bs_node.schemes.station import CsiRequest
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.epoch_result import end_epoch
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 from orchestrator.rounds import RoundCheck
 from sduscb.ckm import ChannelMap
 from sduscb.errors import RunError

@@ -9,11 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from bs_node.epoch.maps import load_cell_map, map_facts
 from channel_server.models import open_world
-from orchestrator.capacity import check_capacity
 from orchestrator.in_process.engine import CellFailedError, Engine
-from orchestrator.maps import provide_maps
-from orchestrator.plan import Plan
-from orchestrator.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.planning.capacity import check_capacity
+from orchestrator.planning.maps import provide_maps
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
 from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import (
     IncompleteRunError,

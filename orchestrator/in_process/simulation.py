@@ -15,10 +15,10 @@ from bs_node.scheduling import SchedulingProblem
 from orchestrator.control.admission import map_doubt
 from orchestrator.in_process.engine import Engine
 from orchestrator.in_process.run import plan_in_process
-from orchestrator.maps import maps_in_memory
-from orchestrator.plan import Plan, most_scheduled
-from orchestrator.plug_ins import PassedFunctions
-from orchestrator.settings import Settings, Source, resolve
+from orchestrator.planning.maps import maps_in_memory
+from orchestrator.planning.plan import Plan, most_scheduled
+from orchestrator.planning.plug_ins import PassedFunctions
+from orchestrator.planning.settings import Settings, Source, resolve
 from sduscb.errors import InputError, RunError
 from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.transmission import Transmission

@@ -4,8 +4,8 @@ import math
 from datetime import datetime
 from typing import Any
 
-from orchestrator.plan import Plan
-from orchestrator.plug_ins import plug_ins
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import plug_ins
 from orchestrator.results.folder import UNFINISHED
 from orchestrator.results.tables import FORMAT_VERSION
 from sduscb import __version__

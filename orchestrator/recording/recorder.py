@@ -15,7 +15,7 @@ from typing import Any
 from orchestrator.control.admission import map_doubt
 from orchestrator.control.clocks import Clocks
 from orchestrator.control.link_watch import link_name
-from orchestrator.plan import Plan
+from orchestrator.planning.plan import Plan
 from orchestrator.recording.doubts import doubtful_links, too_many_rounds, unused_settings
 from orchestrator.recording.first_summary import first_summary
 from orchestrator.recording.ledger import Ledger

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from channel_server.models import open_world
-from orchestrator.capacity import check_capacity, memory_needed
 from orchestrator.control.launch import Deployment, launch
-from orchestrator.maps import provide_maps
-from orchestrator.plan import Plan
-from orchestrator.plug_ins import declared_scheme, plug_ins
+from orchestrator.planning.capacity import check_capacity, memory_needed
+from orchestrator.planning.maps import provide_maps
+from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import declared_scheme, plug_ins
 from orchestrator.results.folder import Run, check_complete, check_unused, open_run
 from orchestrator.studies.run_names import run_names
 from orchestrator.watcher import Watcher

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from orchestrator.plug_ins import plug_ins
-from orchestrator.settings import resolve
+from orchestrator.planning.plug_ins import plug_ins
+from orchestrator.planning.settings import resolve
 from orchestrator.studies.batch import Workers, open_study
 from orchestrator.terminal import print_table, watching
 from sduscb.command import together

@@ -5,7 +5,7 @@ import hashlib
 from importlib import metadata
 from pathlib import Path
 
-from orchestrator.plug_ins import plug_in_file, plug_ins, scheme_label
+from orchestrator.planning.plug_ins import plug_in_file, plug_ins, scheme_label
 from sduscb.errors import InputError
 from sduscb.release import LOADED_SOURCE, source_digest
 from sduscb.scenario import Scenario

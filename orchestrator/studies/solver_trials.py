@@ -14,8 +14,8 @@ from bs_node.scheduling import SchedulingProblem
 from bs_node.schemes import Rounds, Station, StationMap, Transmission, places_in
 from channel_server.models import open_world
 from orchestrator.in_process.simulation import Simulation
-from orchestrator.maps import provide_maps
-from orchestrator.settings import resolve
+from orchestrator.planning.maps import provide_maps
+from orchestrator.planning.settings import resolve
 from orchestrator.watcher import Watcher
 from sduscb.geometry import Floats
 from sduscb.process.cores import use_one_thread

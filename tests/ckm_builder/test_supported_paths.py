@@ -15,7 +15,7 @@ from ckm_builder.fitting.build import build_map, update_map
 from ckm_builder.fitting.codebook import dft_patterns
 from ckm_builder.fitting.ols import recover_paths
 from ckm_builder.fitting.pooling import Sweeps
-from orchestrator.maps import map_files
+from orchestrator.planning.maps import map_files
 from sduscb.ckm import MapHeader, load_map
 from sduscb.geometry import Site
 from sduscb.panel import Panel

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from orchestrator.charts import house_style
-from orchestrator.plug_ins import plug_ins
+from orchestrator.planning.plug_ins import plug_ins
 from orchestrator.studies.batch import Workers, open_study, run_all
 from orchestrator.studies.compare.comparison import Comparison
 from orchestrator.studies.compare.figure import draw_comparison

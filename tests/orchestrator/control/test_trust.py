@@ -7,7 +7,7 @@ import pytest
 
 import orchestrator
 from channel_server.models import open_world
-from orchestrator.maps import provide_maps
+from orchestrator.planning.maps import provide_maps
 from orchestrator.watcher import Watcher
 from sduscb.release import PACKAGES
 from tests.harness import ENDLESS, REALTIME, ROOT, SMALL, need, processes, scenario, summary, table, wait_for_epochs

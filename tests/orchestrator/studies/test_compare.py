@@ -79,7 +79,7 @@ def test_a_changed_source_tree_is_a_new_release(shell, tmp_path):
 
 def test_the_map_cache_is_the_same_for_any_number_of_threads(shell):
     program = (
-        "from orchestrator import maps, settings; from channel_server.models import open_world\n"
+        "from orchestrator.planning import maps, settings; from channel_server.models import open_world\n"
         "world = open_world(settings.resolve(None)); print(world.noise_mw.hex(), maps._cache_key(world, 0))"
     )
     one, four = (shell.program(sys.executable, "-c", program, env={"OPENBLAS_NUM_THREADS": n}) for n in "14")

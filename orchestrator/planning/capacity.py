@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from channel_server.survey import map_settings
-from orchestrator.plan import most_scheduled, process_names
+from orchestrator.planning.plan import most_scheduled, process_names
 from sduscb.ckm import MOST_SUPPORTED_PATHS
 from sduscb.errors import InputError
 from sduscb.limits import memory_available

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from channel_server.models import count_transmitters
-from orchestrator.plug_ins import PassedFunctions
+from orchestrator.planning.plug_ins import PassedFunctions
 from sduscb.scenario import Scenario
 from sduscb.scenario.file import load_scenario
 

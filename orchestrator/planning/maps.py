@@ -22,7 +22,7 @@ from sduscb.limits import usable_cores
 from sduscb.release import source_digest
 
 # Taken on import, because maps are built by the code that this process has loaded.
-_MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/maps.py")
+_MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/planning/maps.py")
 
 
 def cache_folder() -> Path:

@@ -1,0 +1,1 @@
+"""What is settled before a run starts: its settings, plug-ins, maps, room and participants."""
