@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ckm_builder.fitting.assemble import predict
 from ckm_builder.fitting.codebook import dft_patterns, measured_patterns
@@ -25,6 +26,9 @@ from sduscb.ckm import (
 )
 from sduscb.command import Group
 from sduscb.errors import InputError
+from sduscb.limits import usable_cores
+
+_MOST_THREADS = 4  # beyond that, the pooling of sweeps cannot feed them
 
 _MAP = click.argument("map_file", metavar="MAP", type=FILE)
 _JSON = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -146,7 +150,9 @@ def build(
         check_map_size(
             out, len(np.unique(cell_keys(read.sweeps.places, header.grid_m))), paths, codebook.patterns.nbytes
         )
-    _save(build_map(read.sweeps, header, codebook, paths, floor_known=floor_known), out)
+    with threadpool_limits(1):  # the matrices are too small for BLAS's own threads to help
+        threads = min(usable_cores(), _MOST_THREADS)
+        _save(build_map(read.sweeps, header, codebook, paths, floor_known=floor_known, threads=threads), out)
 
 
 @main.command()

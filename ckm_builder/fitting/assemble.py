@@ -1,23 +1,40 @@
 """Recover each grid cell's paths from its mean RSRP, and put the cells together as a map."""
 
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
 from ckm_builder.fitting.codebook import Codebook
 from ckm_builder.fitting.ols import recover_paths
-from sduscb.ckm import ChannelMap, MapHeader, Singles
+from sduscb.ckm import Bins, ChannelMap, MapHeader, Singles
 from sduscb.geometry import Indices
 
 Cells = tuple[Indices, Singles, Singles]  # keys; mean RSRP with its noise, [cells, beams]; sweeps behind each
+_Recovered = tuple[Indices, Bins, Singles, Singles]  # keys; angle bins and powers, [cells, paths]; sweeps
 
 
-def assemble(cells: Iterable[Cells], header: MapHeader, codebook: Codebook, paths: int) -> ChannelMap:
-    """The map of `cells`, which come in chunks and in any order, with at most `paths` paths in each."""
-    floor, parts = np.float32(header.noise_floor), []
-    for keys, rsrp, sweeps in cells:
+def assemble(cells: Iterable[Cells], header: MapHeader, codebook: Codebook, paths: int, threads: int = 1) -> ChannelMap:
+    """The map of `cells`, which come in chunks and in any order, with at most `paths` paths in each.
+
+    `threads` chunks are recovered at once. The map does not depend on that number.
+    """
+    floor = np.float32(header.noise_floor)
+
+    def recover(keys: Indices, rsrp: Singles, sweeps: Singles) -> _Recovered:
         noise = _noise_deviation(rsrp, floor, sweeps) if header.supported_paths else None
-        parts.append((keys, *recover_paths(rsrp - floor, codebook.patterns, paths, noise), sweeps))
+        return keys, *recover_paths(rsrp - floor, codebook.patterns, paths, noise), sweeps
+
+    if threads == 1:
+        parts = [recover(*chunk) for chunk in cells]
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            begun: list[Future[_Recovered]] = []
+            for chunk in cells:
+                begun.append(pool.submit(recover, *chunk))
+                if len(begun) > threads:  # so that waiting chunks do not fill the memory
+                    begun[-1 - threads].result()
+            parts = [each.result() for each in begun]
     keys, bins, powers, sweeps = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys, order = np.unique(keys, return_index=True)
     return ChannelMap(header, keys, bins[order], powers[order], sweeps[order], **vars(codebook))

@@ -16,7 +16,9 @@ _CALIBRATION_PATHS = 4  # with more, spare paths would explain away the floor an
 _RIPPLE_DEG = 1.0  # the patterns' errors are taken to be smooth over this angle
 
 
-def build_map(sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool) -> ChannelMap:
+def build_map(
+    sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool, threads: int = 1
+) -> ChannelMap:
     """Unless `floor_known`, the header's noise floor is replaced by an estimate."""
     pool = Pool(sweeps, header)
     _, sums, counts = next(pool.gather(pool.keys[:: 1 + len(pool.keys) // 2000]))
@@ -31,7 +33,7 @@ def build_map(sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int,
                 codebook = correct(codebook, sample, floor(codebook.patterns), few)
     header = header.model_copy(update={"noise_floor": floor(codebook.patterns)})
     cells = ((keys, _mean(sums, counts), counts.max(axis=1)) for keys, sums, counts in pool.gather(pool.keys))
-    return assemble(cells, header, codebook, paths)
+    return assemble(cells, header, codebook, paths, threads)
 
 
 def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:

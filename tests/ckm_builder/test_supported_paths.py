@@ -98,3 +98,11 @@ def test_the_survey_removes_a_false_side_lobe_from_measured_patterns_and_keeps_t
     built = build_map(in_a_row(truth * rng.gamma(1e4, 1e-4, truth.shape)), header, given, 12, floor_known=True)
     assert (np.abs(predict(built, np.arange(600)) - truth).max(axis=1) / truth.max(axis=1)).mean() < 0.03
     assert np.abs(built.angles_deg[built.bins[:, 0]] - CODEBOOK.angles_deg[bins]).max() <= 0.5
+
+
+def test_threads_do_not_change_a_map(monkeypatch):
+    monkeypatch.setattr("ckm_builder.fitting.pooling._CHUNK", 16)
+    sweeps = in_a_row(np.random.default_rng(0).exponential(1, (100, len(CODEBOOK.patterns))))
+    one, three = (build_map(sweeps, HEADER, CODEBOOK, 12, floor_known=True, threads=count) for count in (1, 3))
+    assert len(one.keys) > 3 * 16
+    assert all(np.array_equal(getattr(one, name), getattr(three, name)) for name in ("keys", "bins", "powers"))
