@@ -53,3 +53,16 @@ def test_training_improves_the_policy_on_new_seeds(shell):
     output = shell.program(sys.executable, EXAMPLES / "train_policy.py").ends()
     untrained, trained, pfzfg = map(float, re.findall(r": ([\d.]+) bit", output))
     assert trained > max(1.5 * untrained, 0.7 * pfzfg)
+
+
+@pytest.mark.slow
+def test_the_urban_scenario_runs_without_a_warning_and_gives_mbit_s(tmp_path):
+    brief = {"epochs": 6, "map.grid_m": 12.0, "map.fill_m": 12.0}
+    alone, ours = (
+        orchestrator.run(EXAMPLES / "urban.toml", brief | {"scheme": name}, out=tmp_path / name, in_process=True)
+        for name in ("pwmmse", "sd-uscb")
+    )
+    assert len({(site["x_m"], site["y_m"]) for site in ours.summary["sites"]}) == 7
+    assert (ours.summary["cells"], ours.summary["warnings"]) == (21, [])
+    assert ours.summary["sum_rate_mbps"] == pytest.approx(400 * ours.summary["sum_rate"])
+    assert ours.summary["sum_rate"] > alone.summary["sum_rate"]

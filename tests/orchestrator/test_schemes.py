@@ -5,6 +5,7 @@ import pytest
 
 import orchestrator
 from bs_node.scheduling import pfzfg
+from sduscb.scenario.names import SCHEMES
 from tests.harness import REALTIME, SMALL
 
 
@@ -101,3 +102,13 @@ def test_in_real_time_rounds_that_outlast_the_epoch_are_cut_short(tmp_path):
     found = orchestrator.run(SMALL | REALTIME, settings | lossy, out=tmp_path)
     assert found.summary["deadline_misses"] <= 6
     assert set(found.nodes["rounds"].dropna()) == {21}
+
+
+@pytest.mark.slow
+def test_every_scheme_runs_on_sectors_of_tilted_panels(tmp_path):
+    site = {"cells": 3, "layout.sectors": 3, "layout.site_height_m": 10.0, "layout.downtilt_deg": 8.0, "epochs": 4}
+    radio = {"radio.array_rows": 2, "radio.element": "tr38901", "channel.phases": "motion", "map.beams": 32}
+    settings = SMALL | site | radio | {"map.angle_bins": 360, "scheduling.scheduler": "hungarian"}
+    table = orchestrator.compare(list(SCHEMES), [0], scenario=settings, out=tmp_path, in_process=True)
+    assert (table["geo_mean_rate_bps_hz"] > 0.05).all()
+    assert table["warnings"].fillna("").tolist() == [""] * len(SCHEMES)

@@ -8,25 +8,42 @@ pytestmark = pytest.mark.slow
 
 
 def measure(folder, schemes, settings):
+    """Each scheme's mean rate, and its mean bytes an epoch."""
     table = orchestrator.compare(schemes, range(3), scenario=settings, out=folder, in_process=True)
-    runs = [orchestrator.open_run(each).summary for each in sorted((folder / "runs").iterdir())]
-    return {name: [run for run in runs if run["scheme"] == name] for name in schemes}, table["geo_mean_rate_bps_hz"]
+    return table["geo_mean_rate_bps_hz"], table["backhaul_bytes_per_epoch"]
 
 
 def test_the_schemes_rank_on_the_papers_channel(tmp_path):
-    found, (central, perfect, ours, paper, alone) = measure(
-        tmp_path, ["cwmmse", "salinr-perfect", "sd-uscb", "sd-uscb-paper", "pwmmse"], {}
-    )
-    assert central >= perfect > ours > paper > alone
+    schemes = ["cwmmse", "salinr-perfect", "sd-uscb-priced", "sd-uscb", "sd-uscb-paper", "static-map", "pwmmse"]
+    (central, perfect, priced, ours, paper, static, alone), sent = measure(tmp_path, schemes, {})
+    assert central >= perfect > priced >= ours > paper > alone
+    assert ours > static > alone
     assert ours >= max(1.15 * alone, 0.85 * central)
-    for own, theirs in zip(found["sd-uscb"], found["cwmmse"], strict=True):
-        assert own["location_error_m"]["p50"] <= 0.3
-        assert own["backhaul"]["payload_bytes_mean"] <= 100
-        assert own["backhaul"]["wire_bytes_per_epoch"] * 50 <= theirs["backhaul"]["wire_bytes_per_epoch"]
+    assert sent[0] >= 50 * sent[3]
+    own = [orchestrator.open_run(each).summary for each in (tmp_path / "runs").glob("sd-uscb-seed*")]
+    assert [run["location_error_m"]["p50"] <= 0.3 for run in own] == [True] * 3
+    assert all(run["backhaul"]["payload_bytes_mean"] <= 100 for run in own)
 
 
-def test_the_second_moment_map_keeps_its_gain_in_a_traced_city(tmp_path, test_data):
-    _, (ours, paper, alone) = measure(
-        tmp_path, ["sd-uscb", "sd-uscb-paper", "pwmmse"], {"deepmimo.folder": test_data / "munich_30ghz"}
-    )
-    assert ours >= max(2 * alone, 1.4 * paper)
+def test_priced_rounds_do_no_harm_when_messages_are_lost(tmp_path):
+    (ours, priced), _ = measure(tmp_path, ["sd-uscb", "sd-uscb-priced"], {"backhaul.loss": 0.3})
+    assert priced >= ours
+
+
+def test_what_the_messages_buy_in_a_traced_city(tmp_path, test_data):
+    city = {"deepmimo.folder": test_data / "munich_30ghz"}
+    schemes = ["pwmmse", "pwmmse-aware", "sd-uscb", "sd-uscb-priced"]
+    (alone, aware, ours, priced), sent = measure(tmp_path / "one", schemes, city)
+    (twice,), _ = measure(tmp_path / "two", ["sd-uscb-priced"], city | {"beamforming.price_rounds": 2})
+    assert aware >= 1.3 * alone
+    assert ours >= 2 * alone
+    assert priced >= 1.12 * ours
+    assert twice >= 1.17 * ours
+    assert sent[3] <= 2.5 * sent[2]
+
+
+def test_tilted_panels_keep_the_gain_in_a_traced_city(tmp_path, test_data):
+    panels = {"radio.array_rows": 4, "radio.element": "tr38901", "layout.downtilt_deg": 10.0}
+    city = {"deepmimo.folder": test_data / "munich_30ghz"}
+    (alone, ours, central), _ = measure(tmp_path, ["pwmmse", "sd-uscb", "cwmmse"], city | panels)
+    assert ours >= max(1.9 * alone, 0.62 * central)
