@@ -130,12 +130,14 @@ def interference_as_noise(lab: Lab) -> Finding:
         figures = {"plain_bps_hz": plain.mean(), "counted_bps_hz": counted.mean(), "ratio": ratio.mean}
         rows.append({"channel": channel, "scheme": name, **figures, "ratio_low": ratio.low, "ratio_high": ratio.high})
     table = pd.DataFrame(rows)
-    figure, panels = new_figure("PFZFG with measured interference as noise, against plain PFZFG", len(lab.channels))
+    figure, panels = new_figure(
+        "PFZFG with measured interference as noise, against plain PFZFG, with 95 % intervals", len(lab.channels)
+    )
     for axes, (title, each) in zip(panels, table.groupby("channel", sort=False), strict=True):
         gains, halves = 100 * (each["ratio"] - 1), 100 * (each["ratio_high"] - each["ratio"]).fillna(0)
         axes.bar(each["scheme"], gains, yerr=halves, color=each["scheme"].map(COLOURS), capsize=4)
         axes.axhline(0, color="black", linewidth=0.8)
-        axes.set(title=str(title), ylabel="Change in the geometric-mean rate [%], with its 95 % interval")
+        axes.set(title=str(title), ylabel="Change in the geometric-mean rate [%]")
     return Finding(table, figure)
 
 
