@@ -34,7 +34,7 @@ def test_a_channel_reaches_a_server_on_another_host_only_if_that_allows_it(lab, 
 
 
 def test_the_built_in_channels_are_channels_like_any_other(tmp_path):
-    uniform = {"channel.phases": "uniform", "epochs": 6}
+    uniform = {"channel.phases": "uniform", "map.paths": 4, "epochs": 6}
     paper = open_world(scenario(uniform)).channel
     assert run(tmp_path, "a", uniform | {"channel.model": paper})["pfr"] == pytest.approx(
         run(tmp_path, "b", uniform)["pfr"], abs=1e-3
