@@ -83,9 +83,8 @@ class World(ABC):
 
     @cached_property
     def digest(self) -> str:
-        """A hash of `identity` and the antennas' pattern, by which processes and maps tell one world from another."""
-        pattern = self.scenario.radio.element.replace("isotropic", "")
-        return hashlib.sha256((self.identity() + pattern).encode()).hexdigest()
+        """A hash of `identity`, by which processes and maps tell one world from another."""
+        return hashlib.sha256(self.identity().encode()).hexdigest()
 
     def with_settings(self, **changes: Any) -> Self:
         """The same world, with other values for top-level keys on which it does not depend, such as `seed`."""

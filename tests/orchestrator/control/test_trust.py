@@ -137,7 +137,7 @@ def test_a_named_map_of_another_world_is_warned_of_in_process_too(tmp_path):
     ).summary["warnings"]
     with pytest.warns(UserWarning, match="another world"):
         orchestrator.Simulation(SMALL, settings)
-    with pytest.warns(UserWarning, match="another world"):
+    with pytest.raises(orchestrator.InputError, match="made for isotropic elements"):
         orchestrator.Simulation(SMALL | settings, {"channel.site_seed": 1, "radio.element": "tr38901"})
 
 
