@@ -76,6 +76,7 @@ def test_the_directory_follows_a_peer_s_name(lab, shell, tmp_path):
         "channel_server", "serve", *joining, "--bind", "*:5600", "--advertise", "radio", prefix=lab.named(0, hosts)
     )
     program = """
+import logging
 from sduscb.network.endpoints import Endpoint
 from sduscb.process.client import JoinOptions, join_run
 from sduscb.protocol.messages import NodeWelcome
@@ -86,6 +87,7 @@ def show(client):
         print("server:", seen[1].get("server"), flush=True)
         client.wait(lambda: client.line.directory != seen)
 
+logging.basicConfig()
 join_run("node-0", JoinOptions(Endpoint("10.77.0.1", 5555), insecure=True), NodeWelcome, show)
 """
     node = shell.program(*lab.named(1, hosts), sys.executable, "-c", program)
