@@ -80,12 +80,6 @@ def element_gain(element: str, ahead: ArrayLike, aside: ArrayLike, up: ArrayLike
     return gain
 
 
-def steering(sines: ArrayLike, antennas: int) -> Complexes:
-    """A line array's unit-norm steering vectors a_n = exp(jπ n sine) / √N, `[..., antennas]`."""
-    sines = np.asarray(sines, dtype=np.float64)
-    return np.ascontiguousarray(path_responses(sines.ravel(), 1.0, antennas).T).reshape(*sines.shape, antennas)
-
-
 def path_responses(sines: Floats, amplitudes: Complexes | float, antennas: int) -> Complexes:
     """amplitude · a(sine), `[antennas, ...]`. Doubling the array is much faster than an exp an element."""
     turn = np.exp(1j * np.pi * sines)
