@@ -174,7 +174,7 @@ class Recorder:
         self._refreshed = now
         self._write_summary(self._empty | {"epochs": self._written}, self._fault_warnings())
         if self._scenario.results.user_epochs_every > 1:  # nothing else could give these if this process were killed
-            write_users(self.folder, self._users.rate_sums / max(self._written, 1), self._scenario.radio.bandwidth_mhz)
+            self._write_users()
         settled = not self._overloaded and self._written >= 100
         if settled and (warning := self.outages.overload_warning(self._written, 5 * _MISSES_ALLOWED)):
             self._overloaded = True
@@ -197,7 +197,7 @@ class Recorder:
         self._facts |= {"complete": failure is None, "failure": failure}
         summary = self._write_summary(figures, faults + self._final_warnings(figures))
         with contextlib.suppress(OSError) if failure else contextlib.nullcontext():
-            write_users(self.folder, self._users.rate_sums / max(self._written, 1), self._scenario.radio.bandwidth_mhz)
+            self._write_users()
         return Run(self.folder, summary)
 
     def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], arrived_s: float) -> None:
@@ -221,6 +221,9 @@ class Recorder:
                 missed.append(epoch)
         if result.shown is not None:
             write_text(self.folder / "beams.json", beams_json(result, self._scenario.radio.array_rows))
+
+    def _write_users(self) -> None:
+        write_users(self.folder, self._users.rate_sums / max(self._written, 1), self._scenario.radio.bandwidth_mhz)
 
     def _standing(self) -> RunNow:
         outages = self.outages
