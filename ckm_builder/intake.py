@@ -13,13 +13,13 @@ from ckm_builder.surveys.layout.numbering import Numbering
 from ckm_builder.surveys.reader import Survey, read_survey
 from ckm_builder.surveys.reading import Reading
 from ckm_builder.surveys.rows import Holdout
-from ckm_builder.tables.account import Account
-from ckm_builder.tables.places import Frame, Placing
-from ckm_builder.tables.search import TableOptions
 from sduscb.ckm import MAX_FILL_CELLS, MOST_SUPPORTED_PATHS, ChannelMap, MapHeader
 from sduscb.errors import InputError
 from sduscb.geometry import Site
 from sduscb.panel import Panel
+from sduscb.tables.account import Account
+from sduscb.tables.places import Frame, Placing
+from sduscb.tables.search import TableOptions
 
 _SITE_FIELDS = {  # the field of a Site that each of a survey's columns states
     "site_x_m": "x_m",

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from ckm_builder.tables.units import Unit, find_unit, known_units
 from sduscb.command import together
+from sduscb.tables.units import Unit, find_unit, known_units
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)

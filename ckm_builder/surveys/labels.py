@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ckm_builder.tables.account import Account, option
-from ckm_builder.tables.numbers import MISSING
 from sduscb.geometry import Flags, Indices
+from sduscb.tables.account import Account, option
+from sduscb.tables.numbers import MISSING
 
 
 class Labels:

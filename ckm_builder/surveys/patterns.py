@@ -8,13 +8,13 @@ from ckm_builder.fitting.codebook import MeasuredCut
 from ckm_builder.surveys.layout import wide
 from ckm_builder.surveys.layout.roles import ANGLE, BEAMS
 from ckm_builder.surveys.powers import PowerUnit
-from ckm_builder.tables.account import Account, listing
-from ckm_builder.tables.columns import Columns
-from ckm_builder.tables.numbers import to_numbers
-from ckm_builder.tables.search import TableOptions, open_table
-from ckm_builder.tables.units import DEGREES, Unit
 from sduscb.errors import InputError
 from sduscb.geometry import Floats, Indices
+from sduscb.tables.account import Account, listing
+from sduscb.tables.columns import Columns
+from sduscb.tables.numbers import to_numbers
+from sduscb.tables.search import TableOptions, open_table
+from sduscb.tables.units import DEGREES, Unit
 
 
 def read_patterns(path: Path, unit: Unit | None, broadside_deg: float) -> tuple[MeasuredCut, int, Account]:

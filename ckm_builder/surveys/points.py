@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from ckm_builder.surveys.reading import Reading
-from ckm_builder.tables.account import Account
-from ckm_builder.tables.columns import Columns
-from ckm_builder.tables.places import PLACE_ROLES, PlaceColumns
-from ckm_builder.tables.search import open_table
 from sduscb.errors import InputError
 from sduscb.geometry import Floats
+from sduscb.tables.account import Account
+from sduscb.tables.columns import Columns
+from sduscb.tables.places import PLACE_ROLES, PlaceColumns
+from sduscb.tables.search import open_table
 
 
 def read_points(path: Path, reading: Reading) -> tuple[Floats, Account]:

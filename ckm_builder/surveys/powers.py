@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ckm_builder.tables.columns import Columns
-from ckm_builder.tables.units import DB, DBM, LINEAR, Unit
 from sduscb.ckm import Singles
+from sduscb.tables.columns import Columns
+from sduscb.tables.units import DB, DBM, LINEAR, Unit
 
 
 class PowerUnit:

@@ -15,15 +15,15 @@ from ckm_builder.surveys.layout.roles import BEAM, CARRIER, CELL, QUALITY_WORDS,
 from ckm_builder.surveys.powers import PowerUnit
 from ckm_builder.surveys.reading import Reading
 from ckm_builder.surveys.rows import MAX_READINGS, SPLIT_IT, Entries, Rows, too_many_readings
-from ckm_builder.tables.account import Account
-from ckm_builder.tables.columns import Columns
-from ckm_builder.tables.places import PLACE_ROLES, PlaceColumns
-from ckm_builder.tables.search import open_table
-from ckm_builder.tables.units import find_unit
 from sduscb.ckm import SurveyRecord
 from sduscb.errors import InputError
 from sduscb.files.room import check_room
 from sduscb.geometry import Flags, Indices
+from sduscb.tables.account import Account
+from sduscb.tables.columns import Columns
+from sduscb.tables.places import PLACE_ROLES, PlaceColumns
+from sduscb.tables.search import open_table
+from sduscb.tables.units import find_unit
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import Self
 
 from ckm_builder.surveys.layout.numbering import Numbering
 from ckm_builder.surveys.rows import Holdout
-from ckm_builder.tables.places import Frame, Placing
-from ckm_builder.tables.search import TableOptions
-from ckm_builder.tables.units import Unit, find_unit
 from sduscb.ckm import ChannelMap, SurveyRecord
+from sduscb.tables.places import Frame, Placing
+from sduscb.tables.search import TableOptions
+from sduscb.tables.units import Unit, find_unit
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ import numpy as np
 from ckm_builder.surveys.labels import Labels
 from ckm_builder.surveys.layout.forms import Form, Group
 from ckm_builder.surveys.layout.roles import BEAM, NO_BEAM_FROM, SWEEPS
-from ckm_builder.tables.columns import Columns
-from ckm_builder.tables.numbers import to_numbers
-from ckm_builder.tables.places import PlaceColumns
-from ckm_builder.tables.table import Chunk
-from ckm_builder.tables.units import Unit
 from sduscb.ckm import Singles
 from sduscb.errors import InputError
 from sduscb.files.room import check_room
 from sduscb.geometry import Flags, Floats, Indices
+from sduscb.tables.columns import Columns
+from sduscb.tables.numbers import to_numbers
+from sduscb.tables.places import PlaceColumns
+from sduscb.tables.table import Chunk
+from sduscb.tables.units import Unit
 
 MAX_READINGS = 2**28  # sweeps times beams
 SPLIT_IT = "Split the survey, and add the parts with `ckm-builder update --forget 0`."

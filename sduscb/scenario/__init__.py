@@ -8,7 +8,8 @@ from sduscb.scenario.names import SCHEMES, check_name
 from sduscb.scenario.node import Beamforming, Scheduling, Sensing
 from sduscb.scenario.section import Section, setting
 from sduscb.scenario.testbed import Backhaul, Results, Timing
-from sduscb.scenario.world import Channel, DeepMimo, Layout, Map, Radio, Users
+from sduscb.scenario.users import Users
+from sduscb.scenario.world import Channel, DeepMimo, Layout, Map, Radio
 
 FORMAT_VERSION = 1
 MAX_CELLS = 1000

@@ -149,8 +149,9 @@ def _anchor_paths(values: dict[str, Any], base: Path) -> None:
     def anchored(path: Any) -> Any:
         return str(base / Path(path).expanduser()) if isinstance(path, str) and path else path
 
-    if folder := _get(values, "deepmimo.folder"):
-        _put(values, "deepmimo.folder", anchored(folder))
+    for key in ("deepmimo.folder", "users.trace"):
+        if path := _get(values, key):
+            _put(values, key, anchored(path))
     if isinstance(files := _get(values, "map.files"), list):
         _put(values, "map.files", [anchored(file) for file in files])
     for key in PLUG_IN_KEYS:

@@ -45,13 +45,6 @@ class Layout(Section):
         return min(self.sector_half_angle_deg, 180 / self.sectors)
 
 
-class Users(Section):
-    """Who is served."""
-
-    per_cell: int = setting(40, "Users in each cell.", ge=1, le=10_000)
-    speed_mps: float = setting(20.0, "Speed of every user.", ge=0, le=200)
-
-
 class Radio(Section):
     """The base stations' radios."""
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from ckm_builder.tables.sources import unpacking
+from sduscb.tables.sources import unpacking
 from tests.ckm_builder.drive import PLACES, command, long, refusal, save, text, wide, xlsx, zipped
 from tests.harness import ROOT
 

@@ -5,10 +5,10 @@ import pytest
 from ckm_builder.surveys.layout.numbering import Numbering
 from ckm_builder.surveys.reader import read_survey
 from ckm_builder.surveys.reading import Reading
-from ckm_builder.tables.places import Frame, Placing
-from ckm_builder.tables.search import TableOptions
-from ckm_builder.tables.units import LINEAR
 from sduscb.errors import InputError
+from sduscb.tables.places import Frame, Placing
+from sduscb.tables.search import TableOptions
+from sduscb.tables.units import LINEAR
 
 WIDE = "x,y,beam_0,beam_1\n1.5,2,-70.5,-80\n3,4.25,-60,\n"
 LONG = "X [m],Y [m],SSB index,SS-RSRP (dBm)\n1.5,2,0,-70.5\n1.5,2,1,-80\n3,4.25,0,-60\n"

@@ -7,8 +7,8 @@ import numpy as np
 
 from ckm_builder.surveys.layout import wide
 from ckm_builder.surveys.layout.roles import BEAM, BEAMS, CARRIER, CELL, RANKED_INDEX, RSRP, subject
-from ckm_builder.tables.account import listing
-from ckm_builder.tables.columns import Columns, Role
+from sduscb.tables.account import listing
+from sduscb.tables.columns import Columns, Role
 
 _MOST_PORTS = 8  # of a receiver, each of which may have an RSRP column of its own
 

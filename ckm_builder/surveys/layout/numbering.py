@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from ckm_builder.surveys.layout.forms import Form
 from ckm_builder.surveys.layout.wide import MAX_BEAMS
-from ckm_builder.tables.account import Account
 from sduscb.geometry import Flags, Indices
+from sduscb.tables.account import Account
 
 MAX_SSBS = 64  # in one NR cell, numbered from 0 (3GPP TS 38.213, clause 4.1)
 

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ckm_builder.tables.columns import Role, any_numbers, words
-from ckm_builder.tables.headers import Header
-from ckm_builder.tables.places import PLACE_ROLES
 from sduscb.geometry import Floats
+from sduscb.tables.columns import Role, any_numbers, words
+from sduscb.tables.headers import Header
+from sduscb.tables.places import PLACE_ROLES
 
 NO_BEAM_FROM = 32_767  # loggers write the largest integer of some type where they have no index
 

@@ -6,11 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from ckm_builder.surveys.layout.roles import BEAMS, READING_WORDS, RSRP
-from ckm_builder.tables.account import listing, option
-from ckm_builder.tables.columns import Columns, words
-from ckm_builder.tables.headers import Header
-from ckm_builder.tables.units import find_unit
 from sduscb.geometry import Floats
+from sduscb.tables.account import listing, option
+from sduscb.tables.columns import Columns, words
+from sduscb.tables.headers import Header
+from sduscb.tables.units import find_unit
 
 MAX_BEAMS = 2048
 _BEAM_WORDS = words("beam ssb b pattern")

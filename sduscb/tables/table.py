@@ -10,12 +10,12 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from ckm_builder.tables.account import Account
-from ckm_builder.tables.numbers import MISSING, NUMBER_START, uses_decimal_commas
-from ckm_builder.tables.sources.unpacking import Source
-from ckm_builder.tables.units import Unit, find_unit
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Indices
+from sduscb.tables.account import Account
+from sduscb.tables.numbers import MISSING, NUMBER_START, uses_decimal_commas
+from sduscb.tables.sources.unpacking import Source
+from sduscb.tables.units import Unit, find_unit
 
 _SPARE_COLUMNS = 8
 _NO_UNIT = re.compile(  # what a units row says of a column without one

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ckm_builder.tables.columns import Columns, Role, any_numbers, words
-from ckm_builder.tables.numbers import MISSING, degrees_of, to_numbers
-from ckm_builder.tables.table import Chunk
-from ckm_builder.tables.units import DEGREES, METRES, Unit
 from sduscb.geometry import Floats
+from sduscb.tables.columns import Columns, Role, any_numbers, words
+from sduscb.tables.numbers import MISSING, degrees_of, to_numbers
+from sduscb.tables.table import Chunk
+from sduscb.tables.units import DEGREES, METRES, Unit
 
 _ECCENTRICITY_2 = 0.00669437999014
 _PLAIN = words(

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ckm_builder.tables.account import listing, option
-from ckm_builder.tables.headers import Header, parse_header
-from ckm_builder.tables.numbers import MISSING, to_numbers, unit_in_field
-from ckm_builder.tables.table import Table
-from ckm_builder.tables.units import Unit, find_unit, known_units
 from sduscb.geometry import Floats
+from sduscb.tables.account import listing, option
+from sduscb.tables.headers import Header, parse_header
+from sduscb.tables.numbers import MISSING, to_numbers, unit_in_field
+from sduscb.tables.table import Table
+from sduscb.tables.units import Unit, find_unit, known_units
 
 _FILE_NAME = re.compile(r".*[^\d.].*\.[A-Za-z]\w{1,4}")
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, TypeVar
 
-from ckm_builder.tables.account import Account, listing, option
-from ckm_builder.tables.columns import Columns, Role, Vocabulary
-from ckm_builder.tables.sources.formats import why_no_table
-from ckm_builder.tables.sources.unpacking import Source, Unpacker
-from ckm_builder.tables.table import HeaderRow, Table, split_line
 from sduscb.errors import InputError
+from sduscb.tables.account import Account, listing, option
+from sduscb.tables.columns import Columns, Role, Vocabulary
+from sduscb.tables.sources.formats import why_no_table
+from sduscb.tables.sources.unpacking import Source, Unpacker
+from sduscb.tables.table import HeaderRow, Table, split_line
 
 MAX_COLUMNS = 4096
 MAX_SEARCHED = 2**26  # characters of a text that are searched for a header

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ckm_builder.tables.sources.code_pages import choose_encoding
-from ckm_builder.tables.sources.formats import foreign_format
 from sduscb.errors import InputError
+from sduscb.tables.sources.code_pages import choose_encoding
+from sduscb.tables.sources.formats import foreign_format
 
 MAX_BYTES = 2**32  # of a file, and of all that is unpacked from it
 MAX_MEMBERS = 100  # that are tried in one archive
@@ -107,7 +107,7 @@ class Unpacker:
             yield replace(source, encoding=encoding, encoding_guessed=guessed)
 
     def _sheets(self, source: Source, part: str | None) -> Iterator[Source]:
-        from ckm_builder.tables.sources.workbook import Workbook  # only workbooks need calamine
+        from sduscb.tables.sources.workbook import Workbook  # only workbooks need calamine
 
         book, text = Workbook(source.file, self._path), self._scratch / "sheet"
         self._parts += book.sheets

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ckm_builder.tables.units import UNITS, find_unit
+from sduscb.tables.units import UNITS, find_unit
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 # Words with a digit in them, such as 5G, L1 and 60GHz; numbers, with any sign or fraction; and other words.

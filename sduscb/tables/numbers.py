@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from ckm_builder.tables.units import Unit, find_unit
 from sduscb.geometry import Flags, Floats
+from sduscb.tables.units import Unit, find_unit
 
 MISSING = (
     *("", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "-inf", "\\n"),
