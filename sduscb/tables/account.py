@@ -4,8 +4,21 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 from sduscb.errors import InputError
+
+
+class Wording(Protocol):
+    """Words an option, alone or with values, as the user of one program would give it."""
+
+    def __call__(self, name: str, /, *values: str) -> str: ...
+
+
+def option(name: str, *values: str) -> str:
+    """An option that can be pasted into a shell, whatever a file put in `values`."""
+    printable = ("".join(letter if letter.isprintable() else " " for letter in value) for value in values)
+    return " ".join(f"{name} {shlex.quote(value)}" for value in printable) or name
 
 
 @dataclass
@@ -20,6 +33,7 @@ class Account:
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     closing: str = ""  # what a refusal says after the problems
+    wording: Wording = option  # of the options that advice names
 
     def found(self, subject: str, text: str, *guesses: str | None) -> None:
         """Record a finding. Each of `guesses` that is not None is the option that would have set a part of it."""
@@ -44,11 +58,6 @@ class Account:
         lines = [f"Read {self.path} as {self.how}."]
         lines += [f"  {subject:<11}{text}" for subject, text in self.findings]
         return "\n".join([*lines, *self.notes, *(f"Warning: {text}" for text in self.warnings)])
-
-
-def option(name: str, value: str) -> str:
-    """An option that can be pasted into a shell, whatever a file put in `value`."""
-    return f"{name} {shlex.quote(''.join(letter if letter.isprintable() else ' ' for letter in value))}"
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

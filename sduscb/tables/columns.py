@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sduscb.geometry import Floats
-from sduscb.tables.account import listing, option
+from sduscb.tables.account import listing
 from sduscb.tables.headers import Header, parse_header
 from sduscb.tables.numbers import MISSING, to_numbers, unit_in_field
 from sduscb.tables.table import Table
@@ -175,13 +175,13 @@ class Columns:
         """The option that gives a column its role. A name that is not unique is given by its position."""
         name = self.headers[index].text
         usable = name.isprintable() and self.called(name) == [index]
-        return option("--column", f"{role}={name if usable else f'#{index + 1}'}")
+        return self.account.wording("--column", f"{role}={name if usable else f'#{index + 1}'}")
 
     def guess(self, role: Role, index: int, rivals: Sequence[int]) -> str | None:
         """The option to name if the column won against rivals, or has words that are not understood."""
         header = self.headers[index]
         sure = role.own_words.issuperset(header.words) and set(rivals) <= set(self.used[role.name])
-        return None if sure or role.name in self.named else f"--column {role.name}=NAME"
+        return None if sure or role.name in self.named else self.account.wording("--column", f"{role.name}=NAME")
 
     def describe(self, role: str) -> str:
         """The columns that play `role`, for the account."""

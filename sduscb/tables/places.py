@@ -1,7 +1,6 @@
 """A table's coordinates, as metres in one frame."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -9,11 +8,11 @@ import pandas as pd
 
 from sduscb.geometry import Floats
 from sduscb.tables.columns import Columns, Role, any_numbers, words
+from sduscb.tables.frame import Frame as Frame
 from sduscb.tables.numbers import MISSING, degrees_of, to_numbers
 from sduscb.tables.table import Chunk
 from sduscb.tables.units import DEGREES, METRES, Unit
 
-_ECCENTRICITY_2 = 0.00669437999014
 _PLAIN = words(
     "pos position coord coordinate location loc ue rx user local gps gnss utm wgs wgs84 decimal "
     "true est estimated actual measured raw mean avg rel relative world global map"
@@ -49,27 +48,6 @@ PLACE_ROLES = [X, Y, LAT, LON]
 
 
 @dataclass(frozen=True)
-class Frame:
-    """The site is at `xy_m` in the map. If its `lat_lon` is known, x is east and y is north."""
-
-    xy_m: tuple[float, float] = (0.0, 0.0)
-    lat_lon: tuple[float, float] | None = None
-
-    def project(self, lat_lon: Floats) -> Floats:
-        """Metres on the WGS 84 ellipsoid, with its radii of curvature midway between site and place."""
-        assert self.lat_lon is not None
-        north = np.radians(lat_lon[:, 0] - self.lat_lon[0])
-        east = np.radians((lat_lon[:, 1] - self.lat_lon[1] + 180) % 360 - 180)
-        middle = math.radians(self.lat_lon[0]) + north / 2
-        flattening = 1 - _ECCENTRICITY_2 * np.sin(middle) ** 2
-        radius = 6_378_137.0 / np.sqrt(flattening)
-        places: Floats = np.stack([east * np.cos(middle), north * (1 - _ECCENTRICITY_2) / flattening], axis=1)
-        places *= radius[:, None]
-        places += self.xy_m
-        return places
-
-
-@dataclass(frozen=True)
 class Placing:
     """How to place a table's rows.
 
@@ -77,9 +55,10 @@ class Placing:
         unit: Of x and y, as the user gave it.
         earlier_unit: Of x and y in an earlier table. If `earlier_given`, the user gave it, and it holds again.
         without_site: What to advise when places are in degrees and the frame has no latitude and longitude.
+            If it is empty, such columns are no problem of the account's, and the reader must refuse them.
     """
 
-    frame: Frame = Frame()
+    frame: Frame = field(default_factory=Frame)
     unit: Unit | None = None
     earlier_unit: Unit | None = None
     earlier_given: bool = False
@@ -95,6 +74,7 @@ class PlaceColumns:
 
     def __init__(self, columns: Columns, placing: Placing) -> None:
         self._columns, self._placing, self._account = columns, placing, columns.account
+        self._unit_option = self._account.wording("--xy-unit")
         self._rivals = {role.name: columns.candidates(role) for role in PLACE_ROLES}
         planar, geographic = (all(self._rivals[role.name] for role in pair) for pair in ((X, Y), (LAT, LON)))
         named = {role.name for role in PLACE_ROLES if columns.named.get(role.name)}
@@ -115,9 +95,10 @@ class PlaceColumns:
             if unnamed := [role for role in missing if not columns.named.get(role.name)]:
                 hints = "".join(map(columns.passed_over, unnamed))
                 wanted = " and ".join(role.name for role in unnamed)
+                example = self._account.wording("--column", "x=NAME", "y=NAME")
                 self._account.problems.append(
                     f"no column gives the places' {wanted}{'' if hints or len(missing) < 2 else ', or lat and lon'}."
-                    + (hints or " If some do, name them, as in --column x=NAME --column y=NAME.")
+                    + (hints or f" If some do, name them, as in {example}.")
                 )
             return
         for role in self._roles:
@@ -129,7 +110,7 @@ class PlaceColumns:
         self._units = [self._stated_unit(index) for index in self.indices]
         self._sign_columns = {at: index + 1 for at, index in enumerate(self.indices) if self._has_signs_beside(at)}
         columns.used["hemisphere"] = list(self._sign_columns.values())
-        if geographic and placing.frame.lat_lon is None:
+        if geographic and placing.frame.lat_lon is None and placing.without_site:
             self._account.problems.append(f"the places are latitudes and longitudes. {placing.without_site}")
 
     def read(self, chunk: Chunk) -> Floats:
@@ -145,6 +126,11 @@ class PlaceColumns:
         pairs = np.stack(pair, axis=1)
         pairs[~(np.abs(pairs) < 1e9)] = np.nan
         return pairs
+
+    def guesses(self) -> list[str]:
+        """The options that would name those of the two columns that were guessed."""
+        pairs = zip(self._roles, self.indices, strict=True)
+        return list(filter(None, (self._columns.guess(role, at, self._rivals[role.name]) for role, at in pairs)))
 
     def to_metres(self, pairs: Floats, strict: bool = True) -> Floats | None:
         """All the table's `pairs` in the frame, `[rows, 2]`, `[m]`. None if the account has a problem with them.
@@ -181,14 +167,15 @@ class PlaceColumns:
     def _stated_unit(self, index: int) -> Unit | None:
         if self.in_degrees:
             return self._columns.stated_unit(index, ["angle"], "say so in its name")
-        header, setter = self._columns.headers[index], None if self._placing.unit else "give it with --xy-unit"
+        header = self._columns.headers[index]
+        setter = None if self._placing.unit else f"give it with {self._unit_option}"
         unit = self._columns.stated_unit(index, ["length", "angle"], setter)
         role = self._roles[self.indices.index(index)]
         unclear = role.tier(header) is not None and header.words[-1] not in role.own_words
         if unclear and not unit and not header.unit and setter and role.name not in self._columns.named:
             self._account.problems.append(
                 f"the column {header.text!r} ends in {header.words[-1]!r}, which may be a unit that is not known. "
-                "Give its unit with --xy-unit."
+                f"Give its unit with {self._unit_option}."
             )
         return unit
 
@@ -196,26 +183,33 @@ class PlaceColumns:
         """Whether the next column holds the hemisphere, as it does in a GPS receiver's log."""
         table, index = self._columns.table, self.indices[at] + 1
         letters = set(_HEMISPHERES.get(self._roles[at].name, ""))
-        found = {field.lower() for field in table.sample(index)} - set(MISSING) if index < len(table.names) else set()
+        found = {text.lower() for text in table.sample(index)} - set(MISSING) if index < len(table.names) else set()
         return bool(found) and found <= letters
 
-    def _choose_units(self, pairs: Floats, strict: bool) -> tuple[list[Unit], str | None]:
-        """Each column's unit, and the option to name if they are a guess."""
+    def declared_units(self) -> tuple[list[Unit], str | None] | None:
+        """Each column's unit, and the option to name if they are a guess. None if neither user nor table names one."""
         placing, stated = self._placing, [unit for unit in self._units if unit]
         if self.in_degrees:
             return [unit or DEGREES for unit in self._units], None
         if placing.unit is not None:
             self.unit_given = True
             if any(unit != placing.unit for unit in stated):
-                self._account.warnings.append(f"the table says {stated[0].name}, but --xy-unit overrules it.")
+                self._account.warnings.append(f"the table says {stated[0].name}, but {self._unit_option} overrules it.")
             return [placing.unit] * 2, None
         if len(stated) == 2 and stated[0].kind == stated[1].kind:
             return stated, None
         if stated and stated != [METRES]:
             names = " and ".join(unit.name if unit else "no unit" for unit in self._units)
-            self._account.problems.append(f"x and y are marked with {names}. Give the unit of both with --xy-unit.")
-        if stated:
-            return [METRES] * 2, "--xy-unit"
+            self._account.problems.append(
+                f"x and y are marked with {names}. Give the unit of both with {self._unit_option}."
+            )
+        return ([METRES] * 2, self._unit_option) if stated else None
+
+    def _choose_units(self, pairs: Floats, strict: bool) -> tuple[list[Unit], str | None]:
+        """As `declared_units`, or else by an earlier table or by the values."""
+        placing = self._placing
+        if declared := self.declared_units():
+            return declared
         if placing.earlier_given and placing.earlier_unit is not None and placing.earlier_unit.kind == "length":
             self._account.notes.append(f"x and y are in {placing.earlier_unit.name}, as was given for the map.")
             return [placing.earlier_unit] * 2, None

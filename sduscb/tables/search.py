@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, TypeVar
 
 from sduscb.errors import InputError
-from sduscb.tables.account import Account, listing, option
+from sduscb.tables.account import Account, Wording, listing, option
 from sduscb.tables.columns import Columns, Role, Vocabulary
 from sduscb.tables.sources.formats import why_no_table
 from sduscb.tables.sources.unpacking import Source, Unpacker
@@ -40,6 +40,8 @@ class TableOptions:
     encoding: str | None = None
     earlier_named: Mapping[str, str] = field(default_factory=dict)  # named for an earlier table; used where present
     earlier: Mapping[str, str] = field(default_factory=dict)  # found in an earlier table; they win among rivals
+    wording: Wording = option
+    whole_numbers: bool = False  # whether a workbook's number 7 is the text 7, and not 7.0
 
 
 @contextmanager
@@ -58,7 +60,9 @@ def open_table(
     named = [name for name in (*options.columns.values(), *options.earlier_named.values()) if name]
     search = _Search(path, options, Vocabulary(roles, named), may_be_empty)
     with tempfile.TemporaryDirectory(prefix="sduscb-") as scratch:
-        unpacker = Unpacker(path, Path(scratch), options.sheet, options.encoding, named)
+        unpacker = Unpacker(
+            path, Path(scratch), options.sheet, options.encoding, named, options.wording, options.whole_numbers
+        )
         with closing(unpacker.sources()) as sources:
             for source in sources:
                 if (understood := search.look_in(source, understand)) is not None:
@@ -93,7 +97,8 @@ class _Search:
                     merit = (hits, len(header.names))
                     if hits < 2 and merit <= self._merit:
                         continue
-                    table = Table(source, header, Account(self._path, ""), self._vocabulary.is_name)
+                    account = Account(self._path, "", wording=options.wording)
+                    table = Table(source, header, account, self._vocabulary.is_name)
                     table.account.how = _how(source, header, table)
                     columns = Columns(table, self._vocabulary, options.columns, options.earlier_named, options.earlier)
                     empty = self._may_be_empty and not "".join(header.below).strip()
@@ -111,7 +116,8 @@ class _Search:
         except _LimitError as error:
             self._limit = self._limit or str(error)
         except UnicodeError as error:
-            raise InputError(f"{self._path}: the text is not {source.encoding} ({error}). Check --encoding.") from error
+            setter = options.wording("--encoding")
+            raise InputError(f"{self._path}: the text is not {source.encoding} ({error}). Check {setter}.") from error
         return None
 
     def refusal(self, skipped: list[str]) -> InputError:
@@ -192,7 +198,7 @@ def _has_rows(table: Table, header: HeaderRow) -> bool:
 def _how(source: Source, header: HeaderRow, table: Table) -> str:
     parts = list(source.within)
     if not source.is_sheet:
-        guess = " (guessed; set with --encoding)" if source.encoding_guessed else ""
+        guess = f" (guessed; set with {table.account.wording('--encoding')})" if source.encoding_guessed else ""
         parts += [f"{source.encoding} text{guess}", f"separated by {_SEPARATORS[header.separator]}"]
     parts += ["decimal commas"] * table.decimal_comma + [f"header on line {header.line}"]
     return ", ".join(parts + ["a row of units"] * any(table.row_units))
@@ -203,7 +209,8 @@ def _locate(columns: Columns, source: Source, header: HeaderRow) -> None:
     where = "".join(f" of {part}" for part in source.within[-1:] if " " in part)
     text = f" The header, on line {header.line}{where}, has {listing(columns.likely_first(), 24)}."
     if source.encoding_guessed:
-        text += f" If these look garbled, the text is not {source.encoding}: give --encoding, as in --encoding cp932."
+        setter, example = columns.account.wording("--encoding"), columns.account.wording("--encoding", "cp932")
+        text += f" If these look garbled, the text is not {source.encoding}: give {setter}, as in {example}."
     columns.account.closing = text.strip()
 
 
@@ -211,5 +218,5 @@ def _name_later_parts(account: Account, source: Source) -> None:
     if source.later:
         account.notes.append(
             f"Not read: {listing(source.later, 5)}. Only the first table that fits is read; "
-            f"choose another as in {option('--sheet', source.later[0])}."
+            f"choose another as in {account.wording('--sheet', source.later[0])}."
         )

@@ -92,16 +92,23 @@ class Table:
                 f"and are read as {assumed.name}. If that is wrong, give {setter}."
             )
 
-    def chunks(self, text_columns: Sequence[int], anchors: Sequence[int]) -> Iterator[Chunk]:
-        """All the rows. `anchors` are columns of numbers: where they hold words, another table may be starting."""
+    def chunks(
+        self, text_columns: Sequence[int], anchors: Sequence[int], verbatim: Sequence[int] = ()
+    ) -> Iterator[Chunk]:
+        """All the rows. `anchors` are columns of numbers: where they hold words, another table may be starting.
+
+        In `verbatim` columns every field that is not empty is text, also `NA`.
+        """
         width, first = len(self.names), self._header.line + self._skipped + 1
         separator, inside, after_gap, rows = self._header.separator, True, False, 0
         with self._source.open() as stream:
             for _ in range(first - 1):
                 stream.readline()
             text = _PaddedText(stream, separator.join(["nan"] * (width + _SPARE_COLUMNS)))
-            for frame in self._frames(text, text_columns, first):
-                filled: Any = frame.notna().to_numpy()
+            for frame in self._frames(text, text_columns, verbatim, first):
+                filled: Any = frame.notna().to_numpy(copy=bool(verbatim))
+                if verbatim:
+                    filled[frame.index == 0] = False  # the padding
                 lines, counts = frame.index.to_numpy() + first - 1, filled.sum(axis=1)
                 outside = np.full(len(frame), not inside)
                 worded = np.flatnonzero(_hold_words(frame, anchors) & (counts > 1))
@@ -129,9 +136,13 @@ class Table:
                 "If no field should have several lines, look for a stray quotation mark."
             )
 
-    def _frames(self, text: "_PaddedText", text_columns: Sequence[int], first: int) -> Iterator[pd.DataFrame]:
+    def _frames(
+        self, text: "_PaddedText", text_columns: Sequence[int], verbatim: Sequence[int], first: int
+    ) -> Iterator[pd.DataFrame]:
         columns, separator = list(range(len(self.names) + _SPARE_COLUMNS)), self._header.separator
         rows = max(2_000_000 // len(self.names), 1)
+        marks = [*MISSING, *map(str.upper, MISSING), "NaN", "None"]
+        missing = {index: [""] if index in verbatim else marks for index in columns} if verbatim else None
         try:
             yield from pd.read_csv(  # type: ignore[call-overload]
                 text,
@@ -140,9 +151,10 @@ class Table:
                 usecols=columns,  # so that a row with yet more fields is no error
                 header=None,
                 index_col=False,
-                dtype=dict.fromkeys(text_columns, object),
+                dtype=dict.fromkeys([*text_columns, *verbatim], object),
                 decimal="," if self.decimal_comma and separator != "," else ".",
-                na_values=list(MISSING),
+                na_values=missing if verbatim else list(MISSING),
+                keep_default_na=not verbatim,
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 low_memory=False,

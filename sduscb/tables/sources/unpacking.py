@@ -12,19 +12,20 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from sduscb.errors import InputError
+from sduscb.tables.account import Wording, option
 from sduscb.tables.sources.code_pages import choose_encoding
 from sduscb.tables.sources.formats import foreign_format
 
 MAX_BYTES = 2**32  # of a file, and of all that is unpacked from it
 MAX_MEMBERS = 100  # that are tried in one archive
 _MAX_DEPTH = 3
-_COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
+COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz")
-_DAMAGE = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError)
+DAMAGE = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError)
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,22 @@ class Unpacker:
     """Unpacks `path` into the empty folder `scratch`, one part at a time.
 
     `part` names the only sheet or archive member to read. `expected` are column names that the text should hold.
-    `skipped` gathers why members of an archive could not be read.
+    `skipped` gathers why members of an archive could not be read. `whole_numbers` is as in `Workbook.write_csv`.
     """
 
     def __init__(
-        self, path: Path, scratch: Path, part: str | None, encoding: str | None, expected: Collection[str]
+        self,
+        path: Path,
+        scratch: Path,
+        part: str | None,
+        encoding: str | None,
+        expected: Collection[str],
+        wording: Wording = option,
+        whole_numbers: bool = False,
     ) -> None:
         self._path, self._scratch, self._part = path, scratch, part
         self._encoding, self._expected = encoding, expected
+        self._wording, self._whole_numbers = wording, whole_numbers
         self._unpacked = 0
         self._parts: list[str] = []
         self.skipped: list[str] = []
@@ -67,7 +76,7 @@ class Unpacker:
             raise InputError(f"{self._path}: the file is larger than the limit of 4 GiB")
         try:
             yield from self._walk(Source(file), self._part)
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise InputError(f"{self._path}: the archive or workbook is damaged or cut short ({error})") from error
         if self._parts and self._part is not None and not any(map(self._is_chosen, self._parts)):
             raise InputError(
@@ -80,7 +89,7 @@ class Unpacker:
             start = file.read(2**18)
         if len(source.within) > _MAX_DEPTH:
             raise InputError(f"{self._path}: archives are nested deeper than the limit of {_MAX_DEPTH}. Unpack it.")
-        compression = next((known for mark, known in _COMPRESSIONS.items() if start.startswith(mark)), None)
+        compression = next((known for mark, known in COMPRESSIONS.items() if start.startswith(mark)), None)
         if compression is not None:
             with compression[1](source.file) as stream:
                 inner = self._spool(stream, len(source.within) + 1)
@@ -113,7 +122,7 @@ class Unpacker:
         self._parts += book.sheets
         names = [name for name in book.sheets if part is None or self._is_chosen(name)]
         for at, name in enumerate(names, 1):
-            book.write_csv(name, text)
+            book.write_csv(name, text, self._whole_numbers)
             yield Source(
                 text, is_sheet=True, within=(*source.within, f"sheet {name!r}"), later=(*names[at:], *source.later)
             )
@@ -127,7 +136,8 @@ class Unpacker:
         if part is not None and (chosen := list(filter(self._is_chosen, names))):
             names, part = chosen, None  # otherwise it may name a sheet of a workbook in here
         if len(names) > MAX_MEMBERS:
-            self.skipped.append(f"only the first {MAX_MEMBERS} members were tried. Name another with --sheet.")
+            setter = self._wording("--sheet")
+            self.skipped.append(f"only the first {MAX_MEMBERS} members were tried. Name another with {setter}.")
         for at, name in enumerate(names[:MAX_MEMBERS], 1):
             self._check_size(sizes[name])
             try:

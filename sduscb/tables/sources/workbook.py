@@ -30,15 +30,18 @@ class Workbook:
         by_visibility = sorted(self._book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
         self.sheets = [sheet.name for sheet in by_visibility]
 
-    def write_csv(self, name: str, out: Path) -> None:
-        """Line n of `out` is row n of the sheet."""
+    def write_csv(self, name: str, out: Path, whole_numbers: bool = False) -> None:
+        """Line n of `out` is row n of the sheet. With `whole_numbers`, 7 is written as the sheet shows it, not 7.0."""
+
+        def field(cell: object) -> object:
+            if isinstance(cell, str):
+                return " ".join(cell.split())
+            return int(cell) if whole_numbers and isinstance(cell, float) and cell.is_integer() else cell
+
         with self._reading(), out.open("w", encoding="utf-8", newline="") as stream:
             sheet = self._book.get_sheet_by_name(name)
             if sheet.start is not None:
-                csv.writer(stream, lineterminator="\n").writerows(
-                    [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row]
-                    for row in sheet.iter_rows()
-                )
+                csv.writer(stream, lineterminator="\n").writerows(map(field, row) for row in sheet.iter_rows())
 
     def _check_size(self, file: Path) -> None:
         """One stray cell far from the table makes a huge rectangle, so the cells' own addresses are scanned."""
