@@ -1,0 +1,1 @@
+"""Users who follow a trace: SUMO floating-car data, or a table of time, id, x and y."""
