@@ -31,13 +31,18 @@ main.add_command(trace)
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="Where the scenario's DeepMIMO folder is on this host.",
 )
+@click.option(
+    "--trace",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Where the scenario's trace of users is on this host.",
+)
 @click.option("--allow-plugins", is_flag=True, help="Run the channel plug-in that the orchestrator's scenario names.")
 @joining_options
-def serve(joining: JoinOptions, deepmimo: Path | None, allow_plugins: bool) -> None:
+def serve(joining: JoinOptions, deepmimo: Path | None, trace: Path | None, allow_plugins: bool) -> None:
     """Be a run's channel server. It gets the scenario from the orchestrator."""
     from channel_server import service
 
-    join_run(SERVER, joining, ServerWelcome, lambda client: service.serve(client, deepmimo, allow_plugins))
+    join_run(SERVER, joining, ServerWelcome, lambda client: service.serve(client, deepmimo, trace, allow_plugins))
 
 
 @main.command()

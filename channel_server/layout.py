@@ -1,11 +1,14 @@
 """Sites on a lattice, and the sector that each serves."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from sduscb.arrays import IndexMatrix, IndexVector, Matrix, Vector
+from sduscb.compiled import compiled, inner
 from sduscb.errors import InputError
-from sduscb.geometry import Flags, Floats, Site
+from sduscb.geometry import Floats, Site
 from sduscb.scenario.world import MAX_RANGE_M, Layout
 
 
@@ -44,53 +47,94 @@ def place_sites(positions: Floats, heights_m: Floats, layout: Layout, boresights
     ]
 
 
-class Sector:
-    """The places within the sector's angle and ranges that are nearer to its site than to any other.
+class Reach(NamedTuple):
+    """Where each cell could serve a user, if no other were better: an angle and a span of ranges."""
 
-    Where no neighbour closes it, a sector ends at the distance of the nearest site. A lone site's ends at
-    the corner of a lattice cell.
-    """
+    positions: Matrix  # [sites, 2]
+    boresights: Matrix  # [cells, 2]: unit vectors
+    least_cosine: float  # of the angle from the boresight
+    near_m: float
+    far_m: Vector  # [sites]
 
-    def __init__(self, cell: int, site: Site, positions: Floats, layout: Layout) -> None:
-        """`positions` are those of all the sites, `[num_sites, 2]`."""
-        self._origin = site.position
-        others = np.delete(positions, cell // layout.sectors, axis=0) - self._origin
-        distances = np.hypot(*others.T)
-        if len(others) and distances.min() < 1:
-            raise InputError(
-                f"layout.sites_m: the site of cell {cell} is within 1 m of another. "
-                "For cells that share a site, set layout.sectors."
-            )
-        reach = float(distances.min()) if len(others) else layout.site_spacing_m / math.sqrt(3)
-        self._ranges = layout.min_range_m, layout.max_range_m or min(reach, MAX_RANGE_M)
-        others = others[distances <= 2 * self._ranges[1]]
-        boresight, half = math.radians(site.boresight_deg), math.radians(layout.half_angle_deg)
-        edges = _unit(boresight + np.array([1, -1]) * (half + math.pi / 2))
-        # The sector's straight borders: offset · normal ≤ limit.
-        self._normals = np.concatenate([others, edges]).T
-        self._limits = np.append(np.vecdot(others, others) / 2, [0, 0])
-
-        rays = _unit(boresight + np.linspace(-half, half, 721))
-        ends = (self._limits[:-2] / np.maximum(rays @ others.T, 1e-9)).min(axis=1, initial=self._ranges[1])
-        if ends.max() <= layout.min_range_m:
-            spacing = "layout.sites_m" if layout.sites_m and len(distances) else "layout.site_spacing_m"
-            end = "layout.max_range_m" if layout.max_range_m == ends.max() else spacing
-            raise InputError(
-                f"layout.min_range_m: by {end}, cell {cell} ends {ends.max():.3g} m from its site, "
-                f"which leaves no room beyond {layout.min_range_m:g} m"
-            )
-        outline = np.concatenate([rays * ends[:, None], rays * layout.min_range_m]) + self._origin
-        self.bounds = outline.min(axis=0) - 1, outline.max(axis=0) + 1
-
-    def contains(self, places: Floats) -> Flags:
-        offsets = places - self._origin
-        squares = np.vecdot(offsets, offsets)
-        near, far = self._ranges
-        inside: Flags = (
-            (offsets @ self._normals <= self._limits).all(axis=1) & (squares >= near**2) & (squares <= far**2)
+    @classmethod
+    def of(cls, sites: list[Site], layout: Layout, half_angle_deg: float, far_m: Floats) -> "Reach":
+        """`sites` has each cell's array."""
+        return cls(
+            np.array([site.position for site in sites[:: layout.sectors]]),
+            np.array([site.axes[0] for site in sites]),
+            math.cos(math.radians(half_angle_deg)) - 1e-12,
+            float(layout.min_range_m),
+            far_m,
         )
-        return inside
 
 
-def _unit(angles: Floats) -> Floats:
-    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+@inner
+def _facing_cell(reach: Reach, site: int, x: float, y: float) -> int:
+    """The sector of `site` that has the place (x, y) in reach, or −1."""
+    x, y = x - reach.positions[site, 0], y - reach.positions[site, 1]
+    distance, sectors = math.sqrt(x * x + y * y), len(reach.boresights) // len(reach.positions)
+    found, most = -1, reach.least_cosine * distance
+    if reach.near_m <= distance <= reach.far_m[site]:
+        for cell in range(site * sectors, (site + 1) * sectors):
+            ahead = x * reach.boresights[cell, 0] + y * reach.boresights[cell, 1]
+            if ahead > most:
+                found, most = cell, ahead
+    return found
+
+
+@compiled
+def facing_cells(reach: Reach, places: Matrix) -> IndexMatrix:
+    """Each site's sector that has each of `places` in reach, `[sites, places]`; −1 is none."""
+    cells = np.empty((len(reach.positions), len(places)), np.int64)
+    for site in range(len(cells)):
+        for place in range(len(places)):
+            cells[site, place] = _facing_cell(reach, site, places[place, 0], places[place, 1])
+    return cells
+
+
+@compiled
+def nearest_facing_cells(reach: Reach, places: Matrix) -> IndexVector:
+    """For each of `places`, the sector of its nearest site that has it in reach, or −1."""
+    cells = np.empty(len(places), np.int64)
+    for place in range(len(places)):
+        x, y, nearest, least = places[place, 0], places[place, 1], 0, np.inf
+        for site in range(len(reach.positions)):
+            dx, dy = x - reach.positions[site, 0], y - reach.positions[site, 1]
+            if dx * dx + dy * dy < least:
+                nearest, least = site, dx * dx + dy * dy
+        cells[place] = _facing_cell(reach, nearest, x, y)
+    return cells
+
+
+def sector_extent(cell: int, site: Site, positions: Floats, layout: Layout) -> tuple[float, tuple[Floats, Floats]]:
+    """The greatest range of a planned cell `[m]`, and the lower and upper corner of a box around it.
+
+    A cell holds the places of its sector that are nearer to its site than to any other of
+    `positions`, `[num_sites, 2]`. Where no neighbour closes it off, it reaches as far as the nearest
+    other site is away. A lone site reaches to the corner of a lattice cell, which is the spacing
+    over √3.
+    """
+    others = np.delete(positions, cell // layout.sectors, axis=0) - site.position
+    distances = np.hypot(*others.T)
+    if len(others) and distances.min() < 1:
+        raise InputError(
+            f"layout.sites_m: the site of cell {cell} is within 1 m of another. "
+            "For cells that share a site, set layout.sectors."
+        )
+    reach = float(distances.min()) if len(others) else layout.site_spacing_m / math.sqrt(3)
+    far = layout.max_range_m or min(reach, MAX_RANGE_M)
+    others = others[distances <= 2 * far]
+    half = layout.half_angle_deg
+    angles = np.radians(site.boresight_deg + np.linspace(-half, half, 721))
+    rays = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    borders = np.vecdot(others, others) / 2 / np.maximum(rays @ others.T, 1e-9)
+    ends = borders.min(axis=1, initial=far)
+    if ends.max() <= layout.min_range_m:
+        spacing = "layout.sites_m" if layout.sites_m and len(distances) else "layout.site_spacing_m"
+        end = "layout.max_range_m" if layout.max_range_m == ends.max() else spacing
+        raise InputError(
+            f"layout.min_range_m: by {end}, cell {cell} ends {ends.max():.3g} m from its site, "
+            f"which leaves no room beyond {layout.min_range_m:g} m"
+        )
+    outline = np.concatenate([rays * ends[:, None], rays * layout.min_range_m]) + site.position
+    return far, (outline.min(axis=0) - 1, outline.max(axis=0) + 1)

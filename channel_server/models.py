@@ -1,10 +1,14 @@
 """Choose the channel model that a scenario asks for."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from channel_server.planned_world import PlannedWorld
 from channel_server.traced.folder import Folder
+from channel_server.traffic.trace import Trace
 from channel_server.world import World
 from sduscb.plug_ins.loader import Loader
 from sduscb.scenario import Scenario
@@ -17,6 +21,19 @@ def open_world(scenario: Scenario, loader: Loader | None = None) -> World:
     from channel_server.traced.world import TracedWorld  # its KD-tree is slow to import
 
     return TracedWorld(scenario, Path(scenario.deepmimo.folder))
+
+
+def open_trace(world: World, endless: bool = False) -> Trace | None:
+    """The scenario's trace of users, if it has one: for its epochs, or whole if the run is `endless`."""
+    scenario = world.scenario
+    if scenario.users.trace is None:
+        return None
+    from channel_server.traffic.reader import read_trace
+
+    duration_s = math.inf if endless else (scenario.epochs - 1) * scenario.timing.epoch_ms / 1000
+    corners = np.concatenate([world.bounds(cell) for cell in world.cells_with_room])
+    bounds = corners.min(axis=0), corners.max(axis=0)
+    return read_trace(scenario.users, duration_s, lambda places: world.owners(places) >= 0, bounds)
 
 
 def count_transmitters(folder: str, receiver_sets: Sequence[int] = ()) -> int:

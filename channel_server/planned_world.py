@@ -5,9 +5,9 @@ import numpy as np
 from channel_server.channels import Channel
 from channel_server.channels.paper import PaperChannel
 from channel_server.channels.plug_in import PlugInChannel
-from channel_server.layout import Sector, lattice, place_sites
+from channel_server.layout import Reach, lattice, nearest_facing_cells, place_sites, sector_extent
 from channel_server.world import Box, World
-from sduscb.geometry import Flags, Floats
+from sduscb.geometry import Floats, Indices
 from sduscb.plug_ins.loader import Loader
 from sduscb.scenario import Scenario
 
@@ -28,19 +28,22 @@ class PlannedWorld(World):
             )
         else:
             channel = PlugInChannel(settings.model, loader.function(settings.model), settings.phases == "motion")
-        super().__init__(scenario, sites, channel, scenario.radio.carrier_ghz)
-        self._sectors = [Sector(cell, sites[cell], positions, layout) for cell in range(len(sites))]
+        extents = [sector_extent(cell, site, positions, layout) for cell, site in enumerate(sites)]
+        far_m = np.array([far for far, _ in extents[:: layout.sectors]], float)
+        reach = Reach.of(sites, layout, layout.half_angle_deg, far_m)
+        super().__init__(scenario, sites, channel, scenario.radio.carrier_ghz, reach)
+        self._bounds = [box for _, box in extents]
 
-    def contains(self, cell: int, places: Floats) -> Flags:
-        return self._sectors[cell].contains(places)
+    def owners(self, places: Floats) -> Indices:
+        return nearest_facing_cells(self.reach, places)
 
     def bounds(self, cell: int) -> Box:
-        return self._sectors[cell].bounds
+        return self._bounds[cell]
 
     def identity(self) -> str:
         scenario = self.scenario
         channel = scenario.channel.model_dump_json(
-            exclude={"csi_error_db", "csi_age_epochs", "model"}, exclude_defaults=True
+            exclude={"csi_error_db", "csi_age_epochs", "exact_links", "model"}, exclude_defaults=True
         )
         if isinstance(self.channel, PlugInChannel):
             each = max(_SAMPLED_LINKS // scenario.cells // scenario.sites, 1)

@@ -9,53 +9,48 @@ import zmq
 
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.epoch_result import end_epoch
-from channel_server.models import open_world
-from channel_server.world import World
+from channel_server.models import open_trace, open_world
+from sduscb.compiled import load_machine_code
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
 from sduscb.network.sockets import receive_routed, send_or_drop
 from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
 from sduscb.process.cores import prepare_compute_thread
-from sduscb.protocol.codec import DroppedError
-from sduscb.protocol.messages import (
-    AskCsi,
-    Message,
-    OtherCsi,
-    Probe,
-    Pull,
-    Refusal,
-    ServerWelcome,
-    Submit,
-    decode,
-    process_name,
-)
+from sduscb.protocol.codec import MAX_MESSAGE_BYTES, DroppedError
+from sduscb.protocol.messages import AskCsi, OtherCsi, Probe, Pull, Refusal, ServerWelcome, Submit, process_name
 from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
+from sduscb.protocol.wire import Message, decode
 
 
-def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, allow_plug_ins: bool) -> None:
-    """`deepmimo` is where the scenario's folder is on this host, if that differs."""
+def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path | None, allow_plug_ins: bool) -> None:
+    """`deepmimo` and `trace` are where the scenario's folder and file are on this host, if elsewhere."""
     scenario = client.settings.scenario
-    if deepmimo is not None and scenario.deepmimo.folder is not None:
-        moved = scenario.deepmimo.model_copy(update={"folder": str(deepmimo)})
-        scenario = scenario.model_copy(update={"deepmimo": moved})
+    for name, key, path in (("deepmimo", "folder", deepmimo), ("users", "trace", trace)):
+        if path is not None and getattr(section := getattr(scenario, name), key) is not None:
+            scenario = scenario.model_copy(update={name: section.model_copy(update={key: str(path)})})
     world = open_world(scenario, Loader(allow_plug_ins))
     if world.digest != client.settings.world_digest:
         source = scenario.deepmimo.folder or scenario.channel.model or "the paper's"
         raise RunError(f"the server's channel, {source}, differs from the orchestrator's")
-    _Service(client, world).run()
+    followed = open_trace(world)
+    if followed is not None and followed.digest != client.settings.trace_digest:
+        raise RunError(f"the server's trace, {scenario.users.trace}, differs from the orchestrator's")
+    load_machine_code()
+    _Service(client, Emulator(world, followed)).run()
 
 
 class _Service:
-    def __init__(self, client: RunClient[ServerWelcome], world: World) -> None:
-        self._client, self._scenario = client, world.scenario
-        self._emulator = Emulator(world)
+    def __init__(self, client: RunClient[ServerWelcome], emulator: Emulator) -> None:
+        self._client, self._emulator, world = client, emulator, emulator.world
+        self._scenario = world.scenario
         self._cells = range(len(world.sites))
         self._neighbours = [world.neighbours(cell) for cell in self._cells]
         self._inter_cell_csi = client.settings.inter_cell_csi
-        self._limit = 1024 + self._scenario.users.per_cell * (8 + 16 * self._scenario.radio.tx_antennas)
+        most = emulator.population if self._scenario.users.roam else self._scenario.users.per_cell
+        self._limit = min(1024 + most * (8 + 16 * self._scenario.radio.tx_antennas), MAX_MESSAGE_BYTES)
         self._router = client.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
-        self._on_air: dict[int, tuple[int, Transmission]] = {}  # with the epoch it was made for
+        self._on_air: dict[int, tuple[int, Transmission]] = {}  # by users' numbers, with the epoch it was made for
         self._early_pulls: dict[int, tuple[bytes, Pull]] = {}
         self._open_epoch()
 
@@ -105,12 +100,10 @@ class _Service:
         try:
             request: Pull | AskCsi | Submit | Probe = decode(frames, Pull, AskCsi, Submit, Probe, limit=self._limit)  # type: ignore[assignment]
             if isinstance(request, Probe):
-                self._reply(route, request.model_copy(update={"server_ns": self._client.line.clock.own_ns()}))
+                self._reply(route, Probe(request.number, request.sent_ns, self._client.line.clock.own_ns()))
                 return
             if request.cell not in self._cells or key_name not in (None, process_name(request.cell)):
                 raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
-            if isinstance(request, Pull) and request.attach is not None:
-                self._check_users(request.attach)
             if (
                 isinstance(request, Pull)
                 and self._emulator.epoch < request.epoch <= max(self._emulator.epoch, self._client.current_epoch()) + 1
@@ -139,14 +132,14 @@ class _Service:
         if cell in self._observed:
             raise DroppedError("repeated", f"cell {cell} has pulled this epoch")
         self._observed.add(cell)
-        self._reply(route, emulator.observation(cell, request.attach))
+        self._reply(route, emulator.observation(cell, request.tracked))
 
     def _ask(self, route: bytes, request: AskCsi) -> None:
         if self._inter_cell_csi is None:
             raise DroppedError("forbidden", f"the scheme {self._scenario.scheme} may not know inter-cell CSI")
         if request.cell in self._scheduled:
             raise DroppedError("repeated", f"cell {request.cell} has asked for this epoch's CSI")
-        self._check_users(request.users)
+        self._check_users(request)
         self._scheduled[request.cell] = request.users
         if self._inter_cell_csi == "incoming":
             self._reply(
@@ -166,7 +159,7 @@ class _Service:
     def _submit(self, request: Submit) -> None:
         if request.cell in self._submitted:
             raise DroppedError("repeated", f"cell {request.cell} has submitted this epoch's beams")
-        self._check_users(request.users)
+        self._check_users(request)
         if request.beams.shape != (self._scenario.radio.tx_antennas, len(request.users)):
             raise DroppedError("malformed", f"the beams' shape {request.beams.shape} is not antennas by users")
         power = float(np.vdot(request.beams, request.beams).real)
@@ -177,17 +170,20 @@ class _Service:
                 "wrong_epoch", f"cell {request.cell} sent its beams after epoch {request.epoch} had ended"
             )
         self._submitted.add(request.cell)
-        self._on_air[request.cell] = request.epoch, Transmission(request.users, request.beams)
+        numbers = self._emulator.now.users_of(request.cell)[request.users]
+        self._on_air[request.cell] = request.epoch, Transmission(numbers, request.beams)
 
-    def _check_users(self, users: Indices) -> None:
-        chosen = users.tolist()
-        if len(set(chosen)) < len(chosen) or not all(0 <= user < self._scenario.users.per_cell for user in chosen):
+    def _check_users(self, request: AskCsi | Submit) -> None:
+        chosen, count = request.users.tolist(), len(self._emulator.now.members[request.cell])
+        if len(set(chosen)) < len(chosen) or (chosen and not 0 <= min(chosen) <= max(chosen) < count):
             raise DroppedError("malformed", "the users must be distinct, and of this cell")
 
     def _close_epoch(self, began: float) -> None:
         emulator, number = self._emulator, self._emulator.epoch
         oldest = number - self._scenario.timing.beam_max_age_epochs
-        on_air = {cell: sent for cell, (made, sent) in self._on_air.items() if made >= oldest}
+        on_air = {
+            cell: emulator.now.still_served(cell, sent) for cell, (made, sent) in self._on_air.items() if made >= oldest
+        }
         self._client.line.send(end_epoch(emulator, on_air, self._submitted, self._busy_s + time.monotonic() - began))
         self._open_epoch()
         for cell, (route, request) in list(self._early_pulls.items()):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from channel_server.links import path_vectors
 from channel_server.world import World
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
@@ -30,12 +31,34 @@ def map_settings(scenario: Scenario) -> Map:
     )
 
 
+def surveyed_cells(world: World, site: int) -> list[int]:
+    """The cells in whose areas a user of one of the neighbours of `site` can be."""
+    neighbours = world.neighbours(site)
+    if not world.scenario.users.roam:
+        return neighbours
+    masts, cells = world.positions[neighbours], []
+    for cell in world.cells_with_room:
+        gaps_m = np.linalg.norm(np.clip(masts, *world.bounds(cell)) - masts, axis=1)
+        cells += [cell] * bool((gaps_m <= world.reach.far_m[world.site_of[neighbours]]).any())
+    return cells
+
+
+def _surveyed_places(world: World, site: int, cell: int) -> Floats:
+    """The centres of the grid cells in the area of `cell` that a neighbour of `site` has in range."""
+    places = world.grid_places(cell, world.scenario.map.grid_m)
+    in_range = np.zeros(len(places), bool)
+    for other in np.unique(world.site_of[world.neighbours(site)]).tolist():
+        offsets = places - world.reach.positions[other]
+        in_range |= np.vecdot(offsets, offsets) <= world.reach.far_m[other] ** 2
+    return places if cell in world.neighbours(site) else places[in_range]
+
+
 def check_survey(world: World, site: int) -> None:
     """Refuse a survey that is empty or too large, before any work on it."""
     grid_m = world.scenario.map.grid_m
     if not world.neighbours(site):
         raise InputError(f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey")
-    boxes = [world.bounds(cell) for cell in world.neighbours(site)]
+    boxes = [world.bounds(cell) for cell in surveyed_cells(world, site)]
     places = sum(math.prod(high - low) for low, high in boxes) / grid_m**2
     if places > MAX_PLACES:
         raise InputError(
@@ -54,15 +77,16 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
     radio, settings = world.scenario.radio, world.scenario.map
     codebook = radio.panel.dft_codebook(*settings.codebook_shape(radio.panel)).conj().T.astype(np.complex64)
     surveyed = 0
-    for cell in world.neighbours(site):
+    for cell in surveyed_cells(world, site):
         rng = np.random.default_rng([world.scenario.channel.site_seed, 1, site, cell])
-        everywhere = world.grid_places(cell, settings.grid_m)
+        everywhere = _surveyed_places(world, site, cell)
         surveyed += len(everywhere)
         for first in range(0, len(everywhere), _CHUNK):
             places = everywhere[first : first + _CHUNK]
             (directions,), (gains,) = world.links([site], places)
-            responses = radio.panel.steering(directions.reshape(-1, 2)).astype(np.complex64) @ codebook
-            amplitudes = world.phasors(rng, (len(places), settings.sweeps, gains.shape[1]))
+            vectors = path_vectors(directions.reshape(-1, 2), radio.tx_antennas, radio.array_rows)
+            responses = vectors.astype(np.complex64) @ codebook
+            amplitudes = np.exp(1j * world.phases(rng, (len(places), settings.sweeps, gains.shape[1])))
             amplitudes *= np.sqrt(gains * (radio.power_mw / world.noise_mw))[:, None]
             heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(np.float32)
             squares = np.einsum("ntb,ntb->nb", heard, heard)

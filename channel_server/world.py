@@ -12,8 +12,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from channel_server.channels import Channel, Paths, Sites
+from channel_server.layout import Reach
+from channel_server.links import Arrays, channel_vectors, directions_and_gains, rays_of
 from sduscb.errors import InputError
-from sduscb.geometry import Complexes, Flags, Floats, Indices, Site, element_gain, unit_vectors
+from sduscb.geometry import Flags, Floats, Indices, Site
 from sduscb.scenario import Scenario
 
 Box = tuple[Floats, Floats]
@@ -32,16 +34,28 @@ class World(ABC):
     Attributes:
         sites: Each cell's array. Cell c stands on the site c // `layout.sectors`, and shares that site's paths.
         channel: Gives those paths.
+        reach: Where each cell could serve a user who roams.
+        arrays: Every cell's array, for the paths of all the sites.
+        cells_with_room: Those that have an area of their own. Only where users roam may one have none.
     """
 
-    def __init__(self, scenario: Scenario, sites: list[Site], channel: Channel, carrier_ghz: float) -> None:
+    def __init__(
+        self, scenario: Scenario, sites: list[Site], channel: Channel, carrier_ghz: float, reach: Reach
+    ) -> None:
         self.scenario, self.sites, self.channel, self.carrier_ghz = scenario, sites, channel, carrier_ghz
         self.positions = np.array([site.position for site in sites])
         self.site_of: Indices = np.arange(len(sites)) // scenario.layout.sectors
         self._masts = np.array([[site.x_m, site.y_m, site.height_m] for site in sites[:: scenario.layout.sectors]])
-        self._frames = np.array([site.frame for site in sites])
-        settings = scenario.channel
-        self._array_gain = scenario.radio.tx_antennas if settings.array_gain or not scenario.has_papers_channel else 1
+        self.reach, self.cells_with_room = reach, list(range(len(sites)))
+        settings, radio = scenario.channel, scenario.radio
+        self.arrays = Arrays(
+            np.array([site.frame for site in sites]),
+            self.site_of,
+            radio.tx_antennas,
+            radio.array_rows,
+            radio.element == "tr38901",
+            float(radio.tx_antennas if settings.array_gain or not scenario.has_papers_channel else 1),
+        )
         normal = settings.phases == "normal" and scenario.has_papers_channel
         self._phase_std = math.radians(settings.phase_std_deg) if normal else None  # None is uniform
         self.notes: list[str] = []  # what a user should be told of this world
@@ -54,21 +68,29 @@ class World(ABC):
         numbers = np.arange(len(self._masts)) if numbers is None else numbers
         return Sites(numbers, self._masts[numbers], self.carrier_ghz)
 
+    def paths_to(self, places: Floats) -> Paths:
+        """From every site to `places`, `[n, 2]`. The channel is never asked for no places at all."""
+        if len(places):
+            return self.channel(self.some_sites(), places)
+        nothing = np.empty((len(self._masts), 0, 1))
+        return Paths(nothing, nothing, nothing, nothing, nothing)
+
     def links(self, cells: Sequence[int], places: Floats) -> Links:
         """The paths from each of `cells` to each of `places`, `[n, 2]`."""
         numbers, rows = np.unique(self.site_of[list(cells)], return_inverse=True)
-        return self.seen_from(cells, self.channel(self.some_sites(numbers), places), rows)
-
-    def seen_from(self, cells: Sequence[int], paths: Paths, rows: Indices) -> Links:
-        """`paths` in the frame of each of `cells`, whose site has the entry of `rows` in them."""
-        frames = self._frames[list(cells)].mT[:, None]
-        local = unit_vectors(paths.azimuth_deg, paths.zenith_deg)[rows] @ frames
-        pattern = element_gain(self.scenario.radio.element, *np.moveaxis(local, -1, 0))
-        return Links(local[..., 1:], paths.gains[rows] * pattern * self._array_gain)
+        rays = rays_of(self.channel(self.some_sites(numbers), places))
+        arrays = self.arrays._replace(frames=self.arrays.frames[list(cells)], site_rows=rows)
+        each = [directions_and_gains(rays, arrays, cell) for cell in range(len(rows))]
+        return Links(*map(np.array, zip(*each, strict=True)))
 
     @abstractmethod
+    def owners(self, places: Floats) -> Indices:
+        """The cell whose area holds each of `places`, `[n, 2]`; −1 outside the covered area."""
+
     def contains(self, cell: int, places: Floats) -> Flags:
-        """Whether a user of `cell` may be at each of `places`, `[n, 2]`."""
+        """Whether each of `places`, `[n, 2]`, is in the area of `cell`."""
+        inside: Flags = self.owners(places) == cell
+        return inside
 
     @abstractmethod
     def bounds(self, cell: int) -> Box:
@@ -97,11 +119,11 @@ class World(ABC):
         """ρ = |E exp(jw)|² of a path's phase w."""
         return 0.0 if self._phase_std is None else math.exp(-(self._phase_std**2))
 
-    def phasors(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
-        """Fresh exp(jw). Phases that follow the users' motion start from these, and a survey sees them as fresh."""
-        phases = 2 * np.pi * rng.random(shape) if self._phase_std is None else rng.normal(0, self._phase_std, shape)
-        phasors: Complexes = np.exp(1j * phases)
-        return phasors
+    def phases(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+        """Fresh path phases `[rad]`. A survey sees those that follow the users' motion as fresh too."""
+        if self._phase_std is None:
+            return 2 * np.pi * rng.random(shape)
+        return rng.normal(0, self._phase_std, shape)
 
     def neighbours(self, cell: int) -> list[int]:
         """The other cells whose sites are within the scenario's range."""
@@ -120,7 +142,9 @@ class World(ABC):
         return np.concatenate(found)
 
     def area(self, cell: int) -> Floats:
-        """Places drawn uniformly from `cell`, `[2000, 2]`, `[m]`, the same in every run."""
+        """Places drawn uniformly from `cell`, `[2000, 2]`, `[m]`, the same in every run; or none."""
+        if cell not in self.cells_with_room:
+            return np.empty((0, 2))
         if cell not in self._areas:
             self._areas[cell] = self.scatter(
                 cell, np.random.default_rng([self.scenario.channel.site_seed, 2, cell]), 2000
@@ -144,16 +168,23 @@ class World(ABC):
         if radio.absolute_noise_dbm is not None:
             return float(10 ** (radio.absolute_noise_dbm / 10))
         means = []
-        for cell in range(len(self.sites)):
+        for cell in self.cells_with_room:
             places = self.scatter(cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500)
             nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(axis=1, kind="stable")[:, :3]
             total = 0.0
             for other in np.unique(nearest).tolist():
-                directions, gains = self.links([other], places[(nearest == other).any(axis=1)])
-                total += (1 - self.coherence) * gains.sum()
-                if self.coherence:  # not by np.linalg.norm, whose last digits depend on the number of threads
-                    total += self.coherence * (np.abs(radio.panel.combine(directions, np.sqrt(gains) + 0j)) ** 2).sum()
+                total += self._total_power(other, places[(nearest == other).any(axis=1)])
             means.append(total / nearest.size)
         if not np.mean(means) > 0:
             raise InputError("the channel has no path to any cell's users, so radio.mean_snr_db can set no noise")
         return float(radio.power_mw * np.mean(means) / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))
+
+    def _total_power(self, cell: int, places: Floats) -> float:
+        """Σ E‖h‖² over `places`. It avoids BLAS, whose last digits depend on the number of threads."""
+        rays = rays_of(self.channel(self.some_sites(self.site_of[[cell]]), places))
+        arrays = self.arrays._replace(site_rows=np.zeros_like(self.site_of))
+        total = (1 - self.coherence) * directions_and_gains(rays, arrays, cell)[1].sum()
+        if self.coherence:
+            links = np.full(len(places), cell), np.arange(len(places))
+            total += self.coherence * np.square(channel_vectors(rays, arrays, *links).view(float)).sum()
+        return float(total)

@@ -18,6 +18,6 @@ def weighted_leakage(station: Station) -> Rounds:
     heard = yield {"places": station.locations_of(users), "weights": own_weights.astype(np.float16)}
 
     leakage = np.zeros((station.antennas, station.antennas), complex)
-    for message in heard.values():
+    for message in heard.values() if len(users) else ():  # with handover, a cell may be empty
         leakage += station.map.leakage(message["places"], message["weights"] / own_weights.mean())
     return station.beamform(users, leakage)

@@ -69,7 +69,9 @@ def watching(still: bool = False) -> Iterator[Watcher]:
 def live_tables(now: RunNow) -> RenderableType:
     cells, links = now.cells, now.links
     if len(cells) > _ROWS:
-        cells = sorted(cells, key=lambda cell: (cell.state == "fresh", -cell.misses, cell.rate_bps_hz))[:_ROWS]
+        cells = sorted(cells, key=lambda cell: (cell.state == "fresh", -cell.misses, cell.rate_bps_hz or math.inf))[
+            :_ROWS
+        ]
     if len(links) > _ROWS:
         links = sorted(links, key=lambda link: (not link.down, -link.lost - link.late, -(link.latency_ms or 0)))[:_ROWS]
     tables = [
@@ -100,10 +102,11 @@ def live_tables(now: RunNow) -> RenderableType:
 
 
 def plain_line(now: RunNow) -> str:
-    rate = math.exp(sum(math.log(cell.rate_bps_hz) for cell in now.cells) / len(now.cells))
+    logs = [math.log(cell.rate_bps_hz) for cell in now.cells if cell.rate_bps_hz is not None]
+    rate = math.exp(sum(logs) / len(logs)) if logs else None
     decision = max((cell.decision_ms for cell in now.cells if cell.decision_ms is not None), default=None)
     parts = [
-        f"rate {rate:.3f} bit/s/Hz",
+        f"rate {show(rate, '.3f')} bit/s/Hz",
         f"decision up to {show(decision)} ms",
         f"{sum(cell.misses for cell in now.cells):,} misses",
     ]

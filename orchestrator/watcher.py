@@ -6,7 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class CellNow:
     cell: int
-    rate_bps_hz: float  # the geometric mean over its users, so far
+    rate_bps_hz: float | None  # the geometric mean of its users' mean rates; None if it has none
     decision_ms: float | None  # a running mean of the last few
     misses: int
     state: str

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -59,44 +59,3 @@ class Site:
         offsets = places - self.position
         slant = np.maximum(np.sqrt((offsets**2).sum(axis=-1) + self.height_m**2), 1e-9)
         return slant, offsets @ self.axes[1] / slant
-
-
-def unit_vectors(azimuth_deg: Floats, zenith_deg: Floats) -> Floats:
-    """`[..., 3]`, in (x, y, z). A zenith angle of 90° is the horizon."""
-    azimuth, zenith = np.radians(azimuth_deg), np.radians(zenith_deg)
-    level = np.sin(zenith)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.cos(zenith)], axis=-1)
-
-
-def element_gain(element: str, ahead: ArrayLike, aside: ArrayLike, up: ArrayLike) -> Floats:
-    """One element's power gain, linear, towards the unit vectors with these components in the array's frame.
-
-    `tr38901` is the element of 3GPP TR 38.901, Table 7.3-1: 8 dBi, 65° wide in both planes, and 30 dB down at most.
-    """
-    if element == "isotropic":
-        return np.ones(np.broadcast_shapes(*map(np.shape, (ahead, aside, up))))
-    azimuth, elevation = np.degrees(np.arctan2(aside, ahead)), np.degrees(np.arcsin(np.clip(up, -1, 1)))
-    gain: Floats = 10 ** ((8 - np.minimum(12 * (azimuth**2 + elevation**2) / 65**2, 30)) / 10)
-    return gain
-
-
-def path_responses(sines: Floats, amplitudes: Complexes | float, antennas: int) -> Complexes:
-    """amplitude · a(sine), `[antennas, ...]`. Doubling the array is much faster than an exp an element."""
-    turn = np.exp(1j * np.pi * sines)
-    responses = np.empty((antennas, *sines.shape), dtype=np.complex128)
-    responses[0] = amplitudes * antennas**-0.5
-    done = 1
-    while done < antennas:
-        np.multiply(responses[: min(done, antennas - done)], turn, out=responses[done : 2 * done])
-        turn *= turn
-        done *= 2
-    return responses
-
-
-def beam_sinr(receivers: Complexes, beams: Complexes, noise: Floats | float) -> Floats:
-    """|r_kᴴv_k|² / (Σ_{j≠k} |r_kᴴv_j|² + noise_k) for the rows r_k of `receivers`."""
-    gains = np.abs(receivers.conj() @ beams) ** 2
-    wanted = gains.diagonal().copy()
-    np.fill_diagonal(gains, 0)
-    ratios: Floats = wanted / (gains.sum(axis=1) + noise)
-    return ratios

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sduscb.geometry import Complexes, Floats, path_responses
+from sduscb.geometry import Complexes, Floats
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,10 @@ class Panel:
 
     def steering(self, directions: Floats) -> Complexes:
         """Unit-norm vectors a_n = exp(jπ (column · aside + row · up)) / √N, `[..., antennas]`."""
-        responses = self._responses(directions.reshape(-1, 2), 1.0)
-        return np.ascontiguousarray(responses.T).reshape(*directions.shape[:-1], self.antennas)
-
-    def combine(self, directions: Floats, amplitudes: Complexes) -> Complexes:
-        """h = Σ amplitude · a(direction) over the paths, which are the last axis of `amplitudes`: `[..., antennas]`."""
-        paths = amplitudes.shape[-1]
-        summed = self._responses(directions, amplitudes).reshape(-1, paths).dot(np.ones(paths, complex))
-        channels: Complexes = summed.reshape(self.antennas, -1).T.reshape(*amplitudes.shape[:-1], self.antennas)
-        return channels
+        row, column = np.divmod(np.arange(self.antennas), self.columns)
+        phases = np.pi * (directions[..., :1] * column + directions[..., 1:] * row)
+        vectors: Complexes = np.exp(1j * phases) / math.sqrt(self.antennas)
+        return vectors
 
     def dft_codebook(self, across: int, down: int = 1) -> Complexes:
         """Unit-norm DFT beams, `[down · across, antennas]`.
@@ -73,11 +68,3 @@ class Panel:
     def resolved_by(self, across: int, down: int) -> bool:
         """Whether the powers of such a DFT codebook tell all that powers can. N antennas in line need 2N − 1 beams."""
         return across >= 2 * self.columns - 1 and down >= 2 * self.rows - 1
-
-    def _responses(self, directions: Floats, amplitudes: Complexes | float) -> Complexes:
-        """amplitude · a(direction), `[antennas, ...]`."""
-        along_row = path_responses(directions[..., 0], amplitudes, self.columns)
-        if self.rows == 1:
-            return along_row
-        responses: Complexes = path_responses(directions[..., 1], 1.0, self.rows)[:, None] * along_row
-        return responses.reshape(self.antennas, *directions.shape[:-1])

@@ -71,7 +71,7 @@ def decode(data: bytes, site: Site | None) -> Frame:
             return places(content)
         if code == _COMPLEX_CODE:
             return np.frombuffer(content, "<c16").item()
-        return msgpack.ExtType(code, content) if code >= _FIRST_FREE_CODE else codec.unpack_array(code, content).copy()
+        return msgpack.ExtType(code, content) if code >= _FIRST_FREE_CODE else codec.unpack_array(code, content)
 
     try:
         fields = msgpack.unpackb(data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_mapping)
@@ -93,7 +93,7 @@ def _extension(value: Any) -> Any:
         little_endian = value.dtype.newbyteorder("<")
         if little_endian not in codec.DTYPES or value.ndim > codec.MAX_DIMENSIONS:
             raise TypeError(f"an array must hold numbers or booleans in at most {codec.MAX_DIMENSIONS} dimensions")
-        return codec.pack_array(value.astype(little_endian, copy=False))
+        return msgpack.ExtType(*codec.pack_array(value.astype(little_endian, copy=False)))
     if isinstance(value, complex | np.complexfloating):
         return msgpack.ExtType(_COMPLEX_CODE, np.array(value, "<c16").tobytes())
     if isinstance(value, np.bool_ | np.number):

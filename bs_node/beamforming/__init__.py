@@ -18,6 +18,7 @@ def solve_isac(
     min_sensing_sinr: float,
     *,
     deadline: float | None = None,
+    line_of_sight: ArrayLike | None = None,
 ) -> BeamformingResult:
     """Maximise Σ w_k log₂(1 + SALINR_k) with ‖V‖² ≤ 1 and every echo SINR at least `min_sensing_sinr`.
 
@@ -35,22 +36,11 @@ def solve_isac(
         np.asarray(echo_noise, dtype=float),
         float(min_sensing_sinr),
         deadline,
+        None if line_of_sight is None else np.asarray(line_of_sight, dtype=bool),
     )
-    if problem.channels.ndim != 2 or not problem.channels.size:
-        raise ValueError(f"channels must be [num_users, num_antennas], not {list(problem.channels.shape)}")
-    users, antennas = problem.channels.shape
-    for name, shape in (
-        ("channels", (users, antennas)),
-        ("leakage", (antennas, antennas)),
-        ("weights", (users,)),
-        ("directions", (users, antennas)),
-        ("echo_noise", (users,)),
-        ("min_sensing_sinr", ()),
-    ):
-        value = getattr(problem, name)
-        if np.shape(value) != shape:
-            raise ValueError(f"{name} must have the shape {list(shape)}, not {list(np.shape(value))}")
-        if not np.isfinite(value).all():
+    problem.check_shapes()
+    for name in ("channels", "leakage", "weights", "directions", "echo_noise", "min_sensing_sinr"):
+        if not np.isfinite(getattr(problem, name)).all():
             raise ValueError(f"{name} has a value that is not finite")
     if problem.weights.min() < 0 or not problem.weights.any() or problem.min_sensing_sinr < 0:
         raise ValueError("weights and min_sensing_sinr must not be negative, and a weight must be positive")

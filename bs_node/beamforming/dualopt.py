@@ -85,6 +85,7 @@ class _Dual:
         self.users, self.antennas = problem.channels.shape
         self.shared = subproblem.shared_matrix()
         self.coefficients = problem.channels.T * subproblem.coefficients
+        self.limited = problem.sensed & (self.limit > 0)
         self.echoes = problem.directions.T / np.sqrt(problem.echo_noise)
         self.echo_rows = self.echoes.conj().T
         amplitudes = np.vecdot(self.echoes.T, subproblem.reference.T)
@@ -109,7 +110,8 @@ class _Dual:
         own = received.diagonal()
         others = np.maximum(np.vecdot(received, received).real - np.abs(own) ** 2, 0)
         power = np.vdot(beams, beams).real
-        slack = 2 * (self.tangents.conj() * own).real - self.offsets - others if self.limit else self.offsets
+        slack = 2 * (self.tangents.conj() * own).real - self.offsets - others
+        slack = np.where(self.limited, slack, self.offsets)
         curvature = 2 * reach * (boost * np.abs(self.tangents) ** 2 + others) + 1e-100
         value = np.vdot(targets, beams).real + lam - mu @ self.offsets
         return _DualPoint(multipliers, beams, value, np.append(slack, 1 - power), np.append(curvature, power / lam))

@@ -8,15 +8,14 @@ knows the prices π_t of the other cells' users, and their covariances R_t from 
 That is the whole network's weighted sum rate, to first order in the interference that the node causes.
 """
 
-import math
-
 import numpy as np
-from scipy.linalg import lapack
 
 from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem, at_full_power
-from bs_node.beamforming.start import AIM, least_power_factors, lift_to_limit
-from sduscb.geometry import Complexes, Floats, beam_sinr
+from bs_node.beamforming.start import AIM, lift_to_limit
+from bs_node.beamforming.wmmse import next_beams, weigh_receivers
+from sduscb.compiled.linear import beam_sinr
+from sduscb.geometry import Complexes, Floats
 
 WMMSE_STEPS = 3
 _SHORTER_MOVES = (1.0, 0.5, 0.25, 0.1)  # shares of the way to the new beams, tried until the sensing limit can be met
@@ -49,11 +48,14 @@ def improve_priced(
     They meet the problem's sensing limit; or, where `beams` do not, the least echo SINR that those reach. No step
     begins after the problem's deadline. The problem's `leakage` is not used, since `penalty` takes its place.
     """
-    moved = beams
+    moved, conjugated, lam = beams, problem.channels.conj(), None
     for _ in range(steps):
         if has_passed(problem.deadline):
             break
-        moved = _wmmse_step(problem, moved, noise, penalty)
+        loads, coefficients, _ = weigh_receivers(conjugated @ moved, problem.weights, noise)
+        if lam is None:  # what it would be if the beams were already the best
+            lam = float(loads @ noise - np.vdot(moved, penalty @ moved).real)
+        moved, lam = next_beams(problem.channels, loads, 0, coefficients, penalty, lam)
     if moved is beams:
         return beams
     limit = min(problem.min_sensing_sinr * AIM, float(problem.sensing_sinr(beams).min()))
@@ -65,38 +67,11 @@ def improve_priced(
     return beams
 
 
-def _wmmse_step(problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes) -> Complexes:
-    """v_k = (Σ_j m_j |u_j|² h_j h_jᴴ + P + λI)⁻¹ m_k u_k h_k, with the MMSE receivers u and the weights m = w / MSE."""
-    received = problem.channels.conj() @ beams
-    total = np.vecdot(received, received).real + noise
-    receivers = received.diagonal() / total
-    mse_weights = problem.weights / np.maximum(1 - np.abs(receivers) ** 2 * total, 1e-15)
-    columns = problem.channels.T
-    matrix = (columns * (mse_weights * np.abs(receivers) ** 2)) @ problem.channels.conj() + penalty
-    values, basis, failed = lapack.zheevd(matrix)
-    if failed or not values[-1] > 0:
-        return beams
-    values = np.maximum(values, 0) + 1e-12 * values[-1]
-    targets = basis.conj().T @ (columns * (mse_weights * receivers))
-    sizes, multiplier = np.vecdot(targets, targets).real, 0.0
-    for _ in range(50):  # the least λ ≥ 0 that keeps the power at 1, by Newton on 1/√power
-        terms = sizes / (values + multiplier) ** 2
-        if (power := float(terms.sum())) <= 1 + 1e-6:
-            break
-        multiplier += (math.sqrt(power) - 1) * power / float((terms / (values + multiplier)).sum())
-    stepped: Complexes = basis @ (targets / ((values + multiplier) * math.sqrt(max(power, 1)))[:, None])
-    return stepped
-
-
 def _meeting_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -> Complexes | None:
     """`beams` with the least power added to the weak echoes: from what is unused, or else from the other beams."""
     if not limit:
         return beams
-    gains = np.abs(problem.directions.conj() @ beams) ** 2
-    wanted = np.maximum(gains.diagonal(), 1e-100)
-    np.fill_diagonal(gains, 0)
-    factors = least_power_factors(gains * (limit / wanted)[:, None], problem.echo_noise * limit / wanted)
-    if factors is None:
-        return None
-    lifted: Complexes = beams * np.sqrt(factors)
-    return lifted if np.vdot(lifted, lifted).real <= 1 else lift_to_limit(problem, at_full_power(beams), limit)
+    lifted = lift_to_limit(problem, beams, limit, full_power=False)
+    if lifted is None or np.vdot(lifted, lifted).real <= 1:
+        return lifted
+    return lift_to_limit(problem, at_full_power(beams), limit)

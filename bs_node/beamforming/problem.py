@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sduscb.geometry import Complexes, Floats, beam_sinr
+from sduscb.compiled.linear import beam_sinr
+from sduscb.geometry import Complexes, Flags, Floats
 
 SENSING_TOLERANCE = 5e-4  # beams meet a limit γ when every echo SINR is at least γ(1 − this)
 
@@ -25,6 +26,8 @@ class BeamformingProblem:
         echo_noise: `[num_users]`. Noise of each echo, over that echo's gain.
         min_sensing_sinr: Linear. 0 is no limit.
         deadline: The `time.monotonic()` by which beams are needed, or None. Only real time sets it.
+        line_of_sight: `[num_users]`. A user without one gives no echo, and is exempt from the
+            sensing limit. None means that all have one.
     """
 
     channels: Complexes
@@ -34,15 +37,48 @@ class BeamformingProblem:
     echo_noise: Floats
     min_sensing_sinr: float
     deadline: float | None = None
+    line_of_sight: Flags | None = None
+
+    @property
+    def sensed(self) -> Flags:
+        """`[num_users]`. Whom the sensing limit holds for."""
+        return np.ones(len(self.weights), bool) if self.line_of_sight is None else self.line_of_sight
+
+    def check_shapes(self) -> None:
+        """Raise ValueError unless the arrays fit together. Compiled code relies on it."""
+        if np.ndim(self.channels) != 2 or not np.size(self.channels):
+            shape = list(np.shape(self.channels))
+            raise ValueError(f"channels must be [num_users, num_antennas], not {shape}")
+        users, antennas = np.shape(self.channels)
+        for name, wanted in (
+            ("leakage", (antennas, antennas)),
+            ("weights", (users,)),
+            ("directions", (users, antennas)),
+            ("echo_noise", (users,)),
+            ("line_of_sight", (users,)),
+        ):
+            if (value := getattr(self, name)) is not None and np.shape(value) != wanted:
+                found = list(np.shape(value))
+                raise ValueError(f"{name} must have the shape {list(wanted)}, not {found}")
 
     def objective(self, beams: Complexes) -> float:
         """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""
         leaked = float(np.vdot(beams, self.leakage @ beams).real) / len(self.weights)
-        return float(self.weights @ np.log2(1 + beam_sinr(self.channels, beams, leaked + 1)))
+        noise = np.full(len(self.weights), leaked + 1)
+        return float(self.weights @ np.log2(1 + self._sinr(self.channels, beams, noise)))
 
     def sensing_sinr(self, beams: Complexes) -> Floats:
-        """|a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo_noise_k), `[num_users]`."""
-        return beam_sinr(self.directions, beams, self.echo_noise)
+        """|a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo_noise_k), `[num_users]`.
+
+        It is infinite for a user without a line of sight, who thus meets any limit.
+        """
+        return np.where(self.sensed, self._sinr(self.directions, beams, self.echo_noise), np.inf)
+
+    def _sinr(self, receivers: Complexes, beams: Complexes, noise: Floats) -> Floats:
+        self.check_shapes()
+        if np.shape(beams) != (wanted := np.shape(receivers)[::-1]):
+            raise ValueError(f"beams must have the shape {list(wanted)}, not {list(np.shape(beams))}")
+        return beam_sinr(receivers, beams, noise)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def _relax(subproblem: Subproblem) -> Complexes | None:
     for k, part in enumerate(parts):
         channel = basis.conj().T @ problem.channels[k] * (abs(subproblem.coefficients[k]) / total_load / size)
         gain += 2 * cp.sqrt(cp.real(channel.conj() @ part @ channel))
-        if subproblem.limit:
+        if subproblem.limit and problem.sensed[k]:
             echo = basis.conj().T @ problem.directions[k]
             norm = np.linalg.norm(echo)
             wanted, heard = (cp.real(echo.conj() / norm @ x @ (echo / norm)) for x in (part, whole))

@@ -17,12 +17,10 @@ from bs_node.schemes import Scheme, Station, Transmission
 from bs_node.schemes.station import CsiRequest, EpochLog
 from bs_node.users import UserState
 from sduscb.ckm import ChannelMap
-from sduscb.geometry import Complexes, beam_sinr
+from sduscb.geometry import Complexes
 from sduscb.plug_ins.blame import PlugInError, blaming, broken_rule, definition_of, line_of, unsendable
 from sduscb.plug_ins.loader import Loader
 from sduscb.protocol.messages import NodeReport, NodeWelcome, Observation, Traffic
-
-_SENSING_SLACK = 1e-3  # beams count as meeting the sensing limit if they miss it by less than this share
 
 
 @dataclass(frozen=True)
@@ -90,24 +88,20 @@ class BaseStation:
         """Note who was served, and report on the epoch, which began `start_ms` after its time."""
         log, (users, beams) = self.log, sent
         self.users.serve(users)
-        places = self.users.tracker.places[users]
-        for row, user in enumerate(users.tolist()):
-            places[row] = log.published.get(user, places[row])
-        relaxed = False
-        if (limit := self.users.min_sensing_sinr) and len(users):
-            directions, echo_noise = self.users.echo_model(users)
-            relaxed = bool(beam_sinr(directions, beams, echo_noise).min() < limit * (1 - _SENSING_SLACK))
+        places = self.users.tracker.places.copy()
+        for chosen, published in log.published:
+            places[chosen] = published
         stale, missing = log.peer_counts or (len(self._stale), len(self._missing))
         track, schedule, exchange, beamform = log.watch.stages_ms.values()
         return NodeReport(
             epoch=self.users.epoch,
-            users=users,
-            places=places,
+            users=self.users.numbers[users],
+            places=places[users],
             start_ms=start_ms,
             stages_ms=(track, schedule, exchange, beamform),
             decision_ms=log.watch.computing_ms,
             decision_cpu_ms=log.watch.computing_cpu_ms,
-            sensing_relaxed=relaxed,
+            sensing_relaxed=self.users.misses_sensing_limit(users, beams),
             off_map=len(log.off_map),
             stale_peers=stale,
             missing_peers=missing,

@@ -12,6 +12,7 @@ from bs_node.process.backhaul import SocketBackhaul
 from bs_node.process.radio import EpochOverError, Radio
 from bs_node.process.server_probe import ServerProbe
 from bs_node.schemes import Transmission
+from sduscb.compiled import load_machine_code
 from sduscb.errors import InputError
 from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import Epoch, RunClient
@@ -32,6 +33,7 @@ class Node:
             client.line.heartbeat.map = map_facts(ckm, channel_map)
         self._client, self._radio, self._backhaul = client, Radio(client, cell), SocketBackhaul(client, cell, scheme)
         self._station = BaseStation(cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox)
+        load_machine_code()
         self._cell = cell
         self._has_central_unit = scheme.central is not None
 
@@ -47,9 +49,9 @@ class Node:
     def _run_epoch(self, epoch: Epoch) -> None:
         station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
         station.begin(self._deadline(epoch))
-        station.observe(self._radio.pull(epoch, station.users.fixes_needed(epoch.number)))
+        station.observe(self._radio.pull(epoch, station.users.tracked(epoch.number)))
         transmission = self._decide(epoch)
-        self._radio.submit(epoch, *transmission, station.users.fixes_needed(epoch.number + 1))
+        self._radio.submit(epoch, *transmission, station.users.tracked(epoch.number + 1))
         station.log.watch.switch(None)
         self._client.line.send(station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number)))
 

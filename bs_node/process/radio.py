@@ -12,18 +12,8 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.network.sockets import Socket, send_or_drop
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.codec import DroppedError
-from sduscb.protocol.messages import (
-    SERVER,
-    AskCsi,
-    Message,
-    NodeWelcome,
-    Observation,
-    OtherCsi,
-    Pull,
-    Refusal,
-    Submit,
-    decode,
-)
+from sduscb.protocol.messages import SERVER, AskCsi, NodeWelcome, Observation, OtherCsi, Pull, Refusal, Submit
+from sduscb.protocol.wire import Message, decode
 
 Reply = TypeVar("Reply", Observation, OtherCsi)
 
@@ -56,16 +46,18 @@ class Radio:
             self._endpoint = endpoint
         return self._socket
 
-    def pull(self, epoch: Epoch, attach: Indices | None) -> Observation:
+    def pull(self, epoch: Epoch, tracked: Indices) -> Observation:
         request = (
-            None if self._requested_epoch == epoch.number else Pull(cell=self._cell, epoch=epoch.number, attach=attach)
+            None
+            if self._requested_epoch == epoch.number
+            else Pull(cell=self._cell, epoch=epoch.number, tracked=tracked)
         )
         return self._ask(request, Observation, epoch)
 
     def other_csi(self, epoch: Epoch, users: Indices) -> Complexes:
         return self._ask(AskCsi(cell=self._cell, epoch=epoch.number, users=users), OtherCsi, epoch).channels
 
-    def submit(self, epoch: Epoch, users: Indices, beams: Complexes, attach: Indices | None) -> None:
+    def submit(self, epoch: Epoch, users: Indices, beams: Complexes, tracked: Indices) -> None:
         """Also ask for the next epoch's measurements, so that no round trip delays its start."""
         now_ns = self._client.line.clock.now_ns()
         assert self._socket is not None
@@ -73,7 +65,7 @@ class Radio:
             self._socket,
             Submit(cell=self._cell, epoch=epoch.number, sent_ns=now_ns, users=users, beams=beams).encode(),
         )
-        if send_or_drop(self._socket, Pull(cell=self._cell, epoch=epoch.number + 1, attach=attach).encode()):
+        if send_or_drop(self._socket, Pull(cell=self._cell, epoch=epoch.number + 1, tracked=tracked).encode()):
             self._requested_epoch = epoch.number + 1
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:

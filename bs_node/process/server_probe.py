@@ -14,7 +14,8 @@ from sduscb.network.sockets import Socket, send_or_drop
 from sduscb.process.client import RunClient
 from sduscb.process.control import FIRST_PROBES, HEARTBEAT_S
 from sduscb.protocol.codec import DroppedError
-from sduscb.protocol.messages import SERVER, Probe, decode, process_name
+from sduscb.protocol.messages import SERVER, Probe, process_name
+from sduscb.protocol.wire import decode
 
 
 class ServerProbe:

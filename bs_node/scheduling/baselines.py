@@ -53,5 +53,5 @@ def everyone(problem: SchedulingProblem) -> Indices:
 
 
 def fixed(problem: SchedulingProblem) -> Indices:
-    """PFZFG's first choice, kept for good."""
+    """PFZFG's first choice, kept for as long as any of those users is in the cell."""
     return problem.previous if len(problem.previous) else pfzfg(problem)

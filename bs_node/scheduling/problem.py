@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sduscb.geometry import Complexes, Floats, Indices
+from sduscb.geometry import Complexes, Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,11 @@ class SchedulingProblem:
         neighbour_places: For each neighbour heard lately, the last locations that it sent, `[n, 2]`, `[m]`.
             A scheme that schedules before it exchanges has those of the epoch before.
         array_rows: The rows of the panel. Antenna n is in row n // (num_antennas / array_rows).
+        user_numbers: `[num_users]`. A number that each user keeps for the whole run. When users
+            roam, the rows of the arrays change as they come and go, and only this follows them.
+        line_of_sight: `[num_users]`. Who gives an echo, and is held to the sensing limit.
 
+    A scheduler is not called for a cell that has no users.
     A node fills in every field. In a problem that you make yourself, those from `cell` on may be left out.
     """
 
@@ -43,6 +47,8 @@ class SchedulingProblem:
     interference: Floats = field(default_factory=lambda: np.empty(0))
     neighbour_places: dict[int, Floats] = field(default_factory=dict)
     array_rows: int = 1
+    user_numbers: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    line_of_sight: Flags = field(default_factory=lambda: np.empty(0, bool))
 
 
 Scheduler = Callable[[SchedulingProblem], Indices | Sequence[int]]

@@ -26,9 +26,12 @@ def pwmmse_aware(station: Station) -> Transmission:
 def static_map(station: Station) -> Transmission:
     """SALINR with a constant leakage: as if each neighbour served a full set of users, spread over its whole area."""
     if "leakage" not in station.state:
-        means = [station.map.leakage(area) / len(area) for area in station.neighbour_areas.values()]
-        station.state["leakage"] = station.max_users * sum(means, np.zeros((station.antennas,) * 2))
-    return station.beamform(station.schedule(), station.state["leakage"])
+        areas = [area for area in station.neighbour_areas.values() if len(area)]
+        means = [station.map.leakage(area) / len(area) for area in areas]
+        station.state["leakage"] = sum(means, np.zeros((station.antennas,) * 2))
+    users = station.schedule()
+    full_set = len(users) if station.settings.scheduling.scheduler == "all" else station.max_users
+    return station.beamform(users, full_set * station.state["leakage"])
 
 
 @scheme(needs_map=False, sends=False, senses=False, inter_cell_csi="outgoing")

@@ -8,6 +8,7 @@ from bs_node.beamforming.central import solve_central
 from bs_node.schemes import CentralUnit, Heard, Rounds, Sizes, Station, ToEach, Transmission, scheme
 from sduscb.protocol.codec import is_array
 from sduscb.protocol.messages import CENTRAL_ID
+from sduscb.roster import rows_in
 
 
 def _form_all_beams(unit: CentralUnit, heard: Heard) -> ToEach:
@@ -54,13 +55,14 @@ def cwmmse(station: Station) -> Rounds:
     heard = yield station.weights[users].astype(np.float32), channels.astype(np.complex64)
 
     schedules = station.state  # by epoch, because late beams are for the users of an earlier one
-    schedules[station.epoch] = users
+    schedules[station.epoch] = station.user_numbers[users]
     oldest = station.epoch - 2 * station.settings.timing.location_max_age_epochs
     for epoch in [epoch for epoch in schedules if epoch < oldest]:
         del schedules[epoch]
     for made_from, beams in heard.values():
         if made_from in schedules and beams.shape == (station.antennas, len(schedules[made_from])):
             station.count_peers(stale=int(made_from < station.epoch))
-            return Transmission(schedules[made_from], beams)
+            rows = rows_in(station.user_numbers, schedules[made_from])  # some may have left since
+            return Transmission(rows[rows >= 0], beams[:, rows >= 0])
     station.count_peers(missing=1)
     return station.beamform(users)

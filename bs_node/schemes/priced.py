@@ -7,6 +7,7 @@ import numpy as np
 from bs_node.beamforming.priced import improve_priced, interference_prices
 from bs_node.schemes import Rounds, Sizes, Station, ToEach, Transmission, is_places, places_in, scheme
 from sduscb.geometry import Floats
+from sduscb.roster import carry, rows_in
 
 _STEPS_AN_OCTAVE = 4  # so a byte spans 2⁻³² to 2³², in steps of 0.75 dB
 
@@ -40,7 +41,13 @@ def sd_uscb_priced(station: Station) -> Rounds:
 
     # Only this epoch's messages fit this epoch's users. Until a neighbour's comes, what it last said of each user
     # stands in for its interference, and the mean of our own prices for its prices, which is what SALINR charges.
-    expected = station.state.setdefault("interference", {})
+    rows = rows_in(station.state.get("numbers", station.user_numbers), station.user_numbers)
+    expected = {
+        cell: np.where(rows >= 0, carry(levels, rows), levels.mean())
+        for cell, levels in station.state.get("interference", {}).items()
+        if len(rows)
+    }
+    station.state.update(numbers=station.user_numbers, interference=expected)
     prices: dict[int, Floats] = {}
     for _ in range(station.settings.beamforming.price_rounds):
         caused = {cell: pack_levels(station.map.interference(theirs, beams)) for cell, theirs in places.fresh.items()}

@@ -34,7 +34,7 @@ class EpochLog:
     watch: Stopwatch = field(default_factory=Stopwatch)
     deadline: float | None = None
     imposed_users: Indices | None = None  # stands in for the scheduler's choice, in `Simulation.step`
-    published: dict[int, Floats] = field(default_factory=dict)  # each user's place, as the neighbours got it
+    published: list[tuple[Indices, Floats]] = field(default_factory=list)  # users, and their places as sent
     off_map: set[tuple[float, ...]] = field(default_factory=set)  # the places looked up in vain
     peer_counts: tuple[int, int] | None = None  # stale and missing, if the scheme counted them itself
     used_scheduler: bool = False
@@ -88,7 +88,8 @@ class StationMap:
         return powers
 
     def _note(self, places: Floats, off_map: Flags) -> None:
-        self._log().off_map.update(map(tuple, places[off_map].tolist()))
+        if off_map.any():
+            self._log().off_map.update(map(tuple, places[off_map].tolist()))
 
     def _checked(self, places: ArrayLike) -> Floats:
         points: Floats = checked_array(places if np.size(places) else np.empty((0, 2)), "places", float, (None, 2))
@@ -151,6 +152,20 @@ class Station:
         return {cell: places.copy() for cell, places in self.settings.neighbour_areas}
 
     @property
+    def user_numbers(self) -> Indices:
+        """`[U]`, ascending. A number that each user keeps for the whole run, in every cell.
+
+        When users roam, U and the rows change from epoch to epoch, and U may be 0. So keep any
+        state about a user under its number.
+        """
+        return self._users.numbers.copy()
+
+    @property
+    def line_of_sight(self) -> Flags:
+        """`[U]`. Who gives an echo. The others are tracked from the fixes that they report."""
+        return self._users.tracker.line_of_sight.copy()
+
+    @property
     def channels(self) -> Complexes:
         """`[U, N]`. User k receives `channels[k].conj() @ V` of the beams V."""
         return self._users.channels.copy()
@@ -200,7 +215,8 @@ class Station:
         if log.imposed_users is not None:
             users = log.imposed_users.copy()
         else:
-            users = self._scheduler(problem or self.scheduling_problem())
+            problem = problem or self.scheduling_problem()
+            users = self._scheduler(problem) if len(problem.weights) else np.empty(0, np.int64)
         log.watch.switch("beamform")
         return users
 
@@ -215,7 +231,7 @@ class Station:
             places = np.random.default_rng([self.epoch, self.cell, 0, settings.backhaul_seed]).normal(places, error_m)
         packed = pack_places(places, self.site)
         if settings.neighbours:
-            self._log().published.update(zip(chosen.tolist(), unpack_places(packed, self.site), strict=True))
+            self._log().published.append((chosen, unpack_places(packed, self.site)))
         return Locations(packed)
 
     def ask_csi(self, users: ArrayLike) -> CsiRequest:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sduscb.geometry import Floats, Indices
+from sduscb.geometry import Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class Paths:
         azimuth_deg, zenith_deg: The direction in which the path leaves the site.
         arrival_azimuth_deg, arrival_zenith_deg: The direction from which it reaches the user, which only
             `channel.phases = "motion"` needs.
+        line_of_sight: `[num_sites, num_places]`. Where it is False, a user gives that site no echo.
+            None means that every place is in sight.
     """
 
     gains: Floats
@@ -45,6 +47,7 @@ class Paths:
     zenith_deg: Floats
     arrival_azimuth_deg: Floats | None = None
     arrival_zenith_deg: Floats | None = None
+    line_of_sight: Flags | None = None
 
 
 Channel = Callable[[Sites, Floats], Paths]

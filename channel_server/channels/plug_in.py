@@ -39,8 +39,12 @@ class PlugInChannel:
             raise self._broke(
                 f"must give linear power gains from 0 to 1, but they span {gains.min():.3g} to {gains.max():.3g}"
             )
-        angles = [self._angles(found, name, gains) for name in (*_ANGLES, *_ARRIVALS * self._needs_arrivals)]
-        return Paths(gains, *angles)
+        names = *_ANGLES, *_ARRIVALS * self._needs_arrivals
+        angles = {name: self._angles(found, name, gains) for name in names}
+        in_sight = None if found.line_of_sight is None else np.array(found.line_of_sight, order="C")
+        if in_sight is not None and (in_sight.dtype.kind, in_sight.shape) != ("b", gains.shape[:2]):
+            raise self._broke(f"must give line_of_sight as booleans of the shape {gains.shape[:2]}")
+        return Paths(gains, **angles, line_of_sight=in_sight)
 
     def fingerprint(self, sites: Sites, places: Floats) -> str:
         """A hash of the channel's source and of its paths to `places`, which also covers any data that it reads."""

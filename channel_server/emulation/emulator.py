@@ -1,22 +1,36 @@
 """One run's truth, epoch by epoch: where users are, their channels, and what beams achieve on them.
 
-Every random draw has its own stream, keyed by the seed, its purpose and the epoch, and covers all users. So
-nothing depends on the scheme or on the order of requests. Channels are scaled so that noise and power are 1.
+Every random draw has its own stream, keyed by the seed, its purpose and the epoch, and covers all
+users. So nothing depends on the scheme or on the order of requests. Channels are scaled so that the
+noise and the power are 1.
 """
 
-from dataclasses import dataclass
+import math
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
-from channel_server.emulation.echoes import measure_echoes
-from channel_server.emulation.mobility import drop_users, move_users
+from channel_server.emulation.echoes import Radar
+from channel_server.emulation.handover import CoreNetwork
+from channel_server.emulation.mobility import Followers, Walkers, user_ids
 from channel_server.emulation.phases import DopplerPhases
+from channel_server.emulation.reception import (
+    add_cell,
+    exact_sites,
+    horizon_covariance,
+    practical_rates,
+)
+from channel_server.emulation.snapshot import Snapshot, members_of
+from channel_server.links import channel_vectors, rays_of
+from channel_server.traffic.trace import Trace
 from channel_server.world import World
-from sduscb.geometry import Complexes, Floats, Indices
+from sduscb.geometry import Complexes, Flags, Floats, Indices
 from sduscb.protocol.messages import Observation
 from sduscb.protocol.transmission import Transmission
-from sduscb.scenario.world import Radio
+from sduscb.roster import rows_in
+
+_IN_FRONT = math.cos(math.radians(87))  # an array senses no user further from its boresight
 
 
 class _Stream(IntEnum):
@@ -28,171 +42,180 @@ class _Stream(IntEnum):
     OTHER_CSI = 6
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The world in one epoch."""
+class Reception(NamedTuple):
+    """What each user who was present got in an epoch, `[U]`. All is 0 for one who was not served."""
 
-    places: Floats  # [cells, users, 2]
-    velocities: Floats
-    directions: Floats  # [sending cells, cells, users, paths, 2]
-    amplitudes: Complexes  # [sending cells, cells, users, paths]
-    own_channels: Complexes  # [cells, users, antennas]
-
-    def strongest_sines(self, site: int, scheduled: dict[int, Indices]) -> Floats:
-        """Where the strongest path leaves `site` for each of the `scheduled` users that it reaches."""
-        links = site, *_flatten(scheduled)
-        sizes = np.abs(self.amplitudes[links])
-        sines: Floats = self.directions[links][np.arange(len(sizes)), sizes.argmax(axis=1), 0][sizes.any(axis=1)]
-        return sines
+    scheduled: Flags
+    rates: Floats  # [bit/s/Hz]
+    sinr: Floats
+    interference: Floats  # from other cells, over the noise
 
 
 class Emulator:
-    """The true state of a run.
+    """The true state of a run. A cell names its users by their rows in its own `Observation`.
 
     Attributes:
         epoch: The one whose beams are awaited.
-        rate_sums: `[cells, users]`, `[bit/s/Hz]`. Each user's rates, summed over the epochs so far.
-        sinr, interference: `[cells, users]`. Each user's SINR in the last epoch, and the power that reached it
-            from other cells, over the noise. Both are 0 for a user who was not served.
+        population: How many users there are in the whole run.
     """
 
-    def __init__(self, world: World) -> None:
-        self.world, self._scenario = world, world.scenario
-        self._panel = self._scenario.radio.panel
-        self._scale = self._scenario.radio.power_mw / world.noise_mw
-        cells, users = len(world.sites), self._scenario.users.per_cell
-        moving = self._scenario.channel.phases == "motion"
-        self._doppler = DopplerPhases(world.carrier_ghz, self._rng(_Stream.PHASES, 0)) if moving else None
-        self.epoch = 1
-        self.rate_sums: Floats = np.zeros((cells, users))
-        self.sinr, self.interference = np.zeros((2, cells, users))
-        self._echoes: dict[int, tuple[Indices, Floats]] = {}  # of the last epoch, by cell
-        self._snapshots = {1: self._draw(1, *drop_users(world, self._rng(_Stream.USERS, 0)))}
+    def __init__(self, world: World, trace: Trace | None = None) -> None:
+        self.world, self.epoch, self.population = world, 1, len(user_ids(world, trace))
+        scenario = self._scenario = world.scenario
+        radio, cells = scenario.radio, len(world.sites)
+        self._arrays = world.arrays._replace(scale=world.arrays.scale * radio.power_mw / world.noise_mw)
+        self._radars = [Radar(site, radio, scenario.sensing) for site in world.sites]
+        self._exact_sites = math.ceil(scenario.channel.exact_links / scenario.layout.sectors)
+        self._horizon: Complexes = np.empty((0, 0), complex)
+        if self._exact_sites < scenario.sites:
+            self._horizon = horizon_covariance(self._arrays)
+        self._mobility = Walkers(world, self._rng(_Stream.USERS, 0)) if trace is None else Followers(world, trace)
+        self._doppler = None
+        if scenario.channel.phases == "motion":
+            self._doppler = DopplerPhases(world.carrier_ghz, self._rng(_Stream.PHASES, 0))
+        self._core = CoreNetwork(world, self.population)
+        self._living: Flags = np.ones(cells, bool)
+        self._rate_sums, self._epochs_present = np.zeros(self.population), np.zeros(self.population, np.int64)
+        self._served: dict[int, tuple[Indices, Floats, Floats]] = {}  # numbers, echoes, interference
+        self._snapshots: dict[int, Snapshot] = {}
+        self._own_channels: dict[int, list[Complexes]] = {}
+        self._prepare(1)
 
     @property
     def now(self) -> Snapshot:
+        """The world in the open epoch."""
         return self._snapshots[self.epoch]
 
     def prepare_next(self) -> None:
         """Draw the next epoch's channels, if that has not been done."""
         if self.epoch + 1 not in self._snapshots:
-            seconds = self._scenario.timing.epoch_ms / 1000
-            moved = move_users(self.world, self.now.places, self.now.velocities, seconds)
-            self._snapshots[self.epoch + 1] = self._draw(self.epoch + 1, *moved)
+            self._prepare(self.epoch + 1)
 
-    def observation(self, cell: int, attach: Indices | None) -> Observation:
-        """All that a base station may know. The users who `attach` report a noisy fix; None is all."""
-        users, echoes = self._echoes.get(cell, (np.empty(0, np.int64), np.empty((0, 4))))
-        places = self.now.places[cell]
-        attach = np.arange(len(places)) if attach is None else attach
-        if len(attach):
-            places = self._rng(_Stream.FIXES, self.epoch, cell).normal(places, self._scenario.sensing.access_fix_m)
+    def observation(self, cell: int, tracked: Indices) -> Observation:
+        """All that a base station may know. Each user whose number is not `tracked` reports a fix."""
+        now = self.now
+        rows = now.members[cell]
+        users = now.users[rows]
+        served, echoes, interference = self._served.get(cell, _NOBODY_SERVED)
+        if not (kept := (served := rows_in(users, served)) >= 0).all():
+            served, echoes, interference = served[kept], echoes[kept], interference[kept]
+        fix_users, fixes = users[:0], now.places[:0]
+        if tracked.tobytes() != users.tobytes():
+            fix_users = np.flatnonzero(rows_in(np.sort(tracked), users) < 0)
+            rng = self._rng(_Stream.FIXES, self.epoch, cell)
+            fixes = rng.normal(now.places[rows], self._scenario.sensing.access_fix_m)[fix_users]
         return Observation(
             epoch=self.epoch,
+            users=users,
             channels=self.own_csi(cell),
-            rate_sums=self.rate_sums[cell].copy(),
-            echo_users=users,
+            rate_sums=self._rate_sums[users],
+            epochs_present=self._epochs_present[users],
+            line_of_sight=now.line_of_sight[rows],
+            served=served,
             echoes=echoes,
-            interference=self.interference[cell, users],
-            fix_users=attach,
-            fixes=places[attach],
+            interference=interference,
+            fix_users=fix_users,
+            fixes=fixes,
         )
 
     def own_csi(self, cell: int) -> Complexes:
-        """`[num_users, num_antennas]`."""
-        return self._estimate(self._aged.own_channels[cell], _Stream.OWN_CSI, cell)
+        """From `cell` to its own users, `[num_users, num_antennas]`."""
+        return self._estimate(self._own_channels[self.epoch][cell], _Stream.OWN_CSI, cell)
 
-    def outgoing_csi(self, site: int, scheduled: dict[int, Indices]) -> Complexes:
-        """From `site` to the `scheduled` users of other cells, `[num_users, num_antennas]`."""
-        return self._estimate(self._channels(self._aged, site, *_flatten(scheduled)), _Stream.OTHER_CSI, site)
+    def outgoing_csi(self, cell: int, scheduled: dict[int, Indices]) -> Complexes:
+        """From `cell` to the `scheduled` users of other cells, `[num_users, num_antennas]`."""
+        rows = self.now.rows_of(scheduled)
+        channels = self._aged_channels(self.epoch, np.full(len(rows), cell), rows)
+        return self._estimate(channels, _Stream.OTHER_CSI, cell)
 
     def incoming_csi(self, cell: int, users: Indices) -> Complexes:
-        """From every site to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
-        links = self._panel.combine(self._aged.directions[:, cell, users], self._aged.amplitudes[:, cell, users])
+        """From every cell to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
+        cells, rows = len(self.world.sites), self.now.members[cell][users]
+        links = self._aged_channels(self.epoch, np.arange(cells).repeat(len(rows)), np.tile(rows, cells))
+        links = links.reshape(cells, len(rows), self._arrays.antennas)
         links = self._estimate(links, _Stream.OTHER_CSI, cell)
         links[cell] = self.own_csi(cell)[users]
         return links.transpose(1, 0, 2)
 
-    def transmit(self, on_air: dict[int, Transmission]) -> Floats:
-        """End the epoch. Returns every user's rate, `[cells, users]`, `[bit/s/Hz]`; every cell interferes."""
-        now, scenario = self.now, self._scenario
-        cells, users = _flatten({cell: sent.users for cell, sent in on_air.items()})
-        signal, noise, foreign = np.zeros(len(users)), np.ones(len(users)), np.zeros(len(users))
-        draws = self._rng(_Stream.ECHOES, self.epoch).standard_normal((*self.rate_sums.shape, 3))
-        self._echoes = {}
-        for site, sent in sorted(on_air.items()):
-            powers = np.abs(self._channels(now, site, cells, users).conj() @ sent.beams) ** 2
-            own = np.flatnonzero(cells == site), np.arange(len(sent.users))
-            signal[own[0]] = powers[own]
-            powers[own] = 0
-            unwanted = powers.sum(axis=1)
-            noise += unwanted
-            foreign += unwanted * (cells != site)
-            served = site, sent.users
-            echoes = measure_echoes(
-                self.world.sites[site],
-                scenario.radio,
-                scenario.sensing,
-                now.places[served],
-                now.velocities[served],
-                sent.beams,
-                draws[served],
-            )
-            self._echoes[site] = sent.users, echoes
-        self.sinr, self.interference = np.zeros((2, *self.rate_sums.shape))
-        self.sinr[cells, users], self.interference[cells, users] = signal / noise, foreign
-        rates = practical_rates(self.sinr, scenario.radio)
-        self.rate_sums += rates
-        self.prepare_next()
-        self._snapshots.pop(self.epoch - scenario.channel.csi_age_epochs, None)
-        self.epoch += 1
-        return rates
+    def transmit(self, on_air: dict[int, Transmission]) -> Reception:
+        """End the epoch. A cell that is not `on_air` is silent.
 
-    @property
-    def _aged(self) -> Snapshot:
-        return self._snapshots[max(self.epoch - self._scenario.channel.csi_age_epochs, 1)]
+        Old beams may outnumber their users, when some have left. The last ones then only interfere.
+        """
+        now, cells = self.now, sorted(on_air)
+        rows = now.rows_of({cell: on_air[cell].users for cell in cells})
+        own_sites = self.world.site_of[now.serving.cells[rows]]
+        links = rows, *exact_sites(now.rays, rows, own_sites, self._exact_sites), self._horizon
+        draws = self._rng(_Stream.ECHOES, self.epoch).standard_normal((len(now.users), 3))[rows]
+        numbers, places, velocities = now.users[rows], now.places[rows], now.velocities[rows]
+        powers, echoes, first = np.zeros((3, len(rows))), np.empty((len(rows), 4)), 0
+        self._served = {}
+        for cell in cells:
+            (users, beams), radar = on_air[cell], self._radars[cell]
+            add_cell(powers, now.rays, self._arrays, cell, beams, first, len(users), *links)
+            own = slice(first, first := first + len(users))
+            echoes[own] = radar.measure(places[own], velocities[own], beams, draws[own])
+            self._served[cell] = numbers[own], echoes[own], powers[2, own]  # views, completed below
+        echoes[~now.line_of_sight[rows]] = 0
+
+        scheduled, (sinr, interference) = np.zeros(len(now.users), bool), np.zeros((2, len(now.users)))
+        scheduled[rows], interference[rows] = True, powers[2]
+        sinr[rows] = powers[0] / (1 + powers[1] + powers[2])
+        rates = practical_rates(sinr, self._scenario.radio)
+        self._rate_sums[now.users] += rates
+        self._epochs_present[now.users] += 1
+        self.prepare_next()
+        self._living = np.array([cell in on_air for cell in range(len(self._living))])
+        self._snapshots.pop(self.epoch - self._scenario.channel.csi_age_epochs, None)
+        del self._own_channels[self.epoch]
+        self.epoch += 1
+        return Reception(scheduled, rates, sinr, interference)
 
     def _rng(self, stream: _Stream, epoch: int, cell: int = 0) -> np.random.Generator:
         return np.random.default_rng([stream, epoch, cell, self._scenario.seed])
 
-    def _draw(self, epoch: int, places: Floats, velocities: Floats) -> Snapshot:
-        world, cells, everyone = self.world, len(places), places.reshape(-1, 2)
-        paths = world.channel(world.some_sites(), everyone)
+    def _prepare(self, epoch: int) -> None:
+        world, (present, uncovered) = self.world, self._mobility.at(epoch)
+        paths = world.paths_to(present.places)
         if self._doppler is None:
-            phasors = world.phasors(self._rng(_Stream.PHASES, epoch), paths.gains.shape)
+            phases = world.phases(self._rng(_Stream.PHASES, epoch), paths.gains.shape)
         else:
-            phasors = self._doppler.advance(paths, everyone)
-        directions, gains = world.seen_from(range(cells), paths, world.site_of)
-        amplitudes = (np.sqrt(gains * self._scale) * phasors[world.site_of]).reshape(cells, *places.shape[:2], -1)
-        directions, own = directions.reshape(*amplitudes.shape, 2), np.arange(cells)
-        own_channels = self._panel.combine(directions[own, own], amplitudes[own, own])
-        return Snapshot(places, velocities, directions, amplitudes, own_channels)
+            phases = self._doppler.advance(paths, present)
+        rays, everyone = rays_of(paths, phases), np.arange(len(present.users))
+        serving = self._core.serve(epoch, present, rays, self._living)
+        offsets = present.places - world.positions[serving.cells]
+        ahead = np.vecdot(offsets, world.reach.boresights[serving.cells])
+        in_sight = ahead >= _IN_FRONT * np.sqrt(np.vecdot(offsets, offsets))
+        if paths.line_of_sight is not None:
+            in_sight &= paths.line_of_sight[world.site_of[serving.cells], everyone]
+        members = members_of(serving, len(world.sites))
+        self._snapshots[epoch] = Snapshot(*present, rays, serving, in_sight, members, uncovered)
+        channels = self._aged_channels(epoch, serving.cells, everyone)
+        self._own_channels[epoch] = [channels[rows] for rows in members]
 
-    def _channels(self, snapshot: Snapshot, site: int, cells: Indices, users: Indices) -> Complexes:
-        return self._panel.combine(snapshot.directions[site, cells, users], snapshot.amplitudes[site, cells, users])
+    def _aged_channels(self, epoch: int, cells: Indices, rows: Indices) -> Complexes:
+        """Each link as it was `csi_age_epochs` before `epoch`, or when its user appeared since."""
+        now, age = self._snapshots[epoch], self._scenario.channel.csi_age_epochs
+        if not age:
+            return channel_vectors(now.rays, self._arrays, cells, rows)
+        channels = np.empty((len(rows), self._arrays.antennas), complex)
+        left: Indices = np.arange(len(rows))
+        for then in map(self._snapshots.__getitem__, range(max(epoch - age, 1), epoch + 1)):
+            there = rows_in(then.users, now.users[rows[left]])
+            found, left = left[there >= 0], left[there < 0]
+            channels[found] = channel_vectors(then.rays, self._arrays, cells[found], there[there >= 0])
+            if not len(left):
+                break
+        return channels
 
     def _estimate(self, channels: Complexes, stream: _Stream, cell: int) -> Complexes:
         error_db = self._scenario.channel.csi_error_db
         if error_db is None:
             return channels
         draws = self._rng(stream, self.epoch, cell).standard_normal((2, *channels.shape))
-        spread = np.sqrt((np.abs(channels) ** 2).mean(axis=-1, keepdims=True) * 10 ** (error_db / 10) / 2)
-        estimates: Complexes = channels + spread * (draws[0] + 1j * draws[1])
+        power = (np.abs(channels) ** 2).mean(axis=-1, keepdims=True) * 10 ** (error_db / 10)
+        estimates: Complexes = channels + np.sqrt(power / 2) * (draws[0] + 1j * draws[1])
         return estimates
 
 
-def practical_rates(sinr: Floats, radio: Radio) -> Floats:
-    """efficiency · log₂(1 + SINR), `[bit/s/Hz]`: 0 below the least SINR, and no higher than at the greatest."""
-    if radio.min_sinr_db is not None:
-        sinr = np.where(sinr >= 10 ** (radio.min_sinr_db / 10), sinr, 0)
-    if radio.max_sinr_db is not None:
-        sinr = np.minimum(sinr, 10 ** (radio.max_sinr_db / 10))
-    rates: Floats = radio.efficiency * np.log2(1 + sinr)
-    return rates
-
-
-def _flatten(scheduled: dict[int, Indices]) -> tuple[Indices, Indices]:
-    """The cell and the user of everyone scheduled, by ascending cell."""
-    order = sorted(scheduled)
-    users = np.concatenate([np.empty(0, np.int64), *(scheduled[cell] for cell in order)])
-    return np.repeat(np.array(order, np.int64), [len(scheduled[cell]) for cell in order]), users
+_NOBODY_SERVED = np.empty(0, np.int64), np.empty((0, 4)), np.empty(0)

@@ -1,26 +1,62 @@
-"""Users start uniformly in their cell, move straight, and turn back at its border."""
+"""Where the users are in each epoch: dropped at random and moving straight, or following a trace."""
 
 import numpy as np
 
+from channel_server.traffic.trace import Present, Trace
 from channel_server.world import World
-from sduscb.geometry import Floats
+from sduscb.geometry import Indices
 
 
-def drop_users(world: World, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Places `[m]` and velocities `[m/s]`, both `[cells, users, 2]`."""
-    users = world.scenario.users
-    places = np.stack([world.scatter(cell, rng, users.per_cell) for cell in range(len(world.sites))])
-    headings = rng.uniform(0, 2 * np.pi, places.shape[:2])
-    return places, users.speed_mps * np.stack([np.cos(headings), np.sin(headings)], axis=-1)
+def user_ids(world: World, trace: Trace | None) -> list[str]:
+    """Each user's id, by its number: the trace's own, or else that number as text."""
+    dropped = world.scenario.users.per_cell * len(world.cells_with_room)
+    return list(map(str, range(dropped))) if trace is None else trace.names
 
 
-def move_users(world: World, places: Floats, velocities: Floats, seconds: float) -> tuple[Floats, Floats]:
-    """One step. A user with no room either way stays where it is."""
-    moved, velocities = places + velocities * seconds, velocities.copy()
-    for cell in range(len(places)):
-        (blocked,) = (~world.contains(cell, moved[cell])).nonzero()
-        if len(blocked):
-            velocities[cell, blocked] *= -1
-            back = places[cell, blocked] + velocities[cell, blocked] * seconds
-            moved[cell, blocked] = np.where(world.contains(cell, back)[:, None], back, places[cell, blocked])
-    return moved, velocities
+class Walkers:
+    """Users who start uniformly in each cell, move straight, and turn back at a border.
+
+    That is the border of their first cell or, if they roam, of the whole covered area.
+    """
+
+    def __init__(self, world: World, rng: np.random.Generator) -> None:
+        self._world, settings, cells = world, world.scenario.users, world.cells_with_room
+        places = np.concatenate([world.scatter(cell, rng, settings.per_cell) for cell in cells])
+        headings = rng.uniform(0, 2 * np.pi, len(places))
+        velocities = settings.speed_mps * np.stack([np.cos(headings), np.sin(headings)], axis=1)
+        self._now = Present(np.arange(len(places)), places, velocities)
+        self._homes = None if settings.roam else np.repeat(cells, settings.per_cell)
+
+    def at(self, epoch: int) -> tuple[Present, Indices]:
+        """Those present, and those outside all coverage. Call it once for each epoch, in order."""
+        if epoch > 1:
+            self._move(self._world.scenario.timing.epoch_ms / 1000)
+        return self._now, self._now.users[:0]
+
+    def _move(self, seconds: float) -> None:
+        """A user with no room either way stays where it is."""
+        users, places, velocities = self._now
+        moved = places + velocities * seconds
+        if len(stopped := self._outside(users, self._world.owners(moved))):
+            velocities = velocities.copy()
+            velocities[stopped] *= -1
+            moved[stopped] = places[stopped] + velocities[stopped] * seconds
+            stuck = self._outside(stopped, self._world.owners(moved[stopped]))
+            moved[stuck] = places[stuck]
+        self._now = Present(users, moved, velocities)
+
+    def _outside(self, users: Indices, owners: Indices) -> Indices:
+        return users[owners < 0 if self._homes is None else owners != self._homes[users]]
+
+
+class Followers:
+    """Users who follow a trace. They take part only while they are in the covered area."""
+
+    def __init__(self, world: World, trace: Trace) -> None:
+        self._world, self._trace = world, trace
+
+    def at(self, epoch: int) -> tuple[Present, Indices]:
+        """Those present, and those outside all coverage."""
+        users, places, velocities = self._trace.at((epoch - 1) * self._world.scenario.timing.epoch_ms / 1000)
+        covered = self._world.owners(places) >= 0
+        return Present(users[covered], places[covered], velocities[covered]), users[~covered]

@@ -1,31 +1,53 @@
 """Path phases that follow the users' motion."""
 
+import math
+
 import numpy as np
 
 from channel_server.channels import Paths
-from sduscb.geometry import LIGHT_SPEED_MPS, Complexes, Floats, unit_vectors
+from channel_server.traffic.trace import Present
+from sduscb.arrays import Cube, Matrix
+from sduscb.compiled import compiled
+from sduscb.geometry import LIGHT_SPEED_MPS, Floats
+from sduscb.roster import carry, rows_in
 
 
 class DopplerPhases:
-    """A path starts at a uniform phase, and turns by 2π for each wavelength that its user moves towards its source."""
+    """A path starts at a uniform phase. It turns by 2π for each wavelength moved towards its source."""
 
     def __init__(self, carrier_ghz: float, rng: np.random.Generator) -> None:
         self._wavenumber, self._rng = 2 * np.pi * carrier_ghz * 1e9 / LIGHT_SPEED_MPS, rng
-        self._phases: Floats | None = None
-        self._places: Floats | None = None
+        self._before = Present(np.empty(0, np.int64), np.empty((0, 2)), np.empty((0, 2)))
+        self._phases: Floats = np.empty((0, 0, 0))
 
-    def advance(self, paths: Paths, places: Floats) -> Complexes:
-        """exp(j · phase) of each of `paths`, now that the users have gone on to `places`, `[num_users, 2]`."""
+    def advance(self, paths: Paths, present: Present) -> Floats:
+        """The phases of `paths`, `[sites, U, paths]`, `[rad]`, now that the users are `present`."""
         assert paths.arrival_azimuth_deg is not None and paths.arrival_zenith_deg is not None
-        *links, count = paths.gains.shape
-        phases = np.empty((*links, 0)) if self._phases is None else self._phases
-        if phases.shape[-1] < count:  # a channel may give more paths in one epoch than in another
-            phases = np.concatenate(
-                [phases, self._rng.uniform(0, 2 * np.pi, (*links, count - phases.shape[-1]))], axis=-1
-            )
-        if self._places is not None:
-            sources = unit_vectors(paths.arrival_azimuth_deg, paths.arrival_zenith_deg)[..., :2]
-            phases[..., :count] += self._wavenumber * np.vecdot(sources, (places - self._places)[:, None])
-        self._phases, self._places = phases % (2 * np.pi), places
-        phasors: Complexes = np.exp(1j * self._phases[..., :count])
-        return phasors
+        (sites, users, count), known = paths.gains.shape, self._phases.shape[2]
+        rows = rows_in(self._before.users, present.users)
+        old = rows >= 0
+        phases = np.empty((sites, users, max(count, known)))  # a channel's count of paths may vary
+        if old.any():
+            phases[:, old, :known] = self._phases[:, rows[old]]
+            phases[:, old, known:] = self._uniform(phases[:, old, known:].shape)
+        phases[:, ~old] = self._uniform(phases[:, ~old].shape)
+        steps = (present.places - carry(self._before.places, rows)) * old[:, None]
+        _turn(phases, paths.arrival_azimuth_deg, paths.arrival_zenith_deg, steps * self._wavenumber)
+        self._phases, self._before = phases, present
+        return np.ascontiguousarray(phases[..., :count])
+
+    def _uniform(self, shape: tuple[int, ...]) -> Floats:
+        return self._rng.uniform(0, 2 * np.pi, shape)
+
+
+@compiled
+def _turn(phases: Cube, azimuth_deg: Cube, zenith_deg: Cube, steps: Matrix) -> None:
+    """Add each user's step `[rad]` towards each path's source to its phase, in place."""
+    sites, users, paths = azimuth_deg.shape
+    for site in range(sites):
+        for user in range(users):
+            for path in range(paths):
+                azimuth = math.radians(azimuth_deg[site, user, path])
+                along = math.cos(azimuth) * steps[user, 0] + math.sin(azimuth) * steps[user, 1]
+                along *= math.sin(math.radians(zenith_deg[site, user, path]))
+                phases[site, user, path] = (phases[site, user, path] + along) % (2 * math.pi)

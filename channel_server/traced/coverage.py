@@ -41,13 +41,18 @@ def owners(sites: list[Site], views: list[View]) -> Indices:
     return _strongest(views, [view.in_sector(site) for site, view in zip(sites, views, strict=True)])
 
 
-def why_empty(site: Site, view: View, layout: Layout) -> str:
+def why_empty(site: Site, view: View, layout: Layout, blocked: bool) -> str:
     """The step at which a site lost its last point, and the setting that would bring some back."""
     others = "Choose other sites with deepmimo.transmitters"
     if not view.gains.any():
         return f"it has no path to any point. {others}, or other points with deepmimo.receiver_sets."
+    if blocked:
+        return f"another cell is stronger at every point in its range. {others}."
     if not view.line_of_sight.any():
-        return f"it has a line of sight to no point. {others}, or other points with deepmimo.receiver_sets."
+        return (
+            f"it has a line of sight to no point. {others}, or other points with "
+            "deepmimo.receiver_sets, or let users go without one by users.blocked."
+        )
     if not view.in_reach.any():
         ranges = view.ranges_m[view.line_of_sight]
         return (

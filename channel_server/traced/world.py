@@ -6,19 +6,24 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from channel_server.layout import place_sites
+from channel_server.layout import Reach, facing_cells, place_sites
+from channel_server.links import mean_powers, rays_of
 from channel_server.traced import coverage
 from channel_server.traced.channel import TracedChannel
 from channel_server.traced.folder import ARRIVAL_KEYS, Folder
 from channel_server.traced.traces import Traces, read_traces
 from channel_server.world import Box, World
 from sduscb.errors import InputError
-from sduscb.geometry import Flags, Floats
+from sduscb.geometry import Floats, Indices
 from sduscb.scenario import Scenario
+from sduscb.scenario.world import MAX_RANGE_M
 
 
 class TracedWorld(World):
-    """A point belongs to the strongest site that sees it directly, within its sector's angle and ranges."""
+    """A point belongs to the strongest site that sees it directly, within its sector's angle and ranges.
+
+    With `users.blocked` it belongs to the cell from which it gets the most power, by any path.
+    """
 
     def __init__(self, scenario: Scenario, path: Path) -> None:
         folder, layout = (
@@ -40,19 +45,23 @@ class TracedWorld(World):
         masts = np.array([trace.position for trace in traces.each])
         sites = place_sites(masts[:, :2], masts[:, 2] - np.median(traces.points[:, 2]), layout, boresights)
         self._tree = KDTree(self._points)
-        super().__init__(scenario, sites, TracedChannel(traces, self._tree), folder.carrier_ghz)
+        blocked, far_m = scenario.users.blocked, np.full(len(masts), layout.max_range_m or MAX_RANGE_M)
+        reach = Reach.of(sites, layout, 180 if blocked else layout.half_angle_deg, far_m)
+        super().__init__(scenario, sites, TracedChannel(traces, self._tree), folder.carrier_ghz, reach)
         views = [views[site] for site in self.site_of]
         self.files = list(dict.fromkeys([*self._read_files, *folder.roster()]))
 
-        self._owners = coverage.owners(sites, views)
+        self._owners = self._strongest_cells() if blocked else coverage.owners(sites, views)
         owned = np.bincount(self._owners + 1, minlength=len(sites) + 1)[1:]
         sector = [f", sector {cell % layout.sectors}," * (layout.sectors > 1) for cell in range(len(sites))]
         names = [f"transmitter {transmitters[site]}{sector[cell]}" for cell, site in enumerate(self.site_of)]
-        if empty := [
-            f"{name} covers nothing: {coverage.why_empty(site, view, layout)}"
+        self.cells_with_room = np.flatnonzero(owned).tolist()
+        empty = [
+            f"{name} covers nothing: {coverage.why_empty(site, view, layout, blocked)}"
             for name, site, view, count in zip(names, sites, views, owned, strict=True)
             if not count
-        ]:
+        ]
+        if empty and not (scenario.users.roam and self.cells_with_room):
             also = "".join(f"\nAlso, {cause}" for cause in empty[1:4]) + "\nSo do others." * (len(empty) > 4)
             raise InputError(f"{path}: " + empty[0] + also)
 
@@ -76,7 +85,8 @@ class TracedWorld(World):
             )
         if folder.partly_traced:
             self.notes.append(f"{folder.partly_traced} transmitters are left out: they lack some of the chosen sets.")
-        self.warnings = traces.warnings + coverage.doubts(names, sites, views, self._owners, layout)
+        self.warnings = traces.warnings + [f"A cell starts with no users, as {each}" for each in empty]
+        self.warnings += [] if blocked else coverage.doubts(names, sites, views, self._owners, layout)
         heights = [np.median(traces.points[traces.sets == set_id, 2]) for set_id in np.unique(traces.sets)]
         if np.ptp(heights) > 1:
             self.warnings.append(
@@ -84,11 +94,10 @@ class TracedWorld(World):
                 "tracking take all users to be at their median height."
             )
 
-    def contains(self, cell: int, places: Floats) -> Flags:
+    def owners(self, places: Floats) -> Indices:
         distances, nearest = self._tree.query(places, distance_upper_bound=self._longest_reach)
-        inside: Flags = distances < self._reaches.take(nearest, mode="clip")
-        inside &= self._owners.take(nearest, mode="clip") == cell
-        return inside
+        near_enough = distances < self._reaches.take(nearest, mode="clip")
+        return np.where(near_enough, self._owners.take(nearest, mode="clip"), -1)
 
     def bounds(self, cell: int) -> Box:
         owned = self._points[self._owners == cell]
@@ -100,7 +109,19 @@ class TracedWorld(World):
             with file.open("rb") as stream:
                 digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
         layout = self.scenario.layout.model_dump_json(exclude_defaults=True)
-        return f"{self.scenario.channel.site_seed} {layout} {self._receiver_sets} {digests}"
+        blocked = " blocked" * self.scenario.users.blocked
+        return f"{self.scenario.channel.site_seed} {layout} {self._receiver_sets} {digests}{blocked}"
+
+    def _strongest_cells(self) -> Indices:
+        """For each point, the cell with the greatest mean power; −1 with none, or too near a mast."""
+        owners = []
+        for points in np.array_split(self._points, 1 + len(self._points) // 20_000):
+            cells = facing_cells(self.reach, points)
+            powers = mean_powers(rays_of(self.channel(self.some_sites(), points)), self.arrays, cells)
+            ranges_m = np.linalg.norm(points - self.reach.positions[:, None], axis=2)
+            allowed = powers.any(axis=0) & (ranges_m.min(axis=0) >= self.reach.near_m)
+            owners.append(np.where(allowed, cells[powers.argmax(axis=0), np.arange(len(points))], -1))
+        return np.concatenate(owners)
 
 
 def _spacings(traces: Traces) -> Floats:

@@ -25,16 +25,15 @@ from sduscb.protocol.messages import (
     Goodbye,
     Hello,
     LogLines,
-    Message,
     NodeReport,
     NothingSent,
     Refusal,
     RunState,
     Status,
     Traffic,
-    decode,
     process_name,
 )
+from sduscb.protocol.wire import Message, decode
 from sduscb.release import source_digest
 
 _TICK_S = 0.05

@@ -17,7 +17,7 @@ from orchestrator.control.conductor import Conductor
 from orchestrator.control.timekeeper import Timekeeper
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
-from orchestrator.planning.capacity import check_capacity
+from orchestrator.planning.capacity import check_capacity, check_trace_capacity
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan, process_names
 from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
@@ -72,10 +72,10 @@ def launch(
         )
         network.check(address)
 
-        world = open_world(scenario)
-        for note in world.notes:
+        plan = Plan(open_world(scenario), scheme, keys=public)
+        check_trace_capacity(plan, on_this_machine=not (inventory or deployment.by_hand))
+        for note in plan.notes:
             watcher.say(note)
-        plan = Plan(world, scheme, keys=public)
         if scheme.needs_map and not deployment.by_hand:
             plan.maps = provide_maps(plan.mapped_world, watcher)
         router, join = network.listen(zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024})

@@ -89,6 +89,9 @@ def _start_remote(
         if name == SERVER and plan.world.files:
             files |= {f"deepmimo/{file.name}": file for file in plan.world.files}
             options += ["--deepmimo", "deepmimo"]
+        if name == SERVER and (trace := plan.scenario.users.trace):
+            files[there := f"trace/{Path(trace).name}"] = Path(trace)
+            options += ["--trace", there]
         if host.allow_plugins:
             options += ["--allow-plugins"]
             for plug_in in _run_by(name, plug_ins(plan.scenario)):

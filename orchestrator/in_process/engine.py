@@ -17,6 +17,7 @@ from channel_server.emulation.epoch_result import end_epoch
 from orchestrator.planning.plan import Plan
 from orchestrator.rounds import RoundCheck
 from sduscb.ckm import ChannelMap
+from sduscb.compiled import load_machine_code
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
 from sduscb.plug_ins.blame import PlugInError
@@ -49,7 +50,7 @@ class Engine:
     """Call `observe`, `decide` and `finish` for each epoch."""
 
     def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap], functions: Functions) -> None:
-        self._plan, self._emulator, self._rounds = plan, Emulator(plan.world), RoundCheck(plan)
+        self._plan, self._emulator, self._rounds = plan, Emulator(plan.world, plan.trace), RoundCheck(plan)
         self._links: dict[int, Links] = {}
         self.stations: list[BaseStation] = []
         self.dropped: Counter[Reason] = Counter()
@@ -65,6 +66,7 @@ class Engine:
             scheme = load_scheme(central.scheme, Loader(True, private=True, functions=functions))
             self._links[CENTRAL_ID] = open_links(CENTRAL_ID, central, scheme, _DirectTransport(self, CENTRAL_ID))
             self._central = CentralEpochs(central, scheme, self._links[CENTRAL_ID].outbox)
+        load_machine_code()
 
     @property
     def epoch(self) -> int:
@@ -75,7 +77,7 @@ class Engine:
         """Open the epoch: every station gets its measurements."""
         for cell, station in enumerate(self.stations):
             with self._as_server():
-                seen = self._emulator.observation(cell, station.users.fixes_needed(self.epoch))
+                seen = self._emulator.observation(cell, station.users.tracked(self.epoch))
             station.begin()
             station.observe(seen)
             station.log.watch.switch(None)

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bs_node.epoch.maps import load_cell_map, map_facts
 from channel_server.models import open_world
 from orchestrator.in_process.engine import CellFailedError, Engine
-from orchestrator.planning.capacity import check_capacity
+from orchestrator.planning.capacity import check_capacity, check_trace_capacity
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
@@ -30,7 +30,7 @@ from sduscb.protocol.messages import CENTRAL, process_name
 from sduscb.scenario import Scenario
 
 
-def plan_in_process(scenario: Scenario, functions: Functions) -> Plan:
+def plan_in_process(scenario: Scenario, functions: Functions, endless: bool = False) -> Plan:
     """The plan of an in-process run, still without its maps. Raises InputError."""
     if scenario.clock != "lockstep":
         raise InputError("an in-process run is lockstep only, because its cells take turns. Real time needs processes.")
@@ -38,7 +38,10 @@ def plan_in_process(scenario: Scenario, functions: Functions) -> Plan:
         plug_in_file(name)
     scheme = declared_scheme(scenario, functions)
     check_capacity(scenario, scheme, on_this_machine=True, in_process=True)
-    return Plan(open_world(scenario, Loader(True, private=True, functions=functions)), scheme)
+    world = open_world(scenario, Loader(True, private=True, functions=functions))
+    plan = Plan(world, scheme, endless=endless)
+    check_trace_capacity(plan, on_this_machine=True, in_process=True)
+    return plan
 
 
 def run_in_process(
@@ -53,7 +56,7 @@ def run_in_process(
     if out is not None:
         check_unused(out)
     plan = plan_in_process(scenario, functions)
-    for note in plan.world.notes:
+    for note in plan.notes:
         watcher.say(note)
     plan.maps = provide_maps(plan.mapped_world, watcher) if plan.scheme.needs_map else {}
     maps = {cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()}

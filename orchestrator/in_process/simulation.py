@@ -16,7 +16,7 @@ from orchestrator.control.admission import map_doubt
 from orchestrator.in_process.engine import Engine
 from orchestrator.in_process.run import plan_in_process
 from orchestrator.planning.maps import maps_in_memory
-from orchestrator.planning.plan import Plan, most_scheduled
+from orchestrator.planning.plan import most_scheduled
 from orchestrator.planning.plug_ins import PassedFunctions
 from orchestrator.planning.settings import Settings, Source, resolve
 from sduscb.errors import InputError, RunError
@@ -38,6 +38,8 @@ class Step:
         interference: `[U]`. The power from other cells, over the noise, at the users who were served.
         users: `[K]`. Who was served.
         beams: `[num_antennas, K]`. With what.
+        user_numbers: `[U]`. Who the cell's users were. They change only if users roam, and then one
+            who is in the interruption of a handover is in no cell.
         epoch: The epoch that was played, counted from 1.
         done: Whether the scenario's `epochs` have all been played. More steps may still follow.
     """
@@ -50,6 +52,7 @@ class Step:
     beams: list[Complexes]
     epoch: int
     done: bool
+    user_numbers: list[Indices]
 
 
 class Simulation:
@@ -68,7 +71,9 @@ class Simulation:
 
     def __init__(self, scenario: Source = None, overrides: Settings | None = None) -> None:
         self._functions = PassedFunctions(in_process=True)
-        self._plan = plan = plan_in_process(resolve(scenario, overrides, self._functions), self._functions)
+        self._plan = plan = plan_in_process(
+            resolve(scenario, overrides, self._functions), self._functions, endless=True
+        )
         sources = maps_in_memory(plan.mapped_world) if plan.scheme.needs_map else {}
         self._maps = {
             cell: load_cell_map(plan.node_welcome(cell), cell, source) if isinstance(source, Path) else source
@@ -86,9 +91,7 @@ class Simulation:
         """Start afresh with `seed`, or with the scenario's own. Gives each cell's first observation."""
         seed = self._plan.scenario.seed if seed is None else resolve({"seed": seed}).seed
         with self._threads.limit(limits=1):
-            self._engine = Engine(
-                Plan(self._plan.world.with_settings(seed=seed), self._plan.scheme), self._maps, self._functions
-            )
+            self._engine = Engine(self._plan.with_seed(seed), self._maps, self._functions)
             return _observe(self._engine)
 
     def step(self, schedules: ByCell | None = None, beams: ByCell | None = None) -> Step:
@@ -105,7 +108,7 @@ class Simulation:
         """
         if (engine := self._engine) is None:
             raise InputError("call reset before the first step, and after a step that failed")
-        users, given = self._checked(schedules, beams)
+        users, given = self._checked(engine, schedules, beams)
         self._engine = None  # until the epoch is whole
         for cell, chosen in users.items():
             engine.stations[cell].log.imposed_users = chosen
@@ -116,23 +119,26 @@ class Simulation:
             ]:
                 scheme = short_name(self._plan.scenario.scheme)
                 raise RunError(f"cell {ignored[0]}'s schedule had no effect: {scheme} never calls station.schedule")
+            numbers = [station.users.numbers.copy() for station in engine.stations]
             result = engine.finish(on_air).result
             observations = _observe(engine)
         self._engine = engine
         sent = [on_air[cell] for cell in sorted(on_air)]
+        rows = [result.users.searchsorted(each) for each in numbers]
         return Step(
             observations,
-            list(result.rates.copy()),
-            list(result.sinr.copy()),
-            list(result.interference.copy()),
+            [result.rates[each] for each in rows],
+            [result.sinr[each] for each in rows],
+            [result.interference[each] for each in rows],
             [each.users.copy() for each in sent],
             [each.beams.copy() for each in sent],
             result.epoch,
             result.epoch >= self._plan.scenario.epochs,
+            numbers,
         )
 
     def _checked(
-        self, schedules: ByCell | None, beams: ByCell | None
+        self, engine: Engine, schedules: ByCell | None, beams: ByCell | None
     ) -> tuple[dict[int, Indices], dict[int, Transmission]]:
         scenario = self._plan.scenario
         users, given = {}, {}
@@ -141,7 +147,8 @@ class Simulation:
             try:
                 if cell not in chosen:
                     raise ValueError("beams need a schedule, which says whom each column serves")
-                users[cell] = checked_users(chosen[cell], scenario.users.per_cell, most_scheduled(scenario))
+                count = len(engine.stations[cell].users.numbers)
+                users[cell] = checked_users(chosen[cell], count, most_scheduled(scenario))
                 if cell in formed:
                     checked = checked_beams(formed[cell], scenario.radio.tx_antennas, len(users[cell]))
                     given[cell] = Transmission(users[cell], checked)

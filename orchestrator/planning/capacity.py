@@ -3,19 +3,27 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from channel_server.survey import map_settings
-from orchestrator.planning.plan import most_scheduled, process_names
+from orchestrator.planning.plan import Plan, most_scheduled, process_names
 from sduscb.ckm import MOST_SUPPORTED_PATHS
 from sduscb.errors import InputError
 from sduscb.limits import memory_available
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES
 from sduscb.scenario import Scenario
+from sduscb.scenario.users import MAX_USERS_A_CELL
 
 if TYPE_CHECKING:
     from bs_node.schemes import Scheme
 
-_PROCESS_BYTES = 90e6  # the interpreter and its libraries
+_PROCESS_BYTES = 110e6  # the interpreter and its libraries
+_TRACE_SAMPLES = 100  # times at which its users are counted
 _TRACED_PATHS = 25  # DeepMIMO's usual limit
+
+
+def _usually_scheduled(scenario: Scenario) -> int:
+    return min(most_scheduled(scenario), scenario.users.per_cell)
 
 
 def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False) -> dict[str, float]:
@@ -23,7 +31,7 @@ def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     paths, served = (
         scenario.channel.paths if scenario.has_papers_channel else _TRACED_PATHS,
-        most_scheduled(scenario),
+        _usually_scheduled(scenario),
     )
     snapshots = 2 + scenario.channel.csi_age_epochs
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
@@ -58,10 +66,28 @@ def check_capacity(scenario: Scenario, scheme: "Scheme", on_this_machine: bool, 
                 f"and {available / 1e9:,.1f} GB "
                 f"is free. The most, {needed[most] / 1e9:,.1f} GB, is for {most}."
             )
-    largest = max(users * (16 * antennas + 64), cells * (most_scheduled(scenario) * (16 * antennas + 8) + 24 * users))
+    crowd = users * (cells if scenario.users.roam else 1)  # one cell may come to hold them all
+    largest = max(
+        most * (16 * antennas + 64), cells * (_usually_scheduled(scenario) * (16 * antennas + 8) + 64 * users)
+    )
     if largest > MAX_MESSAGE_BYTES - 2**20:
         raise InputError(
             f"this scenario needs messages of {largest / 2**20:,.0f} MiB, and the "
             f"limit is {MAX_MESSAGE_BYTES // 2**20 - 1}. "
             "Lower cells, users.per_cell, scheduling.max_users or radio.tx_antennas."
         )
+
+
+def check_trace_capacity(plan: Plan, on_this_machine: bool, in_process: bool = False) -> None:
+    """Like `check_capacity`, for the greatest crowd in the plan's trace, if it has one."""
+    scenario, trace = plan.scenario, plan.trace
+    if trace is None:
+        return
+    times_s = np.linspace(0, (scenario.epochs - 1) * scenario.timing.epoch_ms / 1000, _TRACE_SAMPLES)
+    crowd = max(int((plan.world.owners(trace.at(each).places) >= 0).sum()) for each in times_s.tolist())
+    if crowd > MAX_USERS_A_CELL:
+        raise InputError(
+            f"{scenario.users.trace}: {crowd:,} users are in the cells at once, and the limit is {MAX_USERS_A_CELL:,}"
+        )
+    users = scenario.users.model_copy(update={"per_cell": max(math.ceil(crowd / scenario.cells), 1)})
+    check_capacity(scenario.model_copy(update={"users": users}), plan.scheme, on_this_machine, in_process)

@@ -1,7 +1,6 @@
 """Find each node's map: named by the scenario, cached, or surveyed and built now."""
 
 import hashlib
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -18,17 +17,12 @@ from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.ckm import MOST_SUPPORTED_PATHS, ChannelMap, MapHeader, cell_keys, load_map, save_map
 from sduscb.errors import InputError
+from sduscb.files.cache import cache_folder
 from sduscb.limits import usable_cores
 from sduscb.release import source_digest
 
 # Taken on import, because maps are built by the code that this process has loaded.
 _MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/planning/maps.py")
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("SDUSCB_CACHE"):
-        return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sduscb"
 
 
 def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
@@ -105,6 +99,7 @@ def _cache_key(world: World, cell: int) -> str:
         world.digest,
         cell,
         world.neighbours(cell),
+        scenario.users.roam,
         map_settings(scenario).model_dump_json(exclude={"coherence", "files"}),
         scenario.radio.model_dump_json(exclude={"rx_antennas"}),
     )

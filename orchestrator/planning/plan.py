@@ -1,14 +1,21 @@
 """Who takes part in a run, and what each process is told."""
 
+import copy
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from channel_server.traffic.trace import Trace
+
+from channel_server.emulation.mobility import user_ids
+from channel_server.models import open_trace
 from channel_server.world import World
 from sduscb.protocol.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
 from sduscb.scenario import Scenario
 from sduscb.scenario.remarks import remarks
+from sduscb.scenario.users import MAX_USERS_A_CELL
 
 if TYPE_CHECKING:
     from bs_node.schemes import Scheme
@@ -19,7 +26,9 @@ def process_names(scenario: Scenario, scheme: "Scheme") -> list[str]:
 
 
 def most_scheduled(scenario: Scenario) -> int:
-    users = scenario.users.per_cell
+    """The most users that a cell may serve in an epoch. If they roam, it may come to hold them all."""
+    users = scenario.users.per_cell * (scenario.cells if scenario.users.roam else 1)
+    users = users if scenario.users.trace is None else MAX_USERS_A_CELL
     return users if scenario.scheduling.scheduler == "all" else min(users, scenario.scheduling.max_users)
 
 
@@ -30,6 +39,28 @@ class Plan:
     maps: dict[int, Path] = field(default_factory=dict)
     keys: dict[str, str] = field(default_factory=dict)  # public, by process
     renamed: dict[str, dict[str, str]] = field(default_factory=dict)  # plug-ins, as each process's host has them
+    endless: bool = False  # whether the run may go on past the scenario's epochs
+
+    @cached_property
+    def trace(self) -> Trace | None:
+        """The users' trace, if they follow one. It is read on first use. Raises InputError."""
+        return open_trace(self.world, self.endless)
+
+    @property
+    def user_ids(self) -> list[str]:
+        """Each user's id, by its number."""
+        return user_ids(self.world, self.trace)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user should be told of how the run's files were read."""
+        return self.world.notes + (self.trace.notes if self.trace else [])
+
+    def with_seed(self, seed: int) -> "Plan":
+        """The same plan for another seed, without reading its files again."""
+        plan = copy.copy(self)
+        plan.world = self.world.with_settings(seed=seed)
+        return plan
 
     @property
     def names(self) -> list[str]:
@@ -39,7 +70,7 @@ class Plan:
     @property
     def doubts(self) -> list[str]:
         """What the user should be warned of before the run begins."""
-        return remarks(self.scenario) + self.world.warnings
+        return remarks(self.scenario) + self.world.warnings + (self.trace.warnings if self.trace else [])
 
     @property
     def mapped_world(self) -> World:
@@ -75,6 +106,7 @@ class Plan:
                 **self._for_all(),
                 scenario=self.scenario.model_copy(update={"channel": channel.model_copy(update={"model": model})}),
                 world_digest=self.world.digest,
+                trace_digest=self.trace.digest if self.trace else None,
                 inter_cell_csi=self.scheme.inter_cell_csi,
             )
         return self.central_welcome() if name == CENTRAL else self.node_welcome(int(name.removeprefix("node-")))

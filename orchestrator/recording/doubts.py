@@ -7,6 +7,8 @@ from orchestrator.recording.ledger import LinkTally
 from sduscb.scenario import Scenario
 from sduscb.scenario.names import short_name
 
+_OFF_MAP_SHARE = 0.05
+
 
 def unused_settings(scenario: Scenario, used_scheduler: bool, used_beamformer: bool) -> list[str]:
     """A scheduler or beamformer that the scenario chose and the scheme never called."""
@@ -18,6 +20,16 @@ def unused_settings(scenario: Scenario, used_scheduler: bool, used_beamformer: b
     return [
         f"{key} = {short_name(name)} had no effect, because the scheme {short_name(scenario.scheme)} never called it."
         for key, name in unused.items()
+    ]
+
+
+def off_the_map(off_map: int, places_heard: int) -> list[str]:
+    """Maps that lack many of the places at which the neighbours' users were."""
+    if not places_heard or off_map <= _OFF_MAP_SHARE * places_heard:
+        return []
+    return [
+        f"{min(off_map / places_heard, 1):.0%} of the neighbours' places were off the maps, so their leakage "
+        "was a guess. A map must cover wherever a neighbour's user can be, which is more if users roam."
     ]
 
 

@@ -26,6 +26,7 @@ def first_summary(plan: Plan) -> dict[str, Any]:
         "plug_ins": plug_ins(scenario),
         "message_name": plan.scheme.message_name,
         "cells": scenario.cells,
+        "roaming": scenario.users.roam,
         "seed": scenario.seed,
         "clock": scenario.clock,
         "epochs_planned": scenario.epochs,

@@ -12,19 +12,22 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import msgspec
+import numpy as np
+
 from orchestrator.control.admission import map_doubt
 from orchestrator.control.clocks import Clocks
 from orchestrator.control.link_watch import link_name
 from orchestrator.planning.plan import Plan
-from orchestrator.recording.doubts import doubtful_links, too_many_rounds, unused_settings
+from orchestrator.recording.doubts import doubtful_links, off_the_map, too_many_rounds, unused_settings
 from orchestrator.recording.first_summary import first_summary
 from orchestrator.recording.ledger import Ledger
 from orchestrator.recording.outages import Outages
-from orchestrator.recording.rows import beams_json, location_errors, node_rows, user_rows
+from orchestrator.recording.rows import UserRows, beams_json, handover_rows, location_errors, node_rows, sensed_places
 from orchestrator.results.folder import INTERRUPTED, Run
 from orchestrator.results.headline import silences
-from orchestrator.results.rates import in_mbps, pfr
-from orchestrator.results.summary import measure, write_users
+from orchestrator.results.rates import geometric_mean, in_mbps, pfr
+from orchestrator.results.summary import measure
 from orchestrator.results.tables import TableWriter, as_text
 from orchestrator.results.user_tally import UserTally
 from orchestrator.watcher import CellNow, LinkNow, RunNow, Watcher
@@ -63,13 +66,16 @@ class Recorder:
         write_text(folder / "scenario.toml", dump_scenario(scenario))
         (folder / ".reserve").write_bytes(bytes(65_536 + 3072 * scenario.cells))
         self._tables, self._ledger, self.outages = TableWriter(folder), Ledger(clocks), Outages(scenario)
-        self._users = UserTally(scenario.cells, scenario.users.per_cell)
+        self._ids = plan.user_ids
+        self._users, self._user_rows = UserTally(len(self._ids)), UserRows(self._ids)
+        self._neighbours = [plan.neighbours_heard(cell) for cell in range(scenario.cells)]
+        self._published = np.zeros(scenario.cells, np.int64)  # how many places each node has sent
         self._cells = {process_name(cell): cell for cell in range(scenario.cells)}
         self._results: deque[tuple[EpochResult, float]] = deque()
         self._reports: defaultdict[int, dict[int, NodeReport]] = defaultdict(dict)
         self._events = ""
         self._warnings: dict[str, None] = {}
-        self._states: list[Any] = []
+        self._last: EpochResult | None = None
         self._decision_ms: dict[int, float] = {}
         self.received = self._written = 0
         self._origin = self._refreshed = self._shown = math.inf
@@ -107,17 +113,14 @@ class Recorder:
 
     def add_map(self, cell: int, facts: MapFacts) -> None:
         """Note the map that a node runs on."""
-        self._facts["map_sources"][str(cell)] = facts.model_dump()
+        self._facts["map_sources"][str(cell)] = msgspec.structs.asdict(facts)
         self.warn(map_doubt(cell, facts, self._world_digest))
 
     def add_result(self, result: EpochResult, arrived: float) -> None:
-        shape = self._users.rate_sums.shape
-        shapes = {result.rates.shape, result.sinr.shape, result.interference.shape}
-        if (
-            shapes != {shape}
-            or result.places.shape != (*shape, 2)
-            or not len(result.states) == len(result.users) == shape[0]
-        ):
+        users = [*result.users.tolist(), *result.uncovered.tolist(), *result.handovers[:, 0].tolist()]
+        cells = self._scenario.cells
+        known = _all_below(users, len(self._ids)) and _all_below(result.cells.tolist(), cells)
+        if not known or len(result.states) != cells:
             raise DroppedError("malformed", "the result does not fit the scenario")
         if result.epoch != self.received + 1:
             raise DroppedError("wrong_epoch", f"the result of epoch {result.epoch} follows that of {self.received}")
@@ -125,7 +128,7 @@ class Recorder:
         self._results.append((result, arrived - self._origin))
 
     def add_report(self, name: str, report: NodeReport) -> None:
-        known = all(0 <= user < self._scenario.users.per_cell for user in report.users.tolist())
+        known = _all_below(report.users.tolist(), len(self._ids))
         if name not in self._cells or report.places.shape != (len(report.users), 2) or not known:
             raise DroppedError("malformed", "the report does not fit the scenario")
         if not 1 <= report.epoch <= self._scenario.epochs:
@@ -134,6 +137,7 @@ class Recorder:
         if report.epoch > self._written:
             self._reports[report.epoch][cell] = report
         self._decision_ms[cell] = 0.9 * self._decision_ms.get(cell, report.decision_ms) + 0.1 * report.decision_ms
+        self._published[cell] += len(report.users)
         self._used_scheduler |= report.used_scheduler
         self._used_beamformer |= report.used_beamformer
         self.add_traffic(name, report.traffic)
@@ -194,6 +198,8 @@ class Recorder:
         faults, figures = self._fault_warnings(), measure(self.folder)
         if failure is None and figures["deadline_misses"] == self._written * self._scenario.cells:
             failure = "no cell's beams ever reached the server in time, so there is no rate to speak of"
+        if failure is None and not len(self._users.mean_rates()):
+            failure = "no user was in any cell during an epoch, so there is no rate to speak of"
         self._facts |= {"complete": failure is None, "failure": failure}
         summary = self._write_summary(figures, faults + self._final_warnings(figures))
         with contextlib.suppress(OSError) if failure else contextlib.nullcontext():
@@ -201,21 +207,24 @@ class Recorder:
         return Run(self.folder, summary)
 
     def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], arrived_s: float) -> None:
-        epoch, rate_sums = result.epoch, self._users.rate_sums + result.rates
-        total = pfr(rate_sums / epoch)
-        figures = (
-            f"{total:.10g},{math.exp(total / rate_sums.size):.10g},{result.rates.sum():.10g},{result.server_ms:.3f}"
-        )
+        epoch, sensed = result.epoch, sensed_places(result, reports)
+        means = self._users.mean_rates_with(result.users, result.rates)
+        total = pfr(means)
+        rates = f"{total:.10g},{math.exp(total / len(means)):.10g}" if len(means) else ","
+        figures = f"{rates},{result.rates.sum():.10g},{result.server_ms:.3f},{len(result.uncovered)}"
         rows = {
-            "user_epochs": user_rows(result, reports) if self._scenario.results.keeps(epoch) else "",
+            "user_epochs": self._user_rows(result, sensed) if self._scenario.results.keeps(epoch) else "",
             "nodes": node_rows(result, reports),
             "messages": self._ledger.rows(epoch, epoch - self._horizon),
+            "handovers": handover_rows(result, self._ids),
             "epochs": f"{epoch},{arrived_s:.5f},{figures}\n",
         }
         self._torn = True  # until the rows are in: no later epoch may follow a missing one
         self._tables.append(rows)
-        self._torn, self._users.rate_sums, self._written, self._states = False, rate_sums, epoch, result.states
-        self._users.add_errors(location_errors(result, reports))
+        self._torn, self._written, self._last = False, epoch, result
+        self._users.add(result.users, result.cells, result.rates, result.line_of_sight)
+        self._users.add_errors(*location_errors(result, sensed))
+        self._users.add_uncovered(result.uncovered)
         for missed, state in zip(self.outages.missed, result.states, strict=True):
             if state != "fresh":
                 missed.append(epoch)
@@ -223,19 +232,20 @@ class Recorder:
             write_text(self.folder / "beams.json", beams_json(result, self._scenario.radio.array_rows))
 
     def _write_users(self) -> None:
-        write_users(self.folder, self._users.rate_sums / max(self._written, 1), self._scenario.radio.bandwidth_mhz)
+        write_text(self.folder / "users.csv", self._users.table(self._ids, self._scenario.radio.bandwidth_mhz))
 
     def _standing(self) -> RunNow:
-        outages = self.outages
+        outages, last = self.outages, self._last
+        assert last is not None
         cells = [
             CellNow(
                 cell,
-                math.exp(pfr(sums / self._written) / len(sums)),
+                geometric_mean(self._users.mean_rates(last.users[last.cells == cell])),
                 self._decision_ms.get(cell),
                 len(outages.missed[cell]),
-                "away" if outages.is_out(process_name(cell)) else self._states[cell],
+                "away" if outages.is_out(process_name(cell)) else state,
             )
-            for cell, sums in enumerate(self._users.rate_sums)
+            for cell, state in enumerate(last.states)
         ]
         links = [
             LinkNow(" → ".join(link), tally.latency_ms, tally.late, tally.lost, outages.is_out(link_name(link)))
@@ -255,6 +265,7 @@ class Recorder:
             *filter(None, [overload]),
             *silences(figures),
             *doubtful_links(self._ledger.links, figures["backhaul"]["messages"], system_gap_ns),
+            *off_the_map(figures["off_map_users"], sum(int(self._published[each].sum()) for each in self._neighbours)),
             *unused_settings(self._scenario, self._used_scheduler, self._used_beamformer),
             *too_many_rounds(self._scenario, figures["backhaul"]),
         ]
@@ -266,6 +277,10 @@ class Recorder:
         summary = facts | figures | in_mbps(figures, self._scenario.radio.bandwidth_mhz) | lists
         write_text(self.folder / "summary.json", json.dumps(summary, indent=1) + "\n")
         return summary
+
+
+def _all_below(numbers: list[int], stop: int) -> bool:
+    return not numbers or 0 <= min(numbers) <= max(numbers) < stop
 
 
 def failure_of(error: BaseException) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orchestrator.results.rates import in_mbps
-from orchestrator.results.summary import measure, measure_users
+from orchestrator.results.summary import measure, tally_users
 from orchestrator.results.tables import COLUMNS, FORMAT_VERSION
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
@@ -51,7 +51,10 @@ class Run:
     summary: dict[str, Any]
 
     def table(self, name: str) -> "pd.DataFrame":
-        """The table `epochs`, `users`, `user_epochs`, `nodes`, `messages` or `events`. An empty number is NaN."""
+        """The table `epochs`, `users`, `user_epochs`, `nodes`, `messages`, `handovers` or `events`.
+
+        An empty number is NaN.
+        """
         from orchestrator.results import reader  # pandas is slow to import, and a run needs none
 
         if name not in (known := ("users", *COLUMNS)):
@@ -84,6 +87,11 @@ class Run:
     def messages(self) -> "pd.DataFrame":
         """A row a backhaul message and receiver, with its round, bytes and latency."""
         return self.table("messages")
+
+    @property
+    def handovers(self) -> "pd.DataFrame":
+        """A row a handover, with its user, cells and cause."""
+        return self.table("handovers")
 
     @property
     def events(self) -> "pd.DataFrame":
@@ -178,5 +186,6 @@ def _work_out(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     if settings.get("results", {}).get("user_epochs_every", 1) > 1:  # only the summary has the users' figures
         return measure(folder, summary["epochs"])
     figures = measure(folder)
-    figures |= measure_users(folder, summary["cells"], settings["users"]["per_cell"], figures["epochs"])
+    figures |= tally_users(folder, figures["epochs"])[0].figures(figures["epochs"])
+    figures["uncovered_users"] = summary.get("uncovered_users", 0)  # no table names them
     return figures | in_mbps(figures, summary.get("bandwidth_mhz"))

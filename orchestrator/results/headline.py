@@ -77,6 +77,7 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         rows.append(("Backhaul", "0 B", "no messages"))
     rows += [
         ("Location error", f"{show(error['p50'])} m", f"median; 95th percentile {show(error['p95'])} m"),
+        *_roaming(summary),
         (
             "Decision time",
             f"{show(decision['p50'])} ms",
@@ -98,6 +99,27 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         )
     if summary["off_map_users"]:
         rows.append(("Places off the map", f"{summary['off_map_users']:,}", "these leak equally in all directions"))
+    return rows
+
+
+def _roaming(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """The rows on handovers, and on users out of sight or out of coverage, if there are any."""
+    rows = []
+    if summary.get("roaming"):
+        remark = f"of {summary['users']:,} users; {summary['ping_pongs']:,} went straight back (ping-pongs)"
+        rows.append(("Handovers", f"{summary['handovers']:,}", remark))
+    if summary.get("uncovered_user_epochs"):
+        remark = f"user-epochs, which are left out; {summary['uncovered_users']:,} users never came in"
+        rows.append(("Outside all cells", f"{summary['uncovered_user_epochs']:,}", remark))
+    if summary.get("no_line_of_sight", {}).get("user_epochs"):
+        shares = {"In line of sight": summary["line_of_sight"], "Blocked": summary["no_line_of_sight"]}
+        total = sum(each["user_epochs"] for each in shares.values())
+        for name, each in shares.items():
+            remark = (
+                f"mean over {each['user_epochs'] / total:.1%} of user-epochs; "
+                f"median location error {show(each['location_error_m']['p50'])} m"
+            )
+            rows.append((name, f"{show(each['mean_rate'], '.3f')} bit/s/Hz", remark))
     return rows
 
 

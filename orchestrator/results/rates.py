@@ -1,5 +1,6 @@
 """The figures of merit, from each user's mean rate."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,19 @@ def pfr(mean_rates: Floats) -> float:
     return float(np.log(np.maximum(mean_rates, RATE_FLOOR)).sum())
 
 
-def rate_figures(mean_rates: Floats) -> dict[str, float]:
-    total = pfr(mean_rates)
+def geometric_mean(mean_rates: Floats) -> float | None:
+    """exp(PFR / users), `[bit/s/Hz]`; None of no users."""
+    return math.exp(pfr(mean_rates) / len(mean_rates)) if len(mean_rates) else None
+
+
+def rate_figures(mean_rates: Floats) -> dict[str, float | None]:
+    """The summary's figures of the users' mean rates. Of no users they are None."""
+    if not len(mean_rates):
+        return dict.fromkeys(("pfr", "geo_mean_rate", "p5_rate"))
     return {
-        "pfr": total,
-        "geo_mean_rate": float(np.exp(total / mean_rates.size)),
+        "pfr": pfr(mean_rates),
+        "geo_mean_rate": geometric_mean(mean_rates),
         "p5_rate": float(np.percentile(mean_rates, 5)),
-        "sum_rate": float(mean_rates.sum()),
     }
 
 

@@ -1,5 +1,6 @@
 """A run's tables as data frames, for programs, reports and studies."""
 
+import io
 import itertools
 import json
 from pathlib import Path
@@ -8,11 +9,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from orchestrator.results.tables import COLUMNS, read_rows
+from orchestrator.results.summary import tally_users
+from orchestrator.results.tables import COLUMNS, read_id, read_rows
 from sduscb.errors import InputError
 
-_TEXT = ("state", "sender", "receiver", "status", "process", "event")
-_WHOLE = ("epoch", "cell", "user", "scheduled", "scheduled_users", "payload_bytes", "wire_bytes", "round", "fault")
+_TEXT = ("state", "sender", "receiver", "status", "process", "event", "user_id", "cause")
+_WHOLE = (
+    "epoch",
+    "cell",
+    "user",
+    "scheduled",
+    "scheduled_users",
+    "payload_bytes",
+    "wire_bytes",
+    "round",
+    "fault",
+    "line_of_sight",
+    "in_handover",
+    "from_cell",
+    "to_cell",
+    "ping_pong",
+    "uncovered_users",
+)
 
 
 def read_table(
@@ -34,21 +52,42 @@ def read_table(
         every = sorted({value for part in parts for value in part[text].cat.categories})
         for part in parts:
             part[text] = part[text].cat.set_categories(every)
-    return pd.concat(parts, ignore_index=True) if parts else _frame([], columns)
+    table = pd.concat(parts, ignore_index=True) if parts else _frame([], columns)
+    return _with_ids(table) if name == "user_epochs" and "user_id" in columns else table
 
 
 def read_users(folder: Path, epochs: int, bandwidth_mhz: float | None) -> pd.DataFrame:
     """Each user's mean rate. If the orchestrator was killed before it wrote them, they come from the epochs."""
     path = folder / "users.csv"
-    if not path.exists():
-        rates = read_table(folder, "user_epochs", epochs, ["cell", "user", "rate_bps_hz"])
-        users = rates.groupby(["cell", "user"], as_index=False).agg(mean_rate_bps_hz=("rate_bps_hz", "mean"))
-    else:
-        try:
-            users = pd.read_csv(path, usecols=["cell", "user", "mean_rate_bps_hz"], dtype={"mean_rate_bps_hz": float})
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path}: {error}") from error
-    return users.assign(mean_rate_mbps=users["mean_rate_bps_hz"] * (bandwidth_mhz or np.nan))
+    try:
+        if path.exists():
+            text = path.read_text(encoding="utf-8-sig")
+        else:
+            tally, ids = tally_users(folder, epochs)
+            text = tally.table(ids, bandwidth_mhz)
+        users = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False)
+        users = users.assign(user_id=users.get("user_id", ""), epochs=users.get("epochs", epochs))
+        users = pd.DataFrame(
+            {
+                "cell": users["cell"].astype(np.int64),
+                "user": users["user"].astype(np.int64),
+                "mean_rate_bps_hz": (rates := users["mean_rate_bps_hz"].astype(float)),
+                "mean_rate_mbps": rates * (bandwidth_mhz or np.nan),
+                "user_id": users["user_id"].map(read_id).astype(str),
+                "epochs": users["epochs"].astype(np.int64),
+                "line_of_sight_share": users.get("line_of_sight_share", 1),
+            }
+        )
+        return _with_ids(users.astype({"line_of_sight_share": float}))
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _with_ids(table: pd.DataFrame) -> pd.DataFrame:
+    """Release 0.1.0 wrote no ids. Its users get the numbers that they would have now."""
+    if not len(table) or table["user_id"].iloc[0]:
+        return table
+    return table.assign(user_id=(table["cell"] * (table["user"].max() + 1) + table["user"]).astype(str))
 
 
 def read_beams(folder: Path) -> dict[str, Any] | None:
@@ -71,7 +110,8 @@ def _compact(table: pd.DataFrame) -> pd.DataFrame:
 def _frame(rows: list[list[str]], columns: list[str]) -> pd.DataFrame:
     def column(at: int, name: str) -> Any:
         if name in _TEXT:
-            return pd.Series([row[at] for row in rows], dtype=str)
+            texts = [row[at] for row in rows]
+            return pd.Series([*map(read_id, texts)] if name == "user_id" else texts, dtype=str)
         return np.array([row[at] or "nan" for row in rows], np.int64 if name in _WHOLE else float)
 
     return pd.DataFrame({name: column(at, name) for at, name in enumerate(columns)})

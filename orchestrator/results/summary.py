@@ -9,46 +9,48 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.results.tables import read_rows
+from orchestrator.results.tables import read_id, read_rows
 from orchestrator.results.user_tally import UserTally
-from sduscb.files.atomic import write_text
-from sduscb.geometry import Floats
 
 
 def measure(folder: Path, last_epoch: float = math.inf) -> dict[str, Any]:
     """The summary's measured keys up to `last_epoch`, but for the users' own. A figure with no data is None."""
-    epochs, seconds, server_ms = 0, 0.0, array("d")
-    for epoch, time_s, busy in read_rows(folder, "epochs", ["epoch", "time_s", "server_ms"], last_epoch):
-        epochs, seconds = int(epoch), float(time_s)
+    epochs, seconds, uncovered, server_ms = 0, 0.0, 0, array("d")
+    columns = ["epoch", "time_s", "server_ms", "uncovered_users"]
+    for epoch, time_s, busy, outside in read_rows(folder, "epochs", columns, last_epoch):
+        epochs, seconds, uncovered = int(epoch), float(time_s), uncovered + int(outside)
         server_ms.append(float(busy))
+    ping_pongs = Counter(flag for (flag,) in read_rows(folder, "handovers", ["ping_pong"], epochs))
     return {
         "epochs": epochs,
         "epochs_per_s": epochs / seconds if seconds > 0 else None,
         "server_ms": _percentiles(server_ms, 50, 99),
+        "handovers": ping_pongs.total(),
+        "ping_pongs": ping_pongs["1"],
+        "uncovered_user_epochs": uncovered,
         **_nodes(folder, epochs),
         "backhaul": _backhaul(folder, epochs),
     }
 
 
-def measure_users(folder: Path, cells: int, users: int, epochs: int) -> dict[str, Any]:
-    """The users' figures, from a `user_epochs.csv` that has every epoch."""
-    tally = UserTally(cells, users)
-    rows = read_rows(
-        folder, "user_epochs", ["cell", "user", "rate_bps_hz", "x_m", "y_m", "sensed_x_m", "sensed_y_m"], epochs
-    )
-    while batch := [[value or "nan" for value in row] for row in itertools.islice(rows, 2000)]:
-        cell, user, rate, x, y, sensed_x, sensed_y = np.array(batch, float).T
-        np.add.at(tally.rate_sums, (cell.astype(int), user.astype(int)), rate)
-        tally.add_errors(np.hypot(sensed_x - x, sensed_y - y)[~np.isnan(sensed_x)])
-    return tally.figures(epochs)
-
-
-def write_users(folder: Path, mean_rates: Floats, bandwidth_mhz: float | None) -> None:
-    rows = [
-        f"{cell},{user},{rate:.12g},{'' if bandwidth_mhz is None else format(rate * bandwidth_mhz, '.8g')}\n"
-        for (cell, user), rate in np.ndenumerate(mean_rates)
-    ]
-    write_text(folder / "users.csv", "cell,user,mean_rate_bps_hz,mean_rate_mbps\n" + "".join(rows))
+def tally_users(folder: Path, epochs: int) -> tuple[UserTally, list[str]]:
+    """The users' figures and their ids, from a `user_epochs.csv` that has every epoch."""
+    numbers: dict[str, int] = {}
+    for user_id, cell, user in read_rows(folder, "user_epochs", ["user_id", "cell", "user"], epochs):
+        numbers.setdefault(user_id or f"{cell},{user}", len(numbers))
+    tally = UserTally(len(numbers))
+    columns = ["cell", "user", "rate_bps_hz", "line_of_sight", "x_m", "y_m", "sensed_x_m", "sensed_y_m"]
+    rows = read_rows(folder, "user_epochs", ["epoch", "user_id", *columns], epochs)
+    named = False  # release 0.1.0 wrote no ids, and its users are numbered in the order of the rows
+    for _, group in itertools.groupby(rows, lambda row: row[0]):
+        epoch = list(group)
+        named, users = bool(epoch[0][1]), [numbers[row[1] or f"{row[2]},{row[3]}"] for row in epoch]
+        values = np.array([[value or "nan" for value in row[2:]] for row in epoch], float)
+        cells, _, rates, in_sight, x, y, sensed_x, sensed_y = values.T
+        tally.add(np.array(users), cells.astype(int), rates, in_sight > 0)
+        sensed = ~np.isnan(sensed_x)
+        tally.add_errors(np.hypot(sensed_x - x, sensed_y - y)[sensed], in_sight[sensed] > 0)
+    return tally, [read_id(key) if named else str(number) for key, number in numbers.items()]
 
 
 def _nodes(folder: Path, epochs: int) -> dict[str, Any]:

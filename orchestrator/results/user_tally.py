@@ -1,50 +1,90 @@
-"""The users' figures, summed epoch by epoch in bounded memory."""
+"""The users' figures, summed epoch by epoch."""
 
 from typing import Any
 
 import numpy as np
 
+from orchestrator.results.error_counts import ErrorCounts
 from orchestrator.results.rates import rate_figures
-from sduscb.geometry import Floats, Indices
+from orchestrator.results.tables import write_id
+from sduscb.geometry import Flags, Floats, Indices
 
-_BUFFERED = 2000  # epochs
-_FINE_M = 20.0  # errors below this are counted to 0.1 mm, and larger ones to 1 cm
+_COLUMNS = "cell,user,mean_rate_bps_hz,mean_rate_mbps,user_id,epochs,line_of_sight_share"
 
 
 class UserTally:
-    """Sums of rates, and a count of each location error, which gives the percentiles to the summary's precision."""
+    """Sums over the epochs in which each user was present. Its arrays are by the users' numbers."""
 
-    def __init__(self, cells: int, users: int) -> None:
-        self.rate_sums: Floats = np.zeros((cells, users))
-        self._values: Floats = np.empty(0)
-        self._counts: Indices = np.empty(0, np.int64)
-        self._buffer: list[Floats] = []
+    def __init__(self, users: int) -> None:
+        self._rate_sums, self._epochs = np.zeros(users), np.zeros(users, np.int64)
+        self._blocked_rate_sums, self._blocked_epochs = np.zeros(users), np.zeros(users, np.int64)
+        self._first_cells, self._uncovered = np.full(users, -1), np.zeros(users, bool)
+        self._errors, self._in_sight_errors, self._blocked_errors = (ErrorCounts() for _ in range(3))
 
-    def add_errors(self, errors_m: Floats) -> None:
-        self._buffer.append(errors_m)
-        if len(self._buffer) >= _BUFFERED:
-            self._merge()
+    def add(self, users: Indices, cells: Indices, rates: Floats, line_of_sight: Flags) -> None:
+        """One epoch of the distinct `users`."""
+        if (new := self._epochs[users] == 0).any():
+            self._first_cells[users[new]] = cells[new]
+        self._rate_sums[users] += rates
+        self._epochs[users] += 1
+        if not line_of_sight.all():
+            self._blocked_rate_sums[users] += rates * ~line_of_sight
+            self._blocked_epochs[users] += ~line_of_sight
+
+    def add_errors(self, errors_m: Floats, line_of_sight: Flags) -> None:
+        """How far sensed places were from the true ones."""
+        self._errors.add(errors_m)
+        self._in_sight_errors.add(errors_m[line_of_sight])
+        self._blocked_errors.add(errors_m[~line_of_sight])
+
+    def add_uncovered(self, users: Indices) -> None:
+        """Those who were outside every cell in an epoch."""
+        self._uncovered[users] = True
+
+    def mean_rates(self, users: Indices | None = None) -> Floats:
+        """Of `users`, or else of all who have been present, `[bit/s/Hz]`."""
+        chosen = self._epochs > 0 if users is None else users
+        return self._rate_sums[chosen] / self._epochs[chosen]
+
+    def mean_rates_with(self, users: Indices, rates: Floats) -> Floats:
+        """Of all who have been present, if this epoch were added."""
+        sums, epochs = self._rate_sums.copy(), self._epochs.copy()
+        sums[users] += rates
+        epochs[users] += 1
+        return sums[epochs > 0] / epochs[epochs > 0]
 
     def figures(self, epochs: int) -> dict[str, Any]:
-        """The summary's rates and location errors."""
-        self._merge()
-        rates = rate_figures(self.rate_sums / max(epochs, 1))
-        errors = {f"p{rank}": self._percentile(rank) for rank in (50, 95)}
-        return {**(rates if epochs else dict.fromkeys(rates)), "location_error_m": errors}
+        """The summary's rates, location errors and counts of users, after `epochs`.
 
-    def _merge(self) -> None:
-        fresh, self._buffer = np.concatenate([np.empty(0), *self._buffer]), []
-        values, counts = np.unique(np.where(fresh < _FINE_M, fresh.round(4), fresh.round(2)), return_counts=True)
-        at = np.asarray(self._values.searchsorted(values))
-        known = np.append(self._values, np.nan)[at] == values
-        self._counts[at[known]] += counts[known]
-        self._values = np.insert(self._values, at[~known], values[~known])
-        self._counts = np.insert(self._counts, at[~known], counts[~known])
+        The sum rate is the network's mean over those, so users who come in turn do not add up.
+        """
+        means, blocked = self.mean_rates(), (self._blocked_rate_sums.sum(), self._blocked_epochs.sum())
+        in_sight = self._rate_sums.sum() - blocked[0], self._epochs.sum() - blocked[1]
+        return {
+            **rate_figures(means),
+            "sum_rate": float(self._rate_sums.sum() / epochs) if epochs else None,
+            "location_error_m": self._errors.figures(),
+            "users": len(means),
+            "uncovered_users": int((self._uncovered & (self._epochs == 0)).sum()),
+            "line_of_sight": _share(*in_sight, self._in_sight_errors),
+            "no_line_of_sight": _share(*blocked, self._blocked_errors),
+        }
 
-    def _percentile(self, rank: int) -> float | None:
-        if not len(self._values):
-            return None
-        passed = self._counts.cumsum()
-        position = (passed[-1] - 1) * rank / 100
-        low, high = self._values[passed.searchsorted([np.floor(position), np.ceil(position)], side="right")]
-        return round(float(low + (high - low) * (position % 1)), 4)
+    def table(self, ids: list[str], bandwidth_mhz: float | None) -> str:
+        """The text of `users.csv`, by the cell in which each user started."""
+        rows = []
+        for cell in np.unique(self._first_cells[self._epochs > 0]).tolist():
+            for index, user in enumerate(np.flatnonzero(self._first_cells == cell).tolist()):
+                epochs = self._epochs[user]
+                rate, in_sight = self._rate_sums[user] / epochs, 1 - self._blocked_epochs[user] / epochs
+                mbps = "" if bandwidth_mhz is None else format(rate * bandwidth_mhz, ".8g")
+                rows.append(f"{cell},{index},{rate:.12g},{mbps},{write_id(ids[user])},{epochs},{in_sight:.6g}\n")
+        return _COLUMNS + "\n" + "".join(rows)
+
+
+def _share(rate_sum: float, user_epochs: int, errors: ErrorCounts) -> dict[str, Any]:
+    return {
+        "user_epochs": int(user_epochs),
+        "mean_rate": float(rate_sum / user_epochs) if user_epochs else None,
+        "location_error_m": errors.figures(),
+    }

@@ -12,13 +12,14 @@ from sduscb.scenario import Scenario
 
 
 def run_names(scenarios: list[Scenario], in_process: bool) -> list[str]:
-    """A name changes with the settings, the engine, the product's source, NumPy and SciPy, and the files named."""
+    """A name changes with the settings, the engine, the product's source, its libraries, and the files named."""
     # A notebook may still run old code after the source has changed, while its children run the new.
-    release = LOADED_SOURCE, source_digest(), metadata.version("numpy"), metadata.version("scipy")
+    release = LOADED_SOURCE, source_digest(), *map(metadata.version, ("numpy", "scipy", "numba"))
     digest_of = functools.cache(_file_digest)
     names = []
     for scenario in scenarios:
         files = [*filter(None, map(plug_in_file, plug_ins(scenario).values())), *map(Path, scenario.map.files)]
+        files += [Path(scenario.users.trace)] if scenario.users.trace else []
         if scenario.deepmimo.folder:
             files += sorted(file for file in Path(scenario.deepmimo.folder).iterdir() if file.is_file())
         parts = release, in_process, scenario.model_dump_json(), [(file.name, digest_of(file)) for file in files]

@@ -27,13 +27,12 @@ from sduscb.protocol.messages import (
     Goodbye,
     Hello,
     LogLines,
-    Message,
     NothingSent,
     Refusal,
     RunState,
     Welcome,
-    decode,
 )
+from sduscb.protocol.wire import Message, decode
 
 HEARTBEAT_S = 0.2
 FIRST_PROBES = 8  # of the clock, sent back to back

@@ -1,15 +1,20 @@
 """The messages to and from the orchestrator and the channel server. docs/protocol.md describes them."""
 
-from functools import partial
-from typing import Annotated, Any, Literal, TypeVar
+import math
+from typing import Literal
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
-from pydantic.functional_serializers import PlainSerializer
-
-from sduscb.geometry import Complexes, Floats, Indices, Site
+from sduscb.arrays import (
+    ComplexCube,
+    ComplexMatrix,
+    FlagVector,
+    IndexMatrix,
+    IndexVector,
+    Matrix,
+    Vector,
+)
+from sduscb.geometry import Site
 from sduscb.protocol import codec
-from sduscb.protocol.codec import DroppedError
+from sduscb.protocol.wire import Count, Finite, Message, Text
 from sduscb.scenario import Scenario
 from sduscb.scenario.node import Beamforming, Scheduling, Sensing
 from sduscb.scenario.testbed import Backhaul, Timing
@@ -24,55 +29,18 @@ def process_name(cell: int) -> str:
     return CENTRAL if cell == CENTRAL_ID else f"node-{cell}"
 
 
-def _check_array(dtype: type, dimensions: int, value: Any) -> Any:
-    if not codec.is_array(value, dtype, dimensions):
-        raise ValueError(f"must be a {dimensions}-dimensional array of {dtype.__name__}")
-    return value
-
-
-_AS_IS = PlainSerializer(lambda value: value)
-Users = Annotated[Indices, PlainValidator(partial(_check_array, np.int64, 1)), _AS_IS]
-Vector = Annotated[Floats, PlainValidator(partial(_check_array, np.float64, 1)), _AS_IS]
-Matrix = Annotated[Floats, PlainValidator(partial(_check_array, np.float64, 2)), _AS_IS]
-Cube = Annotated[Floats, PlainValidator(partial(_check_array, np.float64, 3)), _AS_IS]
-ComplexMatrix = Annotated[Complexes, PlainValidator(partial(_check_array, np.complex128, 2)), _AS_IS]
-ComplexCube = Annotated[Complexes, PlainValidator(partial(_check_array, np.complex128, 3)), _AS_IS]
-Count = Annotated[int, Field(ge=0, lt=2**63, strict=True)]
 InterCellCsi = Literal["outgoing", "incoming"]
-Text = Annotated[str, Field(max_length=4000)]
 
 
-class Message(BaseModel):
-    """On the wire, a map with the class's name under `type`. Unknown fields are ignored."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
-
-    def encode(self) -> bytes:
-        return codec.pack({"type": type(self).__name__, **self.model_dump()})
-
-
-Kind = TypeVar("Kind", bound=Message)
-
-
-def decode(frames: list[bytes], *kinds: type[Kind], limit: int = codec.MAX_MESSAGE_BYTES) -> Kind:
-    """The message in `frames`, which must be one frame and of one of `kinds`. Raises DroppedError."""
-    fields = codec.unpack(frames[0], limit) if len(frames) == 1 else None
-    name = fields.get("type") if isinstance(fields, dict) else None
-    for kind in kinds:
-        if isinstance(name, str) and name == kind.__name__:
-            try:
-                return kind.model_validate(fields)
-            except ValidationError as error:
-                fault = error.errors()[0]
-                reason: codec.Reason = "non_finite" if fault["type"] == "finite_number" else "malformed"
-                raise DroppedError(reason, f"{name}.{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from error
-    raise DroppedError("malformed", "not a message that this socket takes")
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError("its arrays do not fit together")
 
 
 # From a process to the orchestrator
 
 
-class Hello(Message):
+class Hello(Message, frozen=True):
     """Repeated until answered. Its fields, and Refusal's, never change, so any two versions can compare."""
 
     protocol: int
@@ -82,7 +50,7 @@ class Hello(Message):
     pid: int
 
 
-class MapFacts(Message):
+class MapFacts(Message, frozen=True):
     """Which map a node has loaded, and what the map says of where it came from."""
 
     file: Text
@@ -91,7 +59,7 @@ class MapFacts(Message):
     world_digest: Text | None
 
 
-class Status(Message):
+class Status(Message, frozen=True):
     """The heartbeat, also sent on every change of `endpoint` or `ready_for`. Its times are the sender's own clock's."""
 
     sent_ns: Count
@@ -105,18 +73,18 @@ class Status(Message):
     waiting_for: list[Text]
     round: tuple[Count, Count]  # the epoch and number of the last backhaul round that it began
     links: dict[Text, tuple[Count, Count]]  # by peer, rising marks of the last message sent to it and heard from it
-    server_round_trip_ms: float | None  # the shortest of late
-    busy_s: float  # for the server, how long it has not looked at its socket
+    server_round_trip_ms: Finite | None  # the shortest of late
+    busy_s: Finite  # for the server, how long it has not looked at its socket
     dropped: dict[codec.Reason, Count]
 
 
-class LogLines(Message):
+class LogLines(Message, frozen=True):
     """The log of a process that was started by hand, for the run's folder."""
 
     lines: list[Text]
 
 
-class Traffic(Message):
+class Traffic(Message, frozen=True):
     """Backhaul messages since the last report."""
 
     # receiver, epoch, round, payload bytes, wire bytes
@@ -124,11 +92,11 @@ class Traffic(Message):
     # Each time is on its own process's clock, and without sockets there are none.
     # sender, epoch, round, payload bytes, wire bytes, its send and arrival times, emulated delay [ms], status
     received: list[
-        tuple[int, Count, Count, Count, Count, tuple[int, int] | None, float, Literal["on_time", "late", "lost"]]
+        tuple[int, Count, Count, Count, Count, tuple[int, int] | None, Finite, Literal["on_time", "late", "lost"]]
     ]
 
 
-class NothingSent(Message):
+class NothingSent(Message, frozen=True):
     """In lockstep, a sender has no message for `receivers` in this round. The orchestrator passes it on to them.
 
     It takes that way round so that the backhaul carries only the scheme's own bytes.
@@ -140,14 +108,14 @@ class NothingSent(Message):
     receivers: list[int]
 
 
-class NodeReport(Message):
+class NodeReport(Message, frozen=True):
     epoch: Count
-    users: Users
+    users: IndexVector  # the numbers of those whom it scheduled
     places: Matrix  # as published
-    start_ms: float | None  # after the epoch began; None where no clock paces the epoch
-    stages_ms: tuple[float, float, float, float]
-    decision_ms: float
-    decision_cpu_ms: float
+    start_ms: Finite | None  # after the epoch began; None where no clock paces the epoch
+    stages_ms: tuple[Finite, Finite, Finite, Finite]
+    decision_ms: Finite
+    decision_cpu_ms: Finite
     sensing_relaxed: bool
     off_map: Count
     stale_peers: Count
@@ -159,36 +127,56 @@ class NodeReport(Message):
     traffic: Traffic
 
 
-class EpochResult(Message):
+class ShownBeams(Message, frozen=True):
+    """One cell's beams, in an epoch that the report may draw."""
+
+    users: IndexVector  # as rows among the cell's users
+    beams: ComplexMatrix
+    neighbour_sines: Vector  # of its strongest path to each of its neighbours' scheduled users
+
+
+class EpochResult(Message, frozen=True):
+    """The truth of one epoch. The arrays from `users` to `places` have a row a user who is present."""
+
     epoch: Count
     states: list[Literal["fresh", "held", "silent"]]
-    users: list[Users]
-    rates: Matrix
-    sinr: Matrix
-    interference: Matrix  # from other cells, over the noise; 0 for a user who was not served
-    places: Cube
-    # Only in the epochs that the report may draw: each cell's beams, and the sine of its strongest path to
-    # each of its neighbours' scheduled users.
-    shown: list[tuple[ComplexMatrix, Vector]] | None
-    server_ms: float
+    users: IndexVector  # their numbers, ascending
+    cells: IndexVector
+    attached: FlagVector  # False during a handover's interruption
+    scheduled: FlagVector
+    line_of_sight: FlagVector
+    rates: Vector
+    sinr: Vector
+    interference: Vector  # from other cells, over the noise; 0 for a user who was not served
+    places: Matrix
+    handovers: IndexMatrix  # user, old cell, new cell, whether the old was silent, whether a ping-pong
+    uncovered: IndexVector  # the numbers of a trace's users who are outside every cell
+    shown: list[ShownBeams] | None
+    server_ms: Finite
+
+    def __post_init__(self) -> None:
+        flags = self.attached, self.scheduled, self.line_of_sight
+        rows = self.cells, *flags, self.rates, self.sinr, self.interference, self.places
+        _require(all(len(each) == len(self.users) for each in rows))
+        _require(self.places.shape[1] == 2 and self.handovers.shape[1] == 5)
 
 
-class Goodbye(Message):
+class Goodbye(Message, frozen=True):
     error: Text | None
     dropped: dict[codec.Reason, Count]
-    peak_memory_mb: float
-    cpu_s: float | None  # processor time since epoch 1, or since it joined a running run
+    peak_memory_mb: Finite
+    cpu_s: Finite | None  # processor time since epoch 1, or since it joined a running run
     ends_run: bool  # starting the process again cannot mend the error
 
 
 # From the orchestrator to a process
 
 
-class Refusal(Message):
+class Refusal(Message, frozen=True):
     reason: Text
 
 
-class Welcome(Message):
+class Welcome(Message, frozen=True):
     """What every process is told. `keys` are the public keys of those it talks to, if CURVE is on."""
 
     clock: Literal["lockstep", "realtime"]
@@ -197,13 +185,14 @@ class Welcome(Message):
     keys: dict[str, str]
 
 
-class ServerWelcome(Welcome):
+class ServerWelcome(Welcome, frozen=True):
     scenario: Scenario
     world_digest: str
+    trace_digest: str | None
     inter_cell_csi: InterCellCsi | None  # what the scheme has declared that it asks for
 
 
-class CentralWelcome(Welcome):
+class CentralWelcome(Welcome, frozen=True):
     scheme: str
     cells: Count
     antennas: Count
@@ -212,19 +201,24 @@ class CentralWelcome(Welcome):
     backhaul_seed: Count
 
 
-class NodeWelcome(CentralWelcome):
+class NodeWelcome(CentralWelcome, frozen=True):
     site: Site
     neighbours: list[tuple[Count, Site]]
     neighbour_areas: list[tuple[Count, Matrix]] | None  # only for a scheme that declares that it needs them
     radio: Radio
-    noise_mw: float
-    coherence: float
+    noise_mw: Finite
+    coherence: Finite
     sensing: Sensing
     scheduling: Scheduling
     beamforming: Beamforming
 
+    def __post_init__(self) -> None:
+        sites = self.site, *(site for _, site in self.neighbours)
+        if not all(math.isfinite(value) for site in sites for value in vars(site).values()):
+            raise ValueError("a site is not finite")
 
-class RunState(Message):
+
+class RunState(Message, frozen=True):
     """The run's state: the answer to every Status, and sent on every change. So losing one does no harm."""
 
     answers: bool  # whether it is the answer to a Status
@@ -241,7 +235,7 @@ class RunState(Message):
 # Between a node and the server
 
 
-class Probe(Message):
+class Probe(Message, frozen=True):
     """A node sends one with each heartbeat. The server stamps it, and sends it back at once."""
 
     number: Count
@@ -249,39 +243,50 @@ class Probe(Message):
     server_ns: Count | None
 
 
-class Pull(Message):
+class Pull(Message, frozen=True):
     cell: Count
     epoch: Count
-    attach: Users | None  # those from whom it needs an access fix; None is all
+    tracked: IndexVector  # the numbers of the users from whom it needs no fix
 
 
-class Observation(Message):
+class Observation(Message, frozen=True):
+    """All that a node may know of an epoch. `served` and `fix_users` are rows of `users`."""
+
     epoch: Count
+    users: IndexVector  # the numbers of the cell's users, ascending
     channels: ComplexMatrix
-    rate_sums: Vector
-    echo_users: Users  # the echoes are of the epoch before
-    echoes: Matrix
-    interference: Vector  # from other cells, over the noise, as each of `echo_users` measured it
-    fix_users: Users
+    rate_sums: Vector  # these two follow a user from cell to cell
+    epochs_present: IndexVector
+    line_of_sight: FlagVector
+    served: IndexVector  # in the epoch before
+    echoes: Matrix  # of each who was served; all 0 without a line of sight
+    interference: Vector  # from other cells, over the noise, as each who was served measured it
+    fix_users: IndexVector
     fixes: Matrix
 
+    def __post_init__(self) -> None:
+        rows = self.channels, self.rate_sums, self.epochs_present, self.line_of_sight
+        _require(all(len(each) == len(self.users) for each in rows))
+        _require(self.echoes.shape == (len(self.served), 4) and len(self.interference) == len(self.served))
+        _require(self.fixes.shape == (len(self.fix_users), 2))
 
-class AskCsi(Message):
+
+class AskCsi(Message, frozen=True):
     """Only a scheme that is declared as a perfect-CSI baseline may."""
 
     cell: Count
     epoch: Count
-    users: Users
+    users: IndexVector
 
 
-class OtherCsi(Message):
+class OtherCsi(Message, frozen=True):
     epoch: Count
     channels: ComplexCube  # [users, sites, antennas]
 
 
-class Submit(Message):
+class Submit(Message, frozen=True):
     cell: Count
     epoch: Count
     sent_ns: Count
-    users: Users
+    users: IndexVector
     beams: ComplexMatrix

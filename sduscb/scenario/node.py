@@ -27,6 +27,9 @@ class Sensing(Section):
     error_threshold: float = setting(1.0, "The paper's c-bar: the greatest error variance allowed.", ge=1e-9)
     access_fix_m: float = setting(1.0, "Standard deviation of a user's first fix, on each axis.", ge=0, le=1000)
     reattach_after_s: float = setting(0.5, "A user who gives no echo for this long reports a new access fix.", gt=0)
+    blocked_fix_s: float = setting(
+        0.2, "A user without a line of sight reports a fix this often, with the same error.", gt=0
+    )
     tracker_acceleration_mps2: float = setting(10.0, "Process noise of the tracker.", gt=0, le=1e4)
     added_location_error_m: float = setting(
         0.0, "Gaussian error added to published locations, on each axis, for experiments.", ge=0, le=1000

@@ -46,7 +46,7 @@ def _too_coarse(scenario: Scenario) -> Iterator[str]:
 def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
     radio, channel, traced = scenario.radio, scenario.channel, scenario.deepmimo.folder is not None
     if traced:
-        keys = "layout.site_spacing_m", "layout.site_height_m", "radio.carrier_ghz"
+        keys: tuple[str, ...] = "layout.site_spacing_m", "layout.site_height_m", "radio.carrier_ghz"
         yield keys, ", because the DeepMIMO folder has its own sites and carrier"
     if not scenario.has_papers_channel:
         yield (*_PAPERS, "channel.phase_std_deg", "channel.array_gain"), " on any channel but the paper's"
@@ -70,6 +70,17 @@ def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
             ("layout.sector_half_angle_deg",),
             f" beyond {scenario.layout.half_angle_deg:g}°, where the next sector begins",
         )
+    users = scenario.users
+    if not traced:
+        yield ("users.blocked",), " without a DeepMIMO folder, because the layout alone says where users may be"
+    if not users.roam:
+        keys = "handover_offset_db", "time_to_trigger_ms", "interruption_ms", "ping_pong_ms"
+        yield tuple(f"users.{key}" for key in keys), " without users.handover"
+    if users.trace is None:
+        keys = tuple(key for key in type(users).model_fields if key.startswith("trace_"))
+        yield tuple(f"users.{key}" for key in keys), " without users.trace"
+    else:
+        yield ("users.per_cell", "users.speed_mps"), ", because the users follow users.trace"
     if scenario.timing.clock_source != "system":
         yield ("timing.system_clock_error_ms",), ' without timing.clock_source = "system"'
 

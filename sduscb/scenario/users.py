@@ -6,6 +6,8 @@ from pydantic import Field, field_validator, model_validator
 
 from sduscb.scenario.section import Section, setting
 
+MAX_USERS_A_CELL = 10_000
+
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 _TRACE_ROLES = ("time", "id", "x", "y", "lat", "lon")
 
@@ -13,7 +15,7 @@ _TRACE_ROLES = ("time", "id", "x", "y", "lat", "lon")
 class Users(Section):
     """Who is served, and how they move."""
 
-    per_cell: int = setting(40, "Users who start in each cell.", ge=1, le=10_000)
+    per_cell: int = setting(40, "Users who start in each cell.", ge=1, le=MAX_USERS_A_CELL)
     speed_mps: float = setting(20.0, "Speed of every user.", ge=0, le=200)
     blocked: bool = setting(
         False, "In a traced city, users may be wherever any path reaches, also with no line of sight."

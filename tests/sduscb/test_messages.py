@@ -10,7 +10,8 @@ from sduscb.geometry import Site
 from sduscb.protocol import codec, messages
 from sduscb.protocol.codec import DroppedError
 from sduscb.protocol.locations import pack_places, unpack_places
-from sduscb.protocol.messages import Pull, Submit, decode
+from sduscb.protocol.messages import Pull, Submit
+from sduscb.protocol.wire import decode
 
 KINDS = [kind for kind in vars(messages).values() if isinstance(kind, type) and issubclass(kind, messages.Message)]
 SUBMIT = Submit(cell=1, epoch=2, sent_ns=3, users=np.array([4, 0]), beams=np.array([[0.5j, 0.1], [0, 0.2]]))

@@ -65,7 +65,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
         def serve(moment: Moment) -> None:
             for cell in moment.on_air:
-                emulator.observation(cell, np.empty(0, np.int64)).encode()
+                emulator.observation(cell, emulator.now.users_of(cell)).encode()
             emulator.transmit(moment.on_air)
 
         epochs = moments(settings, 20 if quick else 500, watcher)

@@ -14,7 +14,8 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.network.keys import generate_keys
 from sduscb.process.client import JoinOptions, join_run
 from sduscb.protocol import codec
-from sduscb.protocol.messages import AskCsi, Hello, NodeWelcome, Observation, Pull, Refusal, Submit, decode
+from sduscb.protocol.messages import AskCsi, Hello, NodeWelcome, Observation, Pull, Refusal, Submit
+from sduscb.protocol.wire import decode
 from tests.harness import sets, summary, wait_for
 
 ALONE = {"cells": 1, "epochs": 5}

@@ -1,0 +1,42 @@
+"""Array types that also state their dimensions, so that messages and compiled code can check them.
+
+To a type checker they are the plain types of `sduscb.geometry`.
+"""
+
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from sduscb.geometry import Complexes, Flags, Floats, Indices
+
+    Vector = Floats
+    Matrix = Floats
+    Cube = Floats
+    ComplexVector = Complexes
+    ComplexMatrix = Complexes
+    ComplexCube = Complexes
+    IndexVector = Indices
+    IndexMatrix = Indices
+    FlagVector = Flags
+    FlagMatrix = Flags
+    SingleMatrix = np.typing.NDArray[np.float32]
+    BinMatrix = np.typing.NDArray[np.uint16]
+else:
+
+    def _array(dtype, dimensions):
+        return np.ndarray[tuple[(int,) * dimensions], np.dtype[dtype]]
+
+    Vector, Matrix, Cube = (_array(np.float64, dimensions) for dimensions in (1, 2, 3))
+    ComplexVector, ComplexMatrix, ComplexCube = (_array(np.complex128, dimensions) for dimensions in (1, 2, 3))
+    IndexVector, IndexMatrix = (_array(np.int64, dimensions) for dimensions in (1, 2))
+    FlagVector, FlagMatrix = (_array(np.bool_, dimensions) for dimensions in (1, 2))
+    SingleMatrix, BinMatrix = _array(np.float32, 2), _array(np.uint16, 2)
+
+
+def layout_of(annotation: Any) -> tuple[np.dtype[Any], int] | None:
+    """The element type and the number of dimensions of one of these types; None for any other."""
+    if getattr(annotation, "__origin__", None) is not np.ndarray:
+        return None
+    shape, dtype = get_args(annotation)
+    return np.dtype(get_args(dtype)[0]), len(get_args(shape))

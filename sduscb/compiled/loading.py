@@ -1,0 +1,132 @@
+"""Compile a function with Numba, or load it from a cache that needs no right to write to the install."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import inspect
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, compiler_lock
+from numba.core.runtime import rtsys
+
+from sduscb.arrays import layout_of
+from sduscb.compiled import Kernel
+from sduscb.files.cache import cache_folder
+
+# Sums may be reordered and fused, but NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+_SCALARS = {
+    int: numba.int64,
+    float: numba.float64,
+    complex: numba.complex128,
+    bool: numba.boolean,
+    np.uint64: numba.uint64,
+}
+_LOCK_PATIENCE_S = 60.0  # for another process that compiles the same function; then this one does so too
+
+_log = logging.getLogger(__name__)
+
+
+def load(kernel: Kernel) -> Any:
+    """The dispatcher of `kernel`, with its one signature ready."""
+    inner = not kernel.from_python
+    dispatcher: Any = numba.njit(kernel.function, no_cpython_wrapper=inner, no_cfunc_wrapper=True, **_OPTIONS)
+    if numba.config.DISABLE_JIT:
+        return dispatcher
+    with compiler_lock.global_compiler_lock, contextlib.ExitStack() as stack:
+        if (folder := _writable_folder()) is not None:
+            dispatcher._cache = _Cache(kernel, folder)
+            stack.enter_context(_one_at_a_time(folder / f"{kernel.function.__module__}.{kernel.function.__name__}"))
+        dispatcher.compile(tuple(map(_numba_type, kernel.parameters)))
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _numba_type(annotation: Any) -> Any:
+    if (layout := layout_of(annotation)) is not None:
+        return numba.types.Array(numba.from_dtype(layout[0]), layout[1], "C")
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    fields = map(_numba_type, annotation.__annotations__.values())  # a NamedTuple
+    return numba.types.BaseTuple.from_types(list(fields), annotation)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's own cache, but it notices a change in a called function, loads sooner, and survives damage."""
+
+    def __init__(self, kernel: Kernel, folder: Path) -> None:
+        config = numba.config
+        before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            super().__init__(kernel.function)
+        finally:
+            config.CACHE_DIR = before
+        self._digest = _digest(kernel)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return (*super()._index_key(sig, codegen), self._digest)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first register all that it can compile, which takes longer than the rest of a node's start.
+        rtsys.initialize(target_context)
+        try:
+            return self._load_overload(sig, target_context)
+        except Exception:  # a damaged file can raise anything, and is made again
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):  # a full disk only costs the next start its time
+            super().save_overload(sig, data)
+
+
+@functools.cache
+def _digest(kernel: Kernel) -> str:
+    """A hash of all that goes into the machine code: the function's file, its constants, and what it calls."""
+    function, digest = kernel.function, hashlib.sha256(Path(__file__).read_bytes())
+    digest.update(Path(inspect.getfile(function)).read_bytes())
+    digest.update(repr([getattr(each, "_fields", None) for each in kernel.parameters]).encode())
+    for value in map(function.__globals__.get, function.__code__.co_names):
+        if isinstance(value, Kernel | int | float):
+            digest.update((_digest(value) if isinstance(value, Kernel) else repr(value)).encode())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _writable_folder() -> Path | None:
+    """The first that can be used of `NUMBA_CACHE_DIR`, the cache, and a temporary folder that is this user's alone."""
+    temporary = Path(tempfile.gettempdir()) / f"sduscb-compiled-{os.getuid()}"
+    for folder in (Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "compiled").absolute(), temporary):
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            facts = folder.lstat()
+            if folder != temporary or (facts.st_uid == os.getuid() and not facts.st_mode & 0o077):
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    _log.warning("No folder can hold the machine code, so every start compiles it again. Set SDUSCB_CACHE.")
+    return None
+
+
+@contextlib.contextmanager
+def _one_at_a_time(stem: Path) -> Iterator[None]:
+    """Processes that start together wait for the first to compile a function, and then load it."""
+    deadline = time.monotonic() + _LOCK_PATIENCE_S
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # not every file system has locks
+            lock = stack.enter_context(Path(f"{stem}.lock").open("a"))
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.005)
+        yield

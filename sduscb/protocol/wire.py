@@ -1,0 +1,75 @@
+"""Messages to bytes and back. Every field's type and limits are checked as it is decoded."""
+
+import functools
+import operator
+import sys
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+import numpy as np
+from pydantic import BaseModel
+
+from sduscb.arrays import layout_of
+from sduscb.protocol import codec
+from sduscb.protocol.codec import DroppedError
+
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+Finite = Annotated[float, msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)]
+Text = Annotated[str, msgspec.Meta(max_length=4000)]
+
+
+class Message(msgspec.Struct, frozen=True, tag=True, tag_field="type"):
+    """On the wire, a map with the class's name under `type`. Unknown fields are ignored."""
+
+    def encode(self) -> bytes:
+        return _ENCODER.encode(self)
+
+
+class _Untaken(Message, frozen=True):
+    """Stands beside the kinds that a socket takes, since a lone kind would need no `type`."""
+
+
+Kind = TypeVar("Kind", bound=Message)
+
+
+def decode(frames: list[bytes], *kinds: type[Kind], limit: int = codec.MAX_MESSAGE_BYTES) -> Kind:
+    """The message in `frames`, which must be one frame of one of `kinds`. Raises DroppedError."""
+    if len(frames) == 1 and len(frames[0]) > limit:
+        raise DroppedError("oversized", f"{len(frames[0])} bytes, and the limit is {limit}")
+    try:
+        message: Kind | None = _decoder(kinds).decode(frames[0]) if len(frames) == 1 else None
+    except (msgspec.DecodeError, RecursionError, *codec.DECODING_ERRORS) as error:
+        not_finite = str(error).startswith(("Expected `float` >=", "Expected `float` <="))
+        raise DroppedError("non_finite" if not_finite else "malformed", str(error)[:1000]) from error
+    if message is None or type(message) not in kinds:
+        raise DroppedError("malformed", "not a message that this socket takes")
+    return message
+
+
+@functools.cache
+def _decoder(kinds: tuple[type[Message], ...]) -> "msgspec.msgpack.Decoder[Any]":
+    union: Any = functools.reduce(operator.or_, kinds, _Untaken)
+    return msgspec.msgpack.Decoder(union, dec_hook=_decode_other)
+
+
+def _encode_other(value: Any) -> Any:
+    """Arrays, NumPy's scalars, and the sections of a scenario."""
+    if isinstance(value, np.ndarray):
+        return msgspec.msgpack.Ext(*codec.pack_array(value))
+    return value.model_dump() if isinstance(value, BaseModel) else value.item()
+
+
+def _decode_other(kind: Any, value: Any) -> Any:
+    if (layout := _layout_of(kind)) is None:
+        return kind.model_validate(value)
+    array = codec.unpack_array(value.code, value.data) if type(value) is _EXTENSION else None
+    if array is None or (array.dtype, array.ndim) != layout:
+        raise ValueError(f"must be a {layout[1]}-dimensional array of {layout[0].name}")
+    if array.dtype.kind in "fc" and np.count_nonzero(np.isfinite(array)) < array.size:
+        raise DroppedError("non_finite")
+    return array
+
+
+_EXTENSION: Any = msgspec.msgpack.Ext
+_layout_of = functools.cache(layout_of)
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_encode_other)

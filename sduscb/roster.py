@@ -1,0 +1,34 @@
+"""Follow users from one list to the next, as they come and go.
+
+Each user has a number that it keeps for the whole run. A list of users holds those in ascending
+order, and arrays about the users have a row for each entry of the list.
+"""
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sduscb.geometry import Indices
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+
+def rows_in(listed: Indices, users: Indices) -> Indices:
+    """The row of each of `users` in the ascending list `listed`, or −1 if it is not there.
+
+    Example:
+        >>> rows_in(np.array([3, 8, 9]), np.array([9, 4, 3])).tolist()
+        [2, -1, 0]
+    """
+    if not len(listed):
+        return np.full(len(users), -1)
+    rows = listed.searchsorted(users)
+    return np.where(listed.take(rows, mode="clip") == users, rows, -1)
+
+
+def carry(values: Array, rows: Indices) -> Array:
+    """The `rows` of `values`, with zeros where a row is −1."""
+    carried: Any = np.zeros((len(rows), *values.shape[1:]), values.dtype)
+    carried[rows >= 0] = values[rows[rows >= 0]]
+    return carried  # type: ignore[no-any-return]
