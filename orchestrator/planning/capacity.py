@@ -68,7 +68,7 @@ def check_capacity(scenario: Scenario, scheme: "Scheme", on_this_machine: bool, 
             )
     crowd = users * (cells if scenario.users.roam else 1)  # one cell may come to hold them all
     largest = max(
-        most * (16 * antennas + 64), cells * (_usually_scheduled(scenario) * (16 * antennas + 8) + 64 * users)
+        crowd * (16 * antennas + 64), cells * (_usually_scheduled(scenario) * (16 * antennas + 8) + 64 * users)
     )
     if largest > MAX_MESSAGE_BYTES - 2**20:
         raise InputError(

@@ -7,10 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from channel_server.traffic.trace import Trace
-
 from channel_server.emulation.mobility import user_ids
 from channel_server.models import open_trace
+from channel_server.traffic.trace import Trace
 from channel_server.world import World
 from sduscb.protocol.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
 from sduscb.scenario import Scenario

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from orchestrator.results.folder import Run
-from orchestrator.results.rates import rate_figures
+from orchestrator.results.rates import geometric_mean
 from orchestrator.studies.intervals import Interval
 from orchestrator.studies.reproduce.lab import (
     BETTER,
@@ -94,8 +94,8 @@ def threshold(lab: Lab) -> Finding:
 
 
 def _served_rate(run: Run) -> float:
-    means = run.user_epochs.groupby(["cell", "user"]).mean()
-    return rate_figures(means[means["scheduled"] > 0]["rate_bps_hz"].to_numpy())["geo_mean_rate"]
+    means = run.user_epochs.groupby(["cell", "user"])[["scheduled", "rate_bps_hz"]].mean()
+    return geometric_mean(means[means["scheduled"] > 0]["rate_bps_hz"].to_numpy()) or 0.0
 
 
 def schedulers(lab: Lab) -> Finding:
