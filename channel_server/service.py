@@ -13,7 +13,7 @@ from channel_server.models import open_trace, open_world
 from sduscb.compiled import load_machine_code
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
-from sduscb.network.sockets import receive_routed, send_or_drop
+from sduscb.network.sockets import readable, receive_routed, send_or_drop
 from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
 from sduscb.process.cores import prepare_compute_thread
@@ -76,11 +76,11 @@ class _Service:
             patience = epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if client.realtime else math.inf
             wake = min(epoch.end, patience if self._asking else math.inf, time.monotonic() + 0.02)
             client.line.heartbeat.busy_since = None
-            heard = self._router.poll(max(math.ceil((wake - time.monotonic()) * 1000), 0))
+            heard = readable(self._router, max(math.ceil((wake - time.monotonic()) * 1000), 0))
             client.line.heartbeat.busy_since = began = time.monotonic()
             for _ in range(4 * len(self._cells)) if heard else ():  # bounded, so that a flood cannot hold an epoch open
                 self._receive()
-                if not int(self._router.get(zmq.EVENTS)) & zmq.POLLIN:
+                if not readable(self._router):
                     break
             self._answer_leakage(impatient=began >= patience)
             if len(self._submitted) == len(self._cells) or began >= epoch.end:
@@ -96,7 +96,7 @@ class _Service:
         client.wait(lambda: False)
 
     def _receive(self) -> None:
-        route, key_name, frames = receive_routed(self._router)
+        route, key_name, frames = receive_routed(self._router, bool(self._client.settings.keys))
         try:
             request: Pull | AskCsi | Submit | Probe = decode(frames, Pull, AskCsi, Submit, Probe, limit=self._limit)  # type: ignore[assignment]
             if isinstance(request, Probe):

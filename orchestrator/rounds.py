@@ -4,6 +4,8 @@ from orchestrator.planning.plan import Plan
 from sduscb.errors import RunError
 from sduscb.scenario.names import short_name
 
+_KEPT_EPOCHS = 500  # nodes report in batches, and not in step
+
 
 class RoundCheck:
     """In lockstep, a cell that began a round which its neighbour never will would otherwise wait for a time-out."""
@@ -11,25 +13,33 @@ class RoundCheck:
     def __init__(self, plan: Plan) -> None:
         self._scheme = short_name(plan.scenario.scheme)
         self._neighbours = [plan.neighbours_heard(cell) for cell in range(plan.scenario.cells)]
-        self._begun: dict[int, tuple[int, int]] = {}  # each cell's last epoch and round
-        self._ended: dict[int, tuple[int, int]] = {}  # each cell's last whole epoch, and its rounds
+        # For each recent epoch: the last round that each cell began, and the rounds of those that ended.
+        self._epochs: dict[int, tuple[dict[int, int], dict[int, int]]] = {}
 
     def began(self, cell: int, epoch: int, round_: int) -> None:
         """Raises RunError."""
-        self._begun[cell] = max(self._begun.get(cell, (0, 0)), (epoch, round_))
-        for other in self._neighbours[cell]:
-            self._compare(cell, other)
+        if epoch not in self._epochs:
+            self._epochs[epoch] = {}, {}
+            if len(self._epochs) > _KEPT_EPOCHS:
+                del self._epochs[next(iter(self._epochs))]
+        begun, ended = self._epochs[epoch]
+        begun[cell] = max(begun.get(cell, 0), round_)
+        if ended and round_ > min(ended.values()):
+            for other in self._neighbours[cell]:
+                self._compare(epoch, cell, other)
 
     def ended(self, cell: int, epoch: int, rounds: int) -> None:
         """Raises RunError."""
-        self._ended[cell] = epoch, rounds
         self.began(cell, epoch, rounds)
-        for other in self._neighbours[cell]:
-            self._compare(other, cell)
+        begun, ended = self._epochs[epoch]
+        ended[cell] = rounds
+        if max(begun.values()) > rounds:
+            for other in self._neighbours[cell]:
+                self._compare(epoch, other, cell)
 
-    def _compare(self, going: int, done: int) -> None:
-        (epoch, round_), (last, rounds) = self._begun.get(going, (0, 0)), self._ended.get(done, (0, 0))
-        if epoch == last and round_ > rounds:
+    def _compare(self, epoch: int, going: int, done: int) -> None:
+        begun, ended = self._epochs[epoch]
+        if done in ended and (round_ := begun.get(going, 0)) > (rounds := ended[done]):
             raise RunError(
                 f"the cells disagree on the number of rounds in epoch {epoch} of {self._scheme}: cell {going} began "
                 f"round {round_}, and its neighbour, cell {done}, ended after {rounds}. Neighbours must yield equally "

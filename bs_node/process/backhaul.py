@@ -66,6 +66,7 @@ class SocketBackhaul:
             return mailbox.collect(epoch, round_, min(deadline, time.monotonic()))
 
     def traffic(self, up_to_epoch: int) -> Traffic:
-        self._publisher.absent()  # reads the connection notices, which must not pile up
+        if not up_to_epoch % 50:
+            self._publisher.absent()  # reads the connection notices, which must not pile up
         with self._client.line.changed:
             return self.links.traffic(up_to_epoch)

@@ -24,4 +24,4 @@ def run_central_unit(client: RunClient[CentralWelcome], allow_plug_ins: bool) ->
             unit.answer(
                 epoch.number, backhaul.collect(epoch.number, 1, deadline).heard, epoch.before_end(_RETURN_SHARE)
             )
-            client.line.send(backhaul.traffic(epoch.number))
+            client.line.post(backhaul.traffic(epoch.number))

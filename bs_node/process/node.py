@@ -49,11 +49,14 @@ class Node:
     def _run_epoch(self, epoch: Epoch) -> None:
         station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
         station.begin(self._deadline(epoch))
-        station.observe(self._radio.pull(epoch, station.users.tracked(epoch.number)))
+        seen = self._radio.pull(epoch, lambda: station.users.tracked(epoch.number))
+        if not self._client.realtime:  # that wait was for the other cells to end the last epoch
+            station.begin()
+        station.observe(seen)
         transmission = self._decide(epoch)
         self._radio.submit(epoch, *transmission, station.users.tracked(epoch.number + 1))
         station.log.watch.switch(None)
-        self._client.line.send(station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number)))
+        self._client.line.post(station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number)))
 
     def _decide(self, epoch: Epoch) -> Transmission:
         """Run the station's scheme, and answer its requests from the sockets."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import zmq
 
-from sduscb.network.sockets import send_or_drop
+from sduscb.network.sockets import readable, send_or_drop
 from sduscb.process.client import RunClient
 from sduscb.protocol.messages import NothingSent, process_name
 
@@ -27,7 +27,7 @@ class Publisher:
 
     def absent(self) -> list[str]:
         """The peers whose subscription is not in place."""
-        while self.socket is not None and self.socket.poll(0):
+        while self.socket is not None and readable(self.socket):
             notice = self.socket.recv()
             if (name := notice[1:].removeprefix(NAME_MARK).decode(errors="replace")) in self._names:
                 self._subscriptions[name] += 1 if notice[0] else -1

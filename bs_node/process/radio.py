@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import TypeVar
 
 import zmq
@@ -9,7 +10,7 @@ import zmq
 from sduscb.errors import RunError
 from sduscb.geometry import Complexes, Indices
 from sduscb.network.endpoints import Endpoint
-from sduscb.network.sockets import Socket, send_or_drop
+from sduscb.network.sockets import Socket, readable, receive_frames, send_or_drop
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.codec import DroppedError
 from sduscb.protocol.messages import SERVER, AskCsi, NodeWelcome, Observation, OtherCsi, Pull, Refusal, Submit
@@ -46,11 +47,11 @@ class Radio:
             self._endpoint = endpoint
         return self._socket
 
-    def pull(self, epoch: Epoch, tracked: Indices) -> Observation:
+    def pull(self, epoch: Epoch, tracked: Callable[[], Indices]) -> Observation:
         request = (
             None
             if self._requested_epoch == epoch.number
-            else Pull(cell=self._cell, epoch=epoch.number, tracked=tracked)
+            else Pull(cell=self._cell, epoch=epoch.number, tracked=tracked())
         )
         return self._ask(request, Observation, epoch)
 
@@ -78,10 +79,10 @@ class Radio:
                     continue
                 if request is not None and send_or_drop(socket, request.encode()):
                     request = None
-                if not socket.poll(math.ceil(min(left, 0.05) * 1000)):
+                if not readable(socket, math.ceil(min(left, 0.05) * 1000)):
                     continue
                 try:
-                    reply: Message = decode(socket.recv_multipart(), Observation, OtherCsi, Refusal)
+                    reply: Message = decode(receive_frames(socket), Observation, OtherCsi, Refusal)
                     if isinstance(reply, Refusal):
                         raise RunError(f"the server dropped this node's {reply.reason}")
                     if isinstance(reply, kind) and reply.epoch == epoch.number:

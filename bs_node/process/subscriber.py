@@ -11,12 +11,12 @@ from bs_node.backhaul.mailbox import Mailbox, Stamp
 from bs_node.process.publisher import NAME_MARK
 from sduscb.errors import SduscbError
 from sduscb.network.endpoints import Endpoint
-from sduscb.network.sockets import Socket
+from sduscb.network.sockets import Socket, receive_frames
 from sduscb.process.client import RunClient
 from sduscb.protocol.codec import DroppedError
 from sduscb.protocol.messages import process_name
 
-_LOOK_MS = 20  # how often the thread looks for a new directory, or for its end
+_LOOK_MS = 50  # how often the thread looks for a new directory, or for its end
 
 
 class Subscriber:
@@ -28,6 +28,8 @@ class Subscriber:
     def __init__(self, client: RunClient[Any], me: int, mailbox: Mailbox) -> None:
         self._client, self._me, self._mailbox = client, me, mailbox
         self._sockets: dict[int, tuple[str, Socket]] = {}
+        self._senders: dict[Socket, int] = {}
+        self._watched: list[tuple[Any, int]] = []
         self._closing = False
         self._thread = threading.Thread(target=self._run, daemon=True)
         if mailbox.senders:
@@ -68,14 +70,15 @@ class Subscriber:
             for topic in (*prefixes(self._me), NAME_MARK + process_name(self._me).encode()):
                 socket.subscribe(topic)
             self._sockets[sender] = endpoints[name], socket
+        self._senders = {socket: sender for sender, (_, socket) in self._sockets.items()}
+        self._watched = [(socket, int(zmq.POLLIN)) for socket in self._senders]
 
     def _receive(self) -> None:
         client, line = self._client, self._client.line
-        senders = {socket: sender for sender, (_, socket) in self._sockets.items()}
-        ready: list[tuple[Any, int]] = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in senders], _LOOK_MS)
+        ready: list[tuple[Any, int]] = zmq.zmq_poll(self._watched, _LOOK_MS)
         stamp = Stamp(line.clock.own_ns(), time.monotonic())
         for socket, _ in ready:
-            sender, frames = senders[socket], socket.recv_multipart()
+            sender, frames = self._senders[socket], receive_frames(socket)
             with line.changed:
                 try:
                     if len(frames) != 1:

@@ -17,7 +17,7 @@ from orchestrator.recording.recorder import Recorder
 from orchestrator.rounds import RoundCheck
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
-from sduscb.network.sockets import HANDSHAKE_FAILED, Socket, receive_event, receive_routed, send_or_drop
+from sduscb.network.sockets import HANDSHAKE_FAILED, Socket, readable, receive_event, receive_routed, send_or_drop
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
     SERVER,
@@ -38,6 +38,7 @@ from sduscb.release import source_digest
 
 _TICK_S = 0.05
 _LEAD_NS = 100_000_000  # from the last process being ready to the first real-time epoch, beyond the way to it
+_EPOCHS_AHEAD = 24  # that lockstep may run beyond the last result; the server keeps the nodes in step
 _FAREWELL_S = 2.0
 _SUSPENDED_S = 2.0  # this process does not sleep for so long unless it is suspended
 _SDR_PATIENCE = 100
@@ -90,7 +91,7 @@ class Conductor:
         if self._realtime:
             self._origin_ns = self._time.clock.own_ns() + _LEAD_NS + self._time.farthest_ns(self._plan.names)
         else:
-            self._epoch = 1
+            self._epoch = min(_EPOCHS_AHEAD, scenario.epochs)
         self._supervisor.started = True
         recorder.start(self._time.clock.local_s(self._origin_ns) if self._origin_ns else time.monotonic())
         for process in self._registry.processes.values():
@@ -130,7 +131,7 @@ class Conductor:
         while not done():
             if self._now >= deadline:
                 return False
-            heard = self._router.poll(round(_TICK_S * 1000))
+            heard = readable(self._router, round(_TICK_S * 1000))
             slept_s, self._woke = time.monotonic() - self._woke, time.monotonic()
             self._now += min(slept_s, 0.5)
             if slept_s > _SUSPENDED_S and self._supervisor.started:
@@ -146,12 +147,12 @@ class Conductor:
     def _look_around(self) -> None:
         if ended := [end for group in self._groups for end in group.exits().items()]:
             for _ in range(1000):  # a goodbye says more than an exit status
-                if not self._router.poll(0):
+                if not readable(self._router):
                     break
                 self._receive()
             for name, how in ended:
                 self._supervisor.lose(name, how, self._now)
-        while self._handshakes.poll(0):
+        while readable(self._handshakes):
             receive_event(self._handshakes)
             self._say_once(
                 "A connection failed its handshake: it has the wrong orchestrator.key, or only one side uses --keys."
@@ -166,7 +167,7 @@ class Conductor:
         self._recorder.tick()
 
     def _receive(self) -> None:
-        route, key_name, frames = receive_routed(self._router)
+        route, key_name, frames = receive_routed(self._router, bool(self._plan.keys))
         arrived_ns = self._time.clock.own_ns()
         process = self._registry.by_route.get(route)
         try:
@@ -231,10 +232,10 @@ class Conductor:
         if process.name != SERVER:
             raise DroppedError("forbidden", "only the server gives rates")
         self._recorder.add_result(result, self._woke)
-        if not self._realtime and result.epoch < self._scenario.epochs and not self._supervisor.stopping:
-            self._epoch = result.epoch + 1
-            self._broadcast(but=process)
-        self._recorder.write_due()  # while the nodes compute
+        running_out = self._epoch - result.epoch <= _EPOCHS_AHEAD // 4 and self._epoch < self._scenario.epochs
+        if running_out and not self._realtime and not self._supervisor.stopping:
+            self._epoch = min(result.epoch + _EPOCHS_AHEAD, self._scenario.epochs)
+            self._broadcast()
 
     def _take_status(self, process: Registration, status: Status, arrived_ns: int) -> None:
         self._time.hear(process.name, status, arrived_ns)
@@ -263,9 +264,9 @@ class Conductor:
             _log.info("%s", text)
             self._watcher.say(text)
 
-    def _broadcast(self, but: Registration | None = None) -> None:
+    def _broadcast(self) -> None:
         for process in self._registry.processes.values():
-            if not process.gone and process is not but:
+            if not process.gone:
                 self._send_state(process)
 
     def _send_state(self, process: Registration, answers: bool = False) -> None:

@@ -1,6 +1,7 @@
 """The commands `compare`, `reproduce` and `bench`. Each loads its study only when it runs."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -163,21 +164,30 @@ def reproduce(
 @click.argument("parts", metavar="[PART]...", nargs=-1)
 @click.option("--quick", is_flag=True, help="Small sizes, to check that it works.")
 @click.option("--out", type=_FOLDER, help="Also write each part's table there, as CSV.")
-def bench(parts: tuple[str, ...], quick: bool, out: Path | None) -> None:
+@click.option(
+    "--against",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Another release's `orchestrator` command, to set beside this one in `processes`.",
+)
+def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path | None) -> None:
     """Measure speed and memory on this machine.
 
     \b
-    By default: solvers stages
+    By default: solvers stages processes
     On request: pace scale memory survey
     """
     from orchestrator.results.headline import show
     from orchestrator.studies.bench import BENCHMARKS
+    from orchestrator.studies.bench.processor_time import processes
     from orchestrator.studies.output import save_table
 
     _check_names("benchmark", parts, BENCHMARKS)
-    for part in parts or ("solvers", "stages"):
+    if against is not None and parts and "processes" not in parts:
+        raise InputError("--against compares only the benchmark `processes`")
+    benchmarks = BENCHMARKS | {"processes": partial(processes, against=against and against.absolute())}
+    for part in parts or ("solvers", "stages", "processes"):
         with watching() as watcher:
-            table = BENCHMARKS[part](quick, watcher)
+            table = benchmarks[part](quick, watcher)
         click.echo(part)
         rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
         print_table(

@@ -23,7 +23,7 @@ else:
 # What a listener sees of a peer that has the wrong key for it, or that differs in whether it uses keys. The event
 # HANDSHAKE_FAILED_NO_DETAIL is left out, because any connection that closes early raises it, such as a port scan's.
 HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-_NOW, _MORE_NOW = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_NOW, _MORE_NOW, _POLLIN = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.POLLIN)
 # TCP backs off for seconds after a cut. These drop a dead connection in about a second and dial afresh.
 _IMPATIENT = {
     zmq.TCP_KEEPALIVE: 1,
@@ -147,11 +147,28 @@ def send_or_drop(socket: Socket, *frames: bytes) -> bool:
     return True
 
 
-def receive_routed(router: Socket) -> tuple[bytes, str | None, list[bytes]]:
-    """The next message's route, the name of the key that it came with (None without CURVE), and its frames."""
-    route, *frames = router.recv_multipart(copy=False)
-    name = str(frames[0].get("User-Id")) if router.get(zmq.CURVE_SERVER) else None
+def readable(socket: Socket, timeout_ms: int = 0) -> bool:
+    """Whether a message waits, or comes within the time. `socket.poll` would build a poller first."""
+    return bool(zmq.zmq_poll([(socket, _POLLIN)], timeout_ms))
+
+
+def receive_frames(socket: Socket) -> list[bytes]:
+    """The frames of the message that waits."""
+    return [frame.bytes for frame in _receive(socket)]
+
+
+def receive_routed(router: Socket, with_keys: bool) -> tuple[bytes, str | None, list[bytes]]:
+    """The next message's route, the name of the key that it came with if any, and its frames."""
+    route, *frames = _receive(router)
+    name = str(frames[0].get("User-Id")) if with_keys else None
     return route.bytes, name, [frame.bytes for frame in frames]
+
+
+def _receive(socket: Socket) -> list[zmq.Frame]:
+    frames = [socket.recv(copy=False)]
+    while frames[-1].more:
+        frames.append(socket.recv(copy=False))
+    return frames
 
 
 def receive_event(monitor: Socket) -> int:

@@ -112,7 +112,7 @@ class RunClient(Generic[Settings]):
             self.line.announce()
 
     def current_epoch(self) -> int:
-        """The epoch that is running now; 0 before the first."""
+        """The epoch that is running now, or in lockstep the last that may run; 0 before the first."""
         state = self.line.state
         if state is None or state.origin_ns is None:
             return state.epoch if state else 0
@@ -136,7 +136,7 @@ class RunClient(Generic[Settings]):
     def epochs(self) -> Iterator[Epoch]:
         """Each epoch as it starts. In real time, those that have passed are skipped."""
         number = 0
-        while (number := max(number + 1, self.current_epoch())) <= self.settings.epochs:
+        while (number := max(number + 1, self.realtime * self.current_epoch())) <= self.settings.epochs:
             if self.realtime:
                 self.wait(lambda: False, self.epoch(number).start)
             else:

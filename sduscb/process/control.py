@@ -17,7 +17,7 @@ from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.handshake import HandshakeWatch
 from sduscb.network.names import AddressBook
-from sduscb.network.sockets import Network, Socket, receive_event, send_or_drop
+from sduscb.network.sockets import Network, Socket, receive_event, receive_frames, send_or_drop
 from sduscb.process.clock import RunClock
 from sduscb.process.heartbeat import Heartbeat
 from sduscb.protocol.codec import DroppedError, Reason
@@ -38,6 +38,7 @@ HEARTBEAT_S = 0.2
 FIRST_PROBES = 8  # of the clock, sent back to back
 _LOOK_UP_AFTER_S = 1.0  # of silence from the orchestrator, whose name may have moved
 _BEAT_UNTIL_S = 5.0  # of silence; more heartbeats would only pile up before a suspended launcher
+_POST_EVERY_S = 0.05  # so a process that is killed takes no more than this of its reports with it
 _GRACE_S = 1.0  # for the main thread to end, once the run has
 
 _log = logging.getLogger(__name__)
@@ -80,7 +81,8 @@ class ControlLine:
 
         self._network, self._name, self._join, self._key, self._kind = network, name, address, key, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
-        self._launched = launched
+        self._launched, self._woken = launched, -math.inf
+        self._unsent: deque[Message] = deque()
         self._names = AddressBook()
         self._listed: tuple[int, dict[str, Endpoint]] = (0, {})  # the directory as the orchestrator sent it
         self._lists_names = False
@@ -101,7 +103,17 @@ class ControlLine:
         return self.failure is not None or (self.state is not None and self.state.stop)
 
     def send(self, message: Message) -> None:
-        send_or_drop(self._outbox, message.encode())
+        """Send `message` now, after any that were posted."""
+        self._unsent.append(message)
+        self._woken = time.monotonic()
+        send_or_drop(self._outbox, b"send")
+
+    def post(self, message: Message) -> None:
+        """Send `message` soon. Waking the thread for each epoch's report costs more than the report."""
+        if time.monotonic() - self._woken >= _POST_EVERY_S:
+            self.send(message)
+        else:
+            self._unsent.append(message)
 
     def announce(self) -> None:
         send_or_drop(self._outbox, b"status")
@@ -166,6 +178,10 @@ class ControlLine:
         if self._socket is not None:
             send_or_drop(self._socket, data)
 
+    def _flush(self) -> None:
+        while self._unsent:
+            self._send(self._unsent.popleft().encode())
+
     def _run(self) -> None:
         beat = last = time.monotonic()
         ended_at = None
@@ -180,14 +196,13 @@ class ControlLine:
             if self._socket is not None and self._socket in ready:
                 self._receive(self._socket)
             if self._inbox in ready:
-                data = self._inbox.recv()
-                if data == b"close":
+                wanted = self._inbox.recv()
+                self._flush()
+                if wanted == b"close":
                     return
-                if data == b"status":
-                    beat = now
-                else:
-                    self._send(data)
+                beat = now if wanted == b"status" else beat
             if now >= beat:
+                self._flush()
                 beat = now + HEARTBEAT_S
                 self._follow_names()
                 if self._silent_s < _BEAT_UNTIL_S or self._timeout_s < math.inf:
@@ -222,7 +237,7 @@ class ControlLine:
         return LogLines(lines=lines) if lines else None
 
     def _receive(self, socket: Socket) -> None:
-        frames, arrived_ns = socket.recv_multipart(), self.clock.own_ns()
+        frames, arrived_ns = receive_frames(socket), self.clock.own_ns()
         try:
             message: Message = decode(frames, RunState, NothingSent, self._kind, Refusal)
         except DroppedError as error:

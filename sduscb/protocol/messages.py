@@ -226,7 +226,7 @@ class RunState(Message, frozen=True):
     clock_offset_ns: int | None  # what to add to the process's own clock to get the run's; None until that is known
     directory: Count
     endpoints: dict[str, str] | None  # only to a process that holds another version
-    epoch: Count  # in lockstep, the epoch to run; 0 before the first
+    epoch: Count  # in lockstep, the last epoch that may run; 0 before the first
     origin_ns: Count | None  # in real time, when epoch 1 starts
     stop: bool
     failure: Text | None

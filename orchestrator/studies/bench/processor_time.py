@@ -1,0 +1,96 @@
+"""Processor time an epoch by process, measured from outside so that any release can be compared."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+
+from orchestrator.studies.solver_trials import SMALL
+from orchestrator.watcher import Watcher
+from sduscb.errors import RunError
+
+_PATIENCE_S = 900
+_ROLES = ("nodes", "server", "orchestrator")
+
+
+def processes(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataFrame:
+    """Lockstep launches of 3 and 19 cells, by this release and in turn by the command `against`.
+
+    Each figure is the median of the launches, and each ratio is to the other release.
+    """
+    commands = {"this": [sys.executable, "-m", "orchestrator"]}
+    commands |= {} if against is None else {"other": [str(against)]}
+    sizes = {3: 300} if quick else {3: 1000, 19: 100}
+    launches = [(cells, name) for cells in sizes for _ in range(1 if quick else 3) for name in commands]
+    rows = []
+    for done, (cells, name) in enumerate(launches):
+        watcher.progress("Launches", done, len(launches))
+        settings = (SMALL if quick else {}) | {"cells": cells, "epochs": sizes[cells]}
+        rows.append({"cells": cells, "release": name, **_launch(commands[name], settings)})
+    watcher.progress("Launches", len(launches), len(launches))
+    table = pd.DataFrame(rows).groupby(["cells", "release"], sort=False, as_index=False).median()
+    if against is not None:
+        other = table.groupby("cells").transform("last")
+        for column in ("all_ms", "server_ms", "decision_ms", "rate_bps_hz"):
+            table[f"{column.split('_')[0]}_ratio"] = table[column] / other[column]
+    return table
+
+
+def _launch(command: list[str], settings: dict[str, Any]) -> dict[str, float]:
+    """Sample every process's processor time once a tenth of the epochs are written, and near the end."""
+    words = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    with tempfile.TemporaryDirectory(prefix="sduscb-") as name:
+        folder, log = Path(name) / "run", Path(name) / "log"
+        arguments = [*command, "launch", "--no-report", "--out", str(folder), *words]
+        with (
+            log.open("wb") as file,
+            psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=file) as child,
+        ):
+            try:
+                samples = _watch(child, folder / "epochs.csv", settings["epochs"])
+            finally:
+                if child.poll() is None:
+                    child.terminate()
+        if child.returncode or len(samples) < 2:
+            cause = log.read_text(errors="replace")[-500:] or "it ended before it could be measured"
+            raise RunError(f"{command[0]} failed, or took over {_PATIENCE_S} s: {cause}")
+        summary = json.loads((folder / "summary.json").read_bytes())
+    (first, before), (last, after) = samples[0], samples[-1]
+    spent = {f"{role}_ms": 1000 * (after[role] - before[role]) / (last - first) for role in _ROLES}
+    return {
+        "a_node_ms": spent["nodes_ms"] / settings["cells"],
+        **spent,
+        "all_ms": sum(spent.values()),
+        "decision_ms": summary["decision_cpu_ms"]["p50"],
+        "rate_bps_hz": summary["geo_mean_rate"],
+    }
+
+
+def _watch(child: psutil.Popen, table: Path, epochs: int) -> list[tuple[int, Counter[str]]]:
+    """The epochs written so far, with the seconds that each role has used, until the run ends."""
+    deadline, samples = time.monotonic() + _PATIENCE_S, list[tuple[int, Counter[str]]]()
+    roles: dict[psutil.Process, str] = {}
+    while child.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.03)
+        with contextlib.suppress(OSError, psutil.Error):
+            written = table.read_bytes().count(b"\n") - 1
+            if epochs // 10 <= written < epochs and (not samples or written > samples[-1][0]):
+                roles = roles or {each: _role(each) for each in (child, *child.children())}
+                used: Any = Counter()
+                for process, role in roles.items():
+                    used[role] += sum(process.cpu_times()[:2])
+                samples.append((written, used))
+    return samples
+
+
+def _role(process: psutil.Process) -> str:
+    words = process.cmdline()
+    return "nodes" if "bs_node" in words else "server" if "serve" in words else "orchestrator"
