@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sduscb.arrays import all_finite
 from sduscb.geometry import Complexes, Indices
 from sduscb.protocol.transmission import POWER_TOLERANCE
 
@@ -17,14 +18,14 @@ def checked_users(value: Any, count: int, most: int | None = None) -> Indices:
     chosen = users.tolist()
     if (
         users.ndim != 1
-        or not all(type(user) is int and 0 <= user < count for user in chosen)
+        or (chosen and not (set(map(type, chosen)) == {int} and 0 <= min(chosen) <= max(chosen) < count))
         or len(set(chosen)) < len(chosen)
     ):
         shown = chosen if users.ndim else value
         raise ValueError(f"the users must be distinct integers from 0 to {count - 1}, not {shown!r:.200}")
     if most is not None and len(chosen) > most:
         raise ValueError(f"there are {len(chosen)} users, and scheduling.max_users is {most}")
-    return np.array(chosen, np.int64)
+    return users.astype(np.int64)
 
 
 def checked_array(value: Any, name: str, dtype: type, shape: tuple[int | None, ...], axes: str = "") -> Any:
@@ -37,12 +38,13 @@ def checked_array(value: Any, name: str, dtype: type, shape: tuple[int | None, .
     if not numeric:
         kind = "numbers" if dtype is complex else "real numbers"
         raise ValueError(f"the {name} must be an array of {kind}, not {' '.join(repr(value).split()):.80}")
-    if array.ndim != len(shape) or any(
-        wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    if array.shape != shape and (
+        array.ndim != len(shape)
+        or any(wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True))
     ):
         wanted = str(shape).replace("None", "n")
         raise ValueError(f"the {name} must have the shape {wanted}{axes and f', {axes}'}, not {array.shape}")
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         where = np.argwhere(~np.isfinite(array))
         what = "NaN" if np.isnan(array).any() else "infinity"
         raise ValueError(

@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-from sduscb.arrays import BinMatrix, ComplexMatrix, IndexVector, SingleMatrix, Vector
+from sduscb.arrays import BinMatrix, ComplexMatrix, FlagVector, IndexVector, SingleMatrix, Vector
 from sduscb.ckm import ChannelMap
 from sduscb.compiled import compiled
+from sduscb.compiled.linear import add_outer_products
 from sduscb.geometry import Complexes, Flags, Floats, Indices
+
+_BLOCK = 48  # factors that are summed at once, so that they stay in the nearest cache
 
 
 class MapLeakage:
@@ -27,11 +30,7 @@ class MapLeakage:
         """Σ weight · E[h hᴴ] over `places`, `[N, N]`; and which of them are off the map."""
         weights = np.ones(len(places)) if weights is None else weights
         rows, _ = self._map.locate(places)
-        factors, _ = self._factors(rows, weights, together=True)
-        leakage: Complexes = factors.T @ factors.conj()
-        if (off_map := rows < 0).any():
-            leakage.flat[:: len(leakage) + 1] += weights[off_map].sum() * self._fallback
-        return leakage, off_map
+        return _sum(self._factors(rows, weights, together=True)[0], rows, weights, self._fallback)
 
     def each(self, places: Floats) -> tuple[Complexes, Flags]:
         """E[h hᴴ] at each place, `[num_places, N, N]`; and which are off the map."""
@@ -56,8 +55,9 @@ class MapLeakage:
             self._map.powers,
             self._steering,
             self._coherence,
+            self._scale,
             rows,
-            weights * self._scale,
+            weights,
             together,
         )
 
@@ -68,6 +68,7 @@ def _factors(
     powers: SingleMatrix,
     a: ComplexMatrix,
     rho: float,
+    scale: float,
     rows: IndexVector,
     weights: Vector,
     together: bool,
@@ -87,12 +88,12 @@ def _factors(
             for n in range(antennas):
                 factors[count, n] = 0
             for path in range(bins.shape[1]):
-                amplitude, bin_ = math.sqrt(rho * weights[place] * powers[row, path]), bins[row, path]
+                amplitude, bin_ = math.sqrt(rho * scale * weights[place] * powers[row, path]), bins[row, path]
                 for n in range(antennas):
                     factors[count, n] += amplitude * a[bin_, n]
             owners[count], count = place, count + 1
         for path in range(bins.shape[1]):
-            alpha, bin_ = (1 - rho) * weights[place] * powers[row, path], bins[row, path]
+            alpha, bin_ = (1 - rho) * scale * weights[place] * powers[row, path], bins[row, path]
             if alpha > 0:
                 if row_of_bin[bin_] < 0 or not together:
                     row_of_bin[bin_], bin_of_row[count], owners[count] = count, bin_, place
@@ -103,3 +104,19 @@ def _factors(
         for n in range(antennas if bin_of_row[factor] >= 0 else 0):
             factors[factor, n] = amplitude * a[bin_of_row[factor], n]
     return factors[:count], owners[:count]
+
+
+@compiled
+def _sum(
+    factors: ComplexMatrix, rows: IndexVector, weights: Vector, fallback: float
+) -> tuple[ComplexMatrix, FlagVector]:
+    """Σ f fᴴ, with the `fallback` on its diagonal for each place off the map; and which those are."""
+    antennas, off_map = factors.shape[1], np.empty(len(rows), np.bool_)
+    D = np.zeros((antennas, antennas), np.complex128)
+    for place, row in enumerate(rows):
+        off_map[place] = row < 0
+        for n in range(antennas if row < 0 else 0):
+            D[n, n] += weights[place] * fallback
+    for first in range(0, len(factors), _BLOCK):
+        add_outer_products(D, factors[first : first + _BLOCK], np.full(_BLOCK, 1.0))
+    return D, off_map

@@ -1,18 +1,19 @@
 """Time an epoch's four stages, and the computing within them."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Literal, get_args
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar, get_args
 
 Stage = Literal["track", "schedule", "exchange", "beamform"]
+Result = TypeVar("Result")
+_STAGES = get_args(Stage)
 
 
 class Stopwatch:
     """All time from one `switch` to the next counts towards one stage. It starts stopped."""
 
     def __init__(self) -> None:
-        self.stages_ms: dict[Stage, float] = dict.fromkeys(get_args(Stage), 0.0)
+        self.stages_ms: dict[Stage, float] = dict.fromkeys(_STAGES, 0.0)
         self.computing_ms = 0.0  # as opposed to waiting and messaging
         self.computing_cpu_ms = 0.0  # leaves out the time that other processes had the core
         self._stage: Stage | None = None
@@ -21,20 +22,22 @@ class Stopwatch:
 
     def switch(self, stage: Stage | None, *, computing: bool = True) -> None:
         """Go on to `stage`. None stops the watch."""
-        cpu, now = time.thread_time(), time.monotonic()
+        computing = computing and stage is not None
+        if computing != self._computing:  # this clock takes a system call to read
+            cpu = time.thread_time()
+            self.computing_cpu_ms += (cpu - self._cpu_since) * 1000 * self._computing
+            self._cpu_since = cpu
+        now = time.monotonic()
         if self._stage is not None:
             self.stages_ms[self._stage] += (now - self._since) * 1000
-            if self._computing:
-                self.computing_ms += (now - self._since) * 1000
-                self.computing_cpu_ms += (cpu - self._cpu_since) * 1000
-        self._stage, self._computing, self._since, self._cpu_since = stage, computing, now, cpu
+            self.computing_ms += (now - self._since) * 1000 * self._computing
+        self._stage, self._computing, self._since = stage, computing, now
 
-    @contextmanager
-    def during(self, stage: Stage) -> Iterator[None]:
-        """Count the block as computing in `stage`, and then go back."""
+    def timing(self, stage: Stage, work: Callable[..., Result], *arguments: Any) -> Result:
+        """Count `work` as computing in `stage`, and then go back."""
         before, computing = self._stage, self._computing
         self.switch(stage)
         try:
-            yield
+            return work(*arguments)
         finally:
             self.switch(before, computing=computing)

@@ -1,10 +1,14 @@
 """What a node remembers of its own users, and the problems that it poses from that."""
 
+import math
+
 import numpy as np
 
 from bs_node.beamforming.problem import BeamformingProblem
 from bs_node.scheduling.problem import SchedulingProblem
 from bs_node.tracking.tracker import Tracker
+from sduscb.arrays import IndexVector, Vector
+from sduscb.compiled import compiled
 from sduscb.compiled.linear import beam_sinr
 from sduscb.echo import EchoModel
 from sduscb.geometry import Complexes, Floats, Indices
@@ -54,9 +58,9 @@ class UserState:
             rows = rows_in(self.numbers, seen.users)
             self._regroup(seen.users, rows)
             arrivals, echoes = int((rows < 0).sum()), echoes * (rows[served, None] >= 0)
-        if (heard := echoes[:, 3] > 0).any():
+        if len(served):
             tracker.predict(seen.epoch - 1)
-            tracker.fuse(served[heard], echoes[heard])
+            tracker.fuse(served, echoes)
         tracker.predict(seen.epoch)
         self.reattached = 0
         if len(seen.fix_users):
@@ -64,9 +68,8 @@ class UserState:
             self.reattached = max(restarted - arrivals, 0)
         tracker.line_of_sight = seen.line_of_sight
 
-        share = np.where(self.measured_in[served] > 0, _NEWEST_SHARE, 1.0)
-        self._log_noise[served] += share * (np.log1p(seen.interference) - self._log_noise[served])
-        self.interference[served], self.measured_in[served] = seen.interference, seen.epoch - 1
+        memory = self.interference, self._log_noise, self.measured_in
+        _note_interference(*memory, served, seen.interference, seen.epoch - 1)
         self.epoch, self.channels = seen.epoch, seen.channels
         prior = self._settings.scheduling.rate_prior
         self.weights: Floats = (seen.epochs_present + 1) / (seen.rate_sums + prior)
@@ -108,9 +111,9 @@ class UserState:
 
     def beamforming_problem(self, users: Indices, leakage: Complexes, deadline: float | None) -> BeamformingProblem:
         """That of serving the rows `users`, with the echoes expected from their tracks."""
-        directions, echo_noise = self._echoes.at(self.tracker.places[users])
+        directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
         return BeamformingProblem(
-            self.channels[users],
+            self.channels.take(users, axis=0),
             leakage,
             self.weights[users],
             directions,
@@ -124,9 +127,9 @@ class UserState:
         """Whether `beams` leave the echo of one of `users` who is in sight below the limit."""
         if not self.min_sensing_sinr:
             return False
-        directions, echo_noise = self._echoes.at(self.tracker.places[users])
-        short = beam_sinr(directions, beams, echo_noise) < self.min_sensing_sinr * (1 - _SENSING_SLACK)
-        return bool((short & self.tracker.line_of_sight[users]).any())
+        directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
+        sinr = beam_sinr(directions, beams, echo_noise)[self.tracker.line_of_sight[users]].tolist()
+        return bool(min(sinr, default=math.inf) < self.min_sensing_sinr * (1 - _SENSING_SLACK))
 
     def serve(self, users: Indices) -> None:
         """End the epoch, in which `users` were served."""
@@ -141,3 +144,14 @@ class UserState:
         self.interference = carry(self.interference, rows)
         self._log_noise = carry(self._log_noise, rows)
         self.tracker.regroup(rows)
+
+
+@compiled
+def _note_interference(
+    last: Vector, log_noise: Vector, measured_in: IndexVector, users: IndexVector, measured: Vector, epoch: int
+) -> None:
+    """Keep what `users` have `measured`, and the running mean of ln(1 + that), in place."""
+    for row, user in enumerate(users):
+        share = _NEWEST_SHARE if measured_in[user] else 1.0
+        log_noise[user] += share * (math.log1p(measured[row]) - log_noise[user])
+        last[user], measured_in[user] = measured[row], epoch

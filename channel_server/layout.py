@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sduscb.arrays import IndexMatrix, IndexVector, Matrix, Vector
+from sduscb.arrays import FlagVector, IndexMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, inner
 from sduscb.errors import InputError
 from sduscb.geometry import Floats, Site
 from sduscb.scenario.world import MAX_RANGE_M, Layout
+
+_WIDEST_SENSED = math.cos(math.radians(87))  # from the boresight
 
 
 def lattice(cells: int, spacing_m: float) -> Floats:
@@ -104,6 +106,18 @@ def nearest_facing_cells(reach: Reach, places: Matrix) -> IndexVector:
                 nearest, least = site, dx * dx + dy * dy
         cells[place] = _facing_cell(reach, nearest, x, y)
     return cells
+
+
+@compiled
+def in_front(reach: Reach, cells: IndexVector, places: Matrix) -> FlagVector:
+    """Whether each of `places` is in front of the array of its cell, where that can sense it."""
+    sectors, found = len(reach.boresights) // len(reach.positions), np.empty(len(cells), np.bool_)
+    for place, cell in enumerate(cells):
+        x = places[place, 0] - reach.positions[cell // sectors, 0]
+        y = places[place, 1] - reach.positions[cell // sectors, 1]
+        ahead = x * reach.boresights[cell, 0] + y * reach.boresights[cell, 1]
+        found[place] = ahead >= _WIDEST_SENSED * math.sqrt(x * x + y * y)
+    return found
 
 
 def sector_extent(cell: int, site: Site, positions: Floats, layout: Layout) -> tuple[float, tuple[Floats, Floats]]:

@@ -1,5 +1,6 @@
 """The channel server's loop: answer each node with what it may know, and end each epoch."""
 
+import contextlib
 import math
 import time
 from pathlib import Path
@@ -21,6 +22,8 @@ from sduscb.protocol.codec import MAX_MESSAGE_BYTES, DroppedError
 from sduscb.protocol.messages import AskCsi, OtherCsi, Probe, Pull, Refusal, ServerWelcome, Submit, process_name
 from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
 from sduscb.protocol.wire import Message, decode
+
+_RESULTS_A_BATCH = 16  # at most, since lockstep runs only so far beyond the last that was heard
 
 
 def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path | None, allow_plug_ins: bool) -> None:
@@ -104,25 +107,27 @@ class _Service:
                 return
             if request.cell not in self._cells or key_name not in (None, process_name(request.cell)):
                 raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
-            if (
-                isinstance(request, Pull)
-                and self._emulator.epoch < request.epoch <= max(self._emulator.epoch, self._client.current_epoch()) + 1
-            ):
-                self._early_pulls[request.cell] = route, request
-            elif request.epoch != self._emulator.epoch:
-                raise DroppedError(
-                    "wrong_epoch", f"cell {request.cell} is at {request.epoch}, not {self._emulator.epoch}"
-                )
-            elif isinstance(request, Pull):
-                self._pull(route, request)
-            elif isinstance(request, AskCsi):
-                self._ask(route, request)
-            else:
-                self._submit(request)
+            if isinstance(request, Submit) and request.tracked is not None:  # also if its beams are late
+                with contextlib.suppress(DroppedError):
+                    self._answer(route, Pull(request.cell, request.epoch + 1, request.tracked))
+            self._answer(route, request)
         except DroppedError as error:
             self._client.line.drop(error, key_name or "a node")
             if error.reason not in ("wrong_epoch", "repeated"):
                 self._reply(route, Refusal(reason=str(error)[:4000]))
+
+    def _answer(self, route: bytes, request: Pull | AskCsi | Submit) -> None:
+        epoch = self._emulator.epoch
+        if isinstance(request, Pull) and epoch < request.epoch <= max(epoch, self._client.current_epoch()) + 1:
+            self._early_pulls[request.cell] = route, request
+        elif request.epoch != epoch:
+            raise DroppedError("wrong_epoch", f"cell {request.cell} is at {request.epoch}, not {epoch}")
+        elif isinstance(request, Pull):
+            self._pull(route, request)
+        elif isinstance(request, AskCsi):
+            self._ask(route, request)
+        else:
+            self._submit(request)
 
     def _reply(self, route: bytes, message: Message) -> None:
         send_or_drop(self._router, route, message.encode())
@@ -184,9 +189,12 @@ class _Service:
         on_air = {
             cell: emulator.now.still_served(cell, sent) for cell, (made, sent) in self._on_air.items() if made >= oldest
         }
-        self._client.line.send(end_epoch(emulator, on_air, self._submitted, self._busy_s + time.monotonic() - began))
+        line, busy_s = self._client.line, self._busy_s + time.monotonic() - began
+        result = end_epoch(emulator, on_air, self._submitted, busy_s, line.clock.now_ns())
         self._open_epoch()
         for cell, (route, request) in list(self._early_pulls.items()):
             if request.epoch == emulator.epoch <= self._scenario.epochs:
                 del self._early_pulls[cell]
                 self._pull(route, request)
+        urgent = number == self._scenario.epochs or not number % _RESULTS_A_BATCH
+        (line.send if urgent else line.post)(result)

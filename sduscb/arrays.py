@@ -3,6 +3,7 @@
 To a type checker they are the plain types of `sduscb.geometry`.
 """
 
+import cmath
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     FlagVector = Flags
     FlagMatrix = Flags
     SingleMatrix = np.typing.NDArray[np.float32]
+    ByteVector = np.typing.NDArray[np.uint8]
     BinMatrix = np.typing.NDArray[np.uint16]
 else:
 
@@ -32,6 +34,7 @@ else:
     IndexVector, IndexMatrix = (_array(np.int64, dimensions) for dimensions in (1, 2))
     FlagVector, FlagMatrix = (_array(np.bool_, dimensions) for dimensions in (1, 2))
     SingleMatrix, BinMatrix = _array(np.float32, 2), _array(np.uint16, 2)
+    ByteVector = _array(np.uint8, 1)
 
 
 def layout_of(annotation: Any) -> tuple[np.dtype[Any], int] | None:
@@ -40,3 +43,8 @@ def layout_of(annotation: Any) -> tuple[np.dtype[Any], int] | None:
         return None
     shape, dtype = get_args(annotation)
     return np.dtype(get_args(dtype)[0]), len(get_args(shape))
+
+
+def all_finite(array: Any) -> bool:
+    """Whether no value is NaN or infinite. A finite sum of squares shows that in one quick call."""
+    return cmath.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())

@@ -13,6 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
 
+from sduscb.arrays import FlagVector, IndexVector, Matrix
+from sduscb.compiled import compiled_exactly
+from sduscb.compiled.search import first_not_below
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
 from sduscb.files.room import array_shape, check_room
@@ -141,24 +144,7 @@ class ChannelMap:
 
         An unmeasured place takes the nearest measured cell within `fill_m`. Beyond that its row is −1.
         """
-        keys = cell_keys(places, self.header.grid_m)
-        rows = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
-        measured = self.keys[rows] == keys
-        (unmeasured,) = (~measured).nonzero()
-        for first in range(0, len(unmeasured), 4096):
-            some = unmeasured[first : first + 4096]
-            rows[some] = self._nearest(places[some], keys[some])
-        return rows, measured
-
-    def _nearest(self, places: Floats, keys: Indices) -> Indices:
-        # In each column within reach, the nearest cell is one of the two beside the place's row.
-        reach = math.ceil(self.header.fill_m / self.header.grid_m)
-        above = self.keys.searchsorted(keys[:, None] + np.arange(-reach, reach + 1) * _COLUMN)
-        rows = np.concatenate([np.minimum(above, len(self.keys) - 1), np.maximum(above - 1, 0)], axis=1)
-        offsets = cell_centres(self.keys[rows], self.header.grid_m) - places[:, None]
-        squares = np.vecdot(offsets, offsets)
-        nearest = rows[np.arange(len(rows)), squares.argmin(axis=1)]
-        return np.where(squares.min(axis=1) <= self.header.fill_m**2, nearest, -1)
+        return _locate(self.keys, self.header.grid_m, self.header.fill_m, places)
 
     def mismatch(self, site: Site, panel: Panel, element: str, carrier_ghz: float) -> str | None:
         """Why the map does not fit this base station, or None if it does."""
@@ -180,6 +166,30 @@ class ChannelMap:
         if carrier is not None and not math.isclose(carrier, carrier_ghz, rel_tol=1e-3):
             return f"it was made for {carrier:g} GHz, not {carrier_ghz:g} GHz"
         return None
+
+
+@compiled_exactly
+def _locate(keys: IndexVector, grid_m: float, fill_m: float, places: Matrix) -> tuple[IndexVector, FlagVector]:
+    rows, measured = np.full(len(places), -1), np.zeros(len(places), np.bool_)
+    reach = math.ceil(fill_m / grid_m)
+    for place in range(len(places)):
+        x, y = places[place, 0], places[place, 1]
+        if not (abs(x) < 1e9 * grid_m and abs(y) < 1e9 * grid_m):
+            continue
+        key, least = math.floor(x / grid_m) * _COLUMN + math.floor(y / grid_m), fill_m * fill_m * (1 + 1e-15)
+        own = first_not_below(keys, key)
+        if own < len(keys) and keys[own] == key:
+            rows[place], measured[place] = own, True
+            continue
+        # In each column within reach, the nearest cell is one of the two beside the place's row.
+        for below in range(2):
+            for column in range(-reach, reach + 1):
+                row = min(max(first_not_below(keys, key + column * _COLUMN) - below, 0), len(keys) - 1)
+                i = (keys[row] + _COLUMN // 2) // _COLUMN
+                dx, dy = (i + 0.5) * grid_m - x, (keys[row] - i * _COLUMN + 0.5) * grid_m - y
+                if dx * dx + dy * dy < least:
+                    rows[place], least = row, dx * dx + dy * dy
+    return rows, measured
 
 
 def check_map_size(path: Path, cells: int, paths: int, patterns_bytes: int) -> None:

@@ -9,22 +9,27 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from sduscb.arrays import IndexVector
+from sduscb.compiled import compiled
+from sduscb.compiled.search import first_not_below
 from sduscb.geometry import Indices
 
 Array = TypeVar("Array", bound=NDArray[Any])
 
 
-def rows_in(listed: Indices, users: Indices) -> Indices:
+@compiled
+def rows_in(listed: IndexVector, users: IndexVector) -> IndexVector:
     """The row of each of `users` in the ascending list `listed`, or −1 if it is not there.
 
     Example:
         >>> rows_in(np.array([3, 8, 9]), np.array([9, 4, 3])).tolist()
         [2, -1, 0]
     """
-    if not len(listed):
-        return np.full(len(users), -1)
-    rows = listed.searchsorted(users)
-    return np.where(listed.take(rows, mode="clip") == users, rows, -1)
+    rows = np.empty(len(users), np.int64)
+    for at, user in enumerate(users):
+        row = first_not_below(listed, user)
+        rows[at] = row if row < len(listed) and listed[row] == user else -1
+    return rows
 
 
 def carry(values: Array, rows: Indices) -> Array:

@@ -75,7 +75,7 @@ def decode(data: bytes, site: Site | None) -> Frame:
 
     try:
         fields = msgpack.unpackb(data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_mapping)
-        if not isinstance(fields, list) or not 4 <= len(fields) <= 6 or {type(each) for each in fields[:-1]} != {int}:
+        if not isinstance(fields, list) or not 4 <= len(fields) <= 6 or set(map(type, fields[:-1])) != {int}:
             raise ValueError("not [sender, epoch, send time, …]")
         if len(fields) == 4:
             fields[3:] = 1, places(fields[3])
@@ -83,7 +83,12 @@ def decode(data: bytes, site: Site | None) -> Frame:
         sender, epoch, sent_ns, round_, message = fields
     except (*codec.DECODING_ERRORS, RecursionError) as error:
         raise DroppedError("malformed", str(error)) from error
-    return Frame(receiver, sender, epoch, sent_ns, round_, message, np.concatenate(found) if found else None)
+    return Frame(receiver, sender, epoch, sent_ns, round_, message, _joined(found))
+
+
+def _joined(places: list[Floats]) -> Floats | None:
+    """A new array, since the scheme may write to the message."""
+    return np.concatenate(places) if len(places) > 1 else places[0].copy() if places else None
 
 
 def _extension(value: Any) -> Any:

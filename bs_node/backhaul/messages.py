@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sduscb.arrays import all_finite
 from sduscb.geometry import Floats
 
 
@@ -41,9 +42,9 @@ def places_in(heard: Mapping[int, Any]) -> Floats:
     for sender, message in heard.items():
         if not is_places(message):
             raise ValueError(f"places_in takes messages that hold only locations, and cell {sender}'s holds more")
-    return np.concatenate([np.empty((0, 2)), *heard.values()])
+    return np.concatenate([*heard.values()] or [np.empty((0, 2))], dtype=float)
 
 
 def is_places(message: Any) -> bool:
     """Whether a received `message` is an array of finite (x, y) rows, as locations are."""
-    return isinstance(message, np.ndarray) and message.shape[1:] == (2,) and bool(np.isfinite(message).all())
+    return isinstance(message, np.ndarray) and message.shape[1:] == (2,) and all_finite(message)

@@ -62,6 +62,7 @@ def iterate(
     max_steps: int = MAX_STEPS,
 ) -> BeamformingResult:
     """Alternate `linearise` and `solve`, and keep the best beams that meet the sensing limit."""
+    problem.check_shapes()
     start = find_start(problem)
     subproblem, value = linearise(problem, start.beams, start.limit * AIM, own_leakage)
     best, best_value, trace = start.beams, value, [value]

@@ -46,20 +46,19 @@ class BeamformingProblem:
 
     def check_shapes(self) -> None:
         """Raise ValueError unless the arrays fit together. Compiled code relies on it."""
-        if np.ndim(self.channels) != 2 or not np.size(self.channels):
-            shape = list(np.shape(self.channels))
-            raise ValueError(f"channels must be [num_users, num_antennas], not {shape}")
-        users, antennas = np.shape(self.channels)
-        for name, wanted in (
-            ("leakage", (antennas, antennas)),
-            ("weights", (users,)),
-            ("directions", (users, antennas)),
-            ("echo_noise", (users,)),
-            ("line_of_sight", (users,)),
+        shape = np.asarray(self.channels).shape
+        if len(shape) != 2 or 0 in shape:
+            raise ValueError(f"channels must be [num_users, num_antennas], not {list(shape)}")
+        users, antennas = shape
+        for name, value, wanted in (
+            ("leakage", self.leakage, (antennas, antennas)),
+            ("weights", self.weights, (users,)),
+            ("directions", self.directions, shape),
+            ("echo_noise", self.echo_noise, (users,)),
+            ("line_of_sight", self.sensed, (users,)),
         ):
-            if (value := getattr(self, name)) is not None and np.shape(value) != wanted:
-                found = list(np.shape(value))
-                raise ValueError(f"{name} must have the shape {list(wanted)}, not {found}")
+            if (found := np.asarray(value).shape) != wanted:
+                raise ValueError(f"{name} must have the shape {list(wanted)}, not {list(found)}")
 
     def objective(self, beams: Complexes) -> float:
         """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""

@@ -32,7 +32,6 @@ class Start:
 
 def find_start(problem: BeamformingProblem, guess: Complexes | None = None) -> Start:
     """`guess` lifted to the limit, which proves it feasible; or else the exact test by duality."""
-    problem.check_shapes()
     guess = _regularised_zero_forcing(problem) if guess is None else guess
     limit = problem.min_sensing_sinr
     lifted = lift_to_limit(problem, guess, limit * AIM) if limit else guess

@@ -26,23 +26,37 @@ from sduscb.compiled.linear import (
 from sduscb.geometry import Complexes
 
 _MAX_STEPS = 40
+_STEPS_A_CALL = 5  # between looks at the clock
 
 
 def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[float]]:
     """The beams, `[N, K]`, none of them zero; and the objective after each step."""
     whitened, G = _whiten(problem.channels, problem.leakage)
-    w = np.maximum(problem.weights, 1e-12 * problem.weights.max())
-    q, p = np.empty((_MAX_STEPS + 1, len(w))), np.empty((_MAX_STEPS + 1, len(w)))  # a row a step
-    q[0] = w / w.sum()
-    trace: list[float] = []
-    for step in range(_MAX_STEPS):
-        trace.append(value := _step(G, w, q, p, step))
-        if not value > 0 or (step > 1 and abs(value - trace[-2]) <= TOLERANCE / 2 * value):
-            break
-        if has_passed(problem.deadline):
-            break
+    q, p = np.empty((2, _MAX_STEPS + 1, len(G)))  # a row a step
+    values, steps, settled = np.empty(_MAX_STEPS), 0, False
+    while not settled and not (steps and has_passed(problem.deadline)):
+        steps, settled = _some_steps(G, problem.weights, q, p, values, steps)
+    trace: list[float] = values[:steps].tolist()
     best = trace.index(max(trace))
     return finish_beams(_beams(whitened, G, q[best], p[best]), problem.directions), trace
+
+
+@compiled
+def _some_steps(
+    G: ComplexMatrix, weights: Vector, q: Matrix, p: Matrix, values: Vector, first: int
+) -> tuple[int, bool]:
+    """Go on from the step `first`. Returns how many are done, and whether the objective has settled."""
+    w, largest, total = weights.copy(), 0.0, 0.0
+    for weight in weights:
+        largest, total = max(largest, weight), total + weight
+    for k in range(len(w)):
+        w[k] = max(w[k], 1e-12 * largest)
+        q[0, k] = w[k] / total
+    for step in range(first, first + _STEPS_A_CALL):
+        values[step] = value = _step(G, w, q, p, step)
+        if not value > 0 or (step > 1 and abs(value - values[step - 1]) <= TOLERANCE / 2 * value):
+            return step + 1, True
+    return first + _STEPS_A_CALL, first + _STEPS_A_CALL == _MAX_STEPS
 
 
 @compiled
@@ -66,7 +80,7 @@ def _factors(G: ComplexMatrix, q: Vector) -> ComplexMatrix:
     return matrix
 
 
-@compiled
+@inner
 def _step(G: ComplexMatrix, w: Vector, q: Matrix, p: Matrix, step: int) -> float:
     """The objective at the row `step` of q and p. It writes their next row."""
     K = len(w)

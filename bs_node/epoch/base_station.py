@@ -20,6 +20,7 @@ from sduscb.ckm import ChannelMap
 from sduscb.geometry import Complexes
 from sduscb.plug_ins.blame import PlugInError, blaming, broken_rule, definition_of, line_of, unsendable
 from sduscb.plug_ins.loader import Loader
+from sduscb.protocol.locations import unpack_places
 from sduscb.protocol.messages import NodeReport, NodeWelcome, Observation, Traffic
 
 
@@ -89,14 +90,14 @@ class BaseStation:
         log, (users, beams) = self.log, sent
         self.users.serve(users)
         places = self.users.tracker.places.copy()
-        for chosen, published in log.published:
-            places[chosen] = published
+        for chosen, packed in log.published:
+            places[chosen] = unpack_places(packed, self._settings.site)
         stale, missing = log.peer_counts or (len(self._stale), len(self._missing))
         track, schedule, exchange, beamform = log.watch.stages_ms.values()
         return NodeReport(
             epoch=self.users.epoch,
             users=self.users.numbers[users],
-            places=places[users],
+            places=places.take(users, axis=0),
             start_ms=start_ms,
             stages_ms=(track, schedule, exchange, beamform),
             decision_ms=log.watch.computing_ms,

@@ -62,11 +62,7 @@ class Radio:
         """Also ask for the next epoch's measurements, so that no round trip delays its start."""
         now_ns = self._client.line.clock.now_ns()
         assert self._socket is not None
-        send_or_drop(
-            self._socket,
-            Submit(cell=self._cell, epoch=epoch.number, sent_ns=now_ns, users=users, beams=beams).encode(),
-        )
-        if send_or_drop(self._socket, Pull(cell=self._cell, epoch=epoch.number + 1, tracked=tracked).encode()):
+        if send_or_drop(self._socket, Submit(self._cell, epoch.number, now_ns, users, beams, tracked).encode()):
             self._requested_epoch = epoch.number + 1
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:

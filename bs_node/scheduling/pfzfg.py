@@ -31,7 +31,7 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
         >>> pfzfg(SchedulingProblem(channels, np.ones(3), np.zeros(3, int), nobody, 3, 5)).tolist()
         [1, 2]
     """
-    shape = np.shape(problem.channels)
+    shape = np.asarray(problem.channels).shape
     if len(shape) != 2 or not shape[0] == len(problem.weights) == len(problem.waited):
         raise ValueError("channels, weights and waited must each have an entry a user")
     cap = min(problem.max_users, shape[0])
@@ -67,10 +67,14 @@ def _grow(channels: ComplexMatrix, weights: Vector, starved: IndexVector, cap: i
         for n in range(antennas):
             for k in range(users):
                 r[k] += squared(rests[n, k])
-        user, best = -1, -1.0
+        user, best, most = -1, -1.0, 0.0  # the chosen users' rates if the next cost them only power
+        for i in range(size):
+            most += weights[chosen[i]] * math.log(1 + 1 / ((size + 1) * inverse[i]))
         for k in range(users):
             if (k == starved[size]) if size < len(starved) else not taken[k]:
                 total = weights[k] * math.log1p(r[k] / (size + 1))
+                if total + most <= best:
+                    continue
                 for i in range(size):
                     diagonal = inverse[i] + squared(c[i, k]) / r[k]
                     total += weights[chosen[i]] * math.log(1 + 1 / ((size + 1) * diagonal))

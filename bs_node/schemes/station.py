@@ -15,7 +15,7 @@ from bs_node.scheduling.problem import SchedulingProblem
 from bs_node.stopwatch import Stopwatch
 from bs_node.users import UserState
 from sduscb.geometry import Complexes, Flags, Floats, Indices, Site
-from sduscb.protocol.locations import pack_places, unpack_places
+from sduscb.protocol.locations import pack_places
 from sduscb.protocol.messages import NodeWelcome
 from sduscb.protocol.transmission import Transmission
 
@@ -34,7 +34,7 @@ class EpochLog:
     watch: Stopwatch = field(default_factory=Stopwatch)
     deadline: float | None = None
     imposed_users: Indices | None = None  # stands in for the scheduler's choice, in `Simulation.step`
-    published: list[tuple[Indices, Floats]] = field(default_factory=list)  # users, and their places as sent
+    published: list[tuple[Indices, bytes]] = field(default_factory=list)  # users, and their places as sent
     off_map: set[tuple[float, ...]] = field(default_factory=set)  # the places looked up in vain
     peer_counts: tuple[int, int] | None = None  # stale and missing, if the scheme counted them itself
     used_scheduler: bool = False
@@ -62,8 +62,7 @@ class StationMap:
             raise ValueError("the weights must not be negative")
         if self._leakage is None:
             return np.zeros((self._antennas,) * 2, complex)
-        with self._log().watch.during("exchange"):
-            leakage, off_map = self._leakage.at(points, factors)
+        leakage, off_map = self._log().watch.timing("exchange", self._leakage.at, points, factors)
         self._note(points, off_map)
         return leakage
 
@@ -72,8 +71,7 @@ class StationMap:
         points = self._checked(places)
         if self._leakage is None:
             return np.zeros((0, self._antennas, self._antennas), complex)
-        with self._log().watch.during("exchange"):
-            covariances, off_map = self._leakage.each(points)
+        covariances, off_map = self._log().watch.timing("exchange", self._leakage.each, points)
         self._note(points, off_map)
         return covariances
 
@@ -82,13 +80,12 @@ class StationMap:
         points, columns = self._checked(places), checked_array(beams, "beams", complex, (self._antennas, None))
         if self._leakage is None:
             return np.zeros(0)
-        with self._log().watch.during("exchange"):
-            powers, off_map = self._leakage.received(points, columns)
+        powers, off_map = self._log().watch.timing("exchange", self._leakage.received, points, columns)
         self._note(points, off_map)
         return powers
 
     def _note(self, places: Floats, off_map: Flags) -> None:
-        if off_map.any():
+        if True in off_map.tolist():
             self._log().off_map.update(map(tuple, places[off_map].tolist()))
 
     def _checked(self, places: ArrayLike) -> Floats:
@@ -226,12 +223,12 @@ class Station:
         A receiver finds them as an array, `[K, 2]`, `[m]`, rounded to 5 cm.
         """
         chosen, settings = checked_users(users, len(self._users.weights)), self.settings
-        places = self._users.tracker.places[chosen]
+        places = self._users.tracker.places_of(chosen)
         if error_m := settings.sensing.added_location_error_m:
             places = np.random.default_rng([self.epoch, self.cell, 0, settings.backhaul_seed]).normal(places, error_m)
         packed = pack_places(places, self.site)
         if settings.neighbours:
-            self._log().published.append((chosen, unpack_places(packed, self.site)))
+            self._log().published.append((chosen, packed))
         return Locations(packed)
 
     def ask_csi(self, users: ArrayLike) -> CsiRequest:

@@ -39,18 +39,22 @@ def fuse_echoes(
     covariances: Cube,
     users: IndexVector,
     echoes: Matrix,
-    gaps_s: Vector,
+    heard: IndexVector,
+    epoch: int,
+    epoch_s: float,
     array: Vector,
     variances: Vector,
 ) -> None:
-    """Correct `users` by their `echoes`, which come `gaps_s` after they were last heard.
+    """Correct `users` by their `echoes`, and note in `heard` that they were heard in `epoch`.
 
     An echo is a range, a cone angle, a range rate and an SINR. `variances` are those of the first
-    three at an SINR of 1.
+    three at an SINR of 1. An SINR of 0 is no echo.
     """
     H, surprise, noise = np.zeros((3, 4)), np.empty(3), np.empty(3)
     for row, user in enumerate(users):
-        state = states[user]
+        if not echoes[row, 3] > 0:
+            continue
+        state, gap_s, heard[user] = states[user], max(epoch - heard[user], 1) * epoch_s, epoch
         slant, sine = _range_and_sine(state, array)
         outward = (state[0] - array[0]) / slant, (state[1] - array[1]) / slant
         rate, sideways = outward[0] * state[2] + outward[1] * state[3], (-array[4], array[3])
@@ -61,7 +65,7 @@ def fuse_echoes(
             H[2, axis] = (state[axis + 2] - rate * outward[axis]) / slant
         for i, expected in enumerate((slant, math.asin(sine), rate)):
             surprise[i], noise[i] = echoes[row, i] - expected, variances[i] / echoes[row, 3]
-        _correct(state, covariances[user], H, surprise, noise, gaps_s[row])
+        _correct(state, covariances[user], H, surprise, noise, gap_s)
 
         # The filter is linear about its prediction. If that was far off, the echo alone is better.
         slant, sine = _range_and_sine(state, array)
@@ -113,6 +117,25 @@ def keep_in_front(states: Matrix, covariances: Cube, in_sight: FlagVector, diver
                         along = array[3] * before[i - i % 2, j] + array[4] * before[i - i % 2 + 1, j]
                         P[j, i] = before[i, j] - 2 * along * array[3 + i % 2]
             diverged[user] = True
+
+
+@compiled
+def doubtful(
+    covariances: Cube,
+    diverged: FlagVector,
+    greatest_variance: float,
+    heard: IndexVector,
+    in_sight: FlagVector,
+    due_in_sight: float,
+    due_blocked: float,
+) -> tuple[FlagVector, FlagVector]:
+    """Whose tracks are lost; and who is sound, and has been heard since the epoch that is due."""
+    lost, current = diverged.copy(), diverged.copy()
+    for user in range(len(lost)):
+        lost[user] |= covariances[user, 0, 0] + covariances[user, 1, 1] > greatest_variance
+        due = due_in_sight if in_sight[user] else due_blocked
+        current[user] = not lost[user] and heard[user] >= due
+    return lost, current
 
 
 @inner

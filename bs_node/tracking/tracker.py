@@ -34,6 +34,10 @@ class Tracker:
         """`[num_users, 2]`, `[m]`."""
         return self._states[:, :2]
 
+    def places_of(self, users: Indices) -> Floats:
+        """A new array, `[len(users), 2]`, `[m]`."""
+        return self._states[:, :2].take(users, axis=0)
+
     @property
     def velocities(self) -> Floats:
         """`[num_users, 2]`, `[m/s]`."""
@@ -55,41 +59,37 @@ class Tracker:
 
     def fuse(self, users: Indices, echoes: Floats) -> None:
         """Correct `users` by this epoch's `echoes`: rows of range, cone angle, range rate and SINR."""
-        gaps_s = self._hear(users)
-        kalman.fuse_echoes(self._states, self._covariances, users, echoes, gaps_s, self._array, self._echo_variances)
+        when = self._heard, self._epoch, self._epoch_s
+        kalman.fuse_echoes(self._states, self._covariances, users, echoes, *when, self._array, self._echo_variances)
         self._keep_in_front()
 
     def wanting_fixes(self, epoch: int) -> Flags:
         """Who should report a fix in `epoch`: the long unheard, and those whose tracks are lost."""
-        sensing, unheard_s = self._sensing, (epoch - self._heard) * self._epoch_s
-        patience_s = np.where(
-            self.line_of_sight,
-            sensing.reattach_after_s + self._epoch_s + 1e-9,  # the last epoch's echo is yet to come
-            sensing.blocked_fix_s - 1e-9,
-        )
-        return self._lost() | (unheard_s > patience_s)
+        return ~self._doubtful(epoch)[1]
 
     def take_fixes(self, users: Indices, fixes: Floats) -> Flags:
         """Take the places that `users` report, `[n, 2]`. Returns whose tracks start again there.
 
         A fix corrects a sound track of a user without a line of sight, and replaces any other.
         """
-        afresh, variance = (self._lost() | self.line_of_sight)[users], self._sensing.access_fix_m**2
-        gaps_s = self._hear(users)
+        afresh, variance = (self._doubtful(self._epoch)[0] | self.line_of_sight)[users], self._sensing.access_fix_m**2
+        gaps_s = np.maximum(self._epoch - self._heard[users], 1) * self._epoch_s
         kalman.fuse_fixes(self._states, self._covariances, users, fixes, gaps_s, afresh, variance)
-        self._diverged[users] = False
+        self._diverged[users], self._heard[users] = False, self._epoch
         self._keep_in_front()
         return afresh
 
-    def _lost(self) -> Flags:
-        spread = self._covariances[:, 0, 0] + self._covariances[:, 1, 1]
-        return self._diverged | (spread > _LOST_SPREAD_M**2 + 4 * self._sensing.access_fix_m**2)
-
-    def _hear(self, users: Indices) -> Floats:
-        """Note that `users` are heard now. Returns the time since they last were, `[s]`."""
-        gaps_s: Floats = np.maximum(self._epoch - self._heard[users], 1) * self._epoch_s
-        self._heard[users] = self._epoch
-        return gaps_s
+    def _doubtful(self, epoch: int) -> tuple[Flags, Flags]:
+        sensing = self._sensing
+        return kalman.doubtful(
+            self._covariances,
+            self._diverged,
+            _LOST_SPREAD_M**2 + 4 * sensing.access_fix_m**2,
+            self._heard,
+            self.line_of_sight,
+            epoch - 1 - sensing.reattach_after_s / self._epoch_s - 1e-9,  # one echo is yet to come
+            epoch - sensing.blocked_fix_s / self._epoch_s + 1e-9,
+        )
 
     def _keep_in_front(self) -> None:
         kalman.keep_in_front(self._states, self._covariances, self.line_of_sight, self._diverged, self._array)

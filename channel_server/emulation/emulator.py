@@ -22,6 +22,7 @@ from channel_server.emulation.reception import (
     practical_rates,
 )
 from channel_server.emulation.snapshot import Snapshot, members_of
+from channel_server.layout import in_front
 from channel_server.links import channel_vectors, rays_of
 from channel_server.traffic.trace import Trace
 from channel_server.world import World
@@ -29,8 +30,6 @@ from sduscb.geometry import Complexes, Flags, Floats, Indices
 from sduscb.protocol.messages import Observation
 from sduscb.protocol.transmission import Transmission
 from sduscb.roster import rows_in
-
-_IN_FRONT = math.cos(math.radians(87))  # an array senses no user further from its boresight
 
 
 class _Stream(IntEnum):
@@ -79,6 +78,7 @@ class Emulator:
         self._served: dict[int, tuple[Indices, Floats, Floats]] = {}  # numbers, echoes, interference
         self._snapshots: dict[int, Snapshot] = {}
         self._own_channels: dict[int, list[Complexes]] = {}
+        self._seeded: dict[tuple[_Stream, int], np.random.Generator] = {}
         self._prepare(1)
 
     @property
@@ -97,7 +97,8 @@ class Emulator:
         rows = now.members[cell]
         users = now.users[rows]
         served, echoes, interference = self._served.get(cell, _NOBODY_SERVED)
-        if not (kept := (served := rows_in(users, served)) >= 0).all():
+        if -1 in (served := rows_in(users, served)).tolist():  # some have left since
+            kept = served >= 0
             served, echoes, interference = served[kept], echoes[kept], interference[kept]
         fix_users, fixes = users[:0], now.places[:0]
         if tracked.tobytes() != users.tobytes():
@@ -146,8 +147,8 @@ class Emulator:
         rows = now.rows_of({cell: on_air[cell].users for cell in cells})
         own_sites = self.world.site_of[now.serving.cells[rows]]
         links = rows, *exact_sites(now.rays, rows, own_sites, self._exact_sites), self._horizon
-        draws = self._rng(_Stream.ECHOES, self.epoch).standard_normal((len(now.users), 3))[rows]
-        numbers, places, velocities = now.users[rows], now.places[rows], now.velocities[rows]
+        draws = self._epochs_rng(_Stream.ECHOES, self.epoch).standard_normal((len(now.users), 3)).take(rows, axis=0)
+        numbers, places, velocities = now.users[rows], now.places.take(rows, axis=0), now.velocities.take(rows, axis=0)
         powers, echoes, first = np.zeros((3, len(rows))), np.empty((len(rows), 4)), 0
         self._served = {}
         for cell in cells:
@@ -156,7 +157,7 @@ class Emulator:
             own = slice(first, first := first + len(users))
             echoes[own] = radar.measure(places[own], velocities[own], beams, draws[own])
             self._served[cell] = numbers[own], echoes[own], powers[2, own]  # views, completed below
-        echoes[~now.line_of_sight[rows]] = 0
+        echoes *= now.line_of_sight[rows, None]
 
         scheduled, (sinr, interference) = np.zeros(len(now.users), bool), np.zeros((2, len(now.users)))
         scheduled[rows], interference[rows] = True, powers[2]
@@ -174,24 +175,28 @@ class Emulator:
     def _rng(self, stream: _Stream, epoch: int, cell: int = 0) -> np.random.Generator:
         return np.random.default_rng([stream, epoch, cell, self._scenario.seed])
 
+    def _epochs_rng(self, stream: _Stream, epoch: int) -> np.random.Generator:
+        """`_rng` of a stream that every epoch draws from. Seeding many at once is much quicker."""
+        if (stream, epoch) not in self._seeded:
+            self._seeded |= {(stream, each): self._rng(stream, each) for each in range(epoch, epoch + 16)}
+        return self._seeded.pop((stream, epoch))
+
     def _prepare(self, epoch: int) -> None:
         world, (present, uncovered) = self.world, self._mobility.at(epoch)
         paths = world.paths_to(present.places)
         if self._doppler is None:
-            phases = world.phases(self._rng(_Stream.PHASES, epoch), paths.gains.shape)
+            phases = world.phases(self._epochs_rng(_Stream.PHASES, epoch), paths.gains.shape)
         else:
             phases = self._doppler.advance(paths, present)
         rays, everyone = rays_of(paths, phases), np.arange(len(present.users))
         serving = self._core.serve(epoch, present, rays, self._living)
-        offsets = present.places - world.positions[serving.cells]
-        ahead = np.vecdot(offsets, world.reach.boresights[serving.cells])
-        in_sight = ahead >= _IN_FRONT * np.sqrt(np.vecdot(offsets, offsets))
+        in_sight = in_front(world.reach, serving.cells, present.places)
         if paths.line_of_sight is not None:
             in_sight &= paths.line_of_sight[world.site_of[serving.cells], everyone]
         members = members_of(serving, len(world.sites))
         self._snapshots[epoch] = Snapshot(*present, rays, serving, in_sight, members, uncovered)
         channels = self._aged_channels(epoch, serving.cells, everyone)
-        self._own_channels[epoch] = [channels[rows] for rows in members]
+        self._own_channels[epoch] = [channels.take(rows, axis=0) for rows in members]
 
     def _aged_channels(self, epoch: int, cells: Indices, rows: Indices) -> Complexes:
         """Each link as it was `csi_age_epochs` before `epoch`, or when its user appeared since."""

@@ -16,7 +16,7 @@ _SHOWN_EPOCH = 25  # the report draws its beams; or the last epoch's, or the fir
 
 
 def end_epoch(
-    emulator: Emulator, on_air: dict[int, Transmission], fresh: Collection[int], busy_s: float
+    emulator: Emulator, on_air: dict[int, Transmission], fresh: Collection[int], busy_s: float, closed_ns: int
 ) -> EpochResult:
     """`fresh` are the cells whose beams were made for this epoch, and `busy_s` is the server's work in it so far."""
     began, world, number, now = time.monotonic(), emulator.world, emulator.epoch, emulator.now
@@ -40,6 +40,7 @@ def end_epoch(
         uncovered=now.uncovered,
         shown=[_show(world, now, on_air, cell) for cell in cells] if number in (1, latest) else None,
         server_ms=(busy_s + time.monotonic() - began) * 1000,
+        closed_ns=closed_ns,
     )
 
 

@@ -41,8 +41,9 @@ class Snapshot:
     def still_served(self, cell: int, sent: Transmission) -> Transmission:
         """`sent`, whose users are numbers, for the cell's users now. Beams for leavers come last."""
         rows = rows_in(self.users_of(cell), sent.users)
-        if (kept := rows >= 0).all():
+        if -1 not in rows.tolist():
             return Transmission(rows, sent.beams)
+        kept = rows >= 0
         return Transmission(rows[kept], np.hstack([sent.beams[:, kept], sent.beams[:, ~kept]]))
 
     def rows_of(self, scheduled: dict[int, Indices]) -> Indices:

@@ -38,7 +38,7 @@ from sduscb.release import source_digest
 
 _TICK_S = 0.05
 _LEAD_NS = 100_000_000  # from the last process being ready to the first real-time epoch, beyond the way to it
-_EPOCHS_AHEAD = 24  # that lockstep may run beyond the last result; the server keeps the nodes in step
+_EPOCHS_AHEAD = 48  # that lockstep may run beyond the last result; the server keeps the nodes in step
 _FAREWELL_S = 2.0
 _SUSPENDED_S = 2.0  # this process does not sleep for so long unless it is suspended
 _SDR_PATIENCE = 100
@@ -231,8 +231,8 @@ class Conductor:
     def _take_result(self, process: Registration, result: EpochResult) -> None:
         if process.name != SERVER:
             raise DroppedError("forbidden", "only the server gives rates")
-        self._recorder.add_result(result, self._woke)
-        running_out = self._epoch - result.epoch <= _EPOCHS_AHEAD // 4 and self._epoch < self._scenario.epochs
+        self._recorder.add_result(result, min(self._time.clock.local_s(result.closed_ns), self._woke))
+        running_out = self._epoch - result.epoch <= _EPOCHS_AHEAD // 2 and self._epoch < self._scenario.epochs
         if running_out and not self._realtime and not self._supervisor.stopping:
             self._epoch = min(result.epoch + _EPOCHS_AHEAD, self._scenario.epochs)
             self._broadcast()

@@ -18,6 +18,7 @@ from orchestrator.control.timekeeper import Timekeeper
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
 from orchestrator.planning.capacity import check_capacity, check_trace_capacity
+from orchestrator.planning.machine_code import compiling
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan, process_names
 from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
@@ -76,8 +77,9 @@ def launch(
         check_trace_capacity(plan, on_this_machine=not (inventory or deployment.by_hand))
         for note in plan.notes:
             watcher.say(note)
-        if scheme.needs_map and not deployment.by_hand:
-            plan.maps = provide_maps(plan.mapped_world, watcher)
+        if not deployment.by_hand:
+            with compiling(watcher, with_helper=True):
+                plan.maps = provide_maps(plan.mapped_world, watcher) if scheme.needs_map else {}
         router, join = network.listen(zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024})
         if inventory and inventory.advertise:
             outside = Endpoint.parse(inventory.advertise, port_needed=False)
@@ -86,12 +88,12 @@ def launch(
         folder = claim(out, scheme_label(scenario))
         stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
         time_, facts = Timekeeper(scenario.timing), {"engine": "processes", "join": str(join), "encrypted": bool(keys)}
-        recorder = Recorder(folder, plan, began, facts, watcher, time_.clocks)
         if deployment.by_hand:
             watcher.say(f"Listening on {join} for {', '.join(names)}.")
             processes = []
         else:
             processes = stack.enter_context(start_processes(plan, join, keys, inventory, folder / "logs"))
+        recorder = Recorder(folder, plan, began, facts, watcher, time_.clocks)  # while they start
         conductor = Conductor(plan, router, recorder, time_, processes, watcher)
         failure = _conduct(conductor, until_ready)
     finished = recorder.finish(failure)

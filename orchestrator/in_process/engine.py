@@ -101,7 +101,7 @@ class Engine:
         epoch, reports = self.epoch, []
         for cell, station in enumerate(self.stations):
             reports.append(station.finish(on_air[cell], None, self._links[cell].traffic(epoch)))
-        result = end_epoch(self._emulator, on_air, on_air.keys(), self._server_s)
+        result = end_epoch(self._emulator, on_air, on_air.keys(), self._server_s, time.monotonic_ns())
         self._server_s = 0.0
         return Outcome(result, on_air, reports, self._links[CENTRAL_ID].traffic(epoch) if self._central else None)
 

@@ -11,6 +11,7 @@ from bs_node.epoch.maps import load_cell_map, map_facts
 from channel_server.models import open_world
 from orchestrator.in_process.engine import CellFailedError, Engine
 from orchestrator.planning.capacity import check_capacity, check_trace_capacity
+from orchestrator.planning.machine_code import compiling
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
@@ -28,6 +29,8 @@ from sduscb.errors import InputError, RunError
 from sduscb.plug_ins.loader import Functions, Loader
 from sduscb.protocol.messages import CENTRAL, process_name
 from sduscb.scenario import Scenario
+
+_WRITE_EVERY_S = 0.05
 
 
 def plan_in_process(scenario: Scenario, functions: Functions, endless: bool = False) -> Plan:
@@ -58,7 +61,8 @@ def run_in_process(
     plan = plan_in_process(scenario, functions)
     for note in plan.notes:
         watcher.say(note)
-    plan.maps = provide_maps(plan.mapped_world, watcher) if plan.scheme.needs_map else {}
+    with compiling(watcher, with_helper=False):
+        plan.maps = provide_maps(plan.mapped_world, watcher) if plan.scheme.needs_map else {}
     maps = {cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()}
     engine = Engine(plan, maps, functions)
     folder = claim(out, scheme_label(scenario))
@@ -85,6 +89,7 @@ def run_in_process(
 
 def _run_epochs(engine: Engine, recorder: Recorder, epochs: int, watcher: Watcher) -> None:
     recorder.start(time.monotonic())
+    due = 0.0
     for done in range(epochs):
         watcher.progress("Epochs", done, epochs)
         engine.observe()
@@ -94,5 +99,7 @@ def _run_epochs(engine: Engine, recorder: Recorder, epochs: int, watcher: Watche
         if outcome.central_traffic is not None:
             recorder.add_traffic(CENTRAL, outcome.central_traffic)
         recorder.add_result(outcome.result, time.monotonic())
-        recorder.tick()
+        if time.monotonic() >= due:  # writing several epochs at once is quicker
+            recorder.tick()
+            due = time.monotonic() + _WRITE_EVERY_S
     watcher.progress("Epochs", epochs, epochs)

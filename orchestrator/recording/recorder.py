@@ -73,7 +73,7 @@ class Recorder:
         self._cells = {process_name(cell): cell for cell in range(scenario.cells)}
         self._results: deque[tuple[EpochResult, float]] = deque()
         self._reports: defaultdict[int, dict[int, NodeReport]] = defaultdict(dict)
-        self._events = ""
+        self._events, self._ended_s = "", 0.0
         self._warnings: dict[str, None] = {}
         self._last: EpochResult | None = None
         self._decision_ms: dict[int, float] = {}
@@ -116,7 +116,8 @@ class Recorder:
         self._facts["map_sources"][str(cell)] = msgspec.structs.asdict(facts)
         self.warn(map_doubt(cell, facts, self._world_digest))
 
-    def add_result(self, result: EpochResult, arrived: float) -> None:
+    def add_result(self, result: EpochResult, ended: float) -> None:
+        """The epoch `ended` at that `time.monotonic()`."""
         users = [*result.users.tolist(), *result.uncovered.tolist(), *result.handovers[:, 0].tolist()]
         cells = self._scenario.cells
         known = _all_below(users, len(self._ids)) and _all_below(result.cells.tolist(), cells)
@@ -125,7 +126,8 @@ class Recorder:
         if result.epoch != self.received + 1:
             raise DroppedError("wrong_epoch", f"the result of epoch {result.epoch} follows that of {self.received}")
         self.received = result.epoch
-        self._results.append((result, arrived - self._origin))
+        self._ended_s = max(ended - self._origin, self._ended_s)  # a suspension moves the origin
+        self._results.append((result, self._ended_s))
 
     def add_report(self, name: str, report: NodeReport) -> None:
         known = _all_below(report.users.tolist(), len(self._ids))

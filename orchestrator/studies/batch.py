@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from channel_server.models import open_world
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.planning.capacity import check_capacity, memory_needed
+from orchestrator.planning.machine_code import compiling
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.plug_ins import declared_scheme, plug_ins
@@ -154,7 +155,8 @@ def _run_in_process(
 ) -> Generator[Path, None, None]:
     from orchestrator.in_process.run import run_in_process
 
-    _build_maps(missing, schemes, watcher, workers.functions)
+    with compiling(watcher, with_helper=False):
+        _build_maps(missing, schemes, watcher, workers.functions)
     for folder, scenario in missing.items():
         yield run_in_process(scenario, folder, workers.functions, Watcher()).folder
 
@@ -162,7 +164,8 @@ def _run_in_process(
 def _run_as_processes(
     missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], jobs: int | None, watcher: Watcher
 ) -> Generator[Path, None, None]:
-    _build_maps(missing, schemes, watcher)
+    with compiling(watcher, with_helper=True):
+        _build_maps(missing, schemes, watcher)
     if jobs is None:
         fitting = memory_available() / max(
             sum(memory_needed(each, schemes[each.scheme]).values()) for each in missing.values()

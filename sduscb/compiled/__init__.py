@@ -22,8 +22,8 @@ class Kernel:
 
     entry_points: list["Kernel"] = []  # noqa: RUF012 - all that Python calls, of the modules imported so far
 
-    def __init__(self, function: Callable[..., Any], from_python: bool) -> None:
-        self.function, self.from_python = function, from_python
+    def __init__(self, function: Callable[..., Any], from_python: bool, exact: bool = False) -> None:
+        self.function, self.from_python, self.exact = function, from_python, exact
         self.parameters = [kind for name, kind in function.__annotations__.items() if name != "return"]
         functools.update_wrapper(self, function)
         if from_python:
@@ -57,6 +57,11 @@ class Kernel:
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run `function` as machine code. Its arguments are passed by position."""
     return cast(Callable[Arguments, Result], Kernel(function, from_python=True))
+
+
+def compiled_exactly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Like `compiled`, but rounding as written. It is for places, which often lie on a grid's lines."""
+    return cast(Callable[Arguments, Result], Kernel(function, from_python=True, exact=True))
 
 
 def inner(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -1,15 +1,9 @@
 """Compile a function with Numba, or load it from a cache that needs no right to write to the install."""
 
 import contextlib
-import fcntl
 import functools
 import hashlib
 import inspect
-import logging
-import os
-import tempfile
-import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +14,10 @@ from numba.core.runtime import rtsys
 
 from sduscb.arrays import layout_of
 from sduscb.compiled import Kernel
-from sduscb.files.cache import cache_folder
+from sduscb.compiled.store import one_at_a_time, writable_folder
 
-# Sums may be reordered and fused, but NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_FAST_MATH = ("contract", "reassoc", "nsz")  # sums may be fused and reordered, but NaN stays NaN
 _SCALARS = {
     int: numba.int64,
     float: numba.float64,
@@ -31,21 +25,18 @@ _SCALARS = {
     bool: numba.boolean,
     np.uint64: numba.uint64,
 }
-_LOCK_PATIENCE_S = 60.0  # for another process that compiles the same function; then this one does so too
-
-_log = logging.getLogger(__name__)
 
 
 def load(kernel: Kernel) -> Any:
     """The dispatcher of `kernel`, with its one signature ready."""
-    inner = not kernel.from_python
-    dispatcher: Any = numba.njit(kernel.function, no_cpython_wrapper=inner, no_cfunc_wrapper=True, **_OPTIONS)
+    inner, fast_math = not kernel.from_python, False if kernel.exact else set(_FAST_MATH)
+    dispatcher: Any = numba.njit(kernel.function, no_cpython_wrapper=inner, fastmath=fast_math, **_OPTIONS)
     if numba.config.DISABLE_JIT:
         return dispatcher
     with compiler_lock.global_compiler_lock, contextlib.ExitStack() as stack:
-        if (folder := _writable_folder()) is not None:
+        if (folder := writable_folder()) is not None:
             dispatcher._cache = _Cache(kernel, folder)
-            stack.enter_context(_one_at_a_time(folder / f"{kernel.function.__module__}.{kernel.function.__name__}"))
+            stack.enter_context(one_at_a_time(folder / f"{kernel.function.__module__}.{kernel.function.__name__}"))
         dispatcher.compile(tuple(map(_numba_type, kernel.parameters)))
     dispatcher.disable_compile()
     return dispatcher
@@ -93,40 +84,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 @functools.cache
 def _digest(kernel: Kernel) -> str:
     """A hash of all that goes into the machine code: the function's file, its constants, and what it calls."""
-    function, digest = kernel.function, hashlib.sha256(Path(__file__).read_bytes())
+    function, digest = kernel.function, hashlib.sha256(repr((_OPTIONS, _FAST_MATH)).encode())
     digest.update(Path(inspect.getfile(function)).read_bytes())
     digest.update(repr([getattr(each, "_fields", None) for each in kernel.parameters]).encode())
     for value in map(function.__globals__.get, function.__code__.co_names):
         if isinstance(value, Kernel | int | float):
             digest.update((_digest(value) if isinstance(value, Kernel) else repr(value)).encode())
     return digest.hexdigest()
-
-
-@functools.cache
-def _writable_folder() -> Path | None:
-    """The first that can be used of `NUMBA_CACHE_DIR`, the cache, and a temporary folder that is this user's alone."""
-    temporary = Path(tempfile.gettempdir()) / f"sduscb-compiled-{os.getuid()}"
-    for folder in (Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "compiled").absolute(), temporary):
-        with contextlib.suppress(OSError):
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            facts = folder.lstat()
-            if folder != temporary or (facts.st_uid == os.getuid() and not facts.st_mode & 0o077):
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
-    _log.warning("No folder can hold the machine code, so every start compiles it again. Set SDUSCB_CACHE.")
-    return None
-
-
-@contextlib.contextmanager
-def _one_at_a_time(stem: Path) -> Iterator[None]:
-    """Processes that start together wait for the first to compile a function, and then load it."""
-    deadline = time.monotonic() + _LOCK_PATIENCE_S
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # not every file system has locks
-            lock = stack.enter_context(Path(f"{stem}.lock").open("a"))
-            while time.monotonic() < deadline:
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.005)
-        yield

@@ -4,8 +4,6 @@ import bdb
 import inspect
 import sysconfig
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +19,21 @@ class PlugInError(RunError):
     """A plug-in raised an exception, which is this one's cause, or broke a rule."""
 
 
-@contextmanager
-def blaming(kind: str, name: str) -> Iterator[None]:
+class blaming:  # it reads as a function, and a class is quicker in every epoch
     """Report any exception in the block as one of the plug-in `name`."""
-    try:
-        yield
-    except RunError:
-        raise
-    except bdb.BdbQuit:
-        raise KeyboardInterrupt from None  # the user left the debugger
-    except (Exception, SystemExit) as error:
-        raise PlugInError(f"the {kind} {short_name(name)} raised {describe_error(error)}") from error
+
+    def __init__(self, kind: str, name: str) -> None:
+        self._kind, self._name = kind, name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, bdb.BdbQuit):
+            raise KeyboardInterrupt from None  # the user left the debugger
+        if isinstance(error, Exception | SystemExit) and not isinstance(error, RunError):
+            what = f"the {self._kind} {short_name(self._name)} raised {describe_error(error)}"
+            raise PlugInError(what) from error
 
 
 def broken_rule(kind: str, name: str, what: str, place: str) -> PlugInError:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from sduscb.arrays import ByteVector, Matrix
+from sduscb.compiled import compiled_exactly
 from sduscb.geometry import Floats, Site
 from sduscb.protocol.codec import DroppedError
 
@@ -12,13 +14,31 @@ STEP_M = 0.05
 
 def pack_places(places: Floats, site: Site) -> bytes:
     """Pairs of little-endian int16, in steps of 5 cm from the sender's `site`: 1638 m each way."""
-    steps = np.rint((places - site.position) / STEP_M)
-    return bytes(np.minimum(np.maximum(steps, -32767), 32767).astype("<i2"))
+    return _to_steps(places, site.x_m, site.y_m).tobytes()
 
 
 def unpack_places(packed: Any, site: Site) -> Floats:
     """`[num_users, 2]`, `[m]`. Raises DroppedError."""
     if not isinstance(packed, bytes) or len(packed) % 4:
         raise DroppedError("malformed", "the places are not pairs of int16")
-    places: Floats = np.frombuffer(packed, "<i2").reshape(-1, 2) * STEP_M + site.position
+    return _from_steps(np.frombuffer(bytearray(packed), np.uint8), site.x_m, site.y_m)
+
+
+@compiled_exactly
+def _to_steps(places: Matrix, x_m: float, y_m: float) -> ByteVector:
+    packed = np.empty(4 * len(places), np.uint8)
+    for at in range(2 * len(places)):
+        offset = places[at // 2, at % 2] - (y_m if at % 2 else x_m)
+        steps = round(min(max(offset / STEP_M, -32767.0), 32767.0))
+        packed[2 * at], packed[2 * at + 1] = steps & 255, (steps >> 8) & 255
+    return packed
+
+
+@compiled_exactly
+def _from_steps(packed: ByteVector, x_m: float, y_m: float) -> Matrix:
+    places = np.empty((len(packed) // 4, 2))
+    for at in range(2 * len(places)):
+        steps = np.int64(packed[2 * at]) + 256 * np.int64(packed[2 * at + 1])
+        steps -= 65536 * (steps > 32767)
+        places[at // 2, at % 2] = steps * STEP_M + (y_m if at % 2 else x_m)
     return places

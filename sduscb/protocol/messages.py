@@ -153,6 +153,7 @@ class EpochResult(Message, frozen=True):
     uncovered: IndexVector  # the numbers of a trace's users who are outside every cell
     shown: list[ShownBeams] | None
     server_ms: Finite
+    closed_ns: Count  # when the epoch ended, on the run's clock
 
     def __post_init__(self) -> None:
         flags = self.attached, self.scheduled, self.line_of_sight
@@ -269,6 +270,8 @@ class Observation(Message, frozen=True):
         _require(all(len(each) == len(self.users) for each in rows))
         _require(self.echoes.shape == (len(self.served), 4) and len(self.interference) == len(self.served))
         _require(self.fixes.shape == (len(self.fix_users), 2))
+        named = self.served.tolist() + self.fix_users.tolist()
+        _require(not named or 0 <= min(named) <= max(named) < len(self.users))
 
 
 class AskCsi(Message, frozen=True):
@@ -290,3 +293,4 @@ class Submit(Message, frozen=True):
     sent_ns: Count
     users: IndexVector
     beams: ComplexMatrix
+    tracked: IndexVector | None = None  # with it, this is also the `Pull` of the next epoch

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from pydantic import BaseModel
 
-from sduscb.arrays import layout_of
+from sduscb.arrays import all_finite, layout_of
 from sduscb.protocol import codec
 from sduscb.protocol.codec import DroppedError
 
@@ -65,7 +65,7 @@ def _decode_other(kind: Any, value: Any) -> Any:
     array = codec.unpack_array(value.code, value.data) if type(value) is _EXTENSION else None
     if array is None or (array.dtype, array.ndim) != layout:
         raise ValueError(f"must be a {layout[1]}-dimensional array of {layout[0].name}")
-    if array.dtype.kind in "fc" and np.count_nonzero(np.isfinite(array)) < array.size:
+    if array.dtype.kind in "fc" and not all_finite(array):
         raise DroppedError("non_finite")
     return array
 

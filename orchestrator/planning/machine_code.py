@@ -1,0 +1,80 @@
+"""Compile the hot loops before a first run, on a second core while the maps build.
+
+Run as a program, this module is that second core's work.
+"""
+
+import contextlib
+import hashlib
+import importlib
+import os
+import platform
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+
+from orchestrator.hosts.children import Children
+from orchestrator.watcher import Watcher
+from sduscb.compiled import Kernel
+from sduscb.compiled.store import writable_folder
+from sduscb.release import LOADED_SOURCE
+
+_TASK = "Compiling the hot loops, once"
+_MODULES = (  # between them they import every compiled function
+    "bs_node.beamforming.fast",
+    "bs_node.beamforming.wmmse",
+    "bs_node.epoch.base_station",
+    "channel_server.emulation.emulator",
+    "channel_server.channels.paper",
+)
+
+
+@contextlib.contextmanager
+def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
+    """All the machine code is in its cache once the block has ended.
+
+    A helper process starts on it at once, if that is allowed. This one joins in after the block.
+    """
+    if (done := _mark()) is None or done.exists():
+        yield
+        return
+    with contextlib.ExitStack() as stack:
+        if with_helper:
+            helper = Children(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))))
+            stack.callback(helper.close, 0)
+            helper.start("compiler", [__name__])
+        watcher.say("The first run compiles the hot loops, which takes about half a minute.")
+        yield
+        kernels = _kernels()[::-1]
+        for count, kernel in enumerate(kernels):
+            watcher.progress(_TASK, count, len(kernels))
+            kernel.machine_code  # noqa: B018
+        watcher.progress(_TASK, len(kernels), len(kernels))
+    with contextlib.suppress(OSError):
+        done.touch()
+
+
+def _mark() -> Path | None:
+    """The file that says that this install has been compiled. A wrong one only hides the progress."""
+    facts = LOADED_SOURCE, __file__, sys.version, platform.node(), metadata.version("numba")
+    folder = writable_folder()
+    return folder and folder / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.done"
+
+
+def _kernels() -> list[Kernel]:
+    for module in _MODULES:
+        importlib.import_module(module)
+    return sorted(Kernel.entry_points, key=lambda kernel: kernel.function.__module__)
+
+
+def _exit_with_stdin() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_exit_with_stdin, daemon=True).start()
+    for each in _kernels():
+        each.machine_code  # noqa: B018

@@ -1,0 +1,47 @@
+"""The folder in which machine code is kept. It is never the install, which may be read-only."""
+
+import contextlib
+import fcntl
+import functools
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from sduscb.files.cache import cache_folder
+
+_LOCK_PATIENCE_S = 60.0  # for another process that compiles the same function; then this one does so too
+
+_log = logging.getLogger(__name__)
+
+
+@functools.cache
+def writable_folder() -> Path | None:
+    """The first that can be used of `NUMBA_CACHE_DIR`, the cache, and a temporary folder that is this user's alone."""
+    temporary = Path(tempfile.gettempdir()) / f"sduscb-compiled-{os.getuid()}"
+    for folder in (Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "compiled").absolute(), temporary):
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            facts = folder.lstat()
+            if folder != temporary or (facts.st_uid == os.getuid() and not facts.st_mode & 0o077):
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+    _log.warning("No folder can hold the machine code, so every start compiles it again. Set SDUSCB_CACHE.")
+    return None
+
+
+@contextlib.contextmanager
+def one_at_a_time(stem: Path) -> Iterator[None]:
+    """Processes that start together wait for the first to compile a function, and then load it."""
+    deadline = time.monotonic() + _LOCK_PATIENCE_S
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # not every file system has locks
+            lock = stack.enter_context(Path(f"{stem}.lock").open("a"))
+            while time.monotonic() < deadline:
+                with contextlib.suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.005)
+        yield
