@@ -11,7 +11,6 @@ import zmq
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.epoch_result import end_epoch
 from channel_server.models import open_trace, open_world
-from sduscb.compiled import load_machine_code
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
 from sduscb.network.sockets import readable, receive_routed, send_or_drop
@@ -32,6 +31,7 @@ def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path |
     for name, key, path in (("deepmimo", "folder", deepmimo), ("users", "trace", trace)):
         if path is not None and getattr(section := getattr(scenario, name), key) is not None:
             scenario = scenario.model_copy(update={name: section.model_copy(update={key: str(path)})})
+    client.get_machine_code()
     world = open_world(scenario, Loader(allow_plug_ins))
     if world.digest != client.settings.world_digest:
         source = scenario.deepmimo.folder or scenario.channel.model or "the paper's"
@@ -39,7 +39,6 @@ def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path |
     followed = open_trace(world)
     if followed is not None and followed.digest != client.settings.trace_digest:
         raise RunError(f"the server's trace, {scenario.users.trace}, differs from the orchestrator's")
-    load_machine_code()
     _Service(client, Emulator(world, followed)).run()
 
 

@@ -5,10 +5,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from orchestrator.planning.machine_code import compiling
+from orchestrator.watcher import Watcher
 from sduscb.process.cores import use_one_thread
-from tests.harness import Shell, need
+from tests.harness import ROOT, Shell, need
 from tests.orchestrator.hosts.lab import Lab
 
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".pytest_cache/compiled"))  # kept from one run to the next
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -24,13 +27,15 @@ def test_data():
 
 @pytest.fixture(scope="session", autouse=True)
 def map_cache(tmp_path_factory):
-    """All tests share one cache of maps, which is not the user's."""
+    """All tests share one cache of maps, which is not the user's. The machine code is ready before any."""
     folder = tmp_path_factory.mktemp("cache")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SDUSCB_CACHE", str(folder))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or every child would compile the product again
         use_one_thread()
+        with compiling(Watcher(), with_helper=True):
+            pass
         yield folder
 
 

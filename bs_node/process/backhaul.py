@@ -18,9 +18,10 @@ from sduscb.protocol.messages import Traffic, process_name
 
 class SocketBackhaul:
     def __init__(self, client: RunClient[Any], me: int, scheme: Scheme) -> None:
-        self._client, self._me = client, me
+        self._client = client
         self._publisher = Publisher(client, me, list(peers_of(client.settings, scheme)))
         self.links = open_links(me, client.settings, scheme, self._publisher)
+        self._subscriber = Subscriber(client, me, self.links.mailbox)
         client.line.heartbeat.links.append(self.links.progress)
 
     @contextmanager
@@ -30,7 +31,7 @@ class SocketBackhaul:
         `others_absent` names the missing connections beyond the backhaul's.
         """
         client = self._client
-        subscriber = Subscriber(client, self._me, self.links.mailbox)
+        self._subscriber.start()
         prepare_compute_thread()
         try:
             absent: list[str] = []
@@ -43,7 +44,7 @@ class SocketBackhaul:
             yield
             client.wait(lambda: False)
         finally:
-            subscriber.close()
+            self._subscriber.close()
             client.line.send(self.traffic(client.settings.epochs))
 
     def collect(self, epoch: int, round_: int, deadline: float) -> Delivery:
@@ -55,7 +56,9 @@ class SocketBackhaul:
             while line.nothing_sent:
                 notice = line.nothing_sent.popleft()
                 mailbox.accept_nothing(notice.sender, notice.epoch, notice.round)
-            return not mailbox.awaited(epoch, round_)
+            self._subscriber.deliver()
+            self._subscriber.wake_for(awaited := mailbox.awaited(epoch, round_))
+            return not awaited
 
         with client.waiting_for(lambda: [process_name(sender) for sender in mailbox.awaited(epoch, round_)]):
             client.wait(all_in, deadline if client.realtime else math.inf)
@@ -63,10 +66,12 @@ class SocketBackhaul:
             if not client.realtime:
                 return mailbox.collect(epoch, round_)
             client.wait(lambda: False, min(mailbox.last_due(epoch, round_), deadline))
+            self._subscriber.deliver()
             return mailbox.collect(epoch, round_, min(deadline, time.monotonic()))
 
     def traffic(self, up_to_epoch: int) -> Traffic:
         if not up_to_epoch % 50:
             self._publisher.absent()  # reads the connection notices, which must not pile up
         with self._client.line.changed:
+            self._subscriber.deliver()
             return self.links.traffic(up_to_epoch)

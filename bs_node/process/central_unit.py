@@ -3,7 +3,6 @@
 from bs_node.epoch.algorithms import load_scheme
 from bs_node.epoch.central_unit import CentralEpochs
 from bs_node.process.backhaul import SocketBackhaul
-from sduscb.compiled import load_machine_code
 from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
 from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome
@@ -17,7 +16,7 @@ def run_central_unit(client: RunClient[CentralWelcome], allow_plug_ins: bool) ->
     scheme = load_scheme(settings.scheme, Loader(allow_plug_ins))
     backhaul = SocketBackhaul(client, CENTRAL_ID, scheme)
     unit = CentralEpochs(settings, scheme, backhaul.links.outbox)
-    load_machine_code()
+    client.get_machine_code()
     with backhaul.running():
         for epoch in client.epochs():
             deadline = min(epoch.start + 2e-3 * settings.timing.exchange_window_ms, epoch.end)

@@ -12,7 +12,6 @@ from bs_node.process.backhaul import SocketBackhaul
 from bs_node.process.radio import EpochOverError, Radio
 from bs_node.process.server_probe import ServerProbe
 from bs_node.schemes import Transmission
-from sduscb.compiled import load_machine_code
 from sduscb.errors import InputError
 from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import Epoch, RunClient
@@ -33,7 +32,7 @@ class Node:
             client.line.heartbeat.map = map_facts(ckm, channel_map)
         self._client, self._radio, self._backhaul = client, Radio(client, cell), SocketBackhaul(client, cell, scheme)
         self._station = BaseStation(cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox)
-        load_machine_code()
+        client.get_machine_code()
         self._cell = cell
         self._has_central_unit = scheme.central is not None
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from typing import Any
 
 import zmq
@@ -22,7 +23,7 @@ _LOOK_MS = 50  # how often the thread looks for a new directory, or for its end
 class Subscriber:
     """One socket for each sender, so that the connection and not the frame says who sent it.
 
-    The thread fills `mailbox` while it holds the control line's lock, and so must whoever reads it.
+    `mailbox` is filled under the control line's lock, which whoever reads it must hold too.
     """
 
     def __init__(self, client: RunClient[Any], me: int, mailbox: Mailbox) -> None:
@@ -30,10 +31,30 @@ class Subscriber:
         self._sockets: dict[int, tuple[str, Socket]] = {}
         self._senders: dict[Socket, int] = {}
         self._watched: list[tuple[Any, int]] = []
+        self._unread: deque[tuple[int, list[bytes], Stamp]] = deque()
+        self._awaited: set[int] = set()
         self._closing = False
         self._thread = threading.Thread(target=self._run, daemon=True)
-        if mailbox.senders:
+
+    def start(self) -> None:
+        if self._mailbox.senders:
             self._thread.start()
+
+    def deliver(self) -> None:
+        """Put the frames that have come into the mailbox. Call it with the control line's lock."""
+        client = self._client
+        while self._unread:
+            sender, frames, stamp = self._unread.popleft()
+            try:
+                if len(frames) != 1:
+                    raise DroppedError("malformed", "it has several frames")
+                self._mailbox.accept(sender, frames[0], client.current_epoch(), stamp)
+            except DroppedError as error:
+                client.line.drop(error, process_name(sender))
+
+    def wake_for(self, senders: list[int]) -> None:
+        """Notify the control line once a frame has come from each of `senders`. Hold its lock."""
+        self._awaited = set(senders)
 
     def close(self) -> None:
         self._closing = True
@@ -74,17 +95,16 @@ class Subscriber:
         self._watched = [(socket, int(zmq.POLLIN)) for socket in self._senders]
 
     def _receive(self) -> None:
-        client, line = self._client, self._client.line
+        """It does no more than it must, since it wakes for every frame."""
+        line = self._client.line
         ready: list[tuple[Any, int]] = zmq.zmq_poll(self._watched, _LOOK_MS)
         stamp = Stamp(line.clock.own_ns(), time.monotonic())
-        for socket, _ in ready:
-            sender, frames = self._senders[socket], receive_frames(socket)
-            with line.changed:
-                try:
-                    if len(frames) != 1:
-                        raise DroppedError("malformed", "it has several frames")
-                    self._mailbox.accept(sender, frames[0], client.current_epoch(), stamp)
-                except DroppedError as error:
-                    line.drop(error, process_name(sender))
-                if not self._mailbox.awaited(*line.heartbeat.round):
-                    line.changed.notify_all()
+        with line.changed:
+            for socket, _ in ready:
+                self._unread.append((sender := self._senders[socket], receive_frames(socket), stamp))
+                if sender in self._awaited:
+                    self._awaited.remove(sender)
+                    if not self._awaited:
+                        line.changed.notify_all()
+            if self._unread and stamp.local_s - self._unread[0][2].local_s > _LOOK_MS / 1000:
+                self.deliver()  # the main thread is busy or waits on, and the heartbeat must know

@@ -28,10 +28,10 @@ class Offsets:
     def between(self, first: str, second: str, at_ns: int | None = None) -> tuple[float, float] | None:
         """By how much the second process's clock is ahead of the first's, and the uncertainty `[ns]`, if known."""
         a, b = self.index.get(first), self.index.get(second)
-        if a is None or b is None or (gap := self.ahead_ns[a, b] + self.ahead_ns[b, a]) == np.inf:
+        if a is None or b is None or (gap := self.ahead_ns.item(a, b) + self.ahead_ns.item(b, a)) == np.inf:
             return None
         drifted = 0 if a == b or at_ns is None else DRIFT * abs(at_ns - self.at_ns)
-        return float(self.ahead_ns[a, b] - gap / 2), float(gap / 2 + drifted)
+        return self.ahead_ns.item(a, b) - gap / 2, gap / 2 + drifted
 
     def to_run_clock(self, name: str) -> float | None:
         """What a process adds to its own clock `[ns]`. It goes by way of the server, whose epochs all must match."""
@@ -100,6 +100,8 @@ class Clocks:
 
     def _shortest_paths(self, numbers: dict[str, int], at_ns: int) -> Floats | None:
         """By Floyd and Warshall. None if the bounds contradict each other."""
+        if len(numbers) == 1:
+            return np.zeros((1, 1))
         ahead = np.full((len(numbers), len(numbers)), np.inf)
         np.fill_diagonal(ahead, 0)
         for (first, second), (transit, then) in self._best.items():

@@ -39,6 +39,7 @@ from sduscb.release import source_digest
 _TICK_S = 0.05
 _LEAD_NS = 100_000_000  # from the last process being ready to the first real-time epoch, beyond the way to it
 _EPOCHS_AHEAD = 48  # that lockstep may run beyond the last result; the server keeps the nodes in step
+_COMPILE_S, _COMPILE_NOTICE_S = 300.0, 3.0
 _FAREWELL_S = 2.0
 _SUSPENDED_S = 2.0  # this process does not sleep for so long unless it is suspended
 _SDR_PATIENCE = 100
@@ -78,8 +79,16 @@ class Conductor:
     def gather(self) -> None:
         """Return once every process is ready. Raises RunError."""
         timing, registry = self._scenario.timing, self._registry
-        if not self._serve(lambda: not registry.unready(self._now), timing.join_timeout_s):
-            raise RunError(f"after {timing.join_timeout_s:g} s, {registry.why_not_ready(self._now)}")
+        began, waited_s = self._now, 0.0  # the time that anyone spends compiling does not count
+        while registry.unready(self._now):
+            if waited_s >= timing.join_timeout_s or self._now - began > timing.join_timeout_s + _COMPILE_S:
+                raise RunError(f"after {timing.join_timeout_s:g} s, {registry.why_not_ready(self._now)}")
+            before = self._now
+            self._serve(lambda: not registry.unready(self._now), min(timing.join_timeout_s, 0.25))
+            if not (compiling := registry.compiling(self._now)):
+                waited_s += self._now - before
+            elif self._now - began - waited_s > _COMPILE_NOTICE_S + len(registry.names):
+                self._say_once(f"{compiling[0]} is compiling its hot loops, which a new host does once.")
         if self._realtime:
             statuses = {name: each.status for name, each in registry.processes.items() if each.status}
             check_round_trips(self._plan, {name: each.server_round_trip_ms or 0 for name, each in statuses.items()})

@@ -105,6 +105,14 @@ class Registry:
 
         return [name for name in self.names if not ready(self.processes.get(name))]
 
+    def compiling(self, now: float) -> list[str]:
+        """Those who answer, and say that they are getting their machine code."""
+        return [
+            name
+            for name, each in self.processes.items()
+            if each.status and each.status.compiling and not each.gone and now - each.heard < _RIVAL_PATIENCE_S
+        ]
+
     def why_not_ready(self, now: float) -> str:
         if missing := [name for name in self.names if name not in self.processes or self.processes[name].gone]:
             return f"{listing(missing)} did not join"

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from sduscb.compiled import load_machine_code
 from sduscb.errors import RunError, SduscbError
 from sduscb.network.endpoints import Endpoint, every_interface
 from sduscb.network.keys import load_pair, load_public
@@ -84,6 +85,12 @@ class RunClient(Generic[Settings]):
             yield
         finally:
             self.line.heartbeat.waiting_for = list
+
+    def get_machine_code(self) -> None:
+        """Compile or load all that has been imported. The orchestrator waits longer meanwhile."""
+        self.line.heartbeat.compiling = True
+        load_machine_code()
+        self.line.heartbeat.compiling = False
 
     def listen(self, kind: int, allowed: list[str], options: dict[Any, Any]) -> Socket:
         """Bind this process's listening socket for `allowed`, and tell the orchestrator where it is."""

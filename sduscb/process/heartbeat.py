@@ -15,7 +15,7 @@ class Heartbeat:
 
     def __init__(self, clock: RunClock) -> None:
         self.endpoint: str | None = None
-        self.ready_for = 0
+        self.ready_for, self.compiling = 0, False
         self.round = (0, 0)
         self.waiting_for: Callable[[], list[str]] = list
         self.links: list[Callable[[], dict[str, tuple[int, int]]]] = []
@@ -40,6 +40,7 @@ class Heartbeat:
             transits=list(quickest.values()),
             source=LOADED_SOURCE,
             map=self.map,
+            compiling=self.compiling,
             endpoint=self.endpoint,
             directory=directory,
             ready_for=self.ready_for,

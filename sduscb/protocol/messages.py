@@ -67,6 +67,7 @@ class Status(Message, frozen=True):
     transits: list[tuple[Text, Text, int, Count]]  # sender, receiver, arrival less send time, and when that was
     source: Text  # the digest of the product's source that it runs
     map: MapFacts | None
+    compiling: bool  # whether it is getting its machine code, which takes long on a new host
     endpoint: Text | None
     directory: Count  # the version it holds
     ready_for: Count  # the version for which all its links are confirmed; 0 is none

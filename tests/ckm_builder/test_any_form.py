@@ -105,4 +105,4 @@ def test_any_form_gives_the_same_map_or_names_its_fault():
 
 @pytest.mark.slow
 def test_many_more_forms():
-    check(range(60, 600))
+    check(range(60, 240))

@@ -162,7 +162,7 @@ def test_a_faulty_scheme_ends_the_run_with_its_cause_and_line(tmp_path, body, ca
     [
         (TOO_LARGE, {}),
         (UNEVEN, {}),
-        pytest.param(UNEVEN, REALTIME | {"timing.epoch_ms": 250.0}, marks=pytest.mark.slow),
+        pytest.param(UNEVEN, REALTIME | {"timing.epoch_ms": 250.0}, marks=pytest.mark.realtime),
     ],
     ids=["size", "rounds", "rounds in real time"],
 )

@@ -96,11 +96,12 @@ def test_without_fresh_messages_the_priced_scheme_is_sd_uscb(tmp_path, trouble):
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_in_real_time_rounds_that_outlast_the_epoch_are_cut_short(tmp_path):
-    lossy = {"backhaul.loss": 0.3, "beamforming.price_rounds": 10}  # waiting for all would take 21 windows of 20 ms
-    settings = {"scheme": "sd-uscb-priced", "cells": 2, "epochs": 15, "timing.epoch_ms": 200.0}
-    found = orchestrator.run(SMALL | REALTIME, settings | lossy, out=tmp_path)
-    assert found.summary["deadline_misses"] <= 6
+    lost = {"backhaul.loss": 1.0, "beamforming.price_rounds": 10, "timing.exchange_window_ms": 200.0}
+    settings = {"scheme": "sd-uscb-priced", "cells": 2, "epochs": 3, "timing.epoch_ms": 1000.0}
+    found = orchestrator.run(SMALL | REALTIME, settings | lost, out=tmp_path)
+    assert found.summary["deadline_misses"] <= 2  # waiting for all 21 windows would miss all 6
     assert set(found.nodes["rounds"].dropna()) == {21}
 
 

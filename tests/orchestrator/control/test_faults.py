@@ -43,6 +43,7 @@ def test_a_hung_plug_in_is_named(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.realtime
 def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
     (tmp_path / "spy.py").write_text(
         "from bs_node.scheduling import pfzfg\ndef pick(problem):\n"
@@ -74,6 +75,7 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
         assert any(np.allclose(each, back / (np.reshape(history, (-1, 8)).sum(axis=0) + 0.1)) for each in weights)
 
 
+@pytest.mark.realtime
 def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_keep_up(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import sys, time\nfrom bs_node.scheduling import pfzfg\n"
@@ -102,11 +104,14 @@ def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_
 
 
 @pytest.mark.parametrize("scheme", ["cwmmse", "salinr-perfect"])
+@pytest.mark.realtime
 def test_the_baselines_run_in_real_time(tmp_path, scheme):
     found = orchestrator.run(
-        SMALL | REALTIME, {"scheme": scheme, "epochs": 12, "timing.epoch_ms": 100}, out=tmp_path
+        SMALL | REALTIME,
+        {"scheme": scheme, "epochs": 8, "timing.epoch_ms": 300, "timing.exchange_window_ms": 60},
+        out=tmp_path,
     ).summary
-    assert max(found["deadline_misses"], found["missing_peers"]) < 18
+    assert max(found["deadline_misses"], found["missing_peers"]) < 12  # half of the node-epochs
     assert found["geo_mean_rate"] > 0.3
 
 

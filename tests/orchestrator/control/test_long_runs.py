@@ -90,7 +90,8 @@ def test_restarts_back_off_stop_at_the_limit_and_are_forgiven_after_a_steady_spe
     assert restarts.plan("node-0", now + 60)
 
 
-@pytest.mark.parametrize("blow", [signal.SIGKILL, pytest.param(signal.SIGSTOP, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
+@pytest.mark.realtime
 def test_in_real_time_launch_starts_a_dead_node_again(shell, tmp_path, blow):
     command, folder = shell.launch(ENDLESS, REALTIME, BRISK, {"cells": 2}), tmp_path / "run"
     victim = shell.adopt(processes(folder))["node-1"]
@@ -117,6 +118,7 @@ def test_a_node_that_keeps_failing_is_given_up_and_the_run_ends_with_the_last(sh
 
 
 @pytest.mark.root
+@pytest.mark.realtime
 def test_a_host_cut_off_for_20_s_comes_back_by_itself(lab, shell, tmp_path):
     command, folder = lab.launch(shell, ENDLESS, REALTIME), tmp_path / "run"
     wait_for_epochs(folder, 10)

@@ -30,6 +30,7 @@ def other_clock(seconds):
 
 @pytest.mark.root
 @pytest.mark.parametrize("source", ["estimated", "system"])
+@pytest.mark.realtime
 def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(shell, tmp_path, source):
     command, address = shell.listen(TWO, ROOMY, {"epochs": 60, "timing.clock_source": source})
     with SlowLink(address, forward_ms=40) as slow:
@@ -46,6 +47,7 @@ def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(shel
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_real_time_refuses_a_server_too_far_away_and_names_an_epoch_that_works(shell, tmp_path):
     def attempt(epoch_ms):
         shutil.rmtree(tmp_path / "run", ignore_errors=True)
@@ -64,7 +66,9 @@ def test_real_time_refuses_a_server_too_far_away_and_names_an_epoch_that_works(s
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("clock", "peer"), [({}, "node"), (REALTIME, "node"), (REALTIME, "server")], ids=["lockstep", "real time", "server"]
+    ("clock", "peer"),
+    [({}, "node"), *(pytest.param(REALTIME, peer, marks=pytest.mark.realtime) for peer in ("node", "server"))],
+    ids=["lockstep", "real time", "server"],
 )
 def test_a_cut_link_is_named_when_it_goes_and_when_it_returns(shell, tmp_path, clock, peer):
     command, address = shell.listen(TWO, ENDLESS, clock, {"timing.epoch_timeout_s": 5.0})
@@ -90,6 +94,7 @@ def test_a_cut_link_is_named_when_it_goes_and_when_it_returns(shell, tmp_path, c
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_one_fault_does_not_excuse_a_nodes_other_misses(shell, tmp_path):
     (tmp_path / "slow.py").write_text(
         "import time\ndef pick(p):\n    time.sleep(0.06 * (p.epoch % 3 == 0))\n    return [0]\n"

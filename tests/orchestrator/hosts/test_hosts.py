@@ -82,6 +82,7 @@ def test_off_loopback_needs_keys_or_insecure(lab, shell):
     assert "needs keys" in shell.start("bs_node", "--join", "10.77.0.1:5555", "--cell", 0, prefix=lab.on(1)).fails(2)
 
 
+@pytest.mark.realtime
 def test_a_cut_off_node_rejoins_in_real_time(lab, shell, tmp_path):
     command, folder = lab.launch(shell, ENDLESS, REALTIME), tmp_path / "run"
     wait_for_epochs(folder, 10)
@@ -145,6 +146,7 @@ def test_wire_bytes_match_a_packet_capture(lab, shell, tmp_path, options, users)
     assert captured[-len(logged) :] == [(size, size + 66) for size in logged]
 
 
+@pytest.mark.realtime
 def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, shell, tmp_path):
     lab.script("delay", "2", "5")
     generate_keys(tmp_path / "keys", ["orchestrator", "server", "node-0", "node-1"])
