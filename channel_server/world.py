@@ -20,6 +20,8 @@ from sduscb.scenario import Scenario
 
 Box = tuple[Floats, Floats]
 
+_MEAN_GAINS: dict[object, float] = {}
+
 
 class Links(NamedTuple):
     """Paths as some cells' arrays see them."""
@@ -167,6 +169,13 @@ class World(ABC):
         radio = self.scenario.radio
         if radio.absolute_noise_dbm is not None:
             return float(10 ** (radio.absolute_noise_dbm / 10))
+        key = self.digest, radio, self.coherence
+        if key not in _MEAN_GAINS or self.scenario.channel.model:  # a study's runs share their world
+            _MEAN_GAINS[key] = self._mean_gain()
+        return float(radio.power_mw * _MEAN_GAINS[key] / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))
+
+    def _mean_gain(self) -> float:
+        """E‖h‖² over the cells' areas."""
         means = []
         for cell in self.cells_with_room:
             places = self.scatter(cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500)
@@ -177,7 +186,7 @@ class World(ABC):
             means.append(total / nearest.size)
         if not np.mean(means) > 0:
             raise InputError("the channel has no path to any cell's users, so radio.mean_snr_db can set no noise")
-        return float(radio.power_mw * np.mean(means) / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))
+        return float(np.mean(means))
 
     def _total_power(self, cell: int, places: Floats) -> float:
         """Σ E‖h‖² over `places`. It avoids BLAS, whose last digits depend on the number of threads."""

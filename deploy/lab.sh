@@ -45,6 +45,7 @@ up() {
   echo "* $(cat "$dir/host_key.pub")" >"$dir/known_hosts"
   printf '%s\n' "HostKey \"$dir/host_key\"" "AuthorizedKeysFile \"$dir/user_key.pub\"" "PidFile none" \
     "PasswordAuthentication no" "KbdInteractiveAuthentication no" "StrictModes no" "UsePAM yes" >"$dir/sshd_config"
+  [[ -z ${NUMBA_CACHE_DIR:-} ]] || echo "SetEnv \"NUMBA_CACHE_DIR=$NUMBA_CACHE_DIR\"" >>"$dir/sshd_config"
   printf '%s\n' "IdentityFile \"$dir/user_key\"" "IdentitiesOnly yes" "UserKnownHostsFile \"$dir/known_hosts\"" \
     >"$dir/ssh_config"
 

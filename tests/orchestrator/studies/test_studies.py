@@ -1,5 +1,7 @@
 import json
 import signal
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -119,8 +121,20 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_benchmarks_run(shell, tmp_path):
-    parts = "memory", "solvers", "stages", "pace", "scale", "survey"
-    shell.start("orchestrator", "bench", *parts, "--quick", "--out", "figures").ends()
+    parts = "memory", "solvers", "stages", "pace", "scale", "survey", "processes"
+    shell.start(
+        "orchestrator",
+        "bench",
+        *parts,
+        "--quick",
+        "--against",
+        Path(sys.executable).with_name("orchestrator"),
+        "--out",
+        "figures",
+    ).ends()
     tables = {part: pd.read_csv(tmp_path / f"figures/{part}.csv") for part in parts}
     assert tables["solvers"]["objective_ratio"].tolist() == pytest.approx([1, 1, 1], abs=0.02)
-    assert [len(tables[part]) for part in parts] == [5, 3, 6, 2, 2, 3]
+    assert [len(tables[part]) for part in parts] == [5, 3, 6, 2, 2, 3, 2]
+    spent = tables["processes"]
+    assert (spent[["nodes_ms", "server_ms", "orchestrator_ms"]] > 0).all(axis=None)
+    assert spent["rate_ratio"].tolist() == [1, 1]
