@@ -36,6 +36,7 @@ def interference_prices(problem: BeamformingProblem, beams: Complexes, noise: Fl
 
 def priced_objective(problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes) -> float:
     """Σ w_k ln(1 + SINR_k) − tr(Vᴴ P V), where `penalty` is P, `[num_antennas, num_antennas]`."""
+    problem.check_shapes(beams, noise, penalty)
     gained = problem.weights @ np.log1p(beam_sinr(problem.channels, beams, noise))
     return float(gained - np.vdot(beams, penalty @ beams).real)
 
@@ -48,6 +49,7 @@ def improve_priced(
     They meet the problem's sensing limit; or, where `beams` do not, the least echo SINR that those reach. No step
     begins after the problem's deadline. The problem's `leakage` is not used, since `penalty` takes its place.
     """
+    problem.check_shapes(beams, noise, penalty)
     moved, conjugated, lam = beams, problem.channels.conj(), None
     for _ in range(steps):
         if has_passed(problem.deadline):

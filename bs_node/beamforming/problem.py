@@ -42,42 +42,46 @@ class BeamformingProblem:
     @property
     def sensed(self) -> Flags:
         """`[num_users]`. Whom the sensing limit holds for."""
-        return np.ones(len(self.weights), bool) if self.line_of_sight is None else self.line_of_sight
+        if self.line_of_sight is None:
+            return np.ones(len(self.weights), bool)
+        return np.asarray(self.line_of_sight, bool)
 
-    def check_shapes(self) -> None:
-        """Raise ValueError unless the arrays fit together. Compiled code relies on it."""
-        shape = np.asarray(self.channels).shape
-        if len(shape) != 2 or 0 in shape:
-            raise ValueError(f"channels must be [num_users, num_antennas], not {list(shape)}")
-        users, antennas = shape
+    def check_shapes(
+        self, beams: Complexes | None = None, noise: Floats | None = None, penalty: Complexes | None = None
+    ) -> None:
+        """Raise ValueError unless the arrays, and any that are given, fit together. Compiled code relies on it."""
+        if np.ndim(self.channels) != 2 or not np.size(self.channels):
+            shape = list(np.shape(self.channels))
+            raise ValueError(f"channels must be [num_users, num_antennas], not {shape}")
+        users, antennas = np.shape(self.channels)
         for name, value, wanted in (
             ("leakage", self.leakage, (antennas, antennas)),
             ("weights", self.weights, (users,)),
-            ("directions", self.directions, shape),
+            ("directions", self.directions, (users, antennas)),
             ("echo_noise", self.echo_noise, (users,)),
-            ("line_of_sight", self.sensed, (users,)),
+            ("line_of_sight", self.line_of_sight, (users,)),
+            ("beams", beams, (antennas, users)),
+            ("noise", noise, (users,)),
+            ("penalty", penalty, (antennas, antennas)),
         ):
-            if (found := np.asarray(value).shape) != wanted:
-                raise ValueError(f"{name} must have the shape {list(wanted)}, not {list(found)}")
+            if value is not None and np.asarray(value).shape != wanted:
+                found = list(np.shape(value))
+                raise ValueError(f"{name} must have the shape {list(wanted)}, not {found}")
 
     def objective(self, beams: Complexes) -> float:
         """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""
+        self.check_shapes(beams)
         leaked = float(np.vdot(beams, self.leakage @ beams).real) / len(self.weights)
         noise = np.full(len(self.weights), leaked + 1)
-        return float(self.weights @ np.log2(1 + self._sinr(self.channels, beams, noise)))
+        return float(self.weights @ np.log2(1 + beam_sinr(self.channels, beams, noise)))
 
     def sensing_sinr(self, beams: Complexes) -> Floats:
         """|a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo_noise_k), `[num_users]`.
 
         It is infinite for a user without a line of sight, who thus meets any limit.
         """
-        return np.where(self.sensed, self._sinr(self.directions, beams, self.echo_noise), np.inf)
-
-    def _sinr(self, receivers: Complexes, beams: Complexes, noise: Floats) -> Floats:
-        self.check_shapes()
-        if np.shape(beams) != (wanted := np.shape(receivers)[::-1]):
-            raise ValueError(f"beams must have the shape {list(wanted)}, not {list(np.shape(beams))}")
-        return beam_sinr(receivers, beams, noise)
+        self.check_shapes(beams)
+        return np.where(self.sensed, beam_sinr(self.directions, beams, self.echo_noise), np.inf)
 
 
 @dataclass(frozen=True)

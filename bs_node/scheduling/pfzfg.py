@@ -31,8 +31,8 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
         >>> pfzfg(SchedulingProblem(channels, np.ones(3), np.zeros(3, int), nobody, 3, 5)).tolist()
         [1, 2]
     """
-    shape = np.asarray(problem.channels).shape
-    if len(shape) != 2 or not shape[0] == len(problem.weights) == len(problem.waited):
+    shape = np.shape(problem.channels)
+    if len(shape) != 2 or not shape[:1] == np.shape(problem.weights) == np.shape(problem.waited):
         raise ValueError("channels, weights and waited must each have an entry a user")
     cap = min(problem.max_users, shape[0])
     starved = _starved(problem.waited, problem.starvation_epochs, cap)
