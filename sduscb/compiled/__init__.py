@@ -42,6 +42,8 @@ class Kernel:
         return self.machine_code._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
+        if not self.from_python and self.machine_code is not self.function:  # Numba would crash the process
+            raise TypeError(f"only compiled functions can call {self.function.__name__}, as it is marked `inner`")
         try:
             return self.machine_code(*arguments)
         except TypeError:  # an array of another type, order or flag, as a plug-in may pass
