@@ -3,9 +3,23 @@ import math
 import numpy as np
 import pytest
 
-from bs_node.tracker import Tracker
+from bs_node.tracking.tracker import Tracker
 from sduscb.geometry import Site
 from sduscb.scenario.node import Sensing
+from tests.oracles import tracker as reference
+
+
+def started(site, sensing, epoch_s, fixes, line_of_sight=True):
+    """A tracker in epoch 1, whose users have each reported one of `fixes`."""
+    tracker = Tracker(site, sensing, epoch_s, 1)
+    tracker.regroup(np.full(len(fixes), -1))
+    tracker.line_of_sight[:] = line_of_sight
+    assert tracker.take_fixes(np.arange(len(fixes)), fixes).all()
+    return tracker
+
+
+def lost(tracker, epoch):
+    return np.flatnonzero(tracker.wanting_fixes(epoch))
 
 
 def track(height, turn_at, every):
@@ -14,7 +28,7 @@ def track(height, turn_at, every):
     places = rng.uniform([470, -260], [530, -220], (200, 2))
     headings = rng.uniform(0, math.tau, 200)
     velocities = 20 * np.stack([np.cos(headings), np.sin(headings)], axis=1)
-    tracker, errors = Tracker(site, Sensing(), 0.02, rng.normal(places, 1), 1), []
+    tracker, errors = started(site, Sensing(), 0.02, rng.normal(places, 1)), []
     for epoch in range(1, 61):
         tracker.predict(epoch)
         errors.append(np.linalg.norm(tracker.places - places, axis=1))
@@ -50,24 +64,89 @@ def echo_of(place):
 
 
 def test_a_track_that_coasts_through_the_array_stays_in_front_and_counts_as_lost():
-    tracker = Tracker(Site(0, 0, 0, 0), Sensing(), 0.3, np.array([[16.0, 3]]), 1)
+    tracker = started(Site(0, 0, 0, 0), Sensing(), 0.3, np.array([[16.0, 3]]))
     tracker.fuse(np.array([0]), echo_of([16, 3]))
-    assert not len(tracker.lost(2))
+    assert not len(lost(tracker, 2))
     tracker.predict(4)
-    assert (tracker.places[0, 0] > 0, tracker.lost(2).tolist()) == (True, [0])
-    tracker.attach(np.array([0]), np.array([[30.0, 5]]))
-    assert (tracker.places.tolist(), len(tracker.lost(5))) == ([[30, 5]], 0)
+    assert (tracker.places[0, 0] > 0, lost(tracker, 2).tolist()) == (True, [0])
+    tracker.take_fixes(np.array([0]), np.array([[30.0, 5]]))
+    assert (tracker.places.tolist(), len(lost(tracker, 5))) == ([[30, 5]], 0)
 
 
 def test_an_echo_far_from_its_track_restarts_it_there():
-    tracker = Tracker(Site(0, 0, 0, 0), Sensing(), 0.3, np.array([[10.0, -15]]), 1)
+    tracker = started(Site(0, 0, 0, 0), Sensing(), 0.3, np.array([[10.0, -15]]))
     tracker.predict(5)
     tracker.fuse(np.array([0]), echo_of([20, 30]))
     assert tracker.places[0] == pytest.approx([20, 30])
 
 
 def test_only_a_user_unheard_for_the_set_time_is_lost():
-    tracker = Tracker(Site(0, 0, 0, 0), Sensing(reattach_after_s=0.1), 0.02, np.array([[50.0, 0], [60, 0]]), 1)
+    tracker = started(Site(0, 0, 0, 0), Sensing(reattach_after_s=0.1), 0.02, np.array([[50.0, 0], [60, 0]]))
     tracker.predict(4)
     tracker.fuse(np.array([1]), echo_of([60, 0]))
-    assert [tracker.lost(epoch).tolist() for epoch in (7, 8, 11)] == [[], [0], [0, 1]]
+    assert [lost(tracker, epoch).tolist() for epoch in (7, 8, 11)] == [[], [0], [0, 1]]
+
+
+@pytest.mark.parametrize(("height", "epoch_s"), [(0, 0.02), (25, 0.02), (0, 0.3)])
+def test_the_tracks_equal_the_references_through_turns_gaps_and_losses(height, epoch_s):
+    rng, site, sensing = np.random.default_rng(1), Site(50, -30, height, 70), Sensing(reattach_after_s=5.5 * epoch_s)
+    places = site.position + rng.uniform([2, -40], [80, 40], (31, 2)) @ site.axes
+    velocities, fixes, restarts = rng.normal(0, 12, (31, 2)), rng.normal(places, 1), 0
+    ours, plain = started(site, sensing, epoch_s, fixes), reference.Tracker(site, sensing, epoch_s, fixes, 1)
+    for epoch in (epoch for epoch in range(2, 50) if epoch % 11):
+        velocities[(rng.random(31) < 0.03) | ((places + velocities * epoch_s - site.position) @ site.axes[0] < 2)] *= -1
+        places = places + velocities * epoch_s
+        users, sinr = rng.permutation(31)[:9], rng.uniform(0.5, 20, 9)
+        slant, sines = site.range_and_sine(places[users])
+        rates = np.vecdot(places[users] - site.position, velocities[users]) / slant
+        errors = rng.normal(0, sensing.error_constants, (9, 3)) / np.sqrt(sinr)[:, None]
+        echoes = np.column_stack([np.column_stack([slant, np.arcsin(sines), rates]) + errors, sinr])
+        for tracker in (ours, plain):
+            tracker.predict(epoch)
+            tracker.fuse(users, echoes)
+        wanted = lost(ours, epoch + 1)
+        assert wanted.tolist() == plain.lost(epoch + 1).tolist()
+        fixes, restarts = rng.normal(places[wanted], 1), restarts + len(wanted)
+        ours.take_fixes(wanted, fixes)
+        plain.attach(wanted, fixes)
+        assert ours.places == pytest.approx(plain.places, abs=1e-6)
+        assert ours.velocities == pytest.approx(plain.velocities, abs=1e-5)
+    assert restarts > 10
+
+
+def test_blocked_users_velocities_are_learnt_from_their_fixes():
+    rng = np.random.default_rng(0)
+    places, velocities = rng.uniform([80, -50], [120, 50], (100, 2)), rng.normal(0, 10, (100, 2))
+    tracker, asked = started(Site(0, 0, 0, 0), Sensing(), 0.02, rng.normal(places, 1), line_of_sight=False), []
+    for epoch in range(2, 102):
+        places = places + 0.02 * velocities
+        tracker.predict(epoch)
+        if len(users := lost(tracker, epoch)):
+            asked.append((epoch, len(users)))
+            assert not tracker.take_fixes(users, rng.normal(places[users], 1)).any()
+    assert asked == [(epoch, 100) for epoch in range(11, 102, 10)]
+    assert np.median(np.linalg.norm(tracker.velocities - velocities, axis=1)) < 1
+    assert np.median(np.linalg.norm(tracker.places - places, axis=1)) < 0.9  # one fix alone gives 1.18
+
+
+def test_only_a_user_in_sight_is_mirrored_to_the_front():
+    tracker = started(Site(0, 0, 0, 0), Sensing(), 0.02, np.array([[-30.0, 5], [-30, 5]]), [True, False])
+    tracker.predict(2)
+    assert (tracker.places.tolist(), lost(tracker, 2).tolist()) == ([[30, 5], [-30, 5]], [0])
+
+
+def test_tracks_follow_their_users_when_those_come_and_go():
+    fixes = np.array([[50.0, 0], [60, 10], [70, -10]])
+    same, changed = (started(Site(0, 0, 0, 0), Sensing(), 0.02, fixes, [True, False, True]) for _ in range(2))
+    for tracker in (same, changed):
+        tracker.fuse(np.array([2]), echo_of([70, -10]))
+    changed.regroup(np.array([2, -1, 1]))
+    assert (lost(changed, 2).tolist(), changed.line_of_sight[[0, 2]].tolist()) == ([1], [True, False])
+    assert changed.take_fixes(np.array([1]), np.array([[20.0, 20]])).all()
+    for tracker, user in ((same, 2), (changed, 0)):
+        tracker.predict(3)
+        tracker.fuse(np.array([user]), echo_of([69, -10]))
+    assert changed.places.tolist() == [same.places[2].tolist(), [20, 20], same.places[1].tolist()]
+    changed.regroup(np.empty(0, int))
+    changed.predict(4)
+    assert (changed.places.shape, len(lost(changed, 5))) == ((0, 2), 0)

@@ -29,11 +29,11 @@ def test_users_stay_on_their_own_cells_points(tmp_path):
     emulator = Emulator(world_of(write_folder(tmp_path / "f"), SMALL))
     for _ in range(200):
         emulator.transmit({})
-        west, east = emulator.now.places
+        west, east = (emulator.now.places[rows] for rows in emulator.now.members)
         assert west[:, 0].max() < 3.1
         assert east[:, 0].min() > -3.1
         assert (np.abs(emulator.now.places) < [31.5, 21.5]).all()
-        assert np.abs(emulator.now.own_channels).sum(axis=2).min() > 0
+        assert np.abs([emulator.own_csi(0), emulator.own_csi(1)]).sum(axis=2).min() > 0
 
 
 def test_a_site_that_covers_nothing_is_named_and_can_be_left_out(tmp_path):
@@ -83,6 +83,7 @@ def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path
             (directions,), (gains,) = world.links([cell], dataset.rx_pos[:, :2])
             phases = np.zeros_like(gains)
             phases[:, : dataset.phase.shape[1]] = np.radians(np.nan_to_num(dataset.phase))
-            ours = world.scenario.radio.panel.combine(directions, np.sqrt(gains) * np.exp(1j * phases))
+            amplitudes = np.sqrt(gains) * np.exp(1j * phases)
+            ours = (amplitudes[..., None] * world.scenario.radio.panel.steering(directions)).sum(axis=-2)
             assert np.count_nonzero(ours.any(axis=1)) > 3000
             assert (np.linalg.norm(ours - theirs, axis=1) <= 1e-3 * np.sqrt(gains.sum(axis=1))).all()

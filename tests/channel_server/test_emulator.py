@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from channel_server.emulation.echoes import measure_echoes
+from channel_server.emulation.echoes import Radar
 from channel_server.emulation.emulator import Emulator
 from channel_server.models import open_world
 from sduscb.geometry import Site
@@ -13,13 +13,40 @@ from sduscb.scenario.world import Radio
 from tests.bs_node.problems import array_response, gaussian, loop_sinr
 from tests.harness import SMALL, scenario
 
+NOBODY = np.empty(0, int)
+
 
 def emulator(*settings):
     return Emulator(open_world(scenario(*settings)))
 
 
-def channel(snapshot, site, cell, user, antennas):
-    return snapshot.amplitudes[site, cell, user] @ array_response(snapshot.directions[site, cell, user, :, 0], antennas)
+def channels(truth, cell, rows):
+    """From `cell` to the users in `rows` of the snapshot, path by path."""
+    world, now, radio = truth.world, truth.now, truth.world.scenario.radio
+    (directions,), (gains,) = world.links([cell], now.places[rows])
+    phases = now.rays.phases[world.site_of[cell], rows]
+    amplitudes = np.sqrt(gains * radio.power_mw / world.noise_mw) * np.exp(1j * phases)
+    responses = array_response(directions[..., 0], radio.tx_antennas).reshape(*gains.shape, radio.tx_antennas)
+    return (amplitudes[..., None] * responses).sum(axis=1)
+
+
+def plain_loop(truth, on_air):
+    """Each user's rate, and its interference from other cells, `[2, cells, users]`."""
+    members = np.array(truth.now.members)
+    links = {site: channels(truth, site, members.ravel()).reshape(*members.shape, -1) for site in on_air}
+    expected, foreign = np.zeros((2, *members.shape))
+    for cell, sent in on_air.items():
+        for beam, user in enumerate(sent.users):
+            assert truth.own_csi(cell)[user] == pytest.approx(links[cell][cell, user])
+            powers = {
+                (site, other): abs(np.vdot(links[site][cell, user], theirs.beams[:, other])) ** 2
+                for site, theirs in on_air.items()
+                for other in range(len(theirs.users))
+            }
+            wanted = powers.pop((cell, beam))
+            expected[cell, user] = math.log2(1 + wanted / (sum(powers.values()) + 1))
+            foreign[cell, user] = sum(power for (site, _), power in powers.items() if site != cell)
+    return expected, foreign
 
 
 def test_rates_match_a_plain_loop_over_every_cell():
@@ -27,41 +54,55 @@ def test_rates_match_a_plain_loop_over_every_cell():
     on_air = {
         cell: Transmission(rng.permutation(8)[: cell % 4], gaussian(rng, 8, cell % 4) / 6) for cell in (5, 0, 1, 2, 6)
     }
-    now, (expected, foreign) = truth.now, np.zeros((2, 7, 8))
-    for cell, sent in on_air.items():
-        for beam, user in enumerate(sent.users):
-            assert truth.own_csi(cell)[user] == pytest.approx(channel(now, cell, cell, user, 8))
-            powers = {
-                (site, other): abs(np.vdot(channel(now, site, cell, user, 8), theirs.beams[:, other])) ** 2
-                for site, theirs in on_air.items()
-                for other in range(len(theirs.users))
-            }
-            wanted = powers.pop((cell, beam))
-            expected[cell, user] = math.log2(1 + wanted / (sum(powers.values()) + 1))
-            foreign[cell, user] = sum(power for (site, _), power in powers.items() if site != cell)
-    assert truth.transmit(on_air) == pytest.approx(expected)
-    assert (truth.sinr, truth.interference) == (pytest.approx(2**expected - 1), pytest.approx(foreign))
-    assert truth.observation(6, None).interference == pytest.approx(foreign[6, on_air[6].users])
-    assert truth.observation(5, None).rate_sums == pytest.approx(expected[5])
+    expected, foreign = plain_loop(truth, on_air)
+    got = truth.transmit(on_air)
+    assert got.rates == pytest.approx(expected.ravel())
+    assert (got.sinr, got.interference) == (pytest.approx(2 ** expected.ravel() - 1), pytest.approx(foreign.ravel()))
+    assert truth.observation(6, NOBODY).interference == pytest.approx(foreign[6, on_air[6].users])
+    assert truth.observation(5, NOBODY).rate_sums == pytest.approx(expected[5])
+
+
+def found_and_exact_interference(settings):
+    """For every served user, when each cell points matched beams at three of its own."""
+    truth = emulator(SMALL, {"radio.mean_snr_db": 15.0}, settings)
+    on_air = {}
+    for cell in range(len(truth.world.sites)):
+        beams = truth.own_csi(cell)[:3].T
+        on_air[cell] = Transmission(np.arange(3), beams / np.linalg.norm(beams, axis=0) / math.sqrt(3))
+    _, foreign = plain_loop(truth, on_air)
+    got = truth.transmit(on_air)
+    return got.interference[got.scheduled], foreign.ravel()[got.scheduled]
+
+
+@pytest.mark.parametrize(
+    "settings", [{"cells": 21}, {"cells": 21, "layout.sectors": 3}, {"cells": 23, "channel.exact_links": 23}]
+)
+def test_every_link_is_exact_up_to_the_set_number_of_cells(settings):
+    found, exact = found_and_exact_interference(settings)
+    assert found == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize(("phases", "bias"), [("uniform", 0.01), ("normal", 0.06)])
+def test_beyond_that_the_weakest_links_add_their_mean(phases, bias):
+    """The mean adds the paths' powers, so it is a little low where their phases are alike."""
+    found, exact = found_and_exact_interference({"cells": 37, "channel.phases": phases})
+    assert found != pytest.approx(exact, rel=1e-4)
+    assert found.mean() == pytest.approx(exact.mean(), rel=bias)
+    assert np.abs(found / exact - 1).mean() < 0.02 + bias
 
 
 def test_the_mean_snr_is_the_papers_15_db():
-    now = emulator({"users.per_cell": 4000}).now
-    powers = [np.linalg.norm(channel(now, *link, 32)) ** 2 for link in np.ndindex(3, 3, 4000)]
+    truth = emulator({"users.per_cell": 4000})
+    powers = [np.linalg.norm(channels(truth, cell, np.arange(12_000)), axis=1) ** 2 for cell in range(3)]
     assert 10 * math.log10(np.mean(powers) / 32) == pytest.approx(15, abs=0.3)
 
 
 def test_echo_errors_have_the_stated_variance():
-    rng, site = np.random.default_rng(0), Site(0, 0, 0, 0)
+    rng, radar = np.random.default_rng(0), Radar(Site(0, 0, 0, 0), Radio(), Sensing())
     places, velocities = np.array([[100.0, 0], [40, 30]]), np.array([[5.0, 1], [0, 10]])
     beams = (array_response([0, 0.6], 32).T * [0.2, 0.5]) + gaussian(rng, 32, 2) / 20
     sinr = loop_sinr(array_response([0, 0.6], 32), beams, [0.01, 0.0025])  # 20 dB at 100 m
-    echoes = np.array(
-        [
-            measure_echoes(site, Radio(), Sensing(), places, velocities, beams, rng.standard_normal((2, 3)))
-            for _ in range(4000)
-        ]
-    )
+    echoes = np.array([radar.measure(places, velocities, beams, rng.standard_normal((2, 3))) for _ in range(4000)])
     assert echoes[0, :, 3] == pytest.approx(sinr)
     errors = (
         (echoes[:, :, :3] - [[100, 0, 5], [50, math.asin(0.6), 6]])
@@ -76,11 +117,11 @@ def test_the_world_does_not_depend_on_what_is_sent_or_asked():
     quiet, busy = emulator(SMALL), emulator(SMALL, {"scheme": "cwmmse"})
     for _ in range(3):
         quiet.transmit({})
-        busy.observation(2, attach=None)
+        busy.observation(2, NOBODY)
         busy.prepare_next()
         busy.transmit({0: Transmission(np.array([1]), np.ones((8, 1), complex) / 3)})
-    assert np.array_equal(quiet.now.amplitudes, busy.now.amplitudes)
-    assert np.array_equal(quiet.observation(1, None).fixes, busy.observation(1, None).fixes)
+    assert np.array_equal(quiet.now.rays, busy.now.rays)
+    assert np.array_equal(quiet.observation(1, NOBODY).fixes, busy.observation(1, NOBODY).fixes)
 
 
 def test_csi_ages_and_has_its_error_only_when_asked():

@@ -8,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import orchestrator
-from channel_server.emulation.emulator import Emulator, practical_rates
+from channel_server.emulation.emulator import Emulator
+from channel_server.emulation.reception import practical_rates
 from channel_server.models import open_world
-from sduscb.echo import echo_model
+from sduscb.echo import EchoModel
 from sduscb.geometry import Site
 from sduscb.panel import Panel
 from sduscb.scenario.node import Sensing
@@ -74,7 +75,7 @@ def test_a_practical_rate_has_a_floor_and_a_ceiling():
 
 def test_an_echo_passes_the_element_twice():
     site, place = Site(0, 0, 0, 0), np.array([[100 * math.cos(math.radians(32.5)), 100 * math.sin(math.radians(32.5))]])
-    (noise,) = echo_model(site, Radio(element="tr38901"), Sensing(), place)[1]
+    (noise,) = EchoModel(site, Radio(element="tr38901"), Sensing()).at(place)[1]
     assert -10 * math.log10(noise) == pytest.approx(20 + 2 * (8 - 3))
 
 
@@ -87,9 +88,11 @@ def test_three_sectors_tile_their_site_and_share_its_paths_and_phases():
     inside = (nearest.argmin(axis=1) == 0) & (nearest[:, 0] >= 15)
     assert sum(world.contains(cell, places).astype(int) for cell in range(3)).tolist() == inside.tolist()
     now = Emulator(world).now
-    assert (now.amplitudes[0] == now.amplitudes[2]).all()
-    assert not np.allclose(now.amplitudes[0], now.amplitudes[3])
-    assert now.directions[:3, ..., 0].sum(axis=0) == pytest.approx(0, abs=1e-9)  # one direction, seen 120° apart
+    directions, gains = world.links(range(4), now.places)
+    amplitudes = np.sqrt(gains / world.noise_mw) * np.exp(1j * now.rays.phases[world.arrays.site_rows[:4]])
+    assert (amplitudes[0] == amplitudes[2]).all()
+    assert not np.allclose(amplitudes[0], amplitudes[3])
+    assert directions[:3, ..., 0].sum(axis=0) == pytest.approx(0, abs=1e-9)  # one direction, seen 120° apart
 
 
 def test_lists_of_sites_set_the_cells_and_odd_counts_are_refused():
@@ -107,10 +110,10 @@ def test_lists_of_sites_set_the_cells_and_odd_counts_are_refused():
 def test_the_line_of_sight_turns_by_its_doppler_shift():
     moving = {"channel.phases": "motion", "users.per_cell": 30, "users.speed_mps": 0.1, "layout.site_height_m": 20.0}
     emulator = Emulator(open_world(scenario(ALONE, moving)))
-    before = emulator.now
+    before, first = emulator.now, emulator.own_csi(0)
     emulator.transmit({})
-    closer_m = np.subtract(*(np.hypot(np.linalg.norm(each.places[0], axis=1), 20) for each in (before, emulator.now)))
-    turned = np.angle(emulator.now.amplitudes / before.amplitudes)[0, 0, :, 0]
+    closer_m = np.subtract(*(np.hypot(np.linalg.norm(each.places, axis=1), 20) for each in (before, emulator.now)))
+    turned = np.angle(emulator.own_csi(0) / first)[:, 0]
     assert turned == pytest.approx(2 * np.pi * closer_m / (299_792_458 / 30e9), abs=1e-3)
     assert np.abs(turned).max() > 0.5
 

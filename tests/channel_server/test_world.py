@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from channel_server.emulation.mobility import drop_users, move_users
+from channel_server.emulation.mobility import Walkers
 from channel_server.models import open_world
 from channel_server.survey import survey
 from sduscb.errors import InputError
@@ -21,11 +21,17 @@ def test_three_cells_are_the_papers():
 
 @pytest.mark.parametrize("cells", [1, 2, 3, 5, 7, 19])
 def test_users_keep_their_speed_and_stay_in_their_sector(cells):
-    world = open_world(scenario({"cells": cells}))
-    places, velocities = drop_users(world, np.random.default_rng(0))
+    world = open_world(scenario({"cells": cells, "timing.epoch_ms": 50.0}))
+    walkers = Walkers(world, np.random.default_rng(0))
+
+    def by_cell(epoch):
+        present, _ = walkers.at(epoch)
+        return present.places.reshape(cells, -1, 2), present.velocities.reshape(cells, -1, 2)
+
+    places, velocities = by_cell(1)
     start = velocities
-    for _ in range(100):
-        before, (places, velocities) = places, move_users(world, places, velocities, 0.05)
+    for epoch in range(2, 102):
+        before, (places, velocities) = places, by_cell(epoch)
         assert np.median(np.linalg.norm(places - before, axis=2)) == pytest.approx(1)
     assert ((velocities == start) | (velocities == -start)).all()
     assert (velocities == -start).any()

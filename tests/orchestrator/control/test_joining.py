@@ -5,15 +5,16 @@ import shutil
 import socket
 import stat
 
+import msgpack
 import numpy as np
 import pytest
 import zmq
+from msgspec.structs import replace
 
 from bs_node.process.publisher import Publisher
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.keys import generate_keys
 from sduscb.process.client import JoinOptions, join_run
-from sduscb.protocol import codec
 from sduscb.protocol.messages import AskCsi, Hello, NodeWelcome, Observation, Pull, Refusal, Submit
 from sduscb.protocol.wire import decode
 from tests.harness import sets, summary, wait_for
@@ -141,18 +142,18 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
         peer.subscribe(b"node-1")
         wait_for(lambda: client.set_ready(client.line.directory[0]) or client.started, "the start")
         for payload, cause in (
-            (Pull(cell=0, epoch=1, attach=None).encode(), "node-1 may not act for cell 0"),
-            (submit.model_copy(update={"cell": 0}).encode(), "node-1 may not act for cell 0"),
+            (Pull(cell=0, epoch=1, tracked=np.empty(0, int)).encode(), "node-1 may not act for cell 0"),
+            (replace(submit, cell=0).encode(), "node-1 may not act for cell 0"),
             (AskCsi(cell=1, epoch=1, users=np.array([0])).encode(), "may not know inter-cell CSI"),
-            (submit.model_copy(update={"beams": submit.beams * 2}).encode(), "2.88 times the power budget"),
-            (submit.model_copy(update={"beams": submit.beams * np.nan}).encode(), "non-finite"),
-            (submit.model_copy(update={"users": np.array([8])}).encode(), "distinct, and of this cell"),
+            (replace(submit, beams=submit.beams * 2).encode(), "2.88 times the power budget"),
+            (replace(submit, beams=submit.beams * np.nan).encode(), "non-finite"),
+            (replace(submit, users=np.array([8])).encode(), "distinct, and of this cell"),
             (bytes(10_000), "oversized"),
         ):
             server.send(payload)
             assert cause in decode(server.recv_multipart(), Refusal).reason
         for epoch in (7, 1, 1):
-            server.send(Pull(cell=1, epoch=epoch, attach=None).encode())
+            server.send(Pull(cell=1, epoch=epoch, tracked=np.empty(0, int)).encode())
         assert decode(server.recv_multipart(), Observation).channels.shape == (8, 8)
         for fields in (
             ["junk"] * 4,
@@ -163,7 +164,7 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
             [1, 1, 0, b""],
             [1, 1, 0, b""],
         ):
-            publisher.socket.send(codec.pack(fields))
+            publisher.socket.send(msgpack.packb(fields))
         node.says("repeated")
         server.send(submit.encode())
         client.wait(lambda: False)
