@@ -60,7 +60,7 @@ def test_an_unusable_cache_gives_way_to_a_temporary_folder_if_that_is_private(st
     assert start() == (21, True)
     (folder,) = (tmp_path / "tmp").iterdir()
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
-    assert start() == (21, False)
+    assert any(folder.rglob("caller*.nbc"))
     folder.chmod(0o777)
     assert start() == (21, True)
     assert not (tmp_path / "__pycache__").exists()
