@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import orchestrator
 from ckm_builder.cli import main
-from orchestrator.results.summary import measure, measure_users
+from orchestrator.results.summary import measure, tally_users
 from sduscb.ckm import load_map
 from tests.harness import ROOT
 
@@ -36,7 +36,7 @@ def test_a_version_2_map_gives_its_panel_and_directions_that_agree_with_its_patt
 def test_a_version_1_run_opens_and_its_tables_give_its_summary():
     stored = json.loads((V1 / "run/summary.json").read_text())
     assert orchestrator.open_run(V1 / "run").summary.items() >= stored.items()
-    for key, value in pd.json_normalize(measure(V1 / "run") | measure_users(V1 / "run", 2, 6, 8)).iloc[0].items():
+    for key, value in pd.json_normalize(measure(V1 / "run") | tally_users(V1 / "run", 8)[0].figures(8)).iloc[0].items():
         assert value == pytest.approx(pd.json_normalize(stored).iloc[0].get(key, value), abs=1.1e-4)  # its last digit
 
 

@@ -16,9 +16,9 @@ from channel_server.emulation.handover import CoreNetwork
 from channel_server.emulation.mobility import Followers, Walkers, user_ids
 from channel_server.emulation.phases import DopplerPhases
 from channel_server.emulation.reception import (
+    Horizon,
     add_cell,
     exact_sites,
-    horizon_covariance,
     practical_rates,
 )
 from channel_server.emulation.snapshot import Snapshot, members_of
@@ -65,9 +65,7 @@ class Emulator:
         self._arrays = world.arrays._replace(scale=world.arrays.scale * radio.power_mw / world.noise_mw)
         self._radars = [Radar(site, radio, scenario.sensing) for site in world.sites]
         self._exact_sites = math.ceil(scenario.channel.exact_links / scenario.layout.sectors)
-        self._horizon: Complexes = np.empty((0, 0), complex)
-        if self._exact_sites < scenario.sites:
-            self._horizon = horizon_covariance(self._arrays)
+        self._horizon = Horizon.of(self._arrays, world.coherence, self._exact_sites < scenario.sites)
         self._mobility = Walkers(world, self._rng(_Stream.USERS, 0)) if trace is None else Followers(world, trace)
         self._doppler = None
         if scenario.channel.phases == "motion":

@@ -5,26 +5,39 @@ beam by beam. Each other cell adds its mean interference: the gain of its paths,
 that its beams radiate towards the horizon, averaged over all azimuths.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from channel_server.links import Arrays, Rays, channel_vectors
 from sduscb.arrays import ComplexMatrix, FlagMatrix, IndexVector, Matrix, Vector
-from sduscb.compiled import compiled, inner
-from sduscb.compiled.linear import overlap, received, squared, transposed
-from sduscb.geometry import Complexes, Floats
+from sduscb.compiled import compiled
+from sduscb.compiled.linear import overlap, received, squared
+from sduscb.geometry import Floats
 from sduscb.scenario.world import Radio
 
 _AZIMUTHS = 1440
 
 
-def horizon_covariance(arrays: Arrays) -> Complexes:
-    """E[h hᴴ], `[N, N]`, of a level path of gain 1 at a uniform azimuth. All arrays have the same."""
-    shape, links = (1, _AZIMUTHS, 1), np.arange(_AZIMUTHS)
-    azimuth_deg = links.reshape(shape) * (360 / _AZIMUTHS)
-    rays = Rays(np.ones(shape), azimuth_deg, np.full(shape, 90.0), np.zeros(shape))
-    vectors = channel_vectors(rays, arrays, np.zeros_like(links), links)
-    covariance: Complexes = vectors.T @ vectors.conj() / _AZIMUTHS
-    return covariance
+class Horizon(NamedTuple):
+    """The moments of the vector h of a level path of gain 1, over a uniform azimuth.
+
+    All arrays have the same. Both are empty where no link needs them.
+    """
+
+    covariance: ComplexMatrix  # [N, N]: the transpose of E[h hᴴ]
+    mean: ComplexMatrix  # [1, N]: √ρ E[h], by which paths in phase add more than their powers
+
+    @classmethod
+    def of(cls, arrays: Arrays, coherence: float, needed: bool) -> "Horizon":
+        if not needed:
+            return cls(np.empty((0, 0), complex), np.empty((0, 0), complex))
+        shape, links = (1, _AZIMUTHS, 1), np.arange(_AZIMUTHS)
+        azimuth_deg = links.reshape(shape) * (360 / _AZIMUTHS)
+        rays = Rays(np.ones(shape), azimuth_deg, np.full(shape, 90.0), np.zeros(shape))
+        h = channel_vectors(rays, arrays, np.zeros_like(links), links)
+        return cls(h.conj().T @ h / _AZIMUTHS, math.sqrt(coherence) * h.mean(axis=0, keepdims=True))
 
 
 @compiled
@@ -61,18 +74,24 @@ def add_cell(
     users: IndexVector,
     exact: FlagMatrix,
     gains: Matrix,
-    horizon: ComplexMatrix,
+    horizon: Horizon,
 ) -> None:
     """Add what `users` receive of one cell's `beams` to their `powers`, in place.
 
     The rows of `powers`, `[3, len(users)]`, are the signal, the interference from the user's own
     cell, and that from the others. The cell serves the `served` users from the column `first` on.
     """
-    site, mean = arrays.site_rows[cell], _radiated(horizon, beams)
+    site, along_mean = arrays.site_rows[cell], received(horizon.mean, beams)
+    radiated = overlap(received(horizon.covariance, beams), beams)
+    in_phase = overlap(along_mean, along_mean)
     columns, places, count = np.empty(len(users), np.int64), np.empty(len(users), np.int64), 0
     for k, user in enumerate(users):
         if not exact[site, k]:
-            powers[2, k] += gains[site, k] * mean
+            amplitude = 0.0
+            for path in range(rays.gains.shape[2] if in_phase else 0):
+                amplitude += math.sqrt(rays.gains[site, user, path])
+            pairs = amplitude * amplitude - gains[site, k]  # Σ √(gain · gain) over pairs of paths
+            powers[2, k] += gains[site, k] * radiated + pairs * in_phase
         elif gains[site, k] > 0:
             columns[count], places[count], count = k, user, count + 1
     amplitudes = received(channel_vectors(rays, arrays, np.full(count, cell), places[:count]), beams)
@@ -84,12 +103,6 @@ def add_cell(
         powers[1 if own else 2, k] += unwanted
         if own:
             powers[0, k] = squared(amplitudes[link, k - first])
-
-
-@inner
-def _radiated(horizon: ComplexMatrix, beams: ComplexMatrix) -> float:
-    """tr(Vᴴ C V) of the Hermitian C; 0 if C is empty, because no link needs it."""
-    return overlap(beams, received(transposed(horizon), beams)) if len(horizon) else 0.0
 
 
 def practical_rates(sinr: Vector, radio: Radio) -> Floats:
