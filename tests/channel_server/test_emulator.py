@@ -82,13 +82,12 @@ def test_every_link_is_exact_up_to_the_set_number_of_cells(settings):
     assert found == pytest.approx(exact, rel=1e-9)
 
 
-@pytest.mark.parametrize(("phases", "bias"), [("uniform", 0.01), ("normal", 0.06)])
-def test_beyond_that_the_weakest_links_add_their_mean(phases, bias):
-    """The mean adds the paths' powers, so it is a little low where their phases are alike."""
+@pytest.mark.parametrize("phases", ["uniform", "normal"])
+def test_beyond_that_the_weakest_links_add_their_mean(phases):
     found, exact = found_and_exact_interference({"cells": 37, "channel.phases": phases})
     assert found != pytest.approx(exact, rel=1e-4)
-    assert found.mean() == pytest.approx(exact.mean(), rel=bias)
-    assert np.abs(found / exact - 1).mean() < 0.02 + bias
+    assert found.mean() == pytest.approx(exact.mean(), rel=0.01)
+    assert np.abs(found / exact - 1).mean() < 0.03
 
 
 def test_the_mean_snr_is_the_papers_15_db():
