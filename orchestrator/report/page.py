@@ -1,7 +1,7 @@
 """Put a report's page together."""
 
-import base64
-import io
+import json
+import math
 import warnings
 from collections.abc import Iterator
 from importlib import resources
@@ -9,15 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from orchestrator.charts import house_style
-from orchestrator.report.rate_figures import draw_rates
-from orchestrator.report.timing_figures import MESSAGE_COLUMNS, NODE_COLUMNS, draw_links, draw_timeline
+from orchestrator.report.canvas import encode
+from orchestrator.report.columns import Columns, read_columns
+from orchestrator.report.rate_figures import draw_load, draw_rates
+from orchestrator.report.timing_figures import MESSAGE_COLUMNS, NODE_COLUMNS, draw_links, draw_timeline, troubles
+from orchestrator.report.tracks import read_tracks
 from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.folder import Run
 from orchestrator.results.headline import cautions, headline, show, title
-from orchestrator.results.reader import read_beams, read_table
+from orchestrator.results.tables import read_rows
 from sduscb.errors import InputError
 from sduscb.files.atomic import write_text
 from sduscb.files.toml_file import read_toml
@@ -25,7 +29,6 @@ from sduscb.geometry import Site
 from sduscb.scenario.file import flatten
 
 MAX_RUNS = 30
-_TRACK_EPOCHS = 50
 _EVENTS = 100
 
 Picture = tuple[str, str, Figure]  # heading, caption
@@ -40,9 +43,10 @@ def write_report(runs: list[Run], out: Path) -> None:
         for number, (name, run) in enumerate(zip(names, runs, strict=True), 1)
     }
     described = [_describe(label, run) for label, run in labelled.items()]
+    every = described[0]["settings"].get("results.user_epochs_every", 1)
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a folder's name may be in any script
-        pictures = [(heading, caption, _encode(figure)) for heading, caption, figure in _pictures(labelled)]
+        pictures = [(heading, caption, encode(figure)) for heading, caption, figure in _pictures(labelled, every)]
     keys = dict.fromkeys(key for each in described for key in each["settings"])
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = (
@@ -62,51 +66,64 @@ def write_report(runs: list[Run], out: Path) -> None:
 
 def _describe(label: str, run: Run) -> dict[str, Any]:
     settings, text = read_toml(run.folder / "scenario.toml")
-    events = run.events.dropna(subset="time_s")
+    columns = ["time_s", "epoch", "process", "event"]
+    rows = read_rows(run.folder, "events", columns, math.inf)
+    events = [dict(zip(columns, row, strict=True)) for row in rows if row[0]]
     return {
         "label": label,
         "summary": run.summary,
         "figures": {name: (value, remark) for name, value, remark in headline(run.summary)},
         "cautions": cautions(run.summary),
-        "events": events.head(_EVENTS).to_dict("records"),
+        "events": events[:_EVENTS],
         "more_events": max(len(events) - _EVENTS, 0),
         "settings": flatten(settings),
         "scenario": text,
     }
 
 
-def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
-    with_data = {label: run for label, run in labelled.items() if run.summary["epochs"]}
-    if not with_data:
+def _pictures(labelled: dict[str, Run], every: int) -> Iterator[Picture]:
+    """A picture for which there are no data is left out. A single run's table of users has one epoch in `every`."""
+    with_rates = {label: run for label, run in labelled.items() if run.summary.get("pfr") is not None}
+    caption = "Rates come from the server's true channels."
+    if not any(run.summary.get("roaming") for run in with_rates.values()):
+        caption += " The first epochs, before every user has been served, may lie below the left panel."
+    rates = [("Rates", caption, draw_rates(with_rates))] if with_rates else []
+    run, *others = labelled.values()
+    if others or not run.summary["epochs"]:
+        yield from rates
         return
-    rates = (
-        "Rates",
-        "Rates come from the server's true channels. "
-        "The first epochs, before every user has been served, may lie below the left panel.",
-    )
-    if len(labelled) > 1:
-        yield *rates, draw_rates(with_data)
-        return
-    (run,) = labelled.values()
+    nodes = read_columns(run, "nodes", NODE_COLUMNS)
+    yield from _world_pictures(run, nodes, every)
+    yield from rates
+    yield from _timing_pictures(run, nodes)
+
+
+def _world_pictures(run: Run, nodes: Columns, every: int) -> Iterator[Picture]:
     summary, sites = run.summary, [Site(**site) for site in run.summary["sites"]]
-    users = read_table(run.folder, "user_epochs", min(summary["epochs"], _TRACK_EPOCHS))
-    yield (
-        "Sites and tracks",
-        "A place is sensed, and published, in each epoch in which its user is scheduled.",
-        draw_tracks(sites, users),
-    )
-    if (beams := read_beams(run.folder)) and beams["epoch"] <= summary["epochs"]:
+    tracks, roaming = read_tracks(run, nodes, every), bool(summary.get("roaming"))
+    if tracks.names:
+        caption = "A place is sensed, and published, in each epoch in which its user is scheduled."
+        caption += " A track ends in a dot, and is broken while its user is absent." * roaming
+        caption += f" The run kept one epoch in {every}." * (every > 1)
+        yield "Sites and tracks", caption, draw_tracks(sites, tracks, roaming)
+    if roaming and (nodes["users"] > 0).any():
+        caption = "A user counts in no cell during the interruption of its handover."
+        yield "Load", caption, draw_load(nodes, read_columns(run, "handovers", ["epoch"]), len(sites))
+    beams = _read_beams(run.folder)
+    if beams and beams["epoch"] <= summary["epochs"] and any(np.size(sent["real"]) for sent in beams["cells"]):
         caption = (
             "A site reaches its neighbours' users by the paths marked ×, which need not point at them. "
             "Gain is relative to one antenna at full power, without its pattern."
             + " A panel's is shown at the median elevation of its scheduled users."
             * (beams.get("array_rows", 1) > 1)
         )
-        yield "Beams", caption, draw_beams(sites, users, beams)
-    yield *rates, draw_rates(with_data)
-    messages = read_table(run.folder, "messages", summary["epochs"], MESSAGE_COLUMNS, compact=True)
+        yield "Beams", caption, draw_beams(sites, tracks.rows, beams)
+
+
+def _timing_pictures(run: Run, nodes: Columns) -> Iterator[Picture]:
+    summary, messages = run.summary, read_columns(run, "messages", MESSAGE_COLUMNS)
     in_process = summary.get("engine") == "in-process"
-    if len(messages):
+    if len(messages["epoch"]):
         yield (
             "Backhaul",
             "Counted from the frames, without TCP/IP headers. An in-process run has no sockets, and so no latency."
@@ -121,19 +138,18 @@ def _pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
     )
     if in_process:
         caption = "The cells took turns in one process, so the stages hold no waiting, and the budget is only a guide."
-    yield (
-        "Timeline",
-        caption,
-        draw_timeline(
-            read_table(run.folder, "nodes", summary["epochs"], NODE_COLUMNS, compact=True),
-            messages,
-            summary["epoch_ms"],
-            summary["epochs_planned"],
-        ),
-    )
+    faults = troubles(nodes, messages)
+    caption += " No cell was silent or held old beams, and no message was late or lost." * (not faults)
+    if faults or np.isfinite(nodes["track_ms"]).any():
+        yield "Timeline", caption, draw_timeline(nodes, faults, summary["epoch_ms"], summary["epochs_planned"])
 
 
-def _encode(figure: Figure) -> str:
-    data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=130, pil_kwargs={"compress_level": 3})
-    return base64.b64encode(data.getvalue()).decode()
+def _read_beams(folder: Path) -> dict[str, Any] | None:
+    path = folder / "beams.json"
+    try:
+        beams: dict[str, Any] = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
+    except ValueError as error:
+        raise InputError(f"{path}: the file is damaged: {error}") from error
+    return beams

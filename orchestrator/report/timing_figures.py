@@ -1,10 +1,15 @@
 """Pictures of the backhaul's links, and of the epoch's stages."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from orchestrator.report.canvas import LEFT, RIGHT, cell_axis, epoch_axis, legend_below, new_figure, panel, title
+from orchestrator.report.columns import CODES, Columns, groups, where
+from sduscb.geometry import Floats, Indices
 
 _STAGES = {
     "track_ms": "I pull and track",
@@ -13,62 +18,66 @@ _STAGES = {
     "beamform_ms": "IV beamform",
 }
 MESSAGE_COLUMNS = ["epoch", "sender", "receiver", "status", "payload_bytes", "wire_bytes", "latency_ms"]
-NODE_COLUMNS = ["epoch", "cell", "state", "start_ms", *_STAGES]
+NODE_COLUMNS = ["epoch", "cell", "state", "start_ms", *_STAGES, "users"]
 _LINKS_AS_BARS = 14
 _COLUMNS = 1000  # the timeline's resolution
 
 
-def draw_links(messages: pd.DataFrame) -> Figure:
-    by_link = messages.assign(sender=_cells(messages["sender"]), receiver=_cells(messages["receiver"])).groupby(
-        ["sender", "receiver"]
-    )
-    links = (
-        by_link[["payload_bytes", "wire_bytes"]]
-        .mean()
-        .assign(p50=by_link["latency_ms"].median(), p99=by_link["latency_ms"].quantile(0.99))
-    )
-    if len(links) > _LINKS_AS_BARS:
+class Trouble(NamedTuple):
+    label: str
+    style: str
+    shift: float  # from the cell's line
+    epochs: Indices
+    cells: Indices
+
+
+def draw_links(messages: Columns) -> Figure:
+    rows = groups(messages["sender"].astype(np.int32) * 2**16 + messages["receiver"])
+    links = where(messages, np.array([each[0] for each in rows]))
+    for name in ("payload_bytes", "wire_bytes"):
+        links[name] = np.array([messages[name][each].mean() for each in rows])
+    links["p50"], links["p99"] = np.array([_percentiles(messages["latency_ms"][each], 50, 99) for each in rows]).T
+    if len(rows) > _LINKS_AS_BARS:
         return _draw_link_grids(links)
-    figure = Figure(figsize=(11, 1.8 + 0.3 * len(links)), layout="constrained")
-    timed = bool(links["p50"].notna().any())
-    size, *others = figure.subplots(1, 1 + timed, sharey=True, squeeze=False)[0]
-    names = [" → ".join(map(_name, link)) for link in links.index]
-    size.barh(names, links["payload_bytes"], label="payload")
-    size.barh(
-        names,
-        links["wire_bytes"] - links["payload_bytes"],
-        left=links["payload_bytes"],
-        label="ZMTP and CURVE",
+    height, timed, lines = 0.6 + 0.3 * len(rows), np.isfinite(links["p50"]).any(), np.arange(len(rows))
+    figure = new_figure(height + 1.05)
+    size = panel(figure, 0.9, height, 1.0, 5.75 if timed else RIGHT)
+    size.barh(lines, links["payload_bytes"], label="payload")
+    size.barh(lines, links["wire_bytes"] - links["payload_bytes"], left=links["payload_bytes"], label="ZMTP and CURVE")
+    size.set_yticks(
+        lines, [f"{_name(a)} → {_name(b)}" for a, b in zip(links["sender"], links["receiver"], strict=True)]
     )
-    size.set(xlabel="Mean message size [B]", ylabel="Link")
-    size.invert_yaxis()
-    for latency in others:
-        latency.hlines(names, links["p50"], links["p99"], color="grey")
-        latency.plot(links["p50"], names, "o", color="C2", label="median")
-        latency.plot(links["p99"], names, "D", color="C3", label="99th percentile")
-        latency.set(xlabel="Measured one-way latency [ms]", xlim=(0, None))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    size.set(xlabel="Mean message size [B]", ylabel="Link", ylim=(len(rows) - 0.4, -0.6))
+    if timed:
+        latency = panel(figure, 0.9, height, 6.05)
+        latency.hlines(lines, links["p50"], links["p99"], color="grey")
+        latency.plot(links["p50"], lines, "o", color="C2", label="median")
+        latency.plot(links["p99"], lines, "D", color="C3", label="99th percentile")
+        latency.set(xlabel="Measured one-way latency [ms]", xlim=(0, None), ylim=size.get_ylim(), yticks=lines)
+        latency.tick_params(labelleft=False)
+    legend_below(figure, columns=4)
     return figure
 
 
-def _draw_link_grids(links: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(11, 4.3), layout="constrained")
+def _draw_link_grids(links: Columns) -> Figure:
+    figure = new_figure(4.4)
     panels = {
         "wire_bytes": "Mean size on the wire [B]",
         "p50": "Median latency [ms]",
         "p99": "99th-percentile latency [ms]",
     }
-    panels = {column: label for column, label in panels.items() if links[column].notna().any()}
-    senders, receivers = (links.index.get_level_values(end).to_numpy() for end in ("sender", "receiver"))
-    low, high = min(senders.min(), receivers.min()), max(senders.max(), receivers.max())
-    for axes, (column, label) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
-        grid = np.full((high - low + 1,) * 2, np.nan)
+    panels = {column: label for column, label in panels.items() if np.isfinite(links[column]).any()}
+    senders, receivers = links["sender"], links["receiver"]
+    low, high = int(min(senders.min(), receivers.min())), int(max(senders.max(), receivers.max()))
+    for number, (column, label) in enumerate(panels.items()):
+        left = LEFT + 3.55 * (number + (3 - len(panels)) / 2)
+        axes, grid = panel(figure, 1.4, 2.8, left, left + 2.8), np.full((high - low + 1,) * 2, np.nan)
         grid[senders - low, receivers - low] = links[column]
         image = axes.imshow(
             grid, extent=(low - 0.5, high + 0.5, high + 0.5, low - 0.5), interpolation="nearest", vmin=0
         )
-        figure.colorbar(image, label=label, location="bottom")
-        ticks = list(range(low, high + 1, 1 + (high - low) // 10))
+        figure.colorbar(image, panel(figure, 0.6, 0.15, left, left + 2.8), label=label, orientation="horizontal")
+        ticks = list(range(low, high + 1, 1 + (high - low) // 8))
         axes.set_xticks(ticks, [_name(tick) for tick in ticks])
         axes.set_yticks(ticks, [_name(tick) for tick in ticks])
         axes.set(xlabel="Receiving cell", ylabel="Sending cell")
@@ -76,87 +85,78 @@ def _draw_link_grids(links: pd.DataFrame) -> Figure:
     return figure
 
 
-def draw_timeline(nodes: pd.DataFrame, messages: pd.DataFrame, epoch_ms: float, planned: int) -> Figure:
-    cells, epochs = int(nodes["cell"].max()) + 1, int(nodes["epoch"].max())
-    height = min(1.3 + 0.12 * cells, 4.5)
-    figure = Figure(figsize=(11, 3.8 + 2 * height), layout="constrained")
-    typical, history, trouble = figure.subplots(3, height_ratios=[height, 2.4, height])
-    nodes = nodes.assign(start_ms=nodes["start_ms"].mask(nodes["start_ms"].isna() & nodes["track_ms"].notna(), 0))
-    nodes = nodes.assign(done_ms=nodes[["start_ms", *_STAGES]].sum(axis=1, skipna=False))
-
-    by_cell = nodes.groupby("cell")
-    means = by_cell[["start_ms", *_STAGES]].mean()
-    left = means["start_ms"]
-    for column, label in _STAGES.items():
-        typical.barh(means.index, means[column], left=left, label=label)
-        left = left + means[column]
-    typical.plot(
-        by_cell["done_ms"].quantile(0.99),
-        means.index,
-        "k|",
-        markersize=9,
-        label="99th percentile of the finish",
-    )
-    typical.axvline(epoch_ms, color="black", linestyle="--", label=f"{epoch_ms:g} ms budget")
-    typical.set(xlabel="Time into the epoch [ms]", title="Each node's mean epoch", xlim=(0, None))
-    _cell_axis(typical, cells)
-    figure.legend(
-        *typical.get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=6,
-        frameon=False,
-        fontsize="small",
-    )
-
-    timed = nodes.dropna(subset="done_ms")
-    slowest = timed.loc[timed.groupby((timed["epoch"] - 1) // (1 + epochs // _COLUMNS))["done_ms"].idxmax()]
-    colours = ["lightgrey", "C0", "C1", "C2", "C3"]
-    history.stackplot(
-        slowest["epoch"],
-        slowest[["start_ms", *_STAGES]].clip(lower=0).T,
-        colors=colours,
-        step="mid",
-        linewidth=0,
-    )
-    history.axhline(epoch_ms, color="black", linestyle="--")
-    history.set(ylabel="Time into the epoch [ms]", title="The slowest node of each epoch")
-
-    arrived = messages.loc[messages["status"] != "on_time"]
-    senders, receivers = _cells(arrived["sender"]), _cells(arrived["receiver"])
-    arrived = arrived.assign(cell=receivers.where(receivers >= 0, senders))
-    for rows, shift, marker, colour, label in (
-        (nodes[nodes["state"] == "silent"], 0, "s", "black", "silent"),
-        (nodes[nodes["state"] == "held"], 0, "s", "C1", "old beams held"),
-        (arrived[arrived["status"] == "late"], -0.25, ".", "C0", "message late"),
-        (arrived[arrived["status"] == "lost"], 0.25, "x", "C3", "message lost"),
-    ):
-        drawn = rows[~rows[["cell"]].assign(column=rows["epoch"] // (1 + epochs // _COLUMNS)).duplicated()]
-        trouble.plot(
-            drawn["epoch"],
-            drawn["cell"] + shift,
-            marker,
-            color=colour,
-            markersize=4,
-            label=f"{label}: {len(rows):,}",
+def troubles(nodes: Columns, messages: Columns) -> list[Trouble]:
+    """Each kind of fault, with where and when it befell; or nothing, if none did."""
+    ends = messages | {"cell": np.where(messages["receiver"] >= 0, messages["receiver"], messages["sender"])}
+    found = [
+        Trouble(label, style, shift, table["epoch"][rows], table["cell"][rows])
+        for label, style, shift, table, rows in (
+            ("silent", "ks", 0, nodes, nodes["state"] == CODES["silent"]),
+            ("old beams held", "C1s", 0, nodes, nodes["state"] == CODES["held"]),
+            ("message late", "C0.", -0.25, ends, ends["status"] == CODES["late"]),
+            ("message lost", "C3x", 0.25, ends, ends["status"] == CODES["lost"]),
         )
-    trouble.set_title("Faults and late messages")
-    trouble.legend(loc="upper center", bbox_to_anchor=(0.5, -0.55 / height), ncols=4, frameon=False)
-    _cell_axis(trouble, cells)
-    for axes in (history, trouble):
-        axes.set(xlabel="Epoch", xlim=(0.5, epochs * (1.03 if epochs < planned else 1) + 0.5))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ]
+    return found if any(len(each.epochs) for each in found) else []
+
+
+def draw_timeline(nodes: Columns, faults: list[Trouble], epoch_ms: float, planned: int) -> Figure:
+    """The stages, if any node reported them, above the `faults`, if there are any."""
+    cells, epochs = int(nodes["cell"].max()) + 1, int(nodes["epoch"].max())
+    stages = np.column_stack([np.nan_to_num(nodes["start_ms"]), *(nodes[name] for name in _STAGES)])
+    timed, height = np.isfinite(stages).all(axis=1), min(0.8 + 0.12 * cells, 4.0)
+    below = (height + 1.25) * bool(faults)
+    figure, over_time = new_figure(below + (height + 4.3) * bool(timed.any()) + 0.05), []
+    if timed.any():
+        _draw_typical(panel(figure, below + 3.6, height), nodes["cell"][timed], stages[timed], cells, epoch_ms)
+        figure.legend(loc="upper center", ncols=6, frameon=False, fontsize="small", borderaxespad=0.1)
+        over_time.append(panel(figure, below + 0.6, 2.1))
+        _draw_slowest(over_time[-1], nodes["epoch"][timed], stages[timed], epoch_ms)
+    if faults:
+        over_time.append(trouble := panel(figure, 0.9, height))
+        for each in faults:
+            columns = each.epochs.astype(np.int64) // (1 + epochs // _COLUMNS)
+            drawn = np.unique(columns * cells + each.cells, return_index=True)[1]
+            label = f"{each.label}: {len(each.epochs):,}"
+            trouble.plot(each.epochs[drawn], each.cells[drawn] + each.shift, each.style, markersize=4, label=label)
+        title(trouble, "Faults and late messages")
+        legend_below(figure, *trouble.get_legend_handles_labels(), columns=4)
+        cell_axis(trouble, cells)
+    for axes in over_time:
+        epoch_axis(axes)
+        axes.set_xlim(0.5, epochs * (1.03 if epochs < planned else 1) + 0.5)
         if epochs < planned:
             axes.axvspan(epochs + 0.5, 2 * epochs, color="C3", alpha=0.25, hatch="//", linewidth=0)
     return figure
 
 
-def _cell_axis(axes: Axes, cells: int) -> None:
-    axes.set(ylabel="Cell", ylim=(cells - 0.4, -0.6), yticks=range(0, cells, 1 + cells // 20))
+def _draw_typical(axes: Axes, of_cell: Indices, stages: Floats, cells: int, epoch_ms: float) -> None:
+    rows = groups(of_cell)
+    lines, means = [of_cell[each[0]] for each in rows], np.array([stages[each].mean(axis=0) for each in rows])
+    for stage, label in enumerate(_STAGES.values(), 1):
+        axes.barh(lines, means[:, stage], left=means[:, :stage].sum(axis=1), label=label)
+    finishes = [np.percentile(stages[each].sum(axis=1), 99) for each in rows]
+    axes.plot(finishes, lines, "k|", markersize=9, label="99th percentile of the finish")
+    axes.axvline(epoch_ms, color="black", linestyle="--", label=f"{epoch_ms:g} ms budget")
+    axes.set(xlabel="Time into the epoch [ms]", xlim=(0, 1.05 * max(epoch_ms, *finishes)))
+    title(axes, "Each node's mean epoch")
+    cell_axis(axes, cells)
 
 
-def _cells(names: "pd.Series[str]") -> "pd.Series[int]":
-    """The cell number of each process, and −1 for the central unit."""
-    return names.map(lambda name: -1 if name == "central" else int(name.removeprefix("node-"))).astype(np.int16)
+def _draw_slowest(axes: Axes, epochs: Indices, stages: Floats, epoch_ms: float) -> None:
+    done, width = stages.sum(axis=1), 1 + epochs.max() // _COLUMNS
+    slowest = [each[done[each].argmax()] for each in groups((epochs - 1) // width)]
+    middles = np.r_[epochs[slowest[0]] - 0.5, epochs[slowest], epochs[slowest[-1]] + 0.5]  # or one epoch has no width
+    heights = stages[[slowest[0], *slowest, slowest[-1]]].clip(min=0).T
+    axes.stackplot(middles, heights, colors=["lightgrey", "C0", "C1", "C2", "C3"], step="mid", linewidth=0)
+    axes.axhline(epoch_ms, color="black", linestyle="--")
+    axes.set(ylabel="Time into the epoch [ms]", ylim=(0, 1.05 * max(epoch_ms, done.max())))
+    title(axes, "The slowest node of each epoch")
+
+
+def _percentiles(values: NDArray[Any], *ranks: int) -> Floats:
+    known = values[np.isfinite(values)]
+    return np.percentile(known, ranks) if len(known) else np.full(len(ranks), np.nan)
 
 
 def _name(cell: int) -> str:

@@ -2,7 +2,6 @@
 
 import io
 import itertools
-import json
 from pathlib import Path
 from typing import Any
 
@@ -33,27 +32,18 @@ _WHOLE = (
 )
 
 
-def read_table(
-    folder: Path, name: str, epochs: int, columns: list[str] | None = None, compact: bool = False
-) -> pd.DataFrame:
-    """The rows of the first `epochs` epochs. An empty number is NaN.
-
-    A `compact` table takes under a third of the memory: its text is categorical, and its numbers have 32 bits.
-    """
-    columns = columns or COLUMNS[name].split(",")
+def read_table(folder: Path, name: str, epochs: int) -> pd.DataFrame:
+    """The rows of the first `epochs` epochs. An empty number is NaN."""
+    columns = COLUMNS[name].split(",")
     rows = read_rows(folder, name, columns, np.inf if name == "events" else epochs)
     parts = []
     while batch := list(itertools.islice(rows, 20_000)):
         try:
-            parts.append(_compact(_frame(batch, columns)) if compact else _frame(batch, columns))
+            parts.append(_frame(batch, columns))
         except ValueError as error:
             raise InputError(f"{folder / name}.csv: {error}") from error
-    for text in (each for each in columns if each in _TEXT) if compact else ():  # or joining would expand them again
-        every = sorted({value for part in parts for value in part[text].cat.categories})
-        for part in parts:
-            part[text] = part[text].cat.set_categories(every)
     table = pd.concat(parts, ignore_index=True) if parts else _frame([], columns)
-    return _with_ids(table) if name == "user_epochs" and "user_id" in columns else table
+    return _with_ids(table) if name == "user_epochs" else table
 
 
 def read_users(folder: Path, epochs: int, bandwidth_mhz: float | None) -> pd.DataFrame:
@@ -88,23 +78,6 @@ def _with_ids(table: pd.DataFrame) -> pd.DataFrame:
     if not len(table) or table["user_id"].iloc[0]:
         return table
     return table.assign(user_id=(table["cell"] * (table["user"].max() + 1) + table["user"]).astype(str))
-
-
-def read_beams(folder: Path) -> dict[str, Any] | None:
-    path = folder / "beams.json"
-    try:
-        beams: dict[str, Any] = json.loads(path.read_bytes())
-    except FileNotFoundError:
-        return None
-    except ValueError as error:
-        raise InputError(f"{path}: the file is damaged: {error}") from error
-    return beams
-
-
-def _compact(table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(
-        {name: "category" if name in _TEXT else np.int32 if name in _WHOLE else np.float32 for name in table.columns}
-    )
 
 
 def _frame(rows: list[list[str]], columns: list[str]) -> pd.DataFrame:
