@@ -30,7 +30,7 @@ def draw_rates(runs: dict[str, Run]) -> Figure:
         growth.plot(epochs["epoch"], epochs[column], style, label=literal(label), marker=marker)
         spread.step(np.append(rates[:1], rates), np.linspace(0, 1, len(rates) + 1), style, where="post")
     if roaming:
-        growth.set(ylabel="Geometric-mean rate [bit/s/Hz]", ylim=(0, None))
+        growth.set(ylabel="Geometric-mean rate [bit/s/Hz]", ylim=(0, 1.08 * growth.dataLim.y1))
         title(growth, "Geometric mean of the mean rates so far")
     else:
         # Until every user has been served once, the floor on rates puts the PFR far below its later range.

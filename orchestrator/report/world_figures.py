@@ -98,9 +98,8 @@ def draw_beams(sites: list[Site], users: Columns, beams: dict[str, Any]) -> Figu
         )
         gains = np.abs(cut.conj() @ weights) ** 2 * len(weights)
         total = gains.sum(axis=1)
-        # A thinned table may lack the epoch, and then the cell's other places give the lobes their size.
-        if len(around := own if len(own) else _places(users)[users["cell"] == cell]):
-            reach = 0.6 * site.range_and_sine(around)[0].max()
+        if len(own):
+            reach = 0.6 * site.range_and_sine(own)[0].max()
             lobes = site.position + (rays @ site.axes) * (reach * np.sqrt(total / max(total.max(), 1e-12)))[:, None]
             plan.fill(*lobes.T, color=colour(cell), alpha=0.3, linewidth=0.5)
             plan.plot(*own.T, "o", color=colour(cell), markersize=4 if len(sites) < 8 else 2)
@@ -122,7 +121,7 @@ def draw_beams(sites: list[Site], users: Columns, beams: dict[str, Any]) -> Figu
     axes.set_xlabel("Angle from the boresight [°]")
     legend_below(figure, *figure.axes[1].get_legend_handles_labels(), columns=3)
     _draw_sites(plan, sites)
-    title(plan, f"Field patterns{' and scheduled users' * bool(len(served['cell']))}, epoch {beams['epoch']}")
+    title(plan, f"Field patterns and scheduled users, epoch {beams['epoch']}")
     return figure
 
 
