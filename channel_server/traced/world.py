@@ -113,14 +113,12 @@ class TracedWorld(World):
         return f"{self.scenario.channel.site_seed} {layout} {self._receiver_sets} {digests}{blocked}"
 
     def _strongest_cells(self) -> Indices:
-        """For each point, the cell with the greatest mean power; −1 with none, or too near a mast."""
+        """For each point, the cell with the greatest mean power among those in range; −1 with none."""
         owners = []
         for points in np.array_split(self._points, 1 + len(self._points) // 20_000):
             cells = facing_cells(self.reach, points)
             powers = mean_powers(rays_of(self.channel(self.some_sites(), points)), self.arrays, cells)
-            ranges_m = np.linalg.norm(points - self.reach.positions[:, None], axis=2)
-            allowed = powers.any(axis=0) & (ranges_m.min(axis=0) >= self.reach.near_m)
-            owners.append(np.where(allowed, cells[powers.argmax(axis=0), np.arange(len(points))], -1))
+            owners.append(np.where(powers.any(axis=0), cells[powers.argmax(axis=0), np.arange(len(points))], -1))
         return np.concatenate(owners)
 
 
