@@ -236,7 +236,7 @@ def test_on_sumos_trace_places_are_the_files_and_are_sensed_well(test_data, tmp_
     assert run.summary["handovers"] > 0
 
 
-@pytest.mark.slow
+@pytest.mark.realtime
 def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_come_back(shell, tmp_path):
     """One user stands 60 m from site 0, which site 1 reaches too. Time is counted in the server's epochs.
 
