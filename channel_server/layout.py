@@ -95,15 +95,19 @@ def facing_cells(reach: Reach, places: Matrix) -> IndexMatrix:
 
 
 @compiled
-def nearest_facing_cells(reach: Reach, places: Matrix) -> IndexVector:
-    """For each of `places`, the sector of its nearest site that has it in reach, or −1."""
+def nearest_facing_cells(reach: Reach, places: Matrix, favoured: int) -> IndexVector:
+    """For each of `places`, the sector of its nearest site that has it in reach, or −1.
+
+    A place on the border between two sites goes to the site `favoured`, if that is one of them.
+    """
     cells = np.empty(len(places), np.int64)
     for place in range(len(places)):
         x, y, nearest, least = places[place, 0], places[place, 1], 0, np.inf
         for site in range(len(reach.positions)):
             dx, dy = x - reach.positions[site, 0], y - reach.positions[site, 1]
-            if dx * dx + dy * dy < least:
-                nearest, least = site, dx * dx + dy * dy
+            square = dx * dx + dy * dy - 1e-9 * (site == favoured)
+            if square < least:
+                nearest, least = site, square
         cells[place] = _facing_cell(reach, nearest, x, y)
     return cells
 

@@ -7,7 +7,7 @@ from channel_server.channels.paper import PaperChannel
 from channel_server.channels.plug_in import PlugInChannel
 from channel_server.layout import Reach, lattice, nearest_facing_cells, place_sites, sector_extent
 from channel_server.world import Box, World
-from sduscb.geometry import Floats, Indices
+from sduscb.geometry import Flags, Floats, Indices
 from sduscb.plug_ins.loader import Loader
 from sduscb.scenario import Scenario
 
@@ -35,7 +35,12 @@ class PlannedWorld(World):
         self._bounds = [box for _, box in extents]
 
     def owners(self, places: Floats) -> Indices:
-        return nearest_facing_cells(self.reach, places)
+        return nearest_facing_cells(self.reach, places, -1)
+
+    def contains(self, cell: int, places: Floats) -> Flags:
+        """A border between two sites belongs to the areas on both sides."""
+        inside: Flags = nearest_facing_cells(self.reach, places, int(self.site_of[cell])) == cell
+        return inside
 
     def bounds(self, cell: int) -> Box:
         return self._bounds[cell]

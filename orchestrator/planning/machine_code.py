@@ -57,8 +57,8 @@ def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
 
 
 def _mark() -> Path | None:
-    """The file that says that this install has been compiled. A wrong one only hides the progress."""
-    facts = LOADED_SOURCE, __file__, sys.version, platform.node(), metadata.version("numba")
+    """The file that says that this release has been compiled. A wrong one only hides the progress."""
+    facts = LOADED_SOURCE, sys.version, platform.node(), metadata.version("numba")
     folder = writable_folder()
     return folder and folder / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.done"
 

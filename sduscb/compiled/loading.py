@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -61,10 +62,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().__init__(kernel.function)
         finally:
             config.CACHE_DIR = before
-        self._digest = _digest(kernel)
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (*super()._index_key(sig, codegen), self._digest)
+        # Numba would go by the file's path and time, and so compile again for every new install.
+        function, digest = kernel.function, _digest(kernel)
+        name = f"{function.__module__}.{function.__name__}-{digest[:16]}.{sys.implementation.cache_tag}"
+        self._cache_file = caching.IndexDataCacheFile(str(folder), name, digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first register all that it can compile, which takes longer than the rest of a node's start.
@@ -84,7 +85,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 @functools.cache
 def _digest(kernel: Kernel) -> str:
     """A hash of all that goes into the machine code: the function's file, its constants, and what it calls."""
-    function, digest = kernel.function, hashlib.sha256(repr((_OPTIONS, _FAST_MATH)).encode())
+    function, digest = kernel.function, hashlib.sha256(repr((_OPTIONS, _FAST_MATH, np.__version__)).encode())
     digest.update(Path(inspect.getfile(function)).read_bytes())
     digest.update(repr([getattr(each, "_fields", None) for each in kernel.parameters]).encode())
     for value in map(function.__globals__.get, function.__code__.co_names):

@@ -95,7 +95,7 @@ def test_a_scalar_that_is_not_finite_is_dropped_as_such(field, value):
     assert reason_for(msgpack.unpackb(sound.encode()) | {field: value}, Goodbye) == "non_finite"
 
 
-@pytest.mark.parametrize("field", FIELDS)
+@pytest.mark.parametrize("field", [name for name in FIELDS if name != "tracked"])  # that one may be left out
 def test_a_message_without_its_type_or_another_field_is_malformed(field):
     assert reason_for({name: value for name, value in FIELDS.items() if name != field}, Submit) == "malformed"
 

@@ -16,8 +16,8 @@ import orchestrator
 from orchestrator import terminal
 from orchestrator.control.restarts import Restarts
 from orchestrator.report.page import write_report
+from orchestrator.results.error_counts import ErrorCounts
 from orchestrator.results.folder import UNFINISHED
-from orchestrator.results.user_tally import UserTally
 from orchestrator.watcher import CellNow, LinkNow, RunNow
 from sduscb import __version__
 from sduscb.scenario.testbed import Timing
@@ -170,9 +170,9 @@ def test_thinning_changes_no_figure_and_the_run_still_draws_and_survives_a_kill(
 
 @given(st.integers(0, 10**6), st.integers(1, 40))
 def test_tallied_percentiles_are_numpys(seed, batches):
-    rng, tally = np.random.default_rng(seed), UserTally(1, 1)
+    rng, tally = np.random.default_rng(seed), ErrorCounts()
     errors = [rng.exponential(0.5, rng.integers(1, 30)).round(rng.integers(1, 6)) for _ in range(batches)]
     for batch in errors:
-        tally.add_errors(batch)
-        found = tally.figures(1)["location_error_m"]
+        tally.add(batch)
+        found = tally.figures()
     assert list(found.values()) == pytest.approx(np.percentile(np.concatenate(errors), [50, 95]), abs=1.1e-4)
