@@ -48,7 +48,7 @@ class PlannedWorld(World):
     def identity(self) -> str:
         scenario = self.scenario
         channel = scenario.channel.model_dump_json(
-            exclude={"csi_error_db", "csi_age_epochs", "exact_links", "model"}, exclude_defaults=True
+            exclude={"csi_error_db", "csi_age_epochs", "exact_sites", "model"}, exclude_defaults=True
         )
         if isinstance(self.channel, PlugInChannel):
             each = max(_SAMPLED_LINKS // scenario.cells // scenario.sites, 1)

@@ -5,7 +5,6 @@ users. So nothing depends on the scheme or on the order of requests. Channels ar
 noise and the power are 1.
 """
 
-import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -64,7 +63,7 @@ class Emulator:
         radio, cells = scenario.radio, len(world.sites)
         self._arrays = world.arrays._replace(scale=world.arrays.scale * radio.power_mw / world.noise_mw)
         self._radars = [Radar(site, radio, scenario.sensing) for site in world.sites]
-        self._exact_sites = math.ceil(scenario.channel.exact_links / scenario.layout.sectors)
+        self._exact_sites = min(scenario.channel.exact_sites, scenario.sites)
         self._horizon = Horizon.of(self._arrays, world.coherence, self._exact_sites < scenario.sites)
         self._mobility = Walkers(world, self._rng(_Stream.USERS, 0)) if trace is None else Followers(world, trace)
         self._doppler = None

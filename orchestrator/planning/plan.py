@@ -52,8 +52,13 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        """What the user should be told of how the run's files were read."""
-        return self.world.notes + (self.trace.notes if self.trace else [])
+        """What the user should be told of how the run's files were read, and of any shortcut."""
+        notes, exact = self.world.notes + (self.trace.notes if self.trace else []), self.scenario.channel.exact_sites
+        shortcut = (
+            f"Interference is exact from each user's {exact} strongest sites, and a mean from the others. "
+            f"channel.exact_sites={self.scenario.sites} makes all of it exact."
+        )
+        return notes + [shortcut] * (exact < self.scenario.sites)
 
     def with_seed(self, seed: int) -> "Plan":
         """The same plan for another seed, without reading its files again."""

@@ -174,7 +174,7 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
 
     \b
     By default: solvers stages processes
-    On request: pace scale memory survey
+    On request: pace deadlines scale memory survey
     """
     from orchestrator.results.headline import show
     from orchestrator.studies.bench import BENCHMARKS

@@ -116,8 +116,8 @@ class Channel(Section):
     csi_error_db: float | None = setting(
         None, "Power of the Gaussian error in CSI, relative to the channel's. Unset: none.", ge=-100, le=40
     )
-    exact_links: int = setting(
-        21, "A user's strongest links, whose interference is exact. The rest add their mean power.", ge=1
+    exact_sites: int = setting(
+        9, "A user's strongest sites, whose interference is exact. The others add their mean.", ge=1
     )
     csi_age_epochs: int = setting(0, "CSI is this many epochs old when a node gets it.", ge=0, le=100)
 

@@ -75,7 +75,7 @@ def found_and_exact_interference(settings):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"cells": 21}, {"cells": 21, "layout.sectors": 3}, {"cells": 23, "channel.exact_links": 23}]
+    "settings", [{"cells": 9}, {"cells": 21, "layout.sectors": 3}, {"cells": 23, "channel.exact_sites": 23}]
 )
 def test_every_link_is_exact_up_to_the_set_number_of_cells(settings):
     found, exact = found_and_exact_interference(settings)
@@ -86,8 +86,8 @@ def test_every_link_is_exact_up_to_the_set_number_of_cells(settings):
 def test_beyond_that_the_weakest_links_add_their_mean(phases):
     found, exact = found_and_exact_interference({"cells": 37, "channel.phases": phases})
     assert found != pytest.approx(exact, rel=1e-4)
-    assert found.mean() == pytest.approx(exact.mean(), rel=0.01)
-    assert np.abs(found / exact - 1).mean() < 0.03
+    assert found.mean() == pytest.approx(exact.mean(), rel=0.02)
+    assert np.abs(found / exact - 1).mean() < 0.08
 
 
 def test_the_mean_snr_is_the_papers_15_db():

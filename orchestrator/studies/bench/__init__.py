@@ -12,6 +12,7 @@ BENCHMARKS: dict[str, Callable[[bool, Watcher], pd.DataFrame]] = {
     "stages": parts.stages,
     "processes": processor_time.processes,
     "pace": whole_runs.pace,
+    "deadlines": whole_runs.deadlines,
     "scale": whole_runs.scale,
     "memory": whole_runs.memory,
     "survey": surveys.survey,

@@ -120,8 +120,9 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.realtime
 def test_the_benchmarks_run(shell, tmp_path):
-    parts = "memory", "solvers", "stages", "pace", "scale", "survey", "processes"
+    parts = "memory", "solvers", "stages", "pace", "scale", "survey", "processes", "deadlines"
     shell.start(
         "orchestrator",
         "bench",
@@ -134,7 +135,7 @@ def test_the_benchmarks_run(shell, tmp_path):
     ).ends()
     tables = {part: pd.read_csv(tmp_path / f"figures/{part}.csv") for part in parts}
     assert tables["solvers"]["objective_ratio"].tolist() == pytest.approx([1, 1, 1], abs=0.02)
-    assert [len(tables[part]) for part in parts] == [5, 3, 6, 2, 2, 3, 2]
+    assert [len(tables[part]) for part in parts] == [5, 3, 6, 2, 2, 3, 2, 4]
     spent = tables["processes"]
     assert (spent[["nodes_ms", "server_ms", "orchestrator_ms"]] > 0).all(axis=None)
     assert spent["rate_ratio"].tolist() == [1, 1]
