@@ -56,7 +56,7 @@ class Step:
 
 
 class Simulation:
-    """The in-process engine, an epoch at a time. It writes nothing to the disk.
+    """The in-process engine, an epoch at a time. It writes no results or maps to the disk.
 
     The arguments are those of `orchestrator.run`, and may hold plain functions as plug-ins. Maps come from the
     cache if they are there. Otherwise they are built once, and kept in memory.

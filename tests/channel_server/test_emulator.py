@@ -77,7 +77,7 @@ def found_and_exact_interference(settings):
 @pytest.mark.parametrize(
     "settings", [{"cells": 9}, {"cells": 21, "layout.sectors": 3}, {"cells": 23, "channel.exact_sites": 23}]
 )
-def test_every_link_is_exact_up_to_the_set_number_of_cells(settings):
+def test_every_link_is_exact_up_to_the_set_number_of_sites(settings):
     found, exact = found_and_exact_interference(settings)
     assert found == pytest.approx(exact, rel=1e-9)
 
