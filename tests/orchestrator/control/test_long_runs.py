@@ -42,7 +42,7 @@ def test_check_reports_hosts_links_maps_disk_and_the_shortest_epoch(shell, tmp_p
     ("settings", "cause"),
     [
         (
-            {"clock": "realtime", "timing.epoch_ms": 1.0, "timing.exchange_window_ms": 0.5},
+            {"clock": "realtime", "timing.epoch_ms": 1.0, "timing.exchange_window_ms": 0.5, "users.per_cell": 10_000},
             r"timing.epoch_ms is 1, and \d+ would do",
         ),
         ({"epochs": 10**9, "users.per_cell": 400}, "will not fit on the disk"),
