@@ -23,6 +23,7 @@ def main(joining: JoinOptions, cell: int | None, ckm: Path | None, allow_plugins
     """Run one base station. It gets its settings and peers from the orchestrator."""
     if central == (cell is not None):
         raise click.UsageError("Give either --cell N or --central.")
+    import sduscb.compiled.loading  # noqa: F401 - Numba is slow to import, and a node that has joined is waited for
     from bs_node.process.central_unit import run_central_unit
     from bs_node.process.node import Node
     from sduscb.plug_ins.blame import PlugInError

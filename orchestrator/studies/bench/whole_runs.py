@@ -67,11 +67,11 @@ def _misses(summary: dict[str, Any]) -> dict[str, float]:
 
 def scale(quick: bool, watcher: Watcher) -> pd.DataFrame:
     """`node_mb` and `heard_b` are those of the node with the most."""
-    sizes: dict[str, dict[str, Any]] = {
-        f"{cells} cells": {"cells": cells} for cells in ((2, 3) if quick else (3, 7, 19, 37))
-    }
+    sizes: dict[str, dict[str, Any]] = {f"{cells} cells": {"cells": cells} for cells in ((2, 3) if quick else (3, 7))}
     if not quick:
-        sectors = {"layout.sectors": 3, "map.grid_m": 2.0}
+        coarse = {"map.grid_m": 2.0}  # or the maps would take many minutes
+        sizes |= {f"{cells} cells": coarse | {"cells": cells} for cells in (19, 37)}
+        sectors = coarse | {"layout.sectors": 3}
         sizes |= {f"{cells} cells in sectors": sectors | {"cells": cells} for cells in (21, 57)}
         sizes["400 users a cell"] = {"users.per_cell": 400}
         sizes |= {f"{count} antennas": {"radio.tx_antennas": count} for count in (64, 128)}
