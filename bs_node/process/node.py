@@ -18,6 +18,7 @@ from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.messages import NodeWelcome
 
 _SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the solver's last step and the server's own work
+_LATER_ROUNDS_SHARE = 0.4  # of a real-time epoch, kept for computing after the wait for a later round
 _CENTRAL_SHARE = 0.15  # of a real-time epoch, kept after the wait for the central unit
 
 
@@ -68,7 +69,9 @@ class Node:
                     transmission: Transmission = end.value
                     return transmission
                 if isinstance(request, Collect):
-                    answer = self._backhaul.collect(epoch.number, request.round, self._round_deadline(epoch))
+                    answer = self._backhaul.collect(
+                        epoch.number, request.round, self._round_deadline(epoch, request.round)
+                    )
                 else:
                     answer = self._radio.other_csi(epoch, request.users)
 
@@ -77,8 +80,9 @@ class Node:
         deadline = epoch.before_end(_SUBMIT_SHARE)
         return deadline and deadline - (self._client.line.heartbeat.server_round_trip_ms or 0) / 2000
 
-    def _round_deadline(self, epoch: Epoch) -> float:
+    def _round_deadline(self, epoch: Epoch, round_: int) -> float:
         if self._has_central_unit:
             return epoch.before_end(_CENTRAL_SHARE) or epoch.end
         window_ends = time.monotonic() + self._client.settings.timing.exchange_window_ms / 1000
-        return min(window_ends, self._deadline(epoch) or epoch.end)
+        latest = epoch.before_end(_LATER_ROUNDS_SHARE) if round_ > 1 else None
+        return min(window_ends, self._deadline(epoch) or epoch.end, latest or epoch.end)
