@@ -78,7 +78,7 @@ def _trial_scenario(plan: Plan, unbuilt_maps: bool, in_process: bool) -> Scenari
         "results": scenario.results.model_copy(update={"user_epochs_every": 1}),
     }
     if unbuilt_maps:  # a look-up takes as long in a coarse map, which is built in no time
-        areas = [math.prod(high - low) for low, high in map(plan.world.bounds, range(scenario.cells))]
+        areas = [math.prod(high - low) for low, high in map(plan.world.bounds, plan.world.cells_with_room)]
         grid_m = max(scenario.map.grid_m, min(round(math.sqrt(min(areas) / _STAND_IN_PLACES), 1), 5.0))
         changes["map"] = scenario.map.model_copy(update={"grid_m": grid_m})
     return scenario.model_copy(update=changes)

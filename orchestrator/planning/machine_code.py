@@ -58,7 +58,8 @@ def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
 
 def _mark() -> Path | None:
     """The file that says that this release has been compiled. A wrong one only hides the progress."""
-    facts = LOADED_SOURCE, sys.version, platform.node(), metadata.version("numba")
+    facts: tuple[str, ...] = LOADED_SOURCE, sys.version, platform.node(), metadata.version("numba")
+    facts += (os.environ.get("NUMBA_DISABLE_JIT", ""),)
     folder = writable_folder()
     return folder and folder / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}.done"
 

@@ -270,3 +270,24 @@ def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_co
     moves = [(row["from_cell"], row["to_cell"], row["cause"]) for row in table(folder, "handovers")]
     assert ("0", "1", "silent") in moves
     assert any(move[:2] == ("1", "0") for move in moves)
+
+
+@pytest.mark.root
+def test_a_trace_reaches_a_server_on_another_host(lab, shell, tmp_path):
+    lab.hosts.write_text(lab.hosts.read_text() + "server = true\n")
+    settings = write_trace(tmp_path / "my trace.csv") | {"cells": 2, "scheme": "pwmmse"}
+    lab.launch(shell, settings).ends()
+    there, here = (
+        orchestrator.open_run(tmp_path / "run"),
+        orchestrator.run(settings, out=tmp_path / "here", in_process=True),
+    )
+    assert there.summary["processes"]["server"]["endpoint"].startswith("tcp://10.77.0.3:")
+    pd.testing.assert_frame_equal(there.user_epochs, here.user_epochs, rtol=0, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_server_with_another_trace_is_refused(shell, tmp_path):
+    _, address = shell.listen(write_trace(tmp_path / "trace.csv"), {"scheme": "pwmmse"})
+    (tmp_path / "other.csv").write_text((tmp_path / "trace.csv").read_text().replace("007", "008"))
+    server = shell.start("channel_server", "serve", "--join", address, "--trace", "other.csv")
+    assert "other.csv, differs from the orchestrator's" in server.fails()
