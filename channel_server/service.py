@@ -22,8 +22,6 @@ from sduscb.protocol.messages import AskCsi, OtherCsi, Probe, Pull, Refusal, Ser
 from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
 from sduscb.protocol.wire import Message, decode
 
-_RESULTS_A_BATCH = 16  # at most, since lockstep runs only so far beyond the last that was heard
-
 
 def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path | None, allow_plug_ins: bool) -> None:
     """`deepmimo` and `trace` are where the scenario's folder and file are on this host, if elsewhere."""
@@ -195,5 +193,4 @@ class _Service:
             if request.epoch == emulator.epoch <= self._scenario.epochs:
                 del self._early_pulls[cell]
                 self._pull(route, request)
-        urgent = number == self._scenario.epochs or not number % _RESULTS_A_BATCH
-        (line.send if urgent else line.post)(result)
+        (line.send if number == self._scenario.epochs else line.post)(result)

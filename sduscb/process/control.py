@@ -39,6 +39,7 @@ FIRST_PROBES = 8  # of the clock, sent back to back
 _LOOK_UP_AFTER_S = 1.0  # of silence from the orchestrator, whose name may have moved
 _BEAT_UNTIL_S = 5.0  # of silence; more heartbeats would only pile up before a suspended launcher
 _POST_EVERY_S = 0.05  # so a process that is killed takes no more than this of its reports with it
+_MOST_POSTED = 15  # epochs; the orchestrator lets lockstep run 48 ahead, and gives up on a message after 50
 _GRACE_S = 1.0  # for the main thread to end, once the run has
 
 _log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ class ControlLine:
 
         self._network, self._name, self._join, self._key, self._kind = network, name, address, key, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
-        self._launched, self._woken = launched, -math.inf
+        self._launched, self._woken, self._posted = launched, -math.inf, 0
         self._unsent: deque[Message] = deque()
         self._names = AddressBook()
         self._listed: tuple[int, dict[str, Endpoint]] = (0, {})  # the directory as the orchestrator sent it
@@ -105,15 +106,16 @@ class ControlLine:
     def send(self, message: Message) -> None:
         """Send `message` now, after any that were posted."""
         self._unsent.append(message)
-        self._woken = time.monotonic()
+        self._woken, self._posted = time.monotonic(), 0
         send_or_drop(self._outbox, b"send")
 
     def post(self, message: Message) -> None:
         """Send `message` soon. Waking the thread for each epoch's report costs more than the report."""
-        if time.monotonic() - self._woken >= _POST_EVERY_S:
+        if time.monotonic() - self._woken >= _POST_EVERY_S or self._posted >= _MOST_POSTED:
             self.send(message)
         else:
             self._unsent.append(message)
+            self._posted += 1
 
     def announce(self) -> None:
         send_or_drop(self._outbox, b"status")
