@@ -21,6 +21,7 @@ from orchestrator.control.link_watch import link_name
 from orchestrator.planning.plan import Plan
 from orchestrator.recording.doubts import doubtful_links, off_the_map, too_many_rounds, unused_settings
 from orchestrator.recording.first_summary import first_summary
+from orchestrator.recording.interrupts import uninterrupted
 from orchestrator.recording.ledger import Ledger
 from orchestrator.recording.outages import Outages
 from orchestrator.recording.rows import UserRows, beams_json, handover_rows, location_errors, node_rows, sensed_places
@@ -125,9 +126,9 @@ class Recorder:
             raise DroppedError("malformed", "the result does not fit the scenario")
         if result.epoch != self.received + 1:
             raise DroppedError("wrong_epoch", f"the result of epoch {result.epoch} follows that of {self.received}")
-        self.received = result.epoch
         self._ended_s = max(ended - self._origin, self._ended_s)  # a suspension moves the origin
         self._results.append((result, self._ended_s))
+        self.received = result.epoch  # last, so that an interrupt can end the results but leave no gap
 
     def add_report(self, name: str, report: NodeReport) -> None:
         known = _all_below(report.users.tolist(), len(self._ids))
@@ -157,13 +158,14 @@ class Recorder:
 
     def write_due(self, everything: bool = False) -> None:
         """Write each epoch whose reports are all in, or overdue."""
-        while self._results and not self._torn:
-            result, arrived_s = self._results[0]
-            complete = len(self._reports[result.epoch]) == len(self._cells)
-            if not (everything or complete or self.elapsed_s - arrived_s > self._report_patience_s):
-                break
-            self._results.popleft()
-            self._write_epoch(result, self._reports.pop(result.epoch, {}), arrived_s)
+        with uninterrupted():
+            while self._results and not self._torn:
+                result, ended_s = self._results[0]
+                complete = len(self._reports[result.epoch]) == len(self._cells)
+                if not (everything or complete or self.elapsed_s - ended_s > self._report_patience_s):
+                    break
+                self._results.popleft()
+                self._write_epoch(result, self._reports.pop(result.epoch, {}), ended_s)
 
     def tick(self) -> None:
         """Write what is due. Now and then, show how the run stands and refresh the summary."""
@@ -208,7 +210,7 @@ class Recorder:
             self._write_users()
         return Run(self.folder, summary)
 
-    def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], arrived_s: float) -> None:
+    def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], ended_s: float) -> None:
         epoch, sensed = result.epoch, sensed_places(result, reports)
         means = self._users.mean_rates_with(result.users, result.rates)
         total = pfr(means)
@@ -219,7 +221,7 @@ class Recorder:
             "nodes": node_rows(result, reports),
             "messages": self._ledger.rows(epoch, epoch - self._horizon),
             "handovers": handover_rows(result, self._ids),
-            "epochs": f"{epoch},{arrived_s:.5f},{figures}\n",
+            "epochs": f"{epoch},{ended_s:.5f},{figures}\n",
         }
         self._torn = True  # until the rows are in: no later epoch may follow a missing one
         self._tables.append(rows)

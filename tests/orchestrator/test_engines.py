@@ -1,5 +1,6 @@
 """The two engines run one epoch, so they must agree."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 import zmq
 
 import orchestrator
+from orchestrator.recording import recorder
 from sduscb.geometry import Site
 from sduscb.scenario.names import SCHEMES
 from tests.harness import ROOT, SMALL, sets
@@ -124,3 +126,24 @@ def test_with_long_epochs_tracks_stay_in_front_and_near_and_new_fixes_are_counte
     # A user at 20 m/s who turns back unseen is 40 m from its track a second later.
     assert run.summary["location_error_m"]["p95"] < 40
     assert run.summary["reattached_users"] == run.nodes["reattached_users"].sum() > 0
+
+
+@pytest.mark.parametrize("step", ["sensed_places", "location_errors"])  # before and after the rows are written
+def test_an_interrupt_while_an_epoch_is_recorded_leaves_no_gap(tmp_path, monkeypatch, step):
+    original = getattr(recorder, step)
+
+    def interrupted(result, *rest):
+        if result.epoch == 3:
+            signal.raise_signal(signal.SIGINT)
+        return original(result, *rest)
+
+    monkeypatch.setattr(recorder, step, interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            orchestrator.run(SMALL, {"scheme": "pwmmse", "epochs": 10_000}, out=tmp_path, in_process=True)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    run = orchestrator.open_run(tmp_path)
+    assert run.epochs["epoch"].tolist() == list(range(1, run.summary["epochs"] + 1))
+    assert set(run.users["epochs"]) == {run.summary["epochs"]} != {2}
