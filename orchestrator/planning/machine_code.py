@@ -10,7 +10,6 @@ import os
 import platform
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
@@ -19,6 +18,7 @@ from orchestrator.hosts.children import Children
 from orchestrator.watcher import Watcher
 from sduscb.compiled import Kernel
 from sduscb.compiled.store import writable_folder
+from sduscb.process.options import end_with_launcher
 from sduscb.release import LOADED_SOURCE
 
 _TASK = "Compiling the hot loops, once"
@@ -70,12 +70,7 @@ def _kernels() -> list[Kernel]:
     return sorted(Kernel.entry_points, key=lambda kernel: kernel.function.__module__)
 
 
-def _exit_with_stdin() -> None:
-    os.read(0, 1)
-    os._exit(1)
-
-
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_stdin, daemon=True).start()
+    end_with_launcher()
     for each in _kernels():
         each.machine_code  # noqa: B018

@@ -57,7 +57,7 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         signal.signal(signal.SIGTERM, _terminated)
         threading.excepthook = _thread_failed
         if exit_with_stdin:
-            threading.Thread(target=_exit_with_stdin, daemon=True).start()
+            end_with_launcher()
         command(joining, **rest)
 
     return wrapped
@@ -73,8 +73,12 @@ def _thread_failed(failure: threading.ExceptHookArgs) -> None:
     os._exit(1)
 
 
+def end_with_launcher() -> None:
+    """The launcher holds the other end of stdin. Watch that, so that this process cannot outlive it."""
+    threading.Thread(target=_exit_with_stdin, daemon=True).start()
+
+
 def _exit_with_stdin() -> None:
-    """The launcher holds the other end of stdin, so this process cannot outlive it."""
     while os.read(0, 1024):
         pass
     logging.error("The process that started this one has gone.")
