@@ -15,11 +15,23 @@ from sduscb.protocol.messages import CENTRAL, CentralWelcome, NodeWelcome, proce
 @click.command(cls=Command)
 @click.version_option(__version__)
 @click.option("--cell", type=click.IntRange(0), help="Which cell to serve, counted from 0.")
-@click.option("--ckm", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="This cell's map.")
-@click.option("--allow-plugins", is_flag=True, help="Run the plug-in code that the orchestrator's scenario names.")
-@click.option("--central", is_flag=True, help="Be the central unit of a scheme such as cwmmse, and not a cell.")
+@click.option(
+    "--ckm", type=click.Path(exists=True, dir_okay=False, path_type=Path), help="This cell's map."
+)
+@click.option(
+    "--allow-plugins",
+    is_flag=True,
+    help="Run the plug-in code that the orchestrator's scenario names.",
+)
+@click.option(
+    "--central",
+    is_flag=True,
+    help="Be the central unit of a scheme such as cwmmse, and not a cell.",
+)
 @joining_options
-def main(joining: JoinOptions, cell: int | None, ckm: Path | None, allow_plugins: bool, central: bool) -> None:
+def main(
+    joining: JoinOptions, cell: int | None, ckm: Path | None, allow_plugins: bool, central: bool
+) -> None:
     """Run one base station. It gets its settings and peers from the orchestrator."""
     if central == (cell is not None):
         raise click.UsageError("Give either --cell N or --central.")
@@ -30,10 +42,20 @@ def main(joining: JoinOptions, cell: int | None, ckm: Path | None, allow_plugins
 
     try:
         if cell is None:
-            join_run(CENTRAL, joining, CentralWelcome, lambda client: run_central_unit(client, allow_plugins))
+            join_run(
+                CENTRAL,
+                joining,
+                CentralWelcome,
+                lambda client: run_central_unit(client, allow_plugins),
+            )
         else:
             name = process_name(cell)
-            join_run(name, joining, NodeWelcome, lambda client: Node(client, cell, ckm, allow_plugins).run())
+            join_run(
+                name,
+                joining,
+                NodeWelcome,
+                lambda client: Node(client, cell, ckm, allow_plugins).run(),
+            )
     except PlugInError as error:
         if error.__cause__:
             logging.error("The plug-in's traceback:", exc_info=error.__cause__)

@@ -36,7 +36,9 @@ class MapLeakage:
         """E[h hᴴ] at each place, `[num_places, N, N]`; and which are off the map."""
         rows, _ = self._map.locate(places)
         factors, owners = self._factors(rows, np.ones(len(rows)), together=False)
-        covariances = np.eye(factors.shape[1], dtype=complex) * self._fallback * (rows < 0)[:, None, None]
+        covariances = (
+            np.eye(factors.shape[1], dtype=complex) * self._fallback * (rows < 0)[:, None, None]
+        )
         for place in np.unique(owners).tolist():
             covariances[place] = factors[owners == place].T @ factors[owners == place].conj()
         return covariances, rows < 0
@@ -88,7 +90,10 @@ def _factors(
             for n in range(antennas):
                 factors[count, n] = 0
             for path in range(bins.shape[1]):
-                amplitude, bin_ = math.sqrt(rho * scale * weights[place] * powers[row, path]), bins[row, path]
+                amplitude, bin_ = (
+                    math.sqrt(rho * scale * weights[place] * powers[row, path]),
+                    bins[row, path],
+                )
                 for n in range(antennas):
                     factors[count, n] += amplitude * a[bin_, n]
             owners[count], count = place, count + 1

@@ -42,7 +42,9 @@ class UserState:
         self._log_noise: Floats = np.empty(0)
         self._waited: Indices = np.empty(0, np.int64)
         self._previous: Indices = np.empty(0, np.int64)
-        self._neighbour_places: dict[int, tuple[int, Floats]] = {}  # with the epoch of their sending
+        self._neighbour_places: dict[
+            int, tuple[int, Floats]
+        ] = {}  # with the epoch of their sending
 
     def tracked(self, epoch: int) -> Indices:
         """The numbers of the users from whom the node needs no fix in `epoch`."""
@@ -103,13 +105,17 @@ class UserState:
             places=self.tracker.places.copy(),
             interference=self.interference.copy(),
             neighbour_places={
-                cell: places.copy() for cell, (sent, places) in sorted(self._neighbour_places.items()) if sent >= oldest
+                cell: places.copy()
+                for cell, (sent, places) in sorted(self._neighbour_places.items())
+                if sent >= oldest
             },
             user_numbers=self.numbers.copy(),
             line_of_sight=self.tracker.line_of_sight.copy(),
         )
 
-    def beamforming_problem(self, users: Indices, leakage: Complexes, deadline: float | None) -> BeamformingProblem:
+    def beamforming_problem(
+        self, users: Indices, leakage: Complexes, deadline: float | None
+    ) -> BeamformingProblem:
         """That of serving the rows `users`, with the echoes expected from their tracks."""
         directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
         return BeamformingProblem(
@@ -148,7 +154,12 @@ class UserState:
 
 @compiled
 def _note_interference(
-    last: Vector, log_noise: Vector, measured_in: IndexVector, users: IndexVector, measured: Vector, epoch: int
+    last: Vector,
+    log_noise: Vector,
+    measured_in: IndexVector,
+    users: IndexVector,
+    measured: Vector,
+    epoch: int,
 ) -> None:
     """Keep what `users` have `measured`, and the running mean of ln(1 + that), in place."""
     for row, user in enumerate(users):

@@ -36,18 +36,34 @@ main.add_command(trace)
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="Where the scenario's trace of users is on this host.",
 )
-@click.option("--allow-plugins", is_flag=True, help="Run the channel plug-in that the orchestrator's scenario names.")
+@click.option(
+    "--allow-plugins",
+    is_flag=True,
+    help="Run the channel plug-in that the orchestrator's scenario names.",
+)
 @joining_options
-def serve(joining: JoinOptions, deepmimo: Path | None, trace: Path | None, allow_plugins: bool) -> None:
+def serve(
+    joining: JoinOptions, deepmimo: Path | None, trace: Path | None, allow_plugins: bool
+) -> None:
     """Be a run's channel server. It gets the scenario from the orchestrator."""
     from channel_server import service
 
-    join_run(SERVER, joining, ServerWelcome, lambda client: service.serve(client, deepmimo, trace, allow_plugins))
+    join_run(
+        SERVER,
+        joining,
+        ServerWelcome,
+        lambda client: service.serve(client, deepmimo, trace, allow_plugins),
+    )
 
 
 @main.command()
 @click.option("--cell", type=click.IntRange(0), required=True, help="Whose beams to measure.")
-@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The CSV file to write.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    required=True,
+    help="The CSV file to write.",
+)
 @world_options
 def survey(cell: int, out: Path, **options: Any) -> None:
     """Write a noisy RSRP survey of one site, taken throughout its neighbours' cells."""

@@ -24,7 +24,9 @@ def lattice(cells: int, spacing_m: float) -> Floats:
     return nearest
 
 
-def place_sites(positions: Floats, heights_m: Floats, layout: Layout, boresights_deg: list[float]) -> list[Site]:
+def place_sites(
+    positions: Floats, heights_m: Floats, layout: Layout, boresights_deg: list[float]
+) -> list[Site]:
     """Each cell's array, site by site. `boresights_deg` has one a cell, one a site for its first sector, or none.
 
     By default a site with one sector faces the cluster's centre. One at the centre, or with more sectors, faces 30°.
@@ -32,7 +34,9 @@ def place_sites(positions: Floats, heights_m: Floats, layout: Layout, boresights
     """
     sectors, inward = layout.sectors, positions.mean(axis=0) - positions
     facing = np.where(
-        (np.hypot(*inward.T) < 1e-6) | (sectors > 1), 30.0, np.degrees(np.arctan2(inward[:, 1], inward[:, 0]))
+        (np.hypot(*inward.T) < 1e-6) | (sectors > 1),
+        30.0,
+        np.degrees(np.arctan2(inward[:, 1], inward[:, 0])),
     )
     facing = np.array(boresights_deg) if boresights_deg else facing
     if len(facing) == len(positions):
@@ -124,7 +128,9 @@ def in_front(reach: Reach, cells: IndexVector, places: Matrix) -> FlagVector:
     return found
 
 
-def sector_extent(cell: int, site: Site, positions: Floats, layout: Layout) -> tuple[float, tuple[Floats, Floats]]:
+def sector_extent(
+    cell: int, site: Site, positions: Floats, layout: Layout
+) -> tuple[float, tuple[Floats, Floats]]:
     """The greatest range of a planned cell `[m]`, and the lower and upper corner of a box around it.
 
     A cell holds the places of its sector that are nearer to its site than to any other of

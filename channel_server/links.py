@@ -43,10 +43,15 @@ def rays_of(paths: Paths, phases: Cube | None = None) -> Rays:
 
 
 @inner
-def _seen(rays: Rays, arrays: Arrays, cell: int, place: int, path: int) -> tuple[float, float, float]:
+def _seen(
+    rays: Rays, arrays: Arrays, cell: int, place: int, path: int
+) -> tuple[float, float, float]:
     """One path's components aside and up in the array's frame, and its gain."""
     site, frames = arrays.site_rows[cell], arrays.frames
-    azimuth, zenith = math.radians(rays.azimuth_deg[site, place, path]), rays.zenith_deg[site, place, path]
+    azimuth, zenith = (
+        math.radians(rays.azimuth_deg[site, place, path]),
+        rays.zenith_deg[site, place, path],
+    )
     level, z = 1.0, 0.0
     if zenith != 90:
         level, z = math.sin(math.radians(zenith)), math.cos(math.radians(zenith))
@@ -73,7 +78,9 @@ def directions_and_gains(rays: Rays, arrays: Arrays, cell: int) -> tuple[Cube, M
 
 
 @compiled
-def channel_vectors(rays: Rays, arrays: Arrays, cells: IndexVector, places: IndexVector) -> ComplexMatrix:
+def channel_vectors(
+    rays: Rays, arrays: Arrays, cells: IndexVector, places: IndexVector
+) -> ComplexMatrix:
     """h of each link from `cells[i]` to `places[i]`, `[links, antennas]`."""
     vectors = np.zeros((len(cells), arrays.antennas), np.complex128)
     for link in range(len(cells)):

@@ -19,15 +19,25 @@ class PlannedWorld(World):
 
     def __init__(self, scenario: Scenario, loader: Loader) -> None:
         layout, settings = scenario.layout, scenario.channel
-        positions = np.array(layout.sites_m) if layout.sites_m else lattice(scenario.sites, layout.site_spacing_m)
-        sites = place_sites(positions, np.full(len(positions), layout.site_height_m), layout, layout.boresights_deg)
+        positions = (
+            np.array(layout.sites_m)
+            if layout.sites_m
+            else lattice(scenario.sites, layout.site_spacing_m)
+        )
+        sites = place_sites(
+            positions, np.full(len(positions), layout.site_height_m), layout, layout.boresights_deg
+        )
         channel: Channel
         if settings.model is None:
             channel = PaperChannel(
-                settings, positions, np.array([site.boresight_deg for site in sites[:: layout.sectors]])
+                settings,
+                positions,
+                np.array([site.boresight_deg for site in sites[:: layout.sectors]]),
             )
         else:
-            channel = PlugInChannel(settings.model, loader.function(settings.model), settings.phases == "motion")
+            channel = PlugInChannel(
+                settings.model, loader.function(settings.model), settings.phases == "motion"
+            )
         extents = [sector_extent(cell, site, positions, layout) for cell, site in enumerate(sites)]
         far_m = np.array([far for far, _ in extents[:: layout.sectors]], float)
         reach = Reach.of(sites, layout, layout.half_angle_deg, far_m)
@@ -48,10 +58,13 @@ class PlannedWorld(World):
     def identity(self) -> str:
         scenario = self.scenario
         channel = scenario.channel.model_dump_json(
-            exclude={"csi_error_db", "csi_age_epochs", "exact_sites", "model"}, exclude_defaults=True
+            exclude={"csi_error_db", "csi_age_epochs", "exact_sites", "model"},
+            exclude_defaults=True,
         )
         if isinstance(self.channel, PlugInChannel):
             each = max(_SAMPLED_LINKS // scenario.cells // scenario.sites, 1)
             places = np.concatenate([self.area(cell)[:each] for cell in range(scenario.cells)])
             channel += self.channel.fingerprint(self.some_sites(), places)
-        return f"{scenario.cells} {scenario.layout.model_dump_json(exclude_defaults=True)} {channel}"
+        return (
+            f"{scenario.cells} {scenario.layout.model_dump_json(exclude_defaults=True)} {channel}"
+        )

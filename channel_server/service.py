@@ -18,17 +18,33 @@ from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
 from sduscb.process.cores import prepare_compute_thread
 from sduscb.protocol.codec import MAX_MESSAGE_BYTES, DroppedError
-from sduscb.protocol.messages import AskCsi, OtherCsi, Probe, Pull, Refusal, ServerWelcome, Submit, process_name
+from sduscb.protocol.messages import (
+    AskCsi,
+    OtherCsi,
+    Probe,
+    Pull,
+    Refusal,
+    ServerWelcome,
+    Submit,
+    process_name,
+)
 from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
 from sduscb.protocol.wire import Message, decode
 
 
-def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path | None, allow_plug_ins: bool) -> None:
+def serve(
+    client: RunClient[ServerWelcome],
+    deepmimo: Path | None,
+    trace: Path | None,
+    allow_plug_ins: bool,
+) -> None:
     """`deepmimo` and `trace` are where the scenario's folder and file are on this host, if elsewhere."""
     scenario = client.settings.scenario
     for name, key, path in (("deepmimo", "folder", deepmimo), ("users", "trace", trace)):
         if path is not None and getattr(section := getattr(scenario, name), key) is not None:
-            scenario = scenario.model_copy(update={name: section.model_copy(update={key: str(path)})})
+            scenario = scenario.model_copy(
+                update={name: section.model_copy(update={key: str(path)})}
+            )
     client.get_machine_code()
     world = open_world(scenario, Loader(allow_plug_ins))
     if world.digest != client.settings.world_digest:
@@ -36,7 +52,9 @@ def serve(client: RunClient[ServerWelcome], deepmimo: Path | None, trace: Path |
         raise RunError(f"the server's channel, {source}, differs from the orchestrator's")
     followed = open_trace(world)
     if followed is not None and followed.digest != client.settings.trace_digest:
-        raise RunError(f"the server's trace, {scenario.users.trace}, differs from the orchestrator's")
+        raise RunError(
+            f"the server's trace, {scenario.users.trace}, differs from the orchestrator's"
+        )
     _Service(client, Emulator(world, followed)).run()
 
 
@@ -48,9 +66,13 @@ class _Service:
         self._neighbours = [world.neighbours(cell) for cell in self._cells]
         self._inter_cell_csi = client.settings.inter_cell_csi
         most = emulator.population if self._scenario.users.roam else self._scenario.users.per_cell
-        self._limit = min(1024 + most * (8 + 16 * self._scenario.radio.tx_antennas), MAX_MESSAGE_BYTES)
+        self._limit = min(
+            1024 + most * (8 + 16 * self._scenario.radio.tx_antennas), MAX_MESSAGE_BYTES
+        )
         self._router = client.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
-        self._on_air: dict[int, tuple[int, Transmission]] = {}  # by users' numbers, with the epoch it was made for
+        self._on_air: dict[
+            int, tuple[int, Transmission]
+        ] = {}  # by users' numbers, with the epoch it was made for
         self._early_pulls: dict[int, tuple[bytes, Pull]] = {}
         self._open_epoch()
 
@@ -65,7 +87,9 @@ class _Service:
         client = self._client
         prepare_compute_thread()
         client.line.heartbeat.waiting_for = lambda: [
-            process_name(cell) for cell in self._cells if client.started and cell not in self._submitted
+            process_name(cell)
+            for cell in self._cells
+            if client.started and cell not in self._submitted
         ]
         while self._emulator.epoch <= self._scenario.epochs:
             client.check()
@@ -73,12 +97,18 @@ class _Service:
                 client.set_ready(client.line.directory[0])
             epoch = client.epoch(self._emulator.epoch)
             # In real time a slow neighbour's users are left out after two exchange windows.
-            patience = epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms if client.realtime else math.inf
+            patience = (
+                epoch.start + 2e-3 * self._scenario.timing.exchange_window_ms
+                if client.realtime
+                else math.inf
+            )
             wake = min(epoch.end, patience if self._asking else math.inf, time.monotonic() + 0.02)
             client.line.heartbeat.busy_since = None
             heard = readable(self._router, max(math.ceil((wake - time.monotonic()) * 1000), 0))
             client.line.heartbeat.busy_since = began = time.monotonic()
-            for _ in range(4 * len(self._cells)) if heard else ():  # bounded, so that a flood cannot hold an epoch open
+            for _ in (
+                range(4 * len(self._cells)) if heard else ()
+            ):  # bounded, so that a flood cannot hold an epoch open
                 self._receive()
                 if not readable(self._router):
                     break
@@ -98,13 +128,24 @@ class _Service:
     def _receive(self) -> None:
         route, key_name, frames = receive_routed(self._router, bool(self._client.settings.keys))
         try:
-            request: Pull | AskCsi | Submit | Probe = decode(frames, Pull, AskCsi, Submit, Probe, limit=self._limit)  # type: ignore[assignment]
+            request: Pull | AskCsi | Submit | Probe = decode(
+                frames, Pull, AskCsi, Submit, Probe, limit=self._limit
+            )  # type: ignore[assignment]
             if isinstance(request, Probe):
-                self._reply(route, Probe(request.number, request.sent_ns, self._client.line.clock.own_ns()))
+                self._reply(
+                    route, Probe(request.number, request.sent_ns, self._client.line.clock.own_ns())
+                )
                 return
-            if request.cell not in self._cells or key_name not in (None, process_name(request.cell)):
-                raise DroppedError("forbidden", f"{key_name or 'it'} may not act for cell {request.cell}")
-            if isinstance(request, Submit) and request.tracked is not None:  # also if its beams are late
+            if request.cell not in self._cells or key_name not in (
+                None,
+                process_name(request.cell),
+            ):
+                raise DroppedError(
+                    "forbidden", f"{key_name or 'it'} may not act for cell {request.cell}"
+                )
+            if (
+                isinstance(request, Submit) and request.tracked is not None
+            ):  # also if its beams are late
                 with contextlib.suppress(DroppedError):
                     self._answer(route, Pull(request.cell, request.epoch + 1, request.tracked))
             self._answer(route, request)
@@ -115,10 +156,15 @@ class _Service:
 
     def _answer(self, route: bytes, request: Pull | AskCsi | Submit) -> None:
         epoch = self._emulator.epoch
-        if isinstance(request, Pull) and epoch < request.epoch <= max(epoch, self._client.current_epoch()) + 1:
+        if (
+            isinstance(request, Pull)
+            and epoch < request.epoch <= max(epoch, self._client.current_epoch()) + 1
+        ):
             self._early_pulls[request.cell] = route, request
         elif request.epoch != epoch:
-            raise DroppedError("wrong_epoch", f"cell {request.cell} is at {request.epoch}, not {epoch}")
+            raise DroppedError(
+                "wrong_epoch", f"cell {request.cell} is at {request.epoch}, not {epoch}"
+            )
         elif isinstance(request, Pull):
             self._pull(route, request)
         elif isinstance(request, AskCsi):
@@ -138,7 +184,9 @@ class _Service:
 
     def _ask(self, route: bytes, request: AskCsi) -> None:
         if self._inter_cell_csi is None:
-            raise DroppedError("forbidden", f"the scheme {self._scenario.scheme} may not know inter-cell CSI")
+            raise DroppedError(
+                "forbidden", f"the scheme {self._scenario.scheme} may not know inter-cell CSI"
+            )
         if request.cell in self._scheduled:
             raise DroppedError("repeated", f"cell {request.cell} has asked for this epoch's CSI")
         self._check_users(request)
@@ -146,30 +194,44 @@ class _Service:
         if self._inter_cell_csi == "incoming":
             self._reply(
                 route,
-                OtherCsi(epoch=request.epoch, channels=self._emulator.incoming_csi(request.cell, request.users)),
+                OtherCsi(
+                    epoch=request.epoch,
+                    channels=self._emulator.incoming_csi(request.cell, request.users),
+                ),
             )
         else:
             self._asking[request.cell] = route
 
     def _answer_leakage(self, impatient: bool) -> None:
         for cell in list(self._asking):
-            known = {other: self._scheduled[other] for other in self._neighbours[cell] if other in self._scheduled}
+            known = {
+                other: self._scheduled[other]
+                for other in self._neighbours[cell]
+                if other in self._scheduled
+            }
             if impatient or len(known) == len(self._neighbours[cell]):
                 channels = self._emulator.outgoing_csi(cell, known)[:, None]
-                self._reply(self._asking.pop(cell), OtherCsi(epoch=self._emulator.epoch, channels=channels))
+                self._reply(
+                    self._asking.pop(cell), OtherCsi(epoch=self._emulator.epoch, channels=channels)
+                )
 
     def _submit(self, request: Submit) -> None:
         if request.cell in self._submitted:
             raise DroppedError("repeated", f"cell {request.cell} has submitted this epoch's beams")
         self._check_users(request)
         if request.beams.shape != (self._scenario.radio.tx_antennas, len(request.users)):
-            raise DroppedError("malformed", f"the beams' shape {request.beams.shape} is not antennas by users")
+            raise DroppedError(
+                "malformed", f"the beams' shape {request.beams.shape} is not antennas by users"
+            )
         power = float(np.vdot(request.beams, request.beams).real)
         if not power <= 1 + POWER_TOLERANCE:
-            raise DroppedError("over_power", f"cell {request.cell}'s beams use {power:.6g} times the power budget")
+            raise DroppedError(
+                "over_power", f"cell {request.cell}'s beams use {power:.6g} times the power budget"
+            )
         if self._client.line.clock.local_s(request.sent_ns) > self._client.epoch(request.epoch).end:
             raise DroppedError(
-                "wrong_epoch", f"cell {request.cell} sent its beams after epoch {request.epoch} had ended"
+                "wrong_epoch",
+                f"cell {request.cell} sent its beams after epoch {request.epoch} had ended",
             )
         self._submitted.add(request.cell)
         numbers = self._emulator.now.users_of(request.cell)[request.users]
@@ -177,14 +239,18 @@ class _Service:
 
     def _check_users(self, request: AskCsi | Submit) -> None:
         chosen, count = request.users.tolist(), len(self._emulator.now.members[request.cell])
-        if len(set(chosen)) < len(chosen) or (chosen and not 0 <= min(chosen) <= max(chosen) < count):
+        if len(set(chosen)) < len(chosen) or (
+            chosen and not 0 <= min(chosen) <= max(chosen) < count
+        ):
             raise DroppedError("malformed", "the users must be distinct, and of this cell")
 
     def _close_epoch(self, began: float) -> None:
         emulator, number = self._emulator, self._emulator.epoch
         oldest = number - self._scenario.timing.beam_max_age_epochs
         on_air = {
-            cell: emulator.now.still_served(cell, sent) for cell, (made, sent) in self._on_air.items() if made >= oldest
+            cell: emulator.now.still_served(cell, sent)
+            for cell, (made, sent) in self._on_air.items()
+            if made >= oldest
         }
         line, busy_s = self._client.line, self._busy_s + time.monotonic() - began
         result = end_epoch(emulator, on_air, self._submitted, busy_s, line.clock.now_ns())

@@ -57,7 +57,9 @@ def check_survey(world: World, site: int) -> None:
     """Refuse a survey that is empty or too large, before any work on it."""
     grid_m = world.scenario.map.grid_m
     if not world.neighbours(site):
-        raise InputError(f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey")
+        raise InputError(
+            f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey"
+        )
     boxes = [world.bounds(cell) for cell in surveyed_cells(world, site)]
     places = sum(math.prod(high - low) for low, high in boxes) / grid_m**2
     if places > MAX_PLACES:
@@ -75,7 +77,11 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
     """
     check_survey(world, site)
     radio, settings = world.scenario.radio, world.scenario.map
-    codebook = radio.panel.dft_codebook(*settings.codebook_shape(radio.panel)).conj().T.astype(np.complex64)
+    codebook = (
+        radio.panel.dft_codebook(*settings.codebook_shape(radio.panel))
+        .conj()
+        .T.astype(np.complex64)
+    )
     surveyed = 0
     for cell in surveyed_cells(world, site):
         rng = np.random.default_rng([world.scenario.channel.site_seed, 1, site, cell])
@@ -86,14 +92,22 @@ def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
             (directions,), (gains,) = world.links([site], places)
             vectors = path_vectors(directions.reshape(-1, 2), radio.tx_antennas, radio.array_rows)
             responses = vectors.astype(np.complex64) @ codebook
-            amplitudes = np.exp(1j * world.phases(rng, (len(places), settings.sweeps, gains.shape[1])))
+            amplitudes = np.exp(
+                1j * world.phases(rng, (len(places), settings.sweeps, gains.shape[1]))
+            )
             amplitudes *= np.sqrt(gains * (radio.power_mw / world.noise_mw))[:, None]
-            heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(np.float32)
+            heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(
+                np.float32
+            )
             squares = np.einsum("ntb,ntb->nb", heard, heard)
-            readings = rng.noncentral_chisquare(2 * settings.sweeps, 2 * (squares[:, 0::2] + squares[:, 1::2]))
+            readings = rng.noncentral_chisquare(
+                2 * settings.sweeps, 2 * (squares[:, 0::2] + squares[:, 1::2])
+            )
             yield places, readings * (world.noise_mw / (2 * settings.sweeps))
     if not surveyed:
-        raise InputError(f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {site}'s neighbours")
+        raise InputError(
+            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {site}'s neighbours"
+        )
 
 
 def write_survey(world: World, site: int, path: Path) -> int:
@@ -124,6 +138,10 @@ def write_survey(world: World, site: int, path: Path) -> int:
     with replacing(path) as file:
         file.write((",".join(["x_m", "y_m", *beams, *facts]) + "\n").encode())
         for places, rsrp in survey(world, site):
-            file.write("".join(line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()).encode())
+            file.write(
+                "".join(
+                    line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()
+                ).encode()
+            )
             rows += len(places)
     return rows

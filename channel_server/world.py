@@ -42,12 +42,24 @@ class World(ABC):
     """
 
     def __init__(
-        self, scenario: Scenario, sites: list[Site], channel: Channel, carrier_ghz: float, reach: Reach
+        self,
+        scenario: Scenario,
+        sites: list[Site],
+        channel: Channel,
+        carrier_ghz: float,
+        reach: Reach,
     ) -> None:
-        self.scenario, self.sites, self.channel, self.carrier_ghz = scenario, sites, channel, carrier_ghz
+        self.scenario, self.sites, self.channel, self.carrier_ghz = (
+            scenario,
+            sites,
+            channel,
+            carrier_ghz,
+        )
         self.positions = np.array([site.position for site in sites])
         self.site_of: Indices = np.arange(len(sites)) // scenario.layout.sectors
-        self._masts = np.array([[site.x_m, site.y_m, site.height_m] for site in sites[:: scenario.layout.sectors]])
+        self._masts = np.array(
+            [[site.x_m, site.y_m, site.height_m] for site in sites[:: scenario.layout.sectors]]
+        )
         self.reach, self.cells_with_room = reach, list(range(len(sites)))
         settings, radio = scenario.channel, scenario.radio
         self.arrays = Arrays(
@@ -56,10 +68,14 @@ class World(ABC):
             radio.tx_antennas,
             radio.array_rows,
             radio.element == "tr38901",
-            float(radio.tx_antennas if settings.array_gain or not scenario.has_papers_channel else 1),
+            float(
+                radio.tx_antennas if settings.array_gain or not scenario.has_papers_channel else 1
+            ),
         )
         normal = settings.phases == "normal" and scenario.has_papers_channel
-        self._phase_std = math.radians(settings.phase_std_deg) if normal else None  # None is uniform
+        self._phase_std = (
+            math.radians(settings.phase_std_deg) if normal else None
+        )  # None is uniform
         self.notes: list[str] = []  # what a user should be told of this world
         self.warnings: list[str] = []  # what makes its figures doubtful
         self.files: list[Path] = []  # what it was read from
@@ -136,7 +152,10 @@ class World(ABC):
     def grid_places(self, cell: int, grid_m: float) -> Floats:
         """The centres of the grid cells inside `cell`, `[n, 2]`."""
         low, high = self.bounds(cell)
-        xs, ys = ((np.arange(a // grid_m, b // grid_m + 1) + 0.5) * grid_m for a, b in zip(low, high, strict=True))
+        xs, ys = (
+            (np.arange(a // grid_m, b // grid_m + 1) + 0.5) * grid_m
+            for a, b in zip(low, high, strict=True)
+        )
         found = []
         for some in np.array_split(xs, 1 + len(xs) * len(ys) // 100_000):
             places = np.stack(np.meshgrid(some, ys, indexing="ij"), axis=-1).reshape(-1, 2)
@@ -161,7 +180,9 @@ class World(ABC):
             found = np.concatenate([found, places[self.contains(cell, places)]])
             if len(found) >= count:
                 return found[:count]
-        raise InputError(f"cell {cell} has next to no room for users. Check the layout's ranges and boresights.")
+        raise InputError(
+            f"cell {cell} has next to no room for users. Check the layout's ranges and boresights."
+        )
 
     @cached_property
     def noise_mw(self) -> float:
@@ -170,22 +191,32 @@ class World(ABC):
         if radio.absolute_noise_dbm is not None:
             return float(10 ** (radio.absolute_noise_dbm / 10))
         key = self.digest, radio, self.coherence
-        if key not in _MEAN_GAINS or self.scenario.channel.model:  # a study's runs share their world
+        if (
+            key not in _MEAN_GAINS or self.scenario.channel.model
+        ):  # a study's runs share their world
             _MEAN_GAINS[key] = self._mean_gain()
-        return float(radio.power_mw * _MEAN_GAINS[key] / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10))
+        return float(
+            radio.power_mw * _MEAN_GAINS[key] / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10)
+        )
 
     def _mean_gain(self) -> float:
         """E‖h‖² over the cells' areas."""
         means = []
         for cell in self.cells_with_room:
-            places = self.scatter(cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500)
-            nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(axis=1, kind="stable")[:, :3]
+            places = self.scatter(
+                cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500
+            )
+            nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(
+                axis=1, kind="stable"
+            )[:, :3]
             total = 0.0
             for other in np.unique(nearest).tolist():
                 total += self._total_power(other, places[(nearest == other).any(axis=1)])
             means.append(total / nearest.size)
         if not np.mean(means) > 0:
-            raise InputError("the channel has no path to any cell's users, so radio.mean_snr_db can set no noise")
+            raise InputError(
+                "the channel has no path to any cell's users, so radio.mean_snr_db can set no noise"
+            )
         return float(np.mean(means))
 
     def _total_power(self, cell: int, places: Floats) -> float:
@@ -195,5 +226,7 @@ class World(ABC):
         total = (1 - self.coherence) * directions_and_gains(rays, arrays, cell)[1].sum()
         if self.coherence:
             links = np.full(len(places), cell), np.arange(len(places))
-            total += self.coherence * np.square(channel_vectors(rays, arrays, *links).view(float)).sum()
+            total += (
+                self.coherence * np.square(channel_vectors(rays, arrays, *links).view(float)).sum()
+            )
         return float(total)

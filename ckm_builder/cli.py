@@ -42,46 +42,85 @@ def main() -> None:
 
 @main.command()
 @click.argument("survey", type=FILE)
-@click.option("--out", type=OUT, metavar="MAP", help="The map file to write.  [required without --dry-run]")
-@click.option("--dry-run", is_flag=True, help="Only say how SURVEY is read, and show its first sweeps.")
+@click.option(
+    "--out", type=OUT, metavar="MAP", help="The map file to write.  [required without --dry-run]"
+)
+@click.option(
+    "--dry-run", is_flag=True, help="Only say how SURVEY is read, and show its first sweeps."
+)
 @click.option(
     "--site",
     callback=pair(90, 360),
     metavar="LAT,LON",
     help="The site, for a survey in latitude and longitude.",
 )
-@click.option("--site-xy", callback=pair(1e7, 1e7), metavar="X,Y", help="The site in metres.  [default: 0,0]")
-@click.option("--site-height-m", type=number(-500, 500), help="The array's height above the users.  [default: 0]")
-@click.option("--boresight-deg", type=number(-360, 360), help="Anticlockwise from +x, or east.  [default: 0]")
-@click.option("--downtilt-deg", type=number(-60, 60), help="The array's tilt below the horizon.  [default: 0]")
 @click.option(
-    "--antennas", type=click.IntRange(1, 512), help="Transmit antennas.  [default: 32, or the beams if fewer]"
+    "--site-xy", callback=pair(1e7, 1e7), metavar="X,Y", help="The site in metres.  [default: 0,0]"
 )
-@click.option("--array-rows", type=click.IntRange(1, 512), help="Rows into which they are divided.  [default: 1]")
+@click.option(
+    "--site-height-m",
+    type=number(-500, 500),
+    help="The array's height above the users.  [default: 0]",
+)
+@click.option(
+    "--boresight-deg", type=number(-360, 360), help="Anticlockwise from +x, or east.  [default: 0]"
+)
+@click.option(
+    "--downtilt-deg", type=number(-60, 60), help="The array's tilt below the horizon.  [default: 0]"
+)
+@click.option(
+    "--antennas",
+    type=click.IntRange(1, 512),
+    help="Transmit antennas.  [default: 32, or the beams if fewer]",
+)
+@click.option(
+    "--array-rows",
+    type=click.IntRange(1, 512),
+    help="Rows into which they are divided.  [default: 1]",
+)
 @click.option(
     "--element",
     "array_element",
     type=click.Choice(["isotropic", "tr38901"]),
     help="Each antenna.  [default: isotropic]",
 )
-@click.option("--beams", type=click.IntRange(2, 2048), help="Beams in the DFT codebook.  [default: from the survey]")
+@click.option(
+    "--beams",
+    type=click.IntRange(2, 2048),
+    help="Beams in the DFT codebook.  [default: from the survey]",
+)
 @click.option(
     "--beam-rows",
     type=click.IntRange(1, 2048),
     help="Rows into which they are divided.  [default: by the array's shape]",
 )
 @click.option("--patterns", type=FILE, help="Measured beam patterns, in place of the DFT codebook.")
-@click.option("--patterns-unit", callback=unit_of("power"), metavar="UNIT", help="Of the patterns: db or linear.")
+@click.option(
+    "--patterns-unit",
+    callback=unit_of("power"),
+    metavar="UNIT",
+    help="Of the patterns: db or linear.",
+)
 @click.option(
     "--patterns-broadside-deg",
     type=number(-360, 360),
     default=0.0,
     help="The patterns' angle for the boresight.  [default: 0]",
 )
-@click.option("--tx-power-dbm", type=number(-50, 100), help="Power of the sweeps.  [default: the node's full power]")
+@click.option(
+    "--tx-power-dbm",
+    type=number(-50, 100),
+    help="Power of the sweeps.  [default: the node's full power]",
+)
 @click.option("--noise-dbm", type=number(-300, 100), help="The noise floor.  [default: estimated]")
 @click.option("--grid-m", type=number(0.05, 1000), help="Side of a grid cell.  [default: 0.4]")
-@click.option("--pool-m", type=number(0, 1000), default=POOL_M, show_default=True, help="Pool sweeps from this far.")
+@click.option(
+    "--pool-m",
+    type=number(0, 1000),
+    default=POOL_M,
+    show_default=True,
+    help="Pool sweeps from this far.",
+)
 @click.option(
     "--pool-sweeps",
     type=click.IntRange(1, 100),
@@ -129,10 +168,14 @@ def build(
         _protect(out, survey, patterns)
     cut, numbering = None, Numbering(options["first_beam"], beams=options["beams"])
     if patterns is not None:
-        cut, first, account = read_patterns(patterns, options["patterns_unit"], options["patterns_broadside_deg"])
+        cut, first, account = read_patterns(
+            patterns, options["patterns_unit"], options["patterns_broadside_deg"]
+        )
         if options["beams"] not in (None, cut.beams):
             account.warnings.append(f"--beams is not used, since there are {cut.beams} patterns.")
-        numbering = Numbering(numbering.first, beams=cut.beams, beams_by="--patterns", patterns_first=first)
+        numbering = Numbering(
+            numbering.first, beams=cut.beams, beams_by="--patterns", patterns_first=first
+        )
         click.echo(account, err=not dry_run)
     read = read_survey(survey, intake.reading_from(options, numbering))
     header, paths, floor_known = intake.new_header(read, options, measured_patterns=cut is not None)
@@ -148,18 +191,34 @@ def build(
         codebook = measured_patterns(cut, angle_bins)
     if len(read.sweeps.places) > 2**24:  # fewer cells always fit
         check_map_size(
-            out, len(np.unique(cell_keys(read.sweeps.places, header.grid_m))), paths, codebook.patterns.nbytes
+            out,
+            len(np.unique(cell_keys(read.sweeps.places, header.grid_m))),
+            paths,
+            codebook.patterns.nbytes,
         )
     with threadpool_limits(1):  # the matrices are too small for BLAS's own threads to help
         threads = min(usable_cores(), _MOST_THREADS)
-        _save(build_map(read.sweeps, header, codebook, paths, floor_known=floor_known, threads=threads), out)
+        _save(
+            build_map(
+                read.sweeps, header, codebook, paths, floor_known=floor_known, threads=threads
+            ),
+            out,
+        )
 
 
 @main.command()
 @_MAP
 @click.argument("survey", type=FILE)
-@click.option("--out", type=OUT, required=True, metavar="MAP", help="The map to write. It may be the old one.")
-@click.option("--forget", type=number(0, 1), default=0.5, show_default=True, help="Share of the old weight dropped.")
+@click.option(
+    "--out", type=OUT, required=True, metavar="MAP", help="The map to write. It may be the old one."
+)
+@click.option(
+    "--forget",
+    type=number(0, 1),
+    default=0.5,
+    show_default=True,
+    help="Share of the old weight dropped.",
+)
 @survey_options
 def update(map_file: Path, survey: Path, out: Path, forget: float, **options: Any) -> None:
     """Fold the fresh measurements of SURVEY into MAP."""
@@ -185,7 +244,9 @@ def query(map_file: Path, points: Path, **options: Any) -> None:
     channel_map = load_map(map_file)
     places, account = read_points(points, reading_from(options).for_map(channel_map))
     if first_beam := channel_map.header.first_beam:
-        account.notes.append(f"The answer's beam_00 is the beam that the map's survey numbered {first_beam}.")
+        account.notes.append(
+            f"The answer's beam_00 is the beam that the map's survey numbered {first_beam}."
+        )
     click.echo(account, err=True)
     rows, measured = channel_map.locate(places)
     beams = [f"beam_{beam:02d}" for beam in range(len(channel_map.patterns))]
@@ -263,4 +324,6 @@ def _show(figures: dict[str, Any], as_json: bool) -> None:
         click.echo(json.dumps(figures, indent=2))
         return
     for name, value in figures.items():
-        click.echo(f"{name:<26}{format(value, '.4g') if isinstance(value, float) else json.dumps(value)}")
+        click.echo(
+            f"{name:<26}{format(value, '.4g') if isinstance(value, float) else json.dumps(value)}"
+        )

@@ -34,23 +34,43 @@ def reading_from(options: dict[str, Any], numbering: Numbering | None = None) ->
     """The reading that a command's `options` ask for. Not every command has them all."""
     return Reading(
         TableOptions(options["columns"], options["sheet"], options["encoding"]),
-        Placing(Frame(options.get("site_xy") or (0.0, 0.0), options.get("site")), options["xy_unit"]),
+        Placing(
+            Frame(options.get("site_xy") or (0.0, 0.0), options.get("site")), options["xy_unit"]
+        ),
         numbering or Numbering(options.get("first_beam")),
         holdout=Holdout(*options["holdout"]) if options.get("holdout") else None,
-        **{name: options[name] for name in ("unit", "cell", "carrier", "max_range_m") if name in options},
+        **{
+            name: options[name]
+            for name in ("unit", "cell", "carrier", "max_range_m")
+            if name in options
+        },
     )
 
 
-def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool) -> tuple[MapHeader, int, bool]:
+def new_header(
+    survey: Survey, options: dict[str, Any], measured_patterns: bool
+) -> tuple[MapHeader, int, bool]:
     """The header of the survey's map, the most paths in a cell, and whether the noise floor is known.
 
     The survey's account gains the site. The options come first, and then what the survey's own columns say of the site.
     """
     account = survey.account
-    facts: dict[str, Any] = survey.site_facts | {name: value for name, value in options.items() if value is not None}
-    stated_xy = (0.0, 0.0) if survey.in_degrees else (facts.get("site_x_m", 0.0), facts.get("site_y_m", 0.0))
+    facts: dict[str, Any] = survey.site_facts | {
+        name: value for name, value in options.items() if value is not None
+    }
+    stated_xy = (
+        (0.0, 0.0)
+        if survey.in_degrees
+        else (facts.get("site_x_m", 0.0), facts.get("site_y_m", 0.0))
+    )
     x, y = facts.get("site_xy", stated_xy)
-    site = Site(x, y, facts.get("site_height_m", 0.0), facts.get("boresight_deg", 0.0), facts.get("downtilt_deg", 0.0))
+    site = Site(
+        x,
+        y,
+        facts.get("site_height_m", 0.0),
+        facts.get("boresight_deg", 0.0),
+        facts.get("downtilt_deg", 0.0),
+    )
     placed = survey.in_degrees or "site_xy" in facts or "site_x_m" in facts
     account.found(
         "site",
@@ -61,17 +81,24 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
     )
     array = _array(survey, facts, measured_patterns)
     if (paths := facts.get("map_paths", MOST_SUPPORTED_PATHS)) not in range(1, 17):
-        raise InputError(f"{account.path}: 'map_paths' is {paths:g}, not a whole number from 1 to 16")
+        raise InputError(
+            f"{account.path}: 'map_paths' is {paths:g}, not a whole number from 1 to 16"
+        )
     if "map_paths" not in facts:
         account.found("paths", f"in each cell those that its sweeps support, up to {paths}")
     else:
-        account.found("paths", f"up to {paths:g} in each cell, by {'--paths' if options['map_paths'] else 'the table'}")
+        account.found(
+            "paths",
+            f"up to {paths:g} in each cell, by {'--paths' if options['map_paths'] else 'the table'}",
+        )
     if "site" in facts and not survey.in_degrees:
         account.warnings.append(
             "--site does not place these rows, since x and y are lengths. It holds only for later tables in degrees, "
             "and only if x runs east and y north. If x and y are degrees, give --xy-unit deg."
         )
-    _warn_if_far(survey, site, options["max_range_m"], "Give the site's own x and y with --site-xy.")
+    _warn_if_far(
+        survey, site, options["max_range_m"], "Give the site's own x and y with --site-xy."
+    )
     try:
         header = MapHeader(
             site=site,
@@ -93,7 +120,9 @@ def new_header(survey: Survey, options: dict[str, Any], measured_patterns: bool)
         )
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(f"{account.path}: the column {fault['loc'][0]!r}: {fault['msg']}") from error
+        raise InputError(
+            f"{account.path}: the column {fault['loc'][0]!r}: {fault['msg']}"
+        ) from error
     if header.fill_m > MAX_FILL_CELLS * header.grid_m:
         raise InputError(
             f"--fill-m can be at most {MAX_FILL_CELLS} grid cells, which is {MAX_FILL_CELLS * header.grid_m:g} m"
@@ -106,7 +135,9 @@ def _array(survey: Survey, facts: dict[str, Any], measured_patterns: bool) -> di
     account, beams = survey.account, survey.sweeps.rsrp.shape[1]
     for name, most in (("antennas", 512), ("array_rows", 512), ("beam_rows", beams)):
         if facts.get(name, 1) not in range(1, most + 1):
-            raise InputError(f"{account.path}: {name!r} is {facts[name]:g}, not a whole number from 1 to {most}")
+            raise InputError(
+                f"{account.path}: {name!r} is {facts[name]:g}, not a whole number from 1 to {most}"
+            )
     panel = Panel(int(facts.get("antennas", min(beams, 32))), int(facts.get("array_rows", 1)))
     element, down = facts.get("array_element", "isotropic"), int(facts.get("beam_rows", 0))
     if panel.antennas % panel.rows:
@@ -120,10 +151,14 @@ def _array(survey: Survey, facts: dict[str, Any], measured_patterns: bool) -> di
             f"{panel.rows} rows needs. Leave it out to use the panel's DFT codebook."
         )
     if down > 1 and panel.rows == 1:
-        raise InputError(f"{account.path}: one row of antennas cannot sweep {down} rows of beams. Give --array-rows.")
+        raise InputError(
+            f"{account.path}: one row of antennas cannot sweep {down} rows of beams. Give --array-rows."
+        )
     down = down or panel.beam_rows(beams)
     if beams % down:
-        raise InputError(f"{account.path}: {beams} beams do not make {down} rows. Check --beams and --beam-rows.")
+        raise InputError(
+            f"{account.path}: {beams} beams do not make {down} rows. Check --beams and --beam-rows."
+        )
 
     def unless_given(name: str, option: str) -> str | None:
         return None if name in facts else option
@@ -142,9 +177,16 @@ def _array(survey: Survey, facts: dict[str, Any], measured_patterns: bool) -> di
     if "antennas" in facts and not measured_patterns and not panel.resolved_by(beams // down, down):
         account.warnings.append(
             f"{beams} beams are too few to resolve this array, so the paths' angles are doubtful. It needs "
-            f"{2 * panel.columns - 1} across" + f" by {2 * panel.rows - 1} down" * (panel.rows > 1) + "."
+            f"{2 * panel.columns - 1} across"
+            + f" by {2 * panel.rows - 1} down" * (panel.rows > 1)
+            + "."
         )
-    return {"antennas": panel.antennas, "array_rows": panel.rows, "element": element, "beam_rows": down}
+    return {
+        "antennas": panel.antennas,
+        "array_rows": panel.rows,
+        "element": element,
+        "beam_rows": down,
+    }
 
 
 def choose_angle_bins(given: int | None, panel: Panel, account: Account) -> int:
@@ -156,7 +198,9 @@ def choose_angle_bins(given: int | None, panel: Panel, account: Account) -> int:
     return given or panel.angle_bins
 
 
-def read_for_map(channel_map: ChannelMap, path: Path, options: dict[str, Any], held_out_only: bool) -> Survey:
+def read_for_map(
+    channel_map: ChannelMap, path: Path, options: dict[str, Any], held_out_only: bool
+) -> Survey:
     """Read a survey as the map's own was read, and refuse one of another site."""
     reading = reading_from(options).for_map(channel_map)
     if reading.holdout is not None:
@@ -165,31 +209,51 @@ def read_for_map(channel_map: ChannelMap, path: Path, options: dict[str, Any], h
     header, warnings = channel_map.header, survey.account.warnings
     facts: dict[str, Any] = survey.site_facts
     if cause := channel_map.mismatch(
-        replace(header.site, **{field: facts[name] for name, field in _SITE_FIELDS.items() if name in facts}),
-        Panel(int(facts.get("antennas", header.antennas)), int(facts.get("array_rows", header.array_rows))),
+        replace(
+            header.site,
+            **{field: facts[name] for name, field in _SITE_FIELDS.items() if name in facts},
+        ),
+        Panel(
+            int(facts.get("antennas", header.antennas)),
+            int(facts.get("array_rows", header.array_rows)),
+        ),
         facts.get("array_element", header.element),
         facts.get("carrier_ghz", header.carrier_ghz or 0),
     ):
-        raise InputError(f"{path}: the map does not fit the site that this survey describes: {cause}")
+        raise InputError(
+            f"{path}: the map does not fit the site that this survey describes: {cause}"
+        )
     if facts.get("beam_rows", header.beam_rows) != header.beam_rows:
         raise InputError(
             f"{path}: this survey's beam_rows is {facts['beam_rows']:g}, and the map's is {header.beam_rows}, "
             "so their beams point in other directions"
         )
-    if header.power_dbm is not None and abs(facts.get("tx_power_dbm", header.power_dbm) - header.power_dbm) > 0.01:
+    if (
+        header.power_dbm is not None
+        and abs(facts.get("tx_power_dbm", header.power_dbm) - header.power_dbm) > 0.01
+    ):
         warnings.append(
             f"the map is of sweeps at {header.power_dbm:g} dBm, and these were sent at {facts['tx_power_dbm']:g} dBm. "
             "Their powers are not comparable."
         )
-    if header.world_digest is not None and facts.get("world_digest", header.world_digest) != header.world_digest:
+    if (
+        header.world_digest is not None
+        and facts.get("world_digest", header.world_digest) != header.world_digest
+    ):
         warnings.append("this survey is of another emulated world than the map's.")
     earlier_unit = reading.placing.earlier_unit
-    if header.survey is not None and (earlier_unit is None or earlier_unit.kind == "angle") and not survey.in_degrees:
+    if (
+        header.survey is not None
+        and (earlier_unit is None or earlier_unit.kind == "angle")
+        and not survey.in_degrees
+    ):
         warnings.append(
             "the map was made from latitudes and longitudes, and this table has x and y. They are read as east and "
             f"north, with the site at ({header.site.x_m:g}, {header.site.y_m:g}) m."
         )
-    _warn_if_far(survey, header.site, reading.max_range_m, "Check that it shares the map's origin and unit.")
+    _warn_if_far(
+        survey, header.site, reading.max_range_m, "Check that it shares the map's origin and unit."
+    )
     return survey
 
 
@@ -199,14 +263,22 @@ def preview(survey: Survey, sweeps: int = 6, beams: int = 8) -> str:
         f"The first sweeps, with up to {beams} of their beams, strongest first:",
         "  line       x_m       y_m  beam: dBm",
     ]
-    for line, (x, y), rsrp in zip(survey.lines[:sweeps], survey.sweeps.places, survey.sweeps.rsrp, strict=False):
+    for line, (x, y), rsrp in zip(
+        survey.lines[:sweeps], survey.sweeps.places, survey.sweeps.rsrp, strict=False
+    ):
         heard = np.argsort(-rsrp, kind="stable")[: min(beams, int(np.isfinite(rsrp).sum()))]
-        readings = ", ".join(f"{beam + survey.first_beam}: {decibels(rsrp[beam]):.1f}" for beam in heard)
+        readings = ", ".join(
+            f"{beam + survey.first_beam}: {decibels(rsrp[beam]):.1f}" for beam in heard
+        )
         lines.append(f"{line:>6} {x:>9.2f} {y:>9.2f}  {readings}")
     return "\n".join(lines)
 
 
 def _warn_if_far(survey: Survey, site: Site, range_m: float, advice: str) -> None:
-    distance = math.dist(np.median(survey.sweeps.places[:: 1 + len(survey.lines) // 20_000], axis=0), site.position)
+    distance = math.dist(
+        np.median(survey.sweeps.places[:: 1 + len(survey.lines) // 20_000], axis=0), site.position
+    )
     if distance > range_m:
-        survey.account.warnings.append(f"the survey lies {distance / 1000:,.1f} km from the site. {advice}")
+        survey.account.warnings.append(
+            f"the survey lies {distance / 1000:,.1f} km from the site. {advice}"
+        )

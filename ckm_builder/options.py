@@ -19,17 +19,23 @@ def number(low: float, high: float) -> click.FloatRange:
     """A float from `low` to `high`, which NaN is not."""
 
     class Number(click.FloatRange):
-        def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        def convert(
+            self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+        ) -> Any:
             found = super().convert(value, param, ctx)
             return self.fail("nan is not a number", param, ctx) if math.isnan(found) else found
 
     return Number(low, high)
 
 
-def pair(first_limit: float, second_limit: float) -> Callable[[click.Context, click.Parameter, str | None], Any]:
+def pair(
+    first_limit: float, second_limit: float
+) -> Callable[[click.Context, click.Parameter, str | None], Any]:
     """A callback for two numbers and a comma, each within ± its limit."""
 
-    def parse(_: click.Context, option: click.Parameter, text: str | None) -> tuple[float, float] | None:
+    def parse(
+        _: click.Context, option: click.Parameter, text: str | None
+    ) -> tuple[float, float] | None:
         if text is None:
             return None
         try:
@@ -37,7 +43,9 @@ def pair(first_limit: float, second_limit: float) -> Callable[[click.Context, cl
         except ValueError:
             raise click.BadParameter(f"{text!r} is not two numbers, as {option.metavar}") from None
         if not (abs(first) <= first_limit and abs(second) <= second_limit):
-            raise click.BadParameter(f"{text!r} is not {option.metavar}, within ±{first_limit:g} and ±{second_limit:g}")
+            raise click.BadParameter(
+                f"{text!r} is not {option.metavar}, within ±{first_limit:g} and ±{second_limit:g}"
+            )
         return first, second
 
     return parse
@@ -59,7 +67,9 @@ def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | 
     try:
         "".encode(name or "utf-8")
     except (LookupError, UnicodeError):
-        raise click.BadParameter(f"{name!r} is not an encoding, as utf-8, cp1252 and cp932 are") from None
+        raise click.BadParameter(
+            f"{name!r} is not an encoding, as utf-8, cp1252 and cp932 are"
+        ) from None
     return name
 
 
@@ -89,8 +99,13 @@ table_options = together(
         help=f"Name a role's column, or give its position as #3, or nothing for none. Roles: {', '.join(_ROLES)}. "
         "`beams` takes a prefix.",
     ),
-    click.option("--sheet", help="The workbook's sheet, or the archive's member. Default: the first that fits."),
-    click.option("--encoding", callback=_encoding, help="Of the text, such as cp932. Default: from the file."),
+    click.option(
+        "--sheet",
+        help="The workbook's sheet, or the archive's member. Default: the first that fits.",
+    ),
+    click.option(
+        "--encoding", callback=_encoding, help="Of the text, such as cp932. Default: from the file."
+    ),
     click.option(
         "--xy-unit",
         callback=unit_of("length", "angle"),

@@ -23,7 +23,9 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
     shown = shown[((shown >= low - reach - 50) & (shown <= high + reach + 50)).all(axis=1)]
     low, high = shown.min(axis=0) - header.fill_m - 2, shown.max(axis=0) + header.fill_m + 2
     pixel = (high - low).max() / _PIXELS
-    xs, ys = (np.arange(start + pixel / 2, end, pixel) for start, end in zip(low, high, strict=True))
+    xs, ys = (
+        np.arange(start + pixel / 2, end, pixel) for start, end in zip(low, high, strict=True)
+    )
     rows, measured = channel_map.locate(np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2))
     power = channel_map.powers[rows].sum(axis=1)
     blank = (rows < 0) | (power == 0)
@@ -42,13 +44,28 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
             "turbo",
             "Angle from the boresight [°]",
         ),
-        ("Coverage", (rows >= 0) + 1.0 * measured, ListedColormap(["#f2f2f2", "#9ecae1", "#08519c"]), ""),
+        (
+            "Coverage",
+            (rows >= 0) + 1.0 * measured,
+            ListedColormap(["#f2f2f2", "#9ecae1", "#08519c"]),
+            "",
+        ),
     ]
     if header.array_rows > 1:
         elevations = np.where(blank, np.nan, channel_map.elevations_deg[strongest])
-        views.insert(2, ("Strongest path's elevation", elevations, "plasma", "Angle above the tilted boresight [°]"))
+        views.insert(
+            2,
+            (
+                "Strongest path's elevation",
+                elevations,
+                "plasma",
+                "Angle above the tilted boresight [°]",
+            ),
+        )
     figure = Figure(figsize=(5 * len(views), 4.8), layout="constrained")
-    for axes, (title, values, colours, label) in zip(figure.subplots(1, len(views)), views, strict=True):
+    for axes, (title, values, colours, label) in zip(
+        figure.subplots(1, len(views)), views, strict=True
+    ):
         extent = (low[0], low[0] + len(xs) * pixel, low[1], low[1] + len(ys) * pixel)
         image = axes.imshow(
             values.reshape(len(ys), len(xs)),
@@ -57,10 +74,14 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
             cmap=colours,
             interpolation="nearest",
         )
-        clipped = title.endswith("elevation") and not blank.all()  # a few steep paths would hide the other elevations
+        clipped = (
+            title.endswith("elevation") and not blank.all()
+        )  # a few steep paths would hide the other elevations
         if clipped:
             image.set_clim(*np.nanpercentile(values, [1, 99]))
-        bar = figure.colorbar(image, label=label, shrink=0.85, extend="both" if clipped else "neither")
+        bar = figure.colorbar(
+            image, label=label, shrink=0.85, extend="both" if clipped else "neither"
+        )
         if not label:
             image.set_clim(-0.5, 2.5)
             bar.set_ticks([0, 1, 2], labels=["off the map", "filled", "measured"])

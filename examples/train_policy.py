@@ -33,7 +33,9 @@ def play(simulation: orchestrator.Simulation, policy: np.ndarray | None, seed: i
     """The geometric-mean rate `[bit/s/Hz]` of one episode. Without a policy, the scenario's scheduler plays."""
     observations, rates = simulation.reset(seed), []
     while True:
-        step = simulation.step(None if policy is None else [act(policy, seen) for seen in observations])
+        step = simulation.step(
+            None if policy is None else [act(policy, seen) for seen in observations]
+        )
         observations = step.observations
         rates.append(np.concatenate(step.rates))
         if step.done:
@@ -49,8 +51,17 @@ def main() -> None:
         scores = [play(simulation, policy, seed=generation) for policy in candidates]
         elite = candidates[np.argsort(scores)[-ELITE:]]
         mean, spread = elite.mean(axis=0), elite.std(axis=0) + 0.1
-    for name, policies in (("untrained", untrained), ("trained", [mean] * 3), ("pfzfg", [None] * 3)):
-        rate = np.mean([play(simulation, policy, seed) for policy, seed in zip(policies, TEST_SEEDS, strict=True)])
+    for name, policies in (
+        ("untrained", untrained),
+        ("trained", [mean] * 3),
+        ("pfzfg", [None] * 3),
+    ):
+        rate = np.mean(
+            [
+                play(simulation, policy, seed)
+                for policy, seed in zip(policies, TEST_SEEDS, strict=True)
+            ]
+        )
         print(f"{name}: {rate:.3f} bit/s/Hz")
 
 

@@ -22,10 +22,14 @@ def two_rounds(station: Station) -> Rounds:
     # Round 2: tr(Vᴴ R V) at each of a neighbour's users, to that neighbour alone. Both rounds use only `fresh`
     # messages here, because an older one would be about other users.
     warnings = {
-        cell: np.einsum("nk,tnm,mk->t", beams.conj(), station.map.covariances(theirs), beams).real.astype(np.float32)
+        cell: np.einsum(
+            "nk,tnm,mk->t", beams.conj(), station.map.covariances(theirs), beams
+        ).real.astype(np.float32)
         for cell, theirs in places.fresh.items()
     }
     heard = yield ToEach(warnings)
 
     noise = np.ones(len(users)) + sum(heard.fresh.values())
-    return Transmission(users, station.solve(replace(problem, channels=problem.channels / np.sqrt(noise)[:, None])))
+    return Transmission(
+        users, station.solve(replace(problem, channels=problem.channels / np.sqrt(noise)[:, None]))
+    )

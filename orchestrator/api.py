@@ -83,7 +83,13 @@ def compare(
     from orchestrator.studies.compare.study import run_comparison
 
     functions = PassedFunctions(in_process)
-    listed = schemes.split(",") if isinstance(schemes, str) else [schemes] if callable(schemes) else schemes
+    listed = (
+        schemes.split(",")
+        if isinstance(schemes, str)
+        else [schemes]
+        if callable(schemes)
+        else schemes
+    )
     comparison = Comparison.of(
         [functions.name(each) for each in listed],
         seeds,
@@ -92,6 +98,11 @@ def compare(
             for key, values in (sweep or {}).items()
         },
     )
-    scenarios = [resolve(scenario, {**(overrides or {}), **each}, functions) for each in comparison.settings()]
+    scenarios = [
+        resolve(scenario, {**(overrides or {}), **each}, functions)
+        for each in comparison.settings()
+    ]
     workers = Workers(jobs, None, in_process, resume, functions)
-    return run_comparison(comparison, scenarios, None if out is None else Path(out), workers, Watcher())
+    return run_comparison(
+        comparison, scenarios, None if out is None else Path(out), workers, Watcher()
+    )

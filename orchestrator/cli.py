@@ -44,11 +44,19 @@ _scenario_options = together(
         metavar="NAME",
         help=f"One of {', '.join(SCHEMES)}; or file.py:name or package.module:name.  [default: sd-uscb]",
     ),
-    click.option("--clock", metavar="lockstep|realtime", help="Wait for everyone, or for no one.  [default: lockstep]"),
+    click.option(
+        "--clock",
+        metavar="lockstep|realtime",
+        help="Wait for everyone, or for no one.  [default: lockstep]",
+    ),
 )
 _run_options = together(
     _scenario_options,
-    click.option("--out", type=_FOLDER, help="A new or empty folder for the results.  [default: a new one under runs]"),
+    click.option(
+        "--out",
+        type=_FOLDER,
+        help="A new or empty folder for the results.  [default: a new one under runs]",
+    ),
     click.option("--keys", type=_FOLDER, help="Use CURVE, with this folder from `keygen`."),
     click.option("--insecure", is_flag=True, help="Allow connections off loopback without keys."),
     click.option("--no-report", is_flag=True, help="Do not draw report.html."),
@@ -100,7 +108,9 @@ def check(**options: Any) -> None:
     for remark in findings.remarks:
         click.echo(remark)
     if findings.problems:
-        raise RunError(f"The run cannot work: {'; and '.join(each.rstrip('.') for each in findings.problems)}.")
+        raise RunError(
+            f"The run cannot work: {'; and '.join(each.rstrip('.') for each in findings.problems)}."
+        )
     click.echo("The run can work.")
 
 
@@ -126,8 +136,14 @@ def scenario_command(**options: Any) -> None:
 
 @main.command()
 @world_options
-@click.option("--out", type=_FOLDER, required=True, help="Where to write node-0.ckm, node-1.ckm and so on.")
-@click.option("--scheme", metavar="NAME", help="The scheme that will use them. The paper's keep 4 paths a place.")
+@click.option(
+    "--out", type=_FOLDER, required=True, help="Where to write node-0.ckm, node-1.ckm and so on."
+)
+@click.option(
+    "--scheme",
+    metavar="NAME",
+    help="The scheme that will use them. The paper's keep 4 paths a place.",
+)
 def maps(out: Path, **options: Any) -> None:
     """Write the scenario's maps, for nodes that you start yourself."""
     scenario = scenario_from_options(options, count_transmitters)
@@ -153,11 +169,19 @@ def maps(out: Path, **options: Any) -> None:
     show_default=True,
     help="How many nodes get a key.",
 )
-@click.option("--out", type=_FOLDER, default=Path("keys"), show_default=True, help="The folder. Keys in it are kept.")
+@click.option(
+    "--out",
+    type=_FOLDER,
+    default=Path("keys"),
+    show_default=True,
+    help="The folder. Keys in it are kept.",
+)
 def keygen(cells: int, out: Path) -> None:
     """Make a CURVE key pair for each process."""
     made = generate_keys(out, [ORCHESTRATOR, SERVER, CENTRAL, *map(process_name, range(cells))])
-    click.echo(f"Made {len(made)} key pairs in {out}. Each process needs its own .key_secret and orchestrator.key.")
+    click.echo(
+        f"Made {len(made)} key pairs in {out}. Each process needs its own .key_secret and orchestrator.key."
+    )
 
 
 @main.command()
@@ -181,7 +205,9 @@ def report(runs: tuple[Path, ...], out: Path | None) -> None:
 def _launched(options: dict[str, Any]) -> tuple[Scenario, Deployment | None]:
     """What the options of `launch` ask for. An in-process run has no deployment."""
     if options["in_process"] and (options["hosts"] or options["keys"] or options["insecure"]):
-        raise InputError("--in-process opens no sockets, so it takes none of --hosts, --keys and --insecure")
+        raise InputError(
+            "--in-process opens no sockets, so it takes none of --hosts, --keys and --insecure"
+        )
     scenario = scenario_from_options(options, count_transmitters)
     inventory = load_inventory(options["hosts"], scenario.cells) if options["hosts"] else None
     return scenario, None if options["in_process"] else Deployment(
@@ -191,7 +217,9 @@ def _launched(options: dict[str, Any]) -> tuple[Scenario, Deployment | None]:
 
 def _run(scenario: Scenario, deployment: Deployment | None, options: dict[str, Any]) -> None:
     """Without a `deployment`, the run is in process."""
-    began = time.monotonic() - sum(psutil.Process().cpu_times()[:2])  # the imports are part of start-up
+    began = time.monotonic() - sum(
+        psutil.Process().cpu_times()[:2]
+    )  # the imports are part of start-up
     with watching(still=deployment is None and bool(plug_ins(scenario))) as watcher:
         if deployment is not None:
             if (

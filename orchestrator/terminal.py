@@ -9,7 +9,14 @@ from rich import box
 from rich.columns import Columns
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+)
 from rich.table import Table
 
 from orchestrator.results.headline import show
@@ -23,8 +30,17 @@ class _Terminal(Watcher):
     """Redraws its bars and tables if it is `live`, and otherwise prints a plain line now and then."""
 
     def __init__(self, console: Console, live: bool, quiet: bool) -> None:
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        self._console, self._bars, self._plain = console, Progress(*columns, console=console), not (live or quiet)
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+        )
+        self._console, self._bars, self._plain = (
+            console,
+            Progress(*columns, console=console),
+            not (live or quiet),
+        )
         self._tasks: dict[str, TaskID] = {}
         self._now: RunNow | None = None
         self._printed = time.monotonic()
@@ -59,7 +75,13 @@ def watching(still: bool = False) -> Iterator[Watcher]:
     live = console.is_terminal and not console.is_dumb_terminal and not still
     terminal = _Terminal(console, live, still)
     with (
-        Live(console=console, get_renderable=terminal.view, refresh_per_second=2, transient=True, redirect_stdout=False)
+        Live(
+            console=console,
+            get_renderable=terminal.view,
+            refresh_per_second=2,
+            transient=True,
+            redirect_stdout=False,
+        )
         if live
         else nullcontext()
     ):
@@ -69,11 +91,14 @@ def watching(still: bool = False) -> Iterator[Watcher]:
 def live_tables(now: RunNow) -> RenderableType:
     cells, links = now.cells, now.links
     if len(cells) > _ROWS:
-        cells = sorted(cells, key=lambda cell: (cell.state == "fresh", -cell.misses, cell.rate_bps_hz or math.inf))[
-            :_ROWS
-        ]
+        cells = sorted(
+            cells,
+            key=lambda cell: (cell.state == "fresh", -cell.misses, cell.rate_bps_hz or math.inf),
+        )[:_ROWS]
     if len(links) > _ROWS:
-        links = sorted(links, key=lambda link: (not link.down, -link.lost - link.late, -(link.latency_ms or 0)))[:_ROWS]
+        links = sorted(
+            links, key=lambda link: (not link.down, -link.lost - link.late, -(link.latency_ms or 0))
+        )[:_ROWS]
     tables = [
         _table(
             [
@@ -91,7 +116,12 @@ def live_tables(now: RunNow) -> RenderableType:
         ),
         _table(
             [
-                (each.name, "down" if each.down else show(each.latency_ms, ".2f"), f"{each.late:,}", f"{each.lost:,}")
+                (
+                    each.name,
+                    "down" if each.down else show(each.latency_ms, ".2f"),
+                    f"{each.late:,}",
+                    f"{each.lost:,}",
+                )
                 for each in links
             ],
             ("Link", "Latency [ms]", "Late", "Lost"),
@@ -104,7 +134,9 @@ def live_tables(now: RunNow) -> RenderableType:
 def plain_line(now: RunNow) -> str:
     logs = [math.log(cell.rate_bps_hz) for cell in now.cells if cell.rate_bps_hz is not None]
     rate = math.exp(sum(logs) / len(logs)) if logs else None
-    decision = max((cell.decision_ms for cell in now.cells if cell.decision_ms is not None), default=None)
+    decision = max(
+        (cell.decision_ms for cell in now.cells if cell.decision_ms is not None), default=None
+    )
     parts = [
         f"rate {show(rate, '.3f')} bit/s/Hz",
         f"decision up to {show(decision)} ms",
@@ -116,7 +148,9 @@ def plain_line(now: RunNow) -> str:
         parts.append(
             f"{sum(link.late for link in now.links):,} late and {sum(link.lost for link in now.links):,} lost messages"
         )
-    parts += [f"cell {cell.cell} is {cell.state}" for cell in now.cells if cell.state != "fresh"][:5]
+    parts += [f"cell {cell.cell} is {cell.state}" for cell in now.cells if cell.state != "fresh"][
+        :5
+    ]
     parts += [f"{link.name} is down" for link in now.links if link.down][:5]
     return f"Epoch {now.epoch:,} of {now.epochs:,}: {', '.join(parts)}"
 
@@ -128,7 +162,9 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
     console.print(_table(rows, header))
 
 
-def _table(rows: Iterable[Sequence[str]], header: Sequence[str], caption: str | None = None) -> Table:
+def _table(
+    rows: Iterable[Sequence[str]], header: Sequence[str], caption: str | None = None
+) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_header=bool(header), show_edge=False, caption=caption)
     for name in header:
         table.add_column(name, overflow="fold")
@@ -138,4 +174,6 @@ def _table(rows: Iterable[Sequence[str]], header: Sequence[str], caption: str | 
 
 
 def _console(stderr: bool) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)  # users' text stays text
+    return Console(
+        stderr=stderr, markup=False, highlight=False, emoji=False
+    )  # users' text stays text

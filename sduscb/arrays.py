@@ -30,7 +30,9 @@ else:
         return np.ndarray[tuple[(int,) * dimensions], np.dtype[dtype]]
 
     Vector, Matrix, Cube = (_array(np.float64, dimensions) for dimensions in (1, 2, 3))
-    ComplexVector, ComplexMatrix, ComplexCube = (_array(np.complex128, dimensions) for dimensions in (1, 2, 3))
+    ComplexVector, ComplexMatrix, ComplexCube = (
+        _array(np.complex128, dimensions) for dimensions in (1, 2, 3)
+    )
     IndexVector, IndexMatrix = (_array(np.int64, dimensions) for dimensions in (1, 2))
     FlagVector, FlagMatrix = (_array(np.bool_, dimensions) for dimensions in (1, 2))
     SingleMatrix, BinMatrix = _array(np.float32, 2), _array(np.uint16, 2)

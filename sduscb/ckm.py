@@ -72,13 +72,17 @@ class MapHeader(BaseModel):
     pool_sweeps: int = Field(default=POOL_SWEEPS, ge=1)
     noise_floor: float = Field(ge=0)  # in the unit of the powers
     measured_patterns: bool = False
-    supported_paths: bool = False  # whether a cell keeps only the paths that stand out of its survey's noise
+    supported_paths: bool = (
+        False  # whether a cell keeps only the paths that stand out of its survey's noise
+    )
     power_dbm: float | None = None  # of the sweeps; None is the node's own full power
     carrier_ghz: float | None = None
     site_lat_lon: tuple[float, float] | None = None
     origin: str | None = None  # what the map was made from, such as a survey's file name
     world_digest: str | None = None  # of the emulated world that was surveyed
-    first_beam: NonNegativeInt | None = None  # the survey's number for the first row of the patterns
+    first_beam: NonNegativeInt | None = (
+        None  # the survey's number for the first row of the patterns
+    )
     survey: SurveyRecord | None = None
 
     @property
@@ -156,7 +160,9 @@ class ChannelMap:
         if abs((made.boresight_deg - site.boresight_deg + 180) % 360 - 180) > 0.1:
             return f"it was made for a boresight of {made.boresight_deg:g}°, not {site.boresight_deg:g}°"
         if abs(made.downtilt_deg - site.downtilt_deg) > 0.1:
-            return f"it was made for a downtilt of {made.downtilt_deg:g}°, not {site.downtilt_deg:g}°"
+            return (
+                f"it was made for a downtilt of {made.downtilt_deg:g}°, not {site.downtilt_deg:g}°"
+            )
         if self.header.antennas != panel.antennas:
             return f"it was made for {self.header.antennas} antennas, not {panel.antennas}"
         if (rows := self.header.array_rows) != panel.rows:
@@ -169,14 +175,19 @@ class ChannelMap:
 
 
 @compiled_exactly
-def _locate(keys: IndexVector, grid_m: float, fill_m: float, places: Matrix) -> tuple[IndexVector, FlagVector]:
+def _locate(
+    keys: IndexVector, grid_m: float, fill_m: float, places: Matrix
+) -> tuple[IndexVector, FlagVector]:
     rows, measured = np.full(len(places), -1), np.zeros(len(places), np.bool_)
     reach = math.ceil(fill_m / grid_m)
     for place in range(len(places)):
         x, y = places[place, 0], places[place, 1]
         if not (abs(x) < 1e9 * grid_m and abs(y) < 1e9 * grid_m):
             continue
-        key, least = math.floor(x / grid_m) * _COLUMN + math.floor(y / grid_m), fill_m * fill_m * (1 + 1e-15)
+        key, least = (
+            math.floor(x / grid_m) * _COLUMN + math.floor(y / grid_m),
+            fill_m * fill_m * (1 + 1e-15),
+        )
         own = first_not_below(keys, key)
         if own < len(keys) and keys[own] == key:
             rows[place], measured[place] = own, True
@@ -184,7 +195,9 @@ def _locate(keys: IndexVector, grid_m: float, fill_m: float, places: Matrix) -> 
         # In each column within reach, the nearest cell is one of the two beside the place's row.
         for below in range(2):
             for column in range(-reach, reach + 1):
-                row = min(max(first_not_below(keys, key + column * _COLUMN) - below, 0), len(keys) - 1)
+                row = min(
+                    max(first_not_below(keys, key + column * _COLUMN) - below, 0), len(keys) - 1
+                )
                 i = (keys[row] + _COLUMN // 2) // _COLUMN
                 dx, dy = (i + 0.5) * grid_m - x, (keys[row] - i * _COLUMN + 0.5) * grid_m - y
                 if dx * dx + dy * dy < least:
@@ -203,8 +216,14 @@ def check_map_size(path: Path, cells: int, paths: int, patterns_bytes: int) -> N
 
 
 def save_map(channel_map: ChannelMap, path: Path) -> None:
-    check_map_size(path, len(channel_map.keys), channel_map.bins.shape[1], channel_map.patterns.nbytes)
-    header = {"format": "sduscb-map", "format_version": FORMAT_VERSION, **channel_map.header.model_dump()}
+    check_map_size(
+        path, len(channel_map.keys), channel_map.bins.shape[1], channel_map.patterns.nbytes
+    )
+    header = {
+        "format": "sduscb-map",
+        "format_version": FORMAT_VERSION,
+        **channel_map.header.model_dump(),
+    }
     arrays: dict[str, Any] = {
         name: getattr(channel_map, name).astype(kind, copy=False) for name, kind in _ARRAYS.items()
     }
@@ -219,7 +238,9 @@ def load_map(path: Path) -> ChannelMap:
         with zipfile.ZipFile(path) as archive:
             _check_bytes(path, unpacked := sum(entry.file_size for entry in archive.infolist()))
             if unpacked > 2**26:
-                check_room(path, "the map's arrays", 1.3 * unpacked, "Build it with a coarser grid.")
+                check_room(
+                    path, "the map's arrays", 1.3 * unpacked, "Build it with a coarser grid."
+                )
 
             def read(name: str) -> Any:
                 with archive.open(f"{name}.npy") as entry:
@@ -236,14 +257,22 @@ def load_map(path: Path) -> ChannelMap:
                     f"{path}: the map has format version {version}, and this release "
                     f"reads versions 1 to {FORMAT_VERSION}. Upgrade sduscb."
                 )
-            arrays = {name: read(name) for name in _ARRAYS if version > 1 or name != "elevations_deg"}
-            arrays.setdefault("elevations_deg", np.zeros(arrays["angles_deg"].shape))  # version 1 is of line arrays
-            channel_map = ChannelMap(MapHeader.model_validate(header), **arrays, format_version=version)
+            arrays = {
+                name: read(name) for name in _ARRAYS if version > 1 or name != "elevations_deg"
+            }
+            arrays.setdefault(
+                "elevations_deg", np.zeros(arrays["angles_deg"].shape)
+            )  # version 1 is of line arrays
+            channel_map = ChannelMap(
+                MapHeader.model_validate(header), **arrays, format_version=version
+            )
     except OSError as error:
         raise InputError(f"{path}: cannot read the map: {error.strerror or error}") from error
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(f"{path}: the map's header is damaged at {fault['loc'][0]}: {fault['msg']}") from error
+        raise InputError(
+            f"{path}: the map's header is damaged at {fault['loc'][0]}: {fault['msg']}"
+        ) from error
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -261,7 +290,9 @@ def load_map(path: Path) -> ChannelMap:
 
 def _check_bytes(path: Path, size: int) -> None:
     if size > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the map takes {size / 2**30:.2f} GiB, which is more than the limit of 2 GiB")
+        raise InputError(
+            f"{path}: the map takes {size / 2**30:.2f} GiB, which is more than the limit of 2 GiB"
+        )
 
 
 def _consistent(found: ChannelMap) -> bool:
@@ -272,7 +303,9 @@ def _consistent(found: ChannelMap) -> bool:
         and found.bins.shape == found.powers.shape
         and found.keys.shape == found.sweeps.shape == found.bins.shape[:1]
         and found.angles_deg.shape == found.elevations_deg.shape == found.patterns.shape[1:]
-        and found.header.antennas % found.header.array_rows == len(found.patterns) % found.header.beam_rows == 0
+        and found.header.antennas % found.header.array_rows
+        == len(found.patterns) % found.header.beam_rows
+        == 0
         and found.bins.max() < len(found.angles_deg)
         and (found.keys[1:] > found.keys[:-1]).all()
         and all(np.isfinite(getattr(found, name)).all() for name in _ARRAYS)

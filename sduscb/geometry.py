@@ -46,11 +46,15 @@ class Site:
         """`[3, 3]`: the unit vectors ahead, aside and up, in (x, y, z)."""
         ((ahead_x, ahead_y), aside), tilt = self.axes, math.radians(self.downtilt_deg)
         cos, sin = math.cos(tilt), math.sin(tilt)
-        return np.array([[ahead_x * cos, ahead_y * cos, -sin], [*aside, 0], [ahead_x * sin, ahead_y * sin, cos]])
+        return np.array(
+            [[ahead_x * cos, ahead_y * cos, -sin], [*aside, 0], [ahead_x * sin, ahead_y * sin, cos]]
+        )
 
     def range_and_direction(self, places: Floats) -> tuple[Floats, Floats]:
         """Slant range `[m]` of `places`, `[n, 2]`, and the unit vectors towards them in the array's frame, `[n, 3]`."""
-        rays = np.concatenate([places - self.position, np.full((len(places), 1), -self.height_m)], axis=1)
+        rays = np.concatenate(
+            [places - self.position, np.full((len(places), 1), -self.height_m)], axis=1
+        )
         slant = np.maximum(np.sqrt(np.vecdot(rays, rays)), 1e-9)
         return slant, rays @ self.frame.T / slant[:, None]
 

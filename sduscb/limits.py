@@ -20,16 +20,25 @@ _PROC = Path("/proc/self")
 
 def memory_available(proc: Path = _PROC) -> float:
     """The bytes that can still be taken: the least that the machine, any enclosing cgroup, or Slurm leaves."""
-    limits = [float(psutil.virtual_memory().available), *map(_memory_left, _cgroups("memory", proc))]
-    if cores := _slurm_number("SLURM_CPUS_ON_NODE"):  # without it, this is not one of the job's machines
-        mebibytes = _slurm_number("SLURM_MEM_PER_NODE") or _slurm_number("SLURM_MEM_PER_CPU") * cores
+    limits = [
+        float(psutil.virtual_memory().available),
+        *map(_memory_left, _cgroups("memory", proc)),
+    ]
+    if cores := _slurm_number(
+        "SLURM_CPUS_ON_NODE"
+    ):  # without it, this is not one of the job's machines
+        mebibytes = (
+            _slurm_number("SLURM_MEM_PER_NODE") or _slurm_number("SLURM_MEM_PER_CPU") * cores
+        )
         limits.append(mebibytes * 2**20 or math.inf)  # a job that asks for 0 gets the whole machine
     return min(limits)
 
 
 def usable_cores(proc: Path = _PROC) -> int:
     """How many whole cores can be kept busy, by the affinity mask, any cgroup's quota and Slurm. At least one."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     allotted = _slurm_number("SLURM_CPUS_ON_NODE") or cores
     return max(int(min(cores, allotted, *map(_core_quota, _cgroups("cpu", proc)))), 1)
 
@@ -72,7 +81,10 @@ def _memory_left(cgroup: Path) -> float:
     limits = _numbers(cgroup, "memory.max", "memory.high", "memory.limit_in_bytes")
     used = sum(_numbers(cgroup, "memory.current", "memory.usage_in_bytes"))
     counts = dict(re.findall(r"(\w+) (\d+)", _read(cgroup / "memory.stat")))
-    cached = sum(int(counts.get(f"total_{key}", counts.get(key, 0))) for key in ("active_file", "inactive_file"))
+    cached = sum(
+        int(counts.get(f"total_{key}", counts.get(key, 0)))
+        for key in ("active_file", "inactive_file")
+    )
     return max(min(limits, default=math.inf) - max(used - cached, 0), 0.0)
 
 
@@ -84,7 +96,9 @@ def _core_quota(cgroup: Path) -> float:
 
 def _numbers(cgroup: Path, *files: str) -> list[float]:
     """The numbers in those of `files` that exist, leaving out `max` and -1, which mean no limit."""
-    return [float(word) for file in files for word in _read(cgroup / file).split() if word.isdecimal()]
+    return [
+        float(word) for file in files for word in _read(cgroup / file).split() if word.isdecimal()
+    ]
 
 
 def _slurm_number(variable: str) -> int:

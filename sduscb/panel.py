@@ -34,7 +34,9 @@ class Panel:
 
         Beam b points at aside = −1 + 2 (b % across) / across and up = −1 + 2 (b // across) / down.
         """
-        aside, up = np.meshgrid(-1 + 2 * np.arange(across) / across, -1 + 2 * np.arange(down) / down)
+        aside, up = np.meshgrid(
+            -1 + 2 * np.arange(across) / across, -1 + 2 * np.arange(down) / down
+        )
         return self.steering(np.stack([aside.ravel(), up.ravel()], axis=1))
 
     @property
@@ -63,7 +65,10 @@ class Panel:
         if beams == self.sweep_beams:
             return 2 * self.rows
         divisors = [down for down in range(1, beams + 1) if beams % down == 0]
-        return min(divisors, key=lambda down: round(abs(math.log(down**2 * self.columns / (beams * self.rows))), 9))
+        return min(
+            divisors,
+            key=lambda down: round(abs(math.log(down**2 * self.columns / (beams * self.rows))), 9),
+        )
 
     def resolved_by(self, across: int, down: int) -> bool:
         """Whether the powers of such a DFT codebook tell all that powers can. N antennas in line need 2N − 1 beams."""

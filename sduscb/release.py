@@ -17,7 +17,9 @@ def source_digest(*parts: str) -> str:
     for part in parts or PACKAGES:
         for file in [root / part] if part.endswith(".py") else sorted((root / part).rglob("*.py")):
             if file.is_file():  # an editor's lock file can be a link to nothing
-                digest.update(file.relative_to(root).as_posix().encode() + b"\0" + file.read_bytes() + b"\0")
+                digest.update(
+                    file.relative_to(root).as_posix().encode() + b"\0" + file.read_bytes() + b"\0"
+                )
     return digest.hexdigest()[:16]
 
 

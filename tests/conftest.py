@@ -11,7 +11,9 @@ from sduscb.process.cores import use_one_thread
 from tests.harness import ROOT, Shell, need
 from tests.orchestrator.hosts.lab import Lab
 
-os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".pytest_cache/compiled"))  # kept from one run to the next
+os.environ.setdefault(
+    "NUMBA_CACHE_DIR", str(ROOT / ".pytest_cache/compiled")
+)  # kept from one run to the next
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -32,7 +34,9 @@ def map_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SDUSCB_CACHE", str(folder))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
-        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or every child would compile the product again
+        patch.delenv(
+            "PYTHONDONTWRITEBYTECODE", raising=False
+        )  # or every child would compile the product again
         use_one_thread()
         with compiling(Watcher(), with_helper=True):
             pass
@@ -50,7 +54,18 @@ def shell(tmp_path):
 @pytest.fixture
 def lab(monkeypatch):
     monkeypatch.setenv("PATH", os.environ["PATH"] + ":/usr/sbin:/sbin")
-    need("ip", "sshd", "ssh", "nft", "tcpdump", "ping", "wirefilter", "vde_switch", "unshare", root=True)
+    need(
+        "ip",
+        "sshd",
+        "ssh",
+        "nft",
+        "tcpdump",
+        "ping",
+        "wirefilter",
+        "vde_switch",
+        "unshare",
+        root=True,
+    )
     with tempfile.TemporaryDirectory() as folder:  # short, because it holds Unix sockets
         made = Lab(Path(folder) / "lab")
         made.script("up", "2")

@@ -18,19 +18,29 @@ from channel_server.models import count_transmitters
 from sduscb.scenario.file import load_scenario
 
 ROOT = Path(__file__).parents[1]
-SMALL = {"users.per_cell": 8, "scheduling.max_users": 4, "radio.tx_antennas": 8, "map.beams": 16, "map.grid_m": 3.0}
+SMALL = {
+    "users.per_cell": 8,
+    "scheduling.max_users": 4,
+    "radio.tx_antennas": 8,
+    "map.beams": 16,
+    "map.grid_m": 3.0,
+}
 ENDLESS = {"epochs": 1_000_000}
 REALTIME = {"clock": "realtime", "timing.epoch_ms": 50.0, "timing.exchange_window_ms": 20.0}
 
 
 def scenario(*settings):
-    return load_scenario(None, {key: value for each in settings for key, value in each.items()}, count_transmitters)
+    return load_scenario(
+        None, {key: value for each in settings for key, value in each.items()}, count_transmitters
+    )
 
 
 def sets(*settings):
     """The `--set` options of a small scenario, under `settings`."""
     merged = {key: value for each in (SMALL, *settings) for key, value in each.items()}
-    return [word for key, value in merged.items() for word in ("--set", f"{key}={json.dumps(value)}")]
+    return [
+        word for key, value in merged.items() for word in ("--set", f"{key}={json.dumps(value)}")
+    ]
 
 
 def wait_for(condition, what, timeout=30):
@@ -74,20 +84,28 @@ def alive(process):
 def need(*tools, root=False):
     """Skip without these, except in CI, which installs them."""
     path = os.environ["PATH"] + ":/usr/sbin:/sbin"
-    lacking = [tool for tool in tools if not shutil.which(tool, path=path)] + ["root"] * (root and os.geteuid() != 0)
+    lacking = [tool for tool in tools if not shutil.which(tool, path=path)] + ["root"] * (
+        root and os.geteuid() != 0
+    )
     if lacking:
-        (pytest.fail if os.environ.get("SDUSCB_REQUIRE_TOOLS") else pytest.skip)(f"this needs {', '.join(lacking)}")
+        (pytest.fail if os.environ.get("SDUSCB_REQUIRE_TOOLS") else pytest.skip)(
+            f"this needs {', '.join(lacking)}"
+        )
 
 
 def code_blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE
+    )
 
 
 class Command:
     def __init__(self, words, cwd, log, env):
         self.log = log
         with log.open("wb") as file:
-            self.process = psutil.Popen(words, cwd=cwd, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=env)
+            self.process = psutil.Popen(
+                words, cwd=cwd, stdin=subprocess.DEVNULL, stdout=file, stderr=file, env=env
+            )
 
     @property
     def output(self):
@@ -113,7 +131,9 @@ class Shell:
 
     def program(self, *words, env=None):
         log = self.folder / f"command-{len(self._commands)}.txt"
-        self._commands.append(Command(list(map(str, words)), self.folder, log, os.environ | (env or {})))
+        self._commands.append(
+            Command(list(map(str, words)), self.folder, log, os.environ | (env or {}))
+        )
         return self._commands[-1]
 
     def start(self, package, *words, prefix=(), env=None):
@@ -122,7 +142,14 @@ class Shell:
     def launch(self, *settings, options=(), prefix=()):
         """A small run into the folder `run`."""
         return self.start(
-            "orchestrator", "launch", "--out", "run", "--no-report", *sets(*settings), *options, prefix=prefix
+            "orchestrator",
+            "launch",
+            "--out",
+            "run",
+            "--no-report",
+            *sets(*settings),
+            *options,
+            prefix=prefix,
         )
 
     def listen(self, *settings, options=(), at="127.0.0.1", prefix=()):

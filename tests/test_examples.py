@@ -32,18 +32,31 @@ def test_the_scheme_that_sends_weights_is_short_and_its_extra_bytes_are_metered(
 def test_a_scheme_gives_the_same_rates_on_namespace_hosts(lab, shell, tmp_path, settings):
     lab.hosts.write_text(lab.hosts.read_text().replace("cells =", "allow_plugins = true\ncells ="))
     lab.launch(shell, settings).ends()
-    here = orchestrator.run(SMALL, settings | {"cells": 2}, out=tmp_path / "here", in_process=True).summary
+    here = orchestrator.run(
+        SMALL, settings | {"cells": 2}, out=tmp_path / "here", in_process=True
+    ).summary
     there = summary(tmp_path / "run")
     assert there["pfr"] == pytest.approx(here["pfr"], abs=1e-9)
-    assert there["backhaul"]["wire_bytes_mean"] == pytest.approx(here["backhaul"]["wire_bytes_mean"] + 33)  # CURVE
+    assert there["backhaul"]["wire_bytes_mean"] == pytest.approx(
+        here["backhaul"]["wire_bytes_mean"] + 33
+    )  # CURVE
 
 
 def test_the_neighbour_aware_scheduler_departs_from_pfzfg_once_it_has_heard_of_neighbours(tmp_path):
     ours, plain = (
-        orchestrator.run(SMALL, {"epochs": 15, "scheduling.scheduler": name}, out=tmp_path / name[-5:], in_process=True)
+        orchestrator.run(
+            SMALL,
+            {"epochs": 15, "scheduling.scheduler": name},
+            out=tmp_path / name[-5:],
+            in_process=True,
+        )
         for name in (f"{EXAMPLES}/neighbour_aware.py:neighbour_aware", "pfzfg")
     )
-    differs = (ours.user_epochs["scheduled"] != plain.user_epochs["scheduled"]).groupby(ours.user_epochs["epoch"]).any()
+    differs = (
+        (ours.user_epochs["scheduled"] != plain.user_epochs["scheduled"])
+        .groupby(ours.user_epochs["epoch"])
+        .any()
+    )
     assert (differs[1], differs.any()) == (False, True)
     assert ours.summary["geo_mean_rate"] > 0.8 * plain.summary["geo_mean_rate"]
 
@@ -59,7 +72,9 @@ def test_training_improves_the_policy_on_new_seeds(shell):
 def test_the_urban_scenario_runs_without_a_warning_and_gives_mbit_s(tmp_path):
     brief = {"epochs": 6, "map.grid_m": 12.0, "map.fill_m": 12.0}
     alone, ours = (
-        orchestrator.run(EXAMPLES / "urban.toml", brief | {"scheme": name}, out=tmp_path / name, in_process=True)
+        orchestrator.run(
+            EXAMPLES / "urban.toml", brief | {"scheme": name}, out=tmp_path / name, in_process=True
+        )
         for name in ("pwmmse", "sd-uscb")
     )
     assert len({(site["x_m"], site["y_m"]) for site in ours.summary["sites"]}) == 7

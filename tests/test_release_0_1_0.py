@@ -12,7 +12,13 @@ from bs_node.beamforming import Beamformer, BeamformingProblem, BeamformingResul
 from bs_node.scheduling import Scheduler, SchedulingProblem, pfzfg
 
 STORED = Path(__file__).parent / "fixtures/v1"
-SMALL = {"cells": 2, "users.per_cell": 6, "scheduling.max_users": 3, "radio.tx_antennas": 8, "map.grid_m": 4.0}
+SMALL = {
+    "cells": 2,
+    "users.per_cell": 6,
+    "scheduling.max_users": 3,
+    "radio.tx_antennas": 8,
+    "map.grid_m": 4.0,
+}
 PLUG_INS = """
 import numpy as np
 from bs_node.beamforming import BeamformingResult
@@ -27,7 +33,9 @@ def form(p):
 
 
 def keys(value, prefix=""):
-    nested = [keys(each, f"{prefix}{key}.") for key, each in value.items() if isinstance(each, dict)]
+    nested = [
+        keys(each, f"{prefix}{key}.") for key, each in value.items() if isinstance(each, dict)
+    ]
     return {prefix + key for key in value}.union(*nested)
 
 
@@ -39,7 +47,9 @@ def header(path):
 def test_the_algorithms_keep_their_arguments():
     channels, weights = np.diag([3.0, 2.0]) + 0j, np.ones(2)
     scheduler: Scheduler = pfzfg
-    assert sorted(scheduler(SchedulingProblem(channels, weights, np.zeros(2, int), np.empty(0, int), 2, 5))) == [0, 1]
+    assert sorted(
+        scheduler(SchedulingProblem(channels, weights, np.zeros(2, int), np.empty(0, int), 2, 5))
+    ) == [0, 1]
     arguments = channels, np.zeros((2, 2)), weights, np.eye(2), np.full(2, 0.01), 1.0
 
     def solve(problem: BeamformingProblem) -> BeamformingResult:
@@ -73,7 +83,10 @@ def test_the_commands_keep_their_flags(shell):
         "--cells --scenario --set --deepmimo",
         "--epochs --seed --scheme --clock --out --keys --insecure --no-report",
     )
-    joining, table = "--join --bind --advertise --keys --insecure --join-timeout-s", "--column --sheet"
+    joining, table = (
+        "--join --bind --advertise --keys --insecure --join-timeout-s",
+        "--column --sheet",
+    )
     survey = f"{table} --unit --cell --carrier --max-range-m --holdout"
     commands = {
         "orchestrator launch": f"{world} {run} --hosts",
@@ -96,9 +109,13 @@ def test_the_commands_keep_their_flags(shell):
 @pytest.mark.slow
 def test_a_comparison_has_every_column(shell, tmp_path):
     settings = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
-    shell.start("orchestrator", "compare", "--epochs", 3, "--seeds", "0-1", "--out", "study", *settings).ends()
+    shell.start(
+        "orchestrator", "compare", "--epochs", 3, "--seeds", "0-1", "--out", "study", *settings
+    ).ends()
     for name in ("compare.csv", "runs.csv"):
-        assert header(tmp_path / "study" / name)[: len(old := header(STORED / "study" / name))] == old
+        assert (
+            header(tmp_path / "study" / name)[: len(old := header(STORED / "study" / name))] == old
+        )
 
 
 @pytest.mark.slow

@@ -21,23 +21,44 @@ V1, V2 = ROOT / "tests/fixtures/v1", ROOT / "tests/fixtures/v2"
 def test_a_stored_map_predicts_what_it_did(stored, version):
     predictions = stored.with_name("predictions.csv")
     answer = CliRunner().invoke(main, ["query", str(stored), str(predictions)]).stdout
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(answer)), pd.read_csv(predictions), rtol=1e-4, atol=0)
-    assert json.loads(CliRunner().invoke(main, ["info", str(stored), "--json"]).stdout)["format_version"] == version
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(answer)), pd.read_csv(predictions), rtol=1e-4, atol=0
+    )
+    assert (
+        json.loads(CliRunner().invoke(main, ["info", str(stored), "--json"]).stdout)[
+            "format_version"
+        ]
+        == version
+    )
 
 
 def test_a_version_2_map_gives_its_panel_and_directions_that_agree_with_its_patterns():
     found = load_map(V2 / "panel.ckm")
     header, panel = found.header, found.header.panel
-    assert (panel.columns, panel.rows, header.element, header.site.downtilt_deg) == (4, 2, "tr38901", 10)
-    gains = abs(panel.dft_codebook(8, header.beam_rows).conj() @ panel.steering(found.directions).T) ** 2
+    assert (panel.columns, panel.rows, header.element, header.site.downtilt_deg) == (
+        4,
+        2,
+        "tr38901",
+        10,
+    )
+    gains = (
+        abs(panel.dft_codebook(8, header.beam_rows).conj() @ panel.steering(found.directions).T)
+        ** 2
+    )
     assert gains == pytest.approx(found.patterns, abs=1e-6)
 
 
 def test_a_version_1_run_opens_and_its_tables_give_its_summary():
     stored = json.loads((V1 / "run/summary.json").read_text())
     assert orchestrator.open_run(V1 / "run").summary.items() >= stored.items()
-    for key, value in pd.json_normalize(measure(V1 / "run") | tally_users(V1 / "run", 8)[0].figures(8)).iloc[0].items():
-        assert value == pytest.approx(pd.json_normalize(stored).iloc[0].get(key, value), abs=1.1e-4)  # its last digit
+    for key, value in (
+        pd.json_normalize(measure(V1 / "run") | tally_users(V1 / "run", 8)[0].figures(8))
+        .iloc[0]
+        .items()
+    ):
+        assert value == pytest.approx(
+            pd.json_normalize(stored).iloc[0].get(key, value), abs=1.1e-4
+        )  # its last digit
 
 
 def test_a_version_1_scenario_runs_on_its_maps_with_every_result_key(tmp_path):
@@ -60,9 +81,16 @@ def test_a_version_1_study_opens_and_takes_new_runs_without_reusing_or_losing_it
     study = shutil.copytree(V1 / "study", tmp_path / "study")
     stored = pd.read_csv(study / "runs.csv")
     table = orchestrator.compare(
-        seeds=[0, 1], scenario=study / "runs" / stored["run"][0] / "scenario.toml", out=study, in_process=True
+        seeds=[0, 1],
+        scenario=study / "runs" / stored["run"][0] / "scenario.toml",
+        out=study,
+        in_process=True,
     )
     assert table["reused_runs"].sum() == 0
-    assert table["ratio"].tolist() == pytest.approx(pd.read_csv(V1 / "study/compare.csv")["ratio"].tolist(), rel=1e-4)
+    assert table["ratio"].tolist() == pytest.approx(
+        pd.read_csv(V1 / "study/compare.csv")["ratio"].tolist(), rel=1e-4
+    )
     for name, rate in zip(stored["run"], stored["geo_mean_rate_bps_hz"], strict=True):
-        assert orchestrator.open_run(study / "runs" / name).summary["geo_mean_rate"] == pytest.approx(rate)
+        assert orchestrator.open_run(study / "runs" / name).summary[
+            "geo_mean_rate"
+        ] == pytest.approx(rate)

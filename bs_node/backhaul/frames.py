@@ -48,7 +48,9 @@ def prefixes(receiver: int) -> list[bytes]:
     return [b"\x94", b"\x95", b"\x96" + msgpack.packb(receiver)]
 
 
-def encode(receiver: int | None, sender: int, epoch: int, sent_ns: int, round_: int, message: Any) -> bytes:
+def encode(
+    receiver: int | None, sender: int, epoch: int, sent_ns: int, round_: int, message: Any
+) -> bytes:
     """Raises TypeError, ValueError or OverflowError if msgpack cannot carry `message`."""
     if receiver is None and round_ == 1 and isinstance(message, Locations):
         return msgpack.packb([sender, epoch, sent_ns, message.packed])
@@ -71,11 +73,21 @@ def decode(data: bytes, site: Site | None) -> Frame:
             return places(content)
         if code == _COMPLEX_CODE:
             return np.frombuffer(content, "<c16").item()
-        return msgpack.ExtType(code, content) if code >= _FIRST_FREE_CODE else codec.unpack_array(code, content)
+        return (
+            msgpack.ExtType(code, content)
+            if code >= _FIRST_FREE_CODE
+            else codec.unpack_array(code, content)
+        )
 
     try:
-        fields = msgpack.unpackb(data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_mapping)
-        if not isinstance(fields, list) or not 4 <= len(fields) <= 6 or set(map(type, fields[:-1])) != {int}:
+        fields = msgpack.unpackb(
+            data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_mapping
+        )
+        if (
+            not isinstance(fields, list)
+            or not 4 <= len(fields) <= 6
+            or set(map(type, fields[:-1])) != {int}
+        ):
             raise ValueError("not [sender, epoch, send time, …]")
         if len(fields) == 4:
             fields[3:] = 1, places(fields[3])
@@ -97,7 +109,9 @@ def _extension(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         little_endian = value.dtype.newbyteorder("<")
         if little_endian not in codec.DTYPES or value.ndim > codec.MAX_DIMENSIONS:
-            raise TypeError(f"an array must hold numbers or booleans in at most {codec.MAX_DIMENSIONS} dimensions")
+            raise TypeError(
+                f"an array must hold numbers or booleans in at most {codec.MAX_DIMENSIONS} dimensions"
+            )
         return msgpack.ExtType(*codec.pack_array(value.astype(little_endian, copy=False)))
     if isinstance(value, complex | np.complexfloating):
         return msgpack.ExtType(_COMPLEX_CODE, np.array(value, "<c16").tobytes())
@@ -105,7 +119,9 @@ def _extension(value: Any) -> Any:
         return value.item()
     if isinstance(value, int):
         raise OverflowError("an integer must fit in 64 bits")
-    raise TypeError(f"it holds a {type(value).__name__}, which is neither msgpack data nor a NumPy array")
+    raise TypeError(
+        f"it holds a {type(value).__name__}, which is neither msgpack data nor a NumPy array"
+    )
 
 
 def _mapping(pairs: Any) -> dict[Any, Any]:

@@ -13,7 +13,9 @@ class ImpairedLink:
     round is taken to begin when the link's last message arrived, or when the wait for it ended.
     """
 
-    def __init__(self, backhaul: Backhaul, seed: int, sender: int, receiver: int, timing: Timing) -> None:
+    def __init__(
+        self, backhaul: Backhaul, seed: int, sender: int, receiver: int, timing: Timing
+    ) -> None:
         ends = tuple("central" if end == CENTRAL_ID else end for end in (sender, receiver))
         for link in backhaul.links:
             if (link.sender, link.receiver) == ends:

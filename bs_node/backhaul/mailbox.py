@@ -34,8 +34,12 @@ class _Arrival:
     epoch: int
     round: int
     data: bytes
-    unread: frames.Frame | None  # a scheme may write to what it is given, so each reading gets its own copy
-    times_ns: tuple[int, int] | None  # when it was sent and when it came, each on its own process's clock
+    unread: (
+        frames.Frame | None
+    )  # a scheme may write to what it is given, so each reading gets its own copy
+    times_ns: (
+        tuple[int, int] | None
+    )  # when it was sent and when it came, each on its own process's clock
     delay_ms: float | None  # emulated; None is lost
     due: float  # in real time, the `time.monotonic()` at which it is through its emulated link
     on_time: bool = False
@@ -62,27 +66,44 @@ class Mailbox:
             wire_bytes,
         )
         self._links = {
-            sender: ImpairedLink(settings.backhaul, settings.backhaul_seed, sender, me, settings.timing)
+            sender: ImpairedLink(
+                settings.backhaul, settings.backhaul_seed, sender, me, settings.timing
+            )
             for sender in senders
         }
         kept = self._timing.location_max_age_epochs + 3
-        self._recent: defaultdict[tuple[int, int], deque[_Arrival]] = defaultdict(lambda: deque(maxlen=kept))
+        self._recent: defaultdict[tuple[int, int], deque[_Arrival]] = defaultdict(
+            lambda: deque(maxlen=kept)
+        )
         self.newest = dict.fromkeys(self.senders, (0, 0))  # each sender's last epoch and round
-        self._nothing: set[tuple[int, int, int]] = set()  # the senders, epochs and rounds that bring no message
+        self._nothing: set[tuple[int, int, int]] = (
+            set()
+        )  # the senders, epochs and rounds that bring no message
         self._unreported: list[_Arrival] = []
 
-    def accept(self, sender: int, data: bytes, current_epoch: int, stamp: Stamp | None = None) -> None:
+    def accept(
+        self, sender: int, data: bytes, current_epoch: int, stamp: Stamp | None = None
+    ) -> None:
         """Take a frame that came over `sender`'s link. Raises DroppedError."""
         if len(data) > self._limit:
             raise DroppedError("oversized", f"{len(data)} bytes, and the limit is {self._limit}")
         frame = frames.decode(data, self.senders[sender])
         if frame.sender != sender or frame.receiver not in (None, self._me):
-            raise DroppedError("forbidden", f"it claims to be from {process_name(frame.sender)}, or is for another")
+            raise DroppedError(
+                "forbidden", f"it claims to be from {process_name(frame.sender)}, or is for another"
+            )
         if not (1 <= frame.epoch <= current_epoch + 1 and 1 <= frame.round <= frames.MAX_ROUNDS):
-            raise DroppedError("wrong_epoch", f"it is for round {frame.round} of epoch {frame.epoch}")
+            raise DroppedError(
+                "wrong_epoch", f"it is for round {frame.round} of epoch {frame.epoch}"
+            )
         if (frame.epoch, frame.round) <= self.newest[sender]:
-            raise DroppedError("repeated", f"round {frame.round} of epoch {frame.epoch} has had its message")
-        self.newest[sender] = frame.epoch, frame.round  # even if it fails the check, no one need wait for it
+            raise DroppedError(
+                "repeated", f"round {frame.round} of epoch {frame.epoch} has had its message"
+            )
+        self.newest[sender] = (
+            frame.epoch,
+            frame.round,
+        )  # even if it fails the check, no one need wait for it
         if not self._check(frame.message, sender):
             raise DroppedError("malformed", "it fails the scheme's own check")
         delay_ms = self._links[sender].carry(frame.epoch, frame.round, self._wire_bytes(len(data)))
@@ -130,7 +151,10 @@ class Mailbox:
             if arrival := next(filter(usable, reversed(self._recent[sender, round_])), None):
                 frame, arrival.unread = arrival.unread or frames.decode(arrival.data, site), None
                 arrival.on_time |= arrival.epoch == epoch
-                delivery.heard[sender], delivery.heard.ages[sender] = frame.message, epoch - arrival.epoch
+                delivery.heard[sender], delivery.heard.ages[sender] = (
+                    frame.message,
+                    epoch - arrival.epoch,
+                )
                 if frame.places is not None:
                     delivery.places[sender] = frame.places
         return delivery

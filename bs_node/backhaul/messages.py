@@ -41,7 +41,9 @@ def places_in(heard: Mapping[int, Any]) -> Floats:
     """All the places in messages that hold only locations, `[num_places, 2]`, `[m]`."""
     for sender, message in heard.items():
         if not is_places(message):
-            raise ValueError(f"places_in takes messages that hold only locations, and cell {sender}'s holds more")
+            raise ValueError(
+                f"places_in takes messages that hold only locations, and cell {sender}'s holds more"
+            )
     return np.concatenate([*heard.values()] or [np.empty((0, 2))], dtype=float)
 
 

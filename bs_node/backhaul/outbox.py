@@ -31,16 +31,22 @@ class Outbox:
 
     def __init__(self, me: int, receivers: list[int], limit: int, transport: Transport) -> None:
         self._me, self._receivers, self._limit, self._transport = me, receivers, limit, transport
-        self.newest = dict.fromkeys(receivers, (0, 0))  # the last epoch and round with a message for each
+        self.newest = dict.fromkeys(
+            receivers, (0, 0)
+        )  # the last epoch and round with a message for each
         self._sent: list[tuple[int, int, int, int, int]] = []
 
     def send(self, epoch: int, round_: int, message: Any) -> None:
         """Send `message` to every receiver, a `ToEach` to those that it names, or None to no one."""
         if round_ > frames.MAX_ROUNDS:
-            raise UnsendableError(f"began round {round_:,}, and an epoch may have {frames.MAX_ROUNDS:,}")
+            raise UnsendableError(
+                f"began round {round_:,}, and an epoch may have {frames.MAX_ROUNDS:,}"
+            )
         if isinstance(message, ToEach):
             if strangers := [cell for cell in message.messages if cell not in self._receivers]:
-                raise UnsendableError(f"addressed {strangers[0]!r}, but it can reach only the cells {self._receivers}")
+                raise UnsendableError(
+                    f"addressed {strangers[0]!r}, but it can reach only the cells {self._receivers}"
+                )
             skipped = [cell for cell in self._receivers if message.messages.get(cell) is None]
             for cell in self._receivers:
                 if cell not in skipped:
@@ -60,7 +66,9 @@ class Outbox:
 
     def _send(self, receiver: int | None, epoch: int, round_: int, message: Any) -> None:
         try:
-            frame = frames.encode(receiver, self._me, epoch, self._transport.now_ns(), round_, message)
+            frame = frames.encode(
+                receiver, self._me, epoch, self._transport.now_ns(), round_, message
+            )
         except (TypeError, ValueError, OverflowError) as error:
             raise UnsendableError(f"cannot send its message of round {round_}: {error}") from error
         if len(frame) > self._limit:

@@ -43,7 +43,9 @@ def solve_isac(
         if not np.isfinite(getattr(problem, name)).all():
             raise ValueError(f"{name} has a value that is not finite")
     if problem.weights.min() < 0 or not problem.weights.any() or problem.min_sensing_sinr < 0:
-        raise ValueError("weights and min_sensing_sinr must not be negative, and a weight must be positive")
+        raise ValueError(
+            "weights and min_sensing_sinr must not be negative, and a weight must be positive"
+        )
     if problem.echo_noise.min() <= 0 or not problem.directions.any(axis=1).all():
         raise ValueError("echo_noise must be positive, and no row of directions may be zero")
     return solve_fast(problem)

@@ -11,7 +11,9 @@ from bs_node.beamforming.wmmse import next_beams, weigh_receivers
 from sduscb.geometry import Complexes, Floats
 
 
-def solve_central(channels: list[Complexes], weights: list[Floats], deadline: float | None = None) -> list[Complexes]:
+def solve_central(
+    channels: list[Complexes], weights: list[Floats], deadline: float | None = None
+) -> list[Complexes]:
     """Maximise Σ w log₂(1 + SINR) over all cells.
 
     Args:
@@ -40,7 +42,9 @@ def solve_central(channels: list[Complexes], weights: list[Floats], deadline: fl
             break
         moved = []
         for site, own in enumerate(served):
-            V, lams[site] = next_beams(h[site], loads, own.start, coefficients[own], no_penalty, lams[site])
+            V, lams[site] = next_beams(
+                h[site], loads, own.start, coefficients[own], no_penalty, lams[site]
+            )
             moved.append(V)
         before, amplitudes = amplitudes, amplitudes_of(moved)
         gain = weigh_receivers(amplitudes, w, noise)[2] - value

@@ -57,12 +57,16 @@ class DualSolver:
         length, deadline = 1.0, subproblem.problem.deadline
         recent = [point.value]
         for _ in range(_MAX_DUAL_STEPS):
-            open_slack = np.where(point.multipliers > dual.least, point.slack, np.minimum(point.slack, 0))
+            open_slack = np.where(
+                point.multipliers > dual.least, point.slack, np.minimum(point.slack, 0)
+            )
             if np.abs(open_slack / dual.scales).max() <= self._tolerance:
                 break
             if has_passed(deadline):
                 break
-            trial = np.maximum(point.multipliers - length * point.slack / point.curvature, dual.least)
+            trial = np.maximum(
+                point.multipliers - length * point.slack / point.curvature, dual.least
+            )
             move = trial - point.multipliers
             moved = dual.at(trial)
             if moved is None or moved.value > max(recent[-5:]) + 1e-4 * (point.slack @ move):
@@ -114,7 +118,13 @@ class _Dual:
         slack = np.where(self.limited, slack, self.offsets)
         curvature = 2 * reach * (boost * np.abs(self.tangents) ** 2 + others) + 1e-100
         value = np.vdot(targets, beams).real + lam - mu @ self.offsets
-        return _DualPoint(multipliers, beams, value, np.append(slack, 1 - power), np.append(curvature, power / lam))
+        return _DualPoint(
+            multipliers,
+            beams,
+            value,
+            np.append(slack, 1 - power),
+            np.append(curvature, power / lam),
+        )
 
     def _solve(self, matrix: Complexes, columns: Complexes) -> Complexes | None:
         """Columns k and K + k solved with user k's matrix, before its Woodbury downdate."""
@@ -123,5 +133,7 @@ class _Dual:
             _, solved, failed = lapack.zposv(matrix, columns)
         else:  # matrix + load_k D differs by user, but one basis makes them all diagonal
             values, basis, failed = lapack.zhegv(self.subproblem.problem.leakage, matrix)
-            solved = basis @ (basis.conj().T @ columns / (1 + np.outer(values, np.tile(self.subproblem.loads, 2))))
+            solved = basis @ (
+                basis.conj().T @ columns / (1 + np.outer(values, np.tile(self.subproblem.loads, 2)))
+            )
         return None if failed else solved

@@ -39,7 +39,9 @@ from sduscb.compiled.linear import (
 from sduscb.geometry import Complexes, Floats
 
 _MAX_NEWTON_STEPS = 12
-_SMALL_SHIFT = 0.03  # share of the beams' power up to which a first-order move stands in for a new solve
+_SMALL_SHIFT = (
+    0.03  # share of the beams' power up to which a first-order move stands in for a new solve
+)
 
 
 class _Point(NamedTuple):
@@ -68,7 +70,9 @@ def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
         if best.value >= enough:
             break
         beams = steps.step(anchor)
-        if beams is None:  # out of time, or the anchor was too far from the limit to linearise it there
+        if (
+            beams is None
+        ):  # out of time, or the anchor was too far from the limit to linearise it there
             if anchor is best:
                 break
             point = anchor = best
@@ -78,14 +82,22 @@ def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
         trace.append(moved.value)
         gain = moved.value - point.value
         settled = abs(gain) <= min(TOLERANCE * point.value, max(abs(last_gain), 1e-6 * point.value))
-        if settled and moved.margin < 1 and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None:
+        if (
+            settled
+            and moved.margin < 1
+            and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None
+        ):
             kept = steps.measure(lifted)
         if kept.margin >= 1 and kept.value > best.value:
             best = kept
         if settled and best.value >= moved.value * (1 - TOLERANCE):
             break
         run = run + 1 if gain > 0 else 0
-        ahead = steps.measure(beams + (beams - point.beams) * min(0.9, run / (run + 2))) if run else moved
+        ahead = (
+            steps.measure(beams + (beams - point.beams) * min(0.9, run / (run + 2)))
+            if run
+            else moved
+        )
         anchor = ahead if ahead.margin >= 0.5 else moved
         point, last_gain = moved, gain
     return start.result(best.beams, trace)
@@ -135,7 +147,10 @@ def _measure(
 ) -> tuple[ComplexVector, Vector, float, float]:
     """The fields of a `_Point`. `rows` are each h_k and then each b_k, and R is D/K + I."""
     K, amplitudes = len(w), received(rows, V)
-    noises = overlap(V, received(transposed(R), V)), overlap(V, V)  # R is Hermitian, so the first is tr(VᴴRV)
+    noises = (
+        overlap(V, received(transposed(R), V)),
+        overlap(V, V),
+    )  # R is Hermitian, so the first is tr(VᴴRV)
     r, errors, value, worst = np.empty(2 * K, np.complex128), np.empty(2 * K), 0.0, 0.0
     for row in range(2 * K):
         total, wanted = noises[row // K], amplitudes[row, row % K]

@@ -50,7 +50,9 @@ def linearise(
     receivers = received.diagonal() / total
     errors = np.maximum(1 - np.abs(receivers) ** 2 * total, 1e-15)
     prices = problem.weights / errors
-    subproblem = Subproblem(problem, beams, prices * receivers, prices * np.abs(receivers) ** 2, limit, own_leakage)
+    subproblem = Subproblem(
+        problem, beams, prices * receivers, prices * np.abs(receivers) ** 2, limit, own_leakage
+    )
     return subproblem, -float(problem.weights @ np.log2(errors))
 
 

@@ -18,7 +18,12 @@ from sduscb.compiled.linear import beam_sinr
 from sduscb.geometry import Complexes, Floats
 
 WMMSE_STEPS = 3
-_SHORTER_MOVES = (1.0, 0.5, 0.25, 0.1)  # shares of the way to the new beams, tried until the sensing limit can be met
+_SHORTER_MOVES = (
+    1.0,
+    0.5,
+    0.25,
+    0.1,
+)  # shares of the way to the new beams, tried until the sensing limit can be met
 
 
 def interference_prices(problem: BeamformingProblem, beams: Complexes, noise: Floats) -> Floats:
@@ -34,7 +39,9 @@ def interference_prices(problem: BeamformingProblem, beams: Complexes, noise: Fl
     return prices
 
 
-def priced_objective(problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes) -> float:
+def priced_objective(
+    problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes
+) -> float:
     """Σ w_k ln(1 + SINR_k) − tr(Vᴴ P V), where `penalty` is P, `[num_antennas, num_antennas]`."""
     problem.check_shapes(beams, noise, penalty)
     gained = problem.weights @ np.log1p(beam_sinr(problem.channels, beams, noise))
@@ -42,7 +49,11 @@ def priced_objective(problem: BeamformingProblem, beams: Complexes, noise: Float
 
 
 def improve_priced(
-    problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes, steps: int = WMMSE_STEPS
+    problem: BeamformingProblem,
+    beams: Complexes,
+    noise: Floats,
+    penalty: Complexes,
+    steps: int = WMMSE_STEPS,
 ) -> Complexes:
     """Beams that are no worse than `beams` by `priced_objective`, after up to `steps` WMMSE steps.
 
@@ -64,7 +75,10 @@ def improve_priced(
     to_beat = priced_objective(problem, beams, noise, penalty)
     for share in _SHORTER_MOVES:
         candidate = _meeting_limit(problem, beams + share * (moved - beams), limit)
-        if candidate is not None and priced_objective(problem, candidate, noise, penalty) >= to_beat:
+        if (
+            candidate is not None
+            and priced_objective(problem, candidate, noise, penalty) >= to_beat
+        ):
             return candidate
     return beams
 

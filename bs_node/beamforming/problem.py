@@ -47,7 +47,10 @@ class BeamformingProblem:
         return np.asarray(self.line_of_sight, bool)
 
     def check_shapes(
-        self, beams: Complexes | None = None, noise: Floats | None = None, penalty: Complexes | None = None
+        self,
+        beams: Complexes | None = None,
+        noise: Floats | None = None,
+        penalty: Complexes | None = None,
     ) -> None:
         """Raise ValueError unless the arrays, and any that are given, fit together. Compiled code relies on it."""
         if np.ndim(self.channels) != 2 or not np.size(self.channels):

@@ -30,13 +30,19 @@ def _relax(subproblem: Subproblem) -> Complexes | None:
     limits = [spread @ (size / (values + 1)) <= 1, *(part >> 0 for part in parts)]
     gain = -spread @ (values / (values + 1))
     for k, part in enumerate(parts):
-        channel = basis.conj().T @ problem.channels[k] * (abs(subproblem.coefficients[k]) / total_load / size)
+        channel = (
+            basis.conj().T
+            @ problem.channels[k]
+            * (abs(subproblem.coefficients[k]) / total_load / size)
+        )
         gain += 2 * cp.sqrt(cp.real(channel.conj() @ part @ channel))
         if subproblem.limit and problem.sensed[k]:
             echo = basis.conj().T @ problem.directions[k]
             norm = np.linalg.norm(echo)
             wanted, heard = (cp.real(echo.conj() / norm @ x @ (echo / norm)) for x in (part, whole))
-            limits.append(wanted * (1 + 1 / subproblem.limit) >= heard + problem.echo_noise[k] / norm**2)
+            limits.append(
+                wanted * (1 + 1 / subproblem.limit) >= heard + problem.echo_noise[k] / norm**2
+            )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # an inaccurate step is scored like any other
         try:
@@ -45,6 +51,8 @@ def _relax(subproblem: Subproblem) -> Complexes | None:
             return None
     if parts[0].value is None:
         return None
-    powers, shapes = np.linalg.eigh(np.array([basis @ part.value @ basis.conj().T for part in parts]))
+    powers, shapes = np.linalg.eigh(
+        np.array([basis @ part.value @ basis.conj().T for part in parts])
+    )
     beams: Complexes = shapes[:, :, -1].T * np.sqrt(np.maximum(powers[:, -1], 1e-12))
     return beams

@@ -15,7 +15,13 @@ RELAXED_SHARE = 0.9  # of the greatest common echo SINR; at 1 only one set of be
 AIM = 1.001  # steps aim this far above the limit, so that their small misses still meet it
 TOLERANCE = 3e-4  # every solver stops once a step gains less than this share of the objective
 MAX_STEPS = 100
-_BLOCKED_SHARES = (1, 0.3, 0.1, 0.01, 1e-4)  # of their amplitude, tried for the unsensed users' beams
+_BLOCKED_SHARES = (
+    1,
+    0.3,
+    0.1,
+    0.01,
+    1e-4,
+)  # of their amplitude, tried for the unsensed users' beams
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,9 @@ def lift_to_limit(
     At `full_power` that is taken from the other beams. Otherwise it is added, whatever the budget.
     Returns `beams` itself if no echo is short, and None if no powers do it.
     """
-    lifted, short = _lift(problem.directions, problem.echo_noise, problem.sensed, beams, limit, full_power)
+    lifted, short = _lift(
+        problem.directions, problem.echo_noise, problem.sensed, beams, limit, full_power
+    )
     return None if short < 0 else lifted if short else beams
 
 
@@ -149,7 +157,9 @@ def _powers(beams: ComplexMatrix) -> Vector:
     return powers
 
 
-def balance_echoes(directions: Complexes, echo_noise: Floats, enough: float) -> tuple[Complexes, float]:
+def balance_echoes(
+    directions: Complexes, echo_noise: Floats, enough: float
+) -> tuple[Complexes, float]:
     """The beams of power 1 that maximise the least echo SINR, and that SINR. Stops early at `enough`.
 
     By uplink-downlink duality, the directions are the MMSE receivers of a virtual uplink, and the powers of
@@ -177,5 +187,7 @@ def _perron(matrix: Floats) -> tuple[float, Floats]:
     """One over the Perron root of a positive matrix, and its vector scaled to a sum of 1."""
     values, vectors = np.linalg.eig(matrix)
     root = int(np.argmax(values.real))
-    vector = matrix @ np.abs(vectors[:, root])  # one more product restores the accuracy of tiny entries
+    vector = matrix @ np.abs(
+        vectors[:, root]
+    )  # one more product restores the accuracy of tiny entries
     return float(1 / values[root].real), vector / vector.sum()

@@ -28,7 +28,9 @@ _FIRST_ORDER = 0.05  # a power that misses 1 by less is corrected without a new 
 
 
 @compiled
-def weigh_receivers(amplitudes: ComplexMatrix, w: Vector, noise: Vector) -> tuple[Vector, ComplexVector, float]:
+def weigh_receivers(
+    amplitudes: ComplexMatrix, w: Vector, noise: Vector
+) -> tuple[Vector, ComplexVector, float]:
     """Each user's load m |u|² and coefficient m u, and Σ w log₂(1 + SINR).
 
     `amplitudes` is `[K, K]`, and has what user k receives of beam j.

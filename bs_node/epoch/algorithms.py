@@ -36,7 +36,9 @@ def load_scheduler(settings: Scheduling, loader: Loader) -> Callable[[Scheduling
         try:
             return checked_users(answer, len(problem.weights), problem.max_users)
         except ValueError as error:
-            raise broken_rule("scheduler", name, f"gave a wrong answer: {error}", definition_of(function)) from None
+            raise broken_rule(
+                "scheduler", name, f"gave a wrong answer: {error}", definition_of(function)
+            ) from None
 
     return schedule
 
@@ -51,9 +53,12 @@ def load_beamformer(name: str, loader: Loader) -> Callable[[BeamformingProblem],
             answer = function(copy.deepcopy(problem))
         try:
             return checked_beams(
-                answer.beams if isinstance(answer, BeamformingResult) else answer, *problem.channels.T.shape
+                answer.beams if isinstance(answer, BeamformingResult) else answer,
+                *problem.channels.T.shape,
             )
         except ValueError as error:
-            raise broken_rule("beamformer", name, f"gave a wrong answer: {error}", definition_of(function)) from None
+            raise broken_rule(
+                "beamformer", name, f"gave a wrong answer: {error}", definition_of(function)
+            ) from None
 
     return beamform

@@ -18,7 +18,14 @@ from bs_node.schemes.station import CsiRequest, EpochLog
 from bs_node.users import UserState
 from sduscb.ckm import ChannelMap
 from sduscb.geometry import Complexes
-from sduscb.plug_ins.blame import PlugInError, blaming, broken_rule, definition_of, line_of, unsendable
+from sduscb.plug_ins.blame import (
+    PlugInError,
+    blaming,
+    broken_rule,
+    definition_of,
+    line_of,
+    unsendable,
+)
 from sduscb.plug_ins.loader import Loader
 from sduscb.protocol.locations import unpack_places
 from sduscb.protocol.messages import NodeReport, NodeWelcome, Observation, Traffic
@@ -127,7 +134,9 @@ class BaseStation:
                         self._place = line_of(frame.f_code.co_filename, frame.f_lineno)
                 self.log.watch.switch("exchange", computing=False)
                 answer = yield from (
-                    self._ask_csi(message) if isinstance(message, CsiRequest) else self._round(message)
+                    self._ask_csi(message)
+                    if isinstance(message, CsiRequest)
+                    else self._round(message)
                 )
                 self.log.watch.switch("beamform")
         finally:
@@ -136,7 +145,9 @@ class BaseStation:
     def _ask_csi(self, request: CsiRequest) -> Generator[CsiRequest, Complexes, Complexes]:
         kind = self._scheme.inter_cell_csi
         if kind is None:
-            raise self._broke("asked for true inter-cell CSI, but is not declared with @scheme(inter_cell_csi=…)")
+            raise self._broke(
+                "asked for true inter-cell CSI, but is not declared with @scheme(inter_cell_csi=…)"
+            )
         if self._asked_csi:
             raise self._broke("asked for inter-cell CSI twice in one epoch")
         self._asked_csi = True
@@ -165,19 +176,34 @@ class BaseStation:
     def _checked(self, result: Any) -> Transmission:
         self._check_csi_asked()
         if self._scheme.central is not None and not self.rounds:
-            raise self._broke("ended without a round, but a scheme with a central unit has one in every epoch")
+            raise self._broke(
+                "ended without a round, but a scheme with a central unit has one in every epoch"
+            )
         if not isinstance(result, tuple | list) or len(result) != 2:
             found = "None" if result is None else f"a {type(result).__name__}"
-            raise self._broke(f"must return its users and their beams, as station.beamform does, not {found}")
+            raise self._broke(
+                f"must return its users and their beams, as station.beamform does, not {found}"
+            )
         try:
             users = checked_users(result[0], len(self.users.weights), self._settings.max_users)
-            return Transmission(users, checked_beams(result[1], self._settings.antennas, len(users)))
+            return Transmission(
+                users, checked_beams(result[1], self._settings.antennas, len(users))
+            )
         except ValueError as error:
             raise self._broke(f"gave a wrong answer: {error}") from None
 
     def _check_csi_asked(self) -> None:
-        if self._scheme.inter_cell_csi == "outgoing" and not self._asked_csi:  # the neighbours' answers wait for it
-            raise self._broke("is declared with outgoing CSI, so it must yield station.ask_csi first in every epoch")
+        if (
+            self._scheme.inter_cell_csi == "outgoing" and not self._asked_csi
+        ):  # the neighbours' answers wait for it
+            raise self._broke(
+                "is declared with outgoing CSI, so it must yield station.ask_csi first in every epoch"
+            )
 
     def _broke(self, what: str) -> PlugInError:
-        return broken_rule("scheme", self._settings.scheme, what, self._place or definition_of(self._scheme.function))
+        return broken_rule(
+            "scheme",
+            self._settings.scheme,
+            what,
+            self._place or definition_of(self._scheme.function),
+        )

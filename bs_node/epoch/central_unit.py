@@ -10,7 +10,9 @@ from sduscb.protocol.messages import CentralWelcome
 class CentralEpochs:
     def __init__(self, settings: CentralWelcome, scheme: Scheme, outbox: Outbox) -> None:
         if scheme.central is None:
-            raise InputError(f"the scheme {settings.scheme} has no central unit here, but has one on the orchestrator")
+            raise InputError(
+                f"the scheme {settings.scheme} has no central unit here, but has one on the orchestrator"
+            )
         self._name, self._function, self._outbox = settings.scheme, scheme.central, outbox
         self._unit = CentralUnit(settings.cells, settings.antennas)
 

@@ -43,7 +43,10 @@ def peers_of(settings: CentralWelcome, scheme: Scheme) -> dict[int, Site | None]
 
 
 def open_links(me: int, settings: CentralWelcome, scheme: Scheme, transport: Transport) -> Links:
-    peers, sizes = peers_of(settings, scheme), Sizes(settings.cells, settings.antennas, settings.max_users)
+    peers, sizes = (
+        peers_of(settings, scheme),
+        Sizes(settings.cells, settings.antennas, settings.max_users),
+    )
     with blaming("scheme", settings.scheme):
         limit = scheme.largest_frame(sizes)
 
@@ -52,5 +55,6 @@ def open_links(me: int, settings: CentralWelcome, scheme: Scheme, transport: Tra
             return scheme.check is None or bool(scheme.check(message, sender, sizes))
 
     return Links(
-        Outbox(me, list(peers), limit, transport), Mailbox(me, peers, settings, limit, check, transport.wire_bytes)
+        Outbox(me, list(peers), limit, transport),
+        Mailbox(me, peers, settings, limit, check, transport.wire_bytes),
     )

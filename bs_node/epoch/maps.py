@@ -20,7 +20,10 @@ def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
 def map_facts(path: Path, channel_map: ChannelMap) -> MapFacts:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    origin, world = (text and text[:4000] for text in (channel_map.header.origin, channel_map.header.world_digest))
+    origin, world = (
+        text and text[:4000]
+        for text in (channel_map.header.origin, channel_map.header.world_digest)
+    )
     return MapFacts(file=str(path), sha256=digest, origin=origin, world_digest=world)
 
 

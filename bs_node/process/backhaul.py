@@ -60,7 +60,9 @@ class SocketBackhaul:
             self._subscriber.wake_for(awaited := mailbox.awaited(epoch, round_))
             return not awaited
 
-        with client.waiting_for(lambda: [process_name(sender) for sender in mailbox.awaited(epoch, round_)]):
+        with client.waiting_for(
+            lambda: [process_name(sender) for sender in mailbox.awaited(epoch, round_)]
+        ):
             client.wait(all_in, deadline if client.realtime else math.inf)
         with line.changed:
             if not client.realtime:

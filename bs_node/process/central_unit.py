@@ -7,7 +7,9 @@ from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
 from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome
 
-_RETURN_SHARE = 0.35  # of a real-time epoch, kept for the last step and the answers' way on to the server
+_RETURN_SHARE = (
+    0.35  # of a real-time epoch, kept for the last step and the answers' way on to the server
+)
 
 
 def run_central_unit(client: RunClient[CentralWelcome], allow_plug_ins: bool) -> None:
@@ -21,6 +23,8 @@ def run_central_unit(client: RunClient[CentralWelcome], allow_plug_ins: bool) ->
         for epoch in client.epochs():
             deadline = min(epoch.start + 2e-3 * settings.timing.exchange_window_ms, epoch.end)
             unit.answer(
-                epoch.number, backhaul.collect(epoch.number, 1, deadline).heard, epoch.before_end(_RETURN_SHARE)
+                epoch.number,
+                backhaul.collect(epoch.number, 1, deadline).heard,
+                epoch.before_end(_RETURN_SHARE),
             )
             client.line.post(backhaul.traffic(epoch.number))

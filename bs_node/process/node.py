@@ -17,22 +17,36 @@ from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.messages import NodeWelcome
 
-_SUBMIT_SHARE = 0.1  # of a real-time epoch, kept for the solver's last step and the server's own work
-_LATER_ROUNDS_SHARE = 0.4  # of a real-time epoch, kept for computing after the wait for a later round
+_SUBMIT_SHARE = (
+    0.1  # of a real-time epoch, kept for the solver's last step and the server's own work
+)
+_LATER_ROUNDS_SHARE = (
+    0.4  # of a real-time epoch, kept for computing after the wait for a later round
+)
 _CENTRAL_SHARE = 0.15  # of a real-time epoch, kept after the wait for the central unit
 
 
 class Node:
-    def __init__(self, client: RunClient[NodeWelcome], cell: int, ckm: Path | None, allow_plug_ins: bool) -> None:
+    def __init__(
+        self, client: RunClient[NodeWelcome], cell: int, ckm: Path | None, allow_plug_ins: bool
+    ) -> None:
         settings, loader = client.settings, Loader(allow_plug_ins)
         scheme, channel_map = load_scheme(settings.scheme, loader), None
         if scheme.needs_map and settings.neighbours:
             if ckm is None:
-                raise InputError(f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE")
+                raise InputError(
+                    f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE"
+                )
             channel_map = load_cell_map(settings, cell, ckm)
             client.line.heartbeat.map = map_facts(ckm, channel_map)
-        self._client, self._radio, self._backhaul = client, Radio(client, cell), SocketBackhaul(client, cell, scheme)
-        self._station = BaseStation(cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox)
+        self._client, self._radio, self._backhaul = (
+            client,
+            Radio(client, cell),
+            SocketBackhaul(client, cell, scheme),
+        )
+        self._station = BaseStation(
+            cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox
+        )
         client.get_machine_code()
         self._cell = cell
         self._has_central_unit = scheme.central is not None
@@ -56,7 +70,9 @@ class Node:
         transmission = self._decide(epoch)
         self._radio.submit(epoch, *transmission, station.users.tracked(epoch.number + 1))
         station.log.watch.switch(None)
-        self._client.line.post(station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number)))
+        self._client.line.post(
+            station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number))
+        )
 
     def _decide(self, epoch: Epoch) -> Transmission:
         """Run the station's scheme, and answer its requests from the sockets."""
@@ -78,7 +94,9 @@ class Node:
     def _deadline(self, epoch: Epoch) -> float | None:
         """In real time, when the beams must be ready if they are to reach the server before the epoch ends."""
         deadline = epoch.before_end(_SUBMIT_SHARE)
-        return deadline and deadline - (self._client.line.heartbeat.server_round_trip_ms or 0) / 2000
+        return (
+            deadline and deadline - (self._client.line.heartbeat.server_round_trip_ms or 0) / 2000
+        )
 
     def _round_deadline(self, epoch: Epoch, round_: int) -> float:
         if self._has_central_unit:

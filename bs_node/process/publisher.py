@@ -45,4 +45,6 @@ class Publisher:
 
     def send_nothing(self, epoch: int, round_: int, receivers: list[int]) -> None:
         if not self._client.realtime:  # real time waits for no one
-            self._client.line.send(NothingSent(sender=self._me, epoch=epoch, round=round_, receivers=receivers))
+            self._client.line.send(
+                NothingSent(sender=self._me, epoch=epoch, round=round_, receivers=receivers)
+            )

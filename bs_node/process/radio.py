@@ -13,7 +13,16 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.network.sockets import Socket, readable, receive_frames, send_or_drop
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.codec import DroppedError
-from sduscb.protocol.messages import SERVER, AskCsi, NodeWelcome, Observation, OtherCsi, Pull, Refusal, Submit
+from sduscb.protocol.messages import (
+    SERVER,
+    AskCsi,
+    NodeWelcome,
+    Observation,
+    OtherCsi,
+    Pull,
+    Refusal,
+    Submit,
+)
 from sduscb.protocol.wire import Message, decode
 
 Reply = TypeVar("Reply", Observation, OtherCsi)
@@ -43,7 +52,9 @@ class Radio:
             if self._socket is not None:
                 self._socket.close()
             key = client.settings.keys.get(SERVER)
-            self._socket = client.network.connect(zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1})
+            self._socket = client.network.connect(
+                zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1}
+            )
             self._endpoint = endpoint
         return self._socket
 
@@ -56,13 +67,17 @@ class Radio:
         return self._ask(request, Observation, epoch)
 
     def other_csi(self, epoch: Epoch, users: Indices) -> Complexes:
-        return self._ask(AskCsi(cell=self._cell, epoch=epoch.number, users=users), OtherCsi, epoch).channels
+        return self._ask(
+            AskCsi(cell=self._cell, epoch=epoch.number, users=users), OtherCsi, epoch
+        ).channels
 
     def submit(self, epoch: Epoch, users: Indices, beams: Complexes, tracked: Indices) -> None:
         """Also ask for the next epoch's measurements, so that no round trip delays its start."""
         now_ns = self._client.line.clock.now_ns()
         assert self._socket is not None
-        if send_or_drop(self._socket, Submit(self._cell, epoch.number, now_ns, users, beams, tracked).encode()):
+        if send_or_drop(
+            self._socket, Submit(self._cell, epoch.number, now_ns, users, beams, tracked).encode()
+        ):
             self._requested_epoch = epoch.number + 1
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:

@@ -46,11 +46,15 @@ class ServerProbe:
         socket, dialled = None, None
         try:
             while not self._closing.is_set():
-                if socket is None or dialled != (endpoint := line.directory[1].get(SERVER, endpoint)):
+                if socket is None or dialled != (
+                    endpoint := line.directory[1].get(SERVER, endpoint)
+                ):
                     if socket is not None:
                         socket.close()
                     key, dialled = client.settings.keys.get(SERVER), endpoint
-                    socket = client.network.connect(zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1})
+                    socket = client.network.connect(
+                        zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1}
+                    )
                 self._probe(socket)
         except SduscbError as error:
             line.fail(str(error))
@@ -61,7 +65,9 @@ class ServerProbe:
         if self.absent() and not socket.poll(20, zmq.POLLOUT):
             return
         self._sent += 1
-        send_or_drop(socket, Probe(number=self._sent, sent_ns=line.clock.own_ns(), server_ns=None).encode())
+        send_or_drop(
+            socket, Probe(number=self._sent, sent_ns=line.clock.own_ns(), server_ns=None).encode()
+        )
         while not self._closing.is_set() and (left := due - time.monotonic()) > 0:
             if not socket.poll(math.ceil(min(left, 0.1) * 1000)):
                 continue
@@ -72,8 +78,12 @@ class ServerProbe:
                 line.drop(error, SERVER)
                 continue
             if answer.server_ns is not None:
-                line.heartbeat.note_transit(self._name, SERVER, answer.server_ns - answer.sent_ns, answer.sent_ns)
-                line.heartbeat.note_transit(SERVER, self._name, arrived_ns - answer.server_ns, arrived_ns)
+                line.heartbeat.note_transit(
+                    self._name, SERVER, answer.server_ns - answer.sent_ns, answer.sent_ns
+                )
+                line.heartbeat.note_transit(
+                    SERVER, self._name, arrived_ns - answer.server_ns, arrived_ns
+                )
                 self._answered = answer.number
                 self._round_trips_ms.append((arrived_ns - answer.sent_ns) / 1e6)
                 line.heartbeat.server_round_trip_ms = min(self._round_trips_ms)

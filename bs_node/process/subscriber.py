@@ -101,7 +101,9 @@ class Subscriber:
         stamp = Stamp(line.clock.own_ns(), time.monotonic())
         with line.changed:
             for socket, _ in ready:
-                self._unread.append((sender := self._senders[socket], receive_frames(socket), stamp))
+                self._unread.append(
+                    (sender := self._senders[socket], receive_frames(socket), stamp)
+                )
                 if sender in self._awaited:
                     self._awaited.remove(sender)
                     if not self._awaited:

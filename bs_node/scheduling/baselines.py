@@ -20,7 +20,11 @@ def semi_orthogonal(problem: SchedulingProblem, threshold: float) -> Indices:
     chosen: list[int] = []
     while candidates.any() and len(chosen) < min(problem.max_users, parts.shape[1]):
         powers = np.vecdot(parts, parts).real
-        user = int(np.where(candidates, problem.weights * np.log1p(powers / problem.max_users), -1).argmax())
+        user = int(
+            np.where(
+                candidates, problem.weights * np.log1p(powers / problem.max_users), -1
+            ).argmax()
+        )
         chosen.append(user)
         direction = parts[user] / np.sqrt(powers[user] + 1e-300)
         overlaps = parts @ direction.conj()
@@ -35,14 +39,18 @@ def hungarian(problem: SchedulingProblem) -> Indices:
 
     A pair's rate is log₂(1 + |wᴴh|² / max_users), without interference.
     """
-    from scipy.optimize import linear_sum_assignment  # slow to import, and no other scheduler needs it
+    from scipy.optimize import (
+        linear_sum_assignment,
+    )  # slow to import, and no other scheduler needs it
 
     users, antennas = problem.channels.shape
     served = min(problem.max_users, users, antennas)
     panel = Panel(antennas, problem.array_rows)
     gains = np.abs(problem.channels.conj() @ panel.dft_codebook(panel.columns, panel.rows).T) ** 2
     rates = problem.weights[:, None] * np.log2(1 + gains / served)
-    idle = np.full((antennas - served, antennas), rates.max() + 1)  # these rows take the beams left unused
+    idle = np.full(
+        (antennas - served, antennas), rates.max() + 1
+    )  # these rows take the beams left unused
     matched: Indices = linear_sum_assignment(np.vstack([rates, idle]), maximize=True)[0]
     return matched[matched < users]
 

@@ -36,7 +36,9 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
         raise ValueError("channels, weights and waited must each have an entry a user")
     cap = min(problem.max_users, shape[0])
     starved = _starved(problem.waited, problem.starvation_epochs, cap)
-    return starved if len(starved) == cap else _grow(problem.channels, problem.weights, starved, cap)
+    return (
+        starved if len(starved) == cap else _grow(problem.channels, problem.weights, starved, cap)
+    )
 
 
 @compiled

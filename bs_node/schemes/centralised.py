@@ -16,11 +16,16 @@ def _form_all_beams(unit: CentralUnit, heard: Heard) -> ToEach:
     active = [cell for cell, (weights, _) in heard.items() if len(weights)]
     weights = [heard[cell][0].astype(float) for cell in active]
     channels = [heard[cell][1].astype(complex)[:, active] for cell in active]
-    beams = dict(zip(active, solve_central(channels, weights, unit.deadline) if active else [], strict=True))
+    beams = dict(
+        zip(active, solve_central(channels, weights, unit.deadline) if active else [], strict=True)
+    )
     made_from = {cell: unit.epoch - age for cell, age in heard.ages.items()}
     none = np.empty((unit.antennas, 0))
     return ToEach(
-        {cell: [made_from.get(cell, 0), beams.get(cell, none).astype(np.complex64)] for cell in range(unit.cells)}
+        {
+            cell: [made_from.get(cell, 0), beams.get(cell, none).astype(np.complex64)]
+            for cell in range(unit.cells)
+        }
     )
 
 
@@ -29,7 +34,11 @@ def _is_well_formed(message: Any, sender: int, sizes: Sizes) -> bool:
         return False
     if sender == CENTRAL_ID:
         epoch, beams = message
-        return type(epoch) is int and is_array(beams, np.complex64, 2) and bool(np.isfinite(beams).all())
+        return (
+            type(epoch) is int
+            and is_array(beams, np.complex64, 2)
+            and bool(np.isfinite(beams).all())
+        )
     weights, channels = message
     return (
         is_array(weights, np.float32, 1)

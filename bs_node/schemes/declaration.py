@@ -84,15 +84,24 @@ class Scheme:
 
     def __post_init__(self) -> None:
         if self.beamformer not in BEAMFORMERS:
-            raise ValueError(f"beamformer must be one of {', '.join(BEAMFORMERS)}, not {self.beamformer!r}")
+            raise ValueError(
+                f"beamformer must be one of {', '.join(BEAMFORMERS)}, not {self.beamformer!r}"
+            )
         if self.inter_cell_csi not in (None, "outgoing", "incoming"):
-            raise ValueError(f"inter_cell_csi must be 'outgoing', 'incoming' or None, not {self.inter_cell_csi!r}")
+            raise ValueError(
+                f"inter_cell_csi must be 'outgoing', 'incoming' or None, not {self.inter_cell_csi!r}"
+            )
         if self.coherence is not None and not 0 <= self.coherence <= 1:
             raise ValueError(f"coherence must be from 0 to 1, not {self.coherence!r}")
         if self.map_paths is not None and self.map_paths not in range(1, 17):
             raise ValueError(f"map_paths must be from 1 to 16, not {self.map_paths!r}")
-        if not callable(self.max_message_bytes) and not 0 < self.max_message_bytes <= MAX_MESSAGE_BYTES:
-            raise ValueError(f"max_message_bytes must be from 1 to {MAX_MESSAGE_BYTES:,}, which is 64 MiB")
+        if (
+            not callable(self.max_message_bytes)
+            and not 0 < self.max_message_bytes <= MAX_MESSAGE_BYTES
+        ):
+            raise ValueError(
+                f"max_message_bytes must be from 1 to {MAX_MESSAGE_BYTES:,}, which is 64 MiB"
+            )
         if self.central is not None and not self.sends:
             raise ValueError("a scheme with a central unit sends, so sends cannot be False")
 

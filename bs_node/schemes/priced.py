@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from bs_node.beamforming.priced import improve_priced, interference_prices
-from bs_node.schemes import Rounds, Sizes, Station, ToEach, Transmission, is_places, places_in, scheme
+from bs_node.schemes import (
+    Rounds,
+    Sizes,
+    Station,
+    ToEach,
+    Transmission,
+    is_places,
+    places_in,
+    scheme,
+)
 from sduscb.geometry import Floats
 from sduscb.roster import carry, rows_in
 
@@ -50,11 +59,16 @@ def sd_uscb_priced(station: Station) -> Rounds:
     station.state.update(numbers=station.user_numbers, interference=expected)
     prices: dict[int, Floats] = {}
     for _ in range(station.settings.beamforming.price_rounds):
-        caused = {cell: pack_levels(station.map.interference(theirs, beams)) for cell, theirs in places.fresh.items()}
+        caused = {
+            cell: pack_levels(station.map.interference(theirs, beams))
+            for cell, theirs in places.fresh.items()
+        }
         for cell, packed in (yield ToEach(caused)).fresh.items():
             if len(packed) == len(users) > 0:
                 levels = unpack_levels(packed)
-                expected.setdefault(cell, np.full(len(station.weights), levels.mean()))[users] = levels
+                expected.setdefault(cell, np.full(len(station.weights), levels.mean()))[users] = (
+                    levels
+                )
         noise = np.ones(len(users)) + sum(each[users] for each in expected.values())
 
         own_prices = interference_prices(problem, beams, noise)
@@ -63,8 +77,14 @@ def sd_uscb_priced(station: Station) -> Rounds:
                 prices[cell] = unpack_levels(packed)
 
         if prices and len(users):
-            charged = [prices.get(cell, np.full(len(theirs), own_prices.mean())) for cell, theirs in places.items()]
+            charged = [
+                prices.get(cell, np.full(len(theirs), own_prices.mean()))
+                for cell, theirs in places.items()
+            ]
             beams = improve_priced(
-                problem, beams, noise, station.map.leakage(places_in(places), np.concatenate(charged))
+                problem,
+                beams,
+                noise,
+                station.map.leakage(places_in(places), np.concatenate(charged)),
             )
     return Transmission(users, beams)

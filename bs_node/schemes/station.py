@@ -33,10 +33,16 @@ class EpochLog:
 
     watch: Stopwatch = field(default_factory=Stopwatch)
     deadline: float | None = None
-    imposed_users: Indices | None = None  # stands in for the scheduler's choice, in `Simulation.step`
-    published: list[tuple[Indices, bytes]] = field(default_factory=list)  # users, and their places as sent
+    imposed_users: Indices | None = (
+        None  # stands in for the scheduler's choice, in `Simulation.step`
+    )
+    published: list[tuple[Indices, bytes]] = field(
+        default_factory=list
+    )  # users, and their places as sent
     off_map: set[tuple[float, ...]] = field(default_factory=set)  # the places looked up in vain
-    peer_counts: tuple[int, int] | None = None  # stale and missing, if the scheme counted them itself
+    peer_counts: tuple[int, int] | None = (
+        None  # stale and missing, if the scheme counted them itself
+    )
     used_scheduler: bool = False
     used_beamformer: bool = False
 
@@ -48,7 +54,9 @@ class StationMap:
     power, equally in all directions, and is counted in the results.
     """
 
-    def __init__(self, leakage: MapLeakage | None, antennas: int, log: Callable[[], EpochLog]) -> None:
+    def __init__(
+        self, leakage: MapLeakage | None, antennas: int, log: Callable[[], EpochLog]
+    ) -> None:
         self._leakage, self._antennas, self._log = leakage, antennas, log
 
     def leakage(self, places: ArrayLike, weights: ArrayLike | None = None) -> Complexes:
@@ -57,7 +65,9 @@ class StationMap:
         Beams V put a power of tr(VᴴDV) on those places. Each weight is 1 unless given, and none is negative.
         """
         points = self._checked(places)
-        factors = None if weights is None else checked_array(weights, "weights", float, (len(points),))
+        factors = (
+            None if weights is None else checked_array(weights, "weights", float, (len(points),))
+        )
         if factors is not None and (factors < 0).any():
             raise ValueError("the weights must not be negative")
         if self._leakage is None:
@@ -77,10 +87,15 @@ class StationMap:
 
     def interference(self, places: ArrayLike, beams: ArrayLike) -> Floats:
         """tr(Vᴴ E[h hᴴ] V) at each of `places`, `[num_places]`: the power over the noise that `beams` put there."""
-        points, columns = self._checked(places), checked_array(beams, "beams", complex, (self._antennas, None))
+        points, columns = (
+            self._checked(places),
+            checked_array(beams, "beams", complex, (self._antennas, None)),
+        )
         if self._leakage is None:
             return np.zeros(0)
-        powers, off_map = self._log().watch.timing("exchange", self._leakage.received, points, columns)
+        powers, off_map = self._log().watch.timing(
+            "exchange", self._leakage.received, points, columns
+        )
         self._note(points, off_map)
         return powers
 
@@ -89,9 +104,13 @@ class StationMap:
             self._log().off_map.update(map(tuple, places[off_map].tolist()))
 
     def _checked(self, places: ArrayLike) -> Floats:
-        points: Floats = checked_array(places if np.size(places) else np.empty((0, 2)), "places", float, (None, 2))
+        points: Floats = checked_array(
+            places if np.size(places) else np.empty((0, 2)), "places", float, (None, 2)
+        )
         if self._leakage is None and len(points):
-            raise ValueError("this node has no map: it has no neighbours, or its scheme declares needs_map=False")
+            raise ValueError(
+                "this node has no map: it has no neighbours, or its scheme declares needs_map=False"
+            )
         return points
 
 
@@ -120,11 +139,21 @@ class Station:
         beamformer: Callable[[BeamformingProblem], Complexes],
         log: Callable[[], EpochLog],
     ) -> None:
-        self.cell, self.site, self.antennas, self.settings = users.cell, settings.site, settings.antennas, settings
+        self.cell, self.site, self.antennas, self.settings = (
+            users.cell,
+            settings.site,
+            settings.antennas,
+            settings,
+        )
         self.map = StationMap(leakage, settings.antennas, log)
         self.max_users = settings.max_users
         self.state: dict[Any, Any] = {}
-        self._users, self._scheduler, self._beamformer, self._log = users, scheduler, beamformer, log
+        self._users, self._scheduler, self._beamformer, self._log = (
+            users,
+            scheduler,
+            beamformer,
+            log,
+        )
 
     @property
     def epoch(self) -> int:
@@ -145,7 +174,9 @@ class Station:
     def neighbour_areas(self) -> dict[int, Floats]:
         """Places spread evenly over the area that each neighbour serves, `[n, 2]`, `[m]`, by cell number."""
         if self.settings.neighbour_areas is None:
-            raise ValueError("neighbour_areas needs a scheme that is declared with @scheme(needs_areas=True)")
+            raise ValueError(
+                "neighbour_areas needs a scheme that is declared with @scheme(needs_areas=True)"
+            )
         return {cell: places.copy() for cell, places in self.settings.neighbour_areas}
 
     @property
@@ -225,7 +256,9 @@ class Station:
         chosen, settings = checked_users(users, len(self._users.weights)), self.settings
         places = self._users.tracker.places_of(chosen)
         if error_m := settings.sensing.added_location_error_m:
-            places = np.random.default_rng([self.epoch, self.cell, 0, settings.backhaul_seed]).normal(places, error_m)
+            places = np.random.default_rng(
+                [self.epoch, self.cell, 0, settings.backhaul_seed]
+            ).normal(places, error_m)
         packed = pack_places(places, self.site)
         if settings.neighbours:
             self._log().published.append((chosen, packed))
@@ -244,18 +277,30 @@ class Station:
         """Set this epoch's `stale_peers` and `missing_peers`, where the messages' own ages would mislead."""
         self._log().peer_counts = max(int(stale), 0), max(int(missing), 0)
 
-    def beamforming_problem(self, users: ArrayLike, leakage: ArrayLike | None = None) -> BeamformingProblem:
+    def beamforming_problem(
+        self, users: ArrayLike, leakage: ArrayLike | None = None
+    ) -> BeamformingProblem:
         """The problem of serving `users`, `[K]`, while leaking little into `leakage`, `[N, N]`; None is no leakage."""
         shape = (self.antennas, self.antennas)
-        matrix = np.zeros(shape, complex) if leakage is None else checked_array(leakage, "leakage", complex, shape)
-        return self._users.beamforming_problem(checked_users(users, len(self._users.weights)), matrix, self.deadline)
+        matrix = (
+            np.zeros(shape, complex)
+            if leakage is None
+            else checked_array(leakage, "leakage", complex, shape)
+        )
+        return self._users.beamforming_problem(
+            checked_users(users, len(self._users.weights)), matrix, self.deadline
+        )
 
     def solve(self, problem: BeamformingProblem) -> Complexes:
         """The beams, `[N, K]`, that the node's beamformer finds for `problem`."""
         log = self._log()
         log.used_beamformer = True
         log.watch.switch("beamform")
-        return self._beamformer(problem) if len(problem.weights) else np.empty((self.antennas, 0), complex)
+        return (
+            self._beamformer(problem)
+            if len(problem.weights)
+            else np.empty((self.antennas, 0), complex)
+        )
 
     def beamform(self, users: ArrayLike, leakage: ArrayLike | None = None) -> Transmission:
         """`users` with the beams that solve their `beamforming_problem`, ready for the scheme to return."""

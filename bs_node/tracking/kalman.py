@@ -69,7 +69,11 @@ def fuse_echoes(
 
         # The filter is linear about its prediction. If that was far off, the echo alone is better.
         slant, sine = _range_and_sine(state, array)
-        distance, angle, variance = echoes[row, 0], echoes[row, 1], noise[0] + noise[1] * slant * slant
+        distance, angle, variance = (
+            echoes[row, 0],
+            echoes[row, 1],
+            noise[0] + noise[1] * slant * slant,
+        )
         miss = math.hypot(slant - distance, slant * (math.asin(sine) - angle))
         if miss > _LOST_MISS_M + 6 * math.sqrt(variance):
             aside = distance * math.sin(angle)
@@ -96,12 +100,17 @@ def fuse_fixes(
         if afresh[row]:
             _restart(states[user], covariances[user], fixes[row, 0], fixes[row, 1], variance)
         else:
-            surprise[0], surprise[1] = fixes[row, 0] - states[user, 0], fixes[row, 1] - states[user, 1]
+            surprise[0], surprise[1] = (
+                fixes[row, 0] - states[user, 0],
+                fixes[row, 1] - states[user, 1],
+            )
             _correct(states[user], covariances[user], H, surprise, noise, gaps_s[row])
 
 
 @compiled
-def keep_in_front(states: Matrix, covariances: Cube, in_sight: FlagVector, diverged: FlagVector, array: Vector) -> None:
+def keep_in_front(
+    states: Matrix, covariances: Cube, in_sight: FlagVector, diverged: FlagVector, array: Vector
+) -> None:
     """Mirror each track of a user in sight that is behind the array, and mark it as `diverged`."""
     for user in range(len(states)):
         ahead = (states[user, 0] - array[0]) * array[3] + (states[user, 1] - array[1]) * array[4]
@@ -114,7 +123,9 @@ def keep_in_front(states: Matrix, covariances: Cube, in_sight: FlagVector, diver
                 before = P.copy()
                 for i in range(4):
                     for j in range(4):
-                        along = array[3] * before[i - i % 2, j] + array[4] * before[i - i % 2 + 1, j]
+                        along = (
+                            array[3] * before[i - i % 2, j] + array[4] * before[i - i % 2 + 1, j]
+                        )
                         P[j, i] = before[i, j] - 2 * along * array[3 + i % 2]
             diverged[user] = True
 
@@ -139,7 +150,9 @@ def doubtful(
 
 
 @inner
-def _correct(state: Vector, P: Matrix, H: Matrix, surprise: Vector, noise: Vector, gap_s: float) -> None:
+def _correct(
+    state: Vector, P: Matrix, H: Matrix, surprise: Vector, noise: Vector, gap_s: float
+) -> None:
     """The Kalman update. A surprise past the gate means that the user turned during the gap."""
     change, corrected = np.zeros(4), P.copy()
     if _update(change, corrected, H, surprise, noise) > _TURN_GATE:

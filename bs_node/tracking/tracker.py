@@ -60,7 +60,9 @@ class Tracker:
     def fuse(self, users: Indices, echoes: Floats) -> None:
         """Correct `users` by this epoch's `echoes`: rows of range, cone angle, range rate and SINR."""
         when = self._heard, self._epoch, self._epoch_s
-        kalman.fuse_echoes(self._states, self._covariances, users, echoes, *when, self._array, self._echo_variances)
+        kalman.fuse_echoes(
+            self._states, self._covariances, users, echoes, *when, self._array, self._echo_variances
+        )
         self._keep_in_front()
 
     def wanting_fixes(self, epoch: int) -> Flags:
@@ -72,7 +74,10 @@ class Tracker:
 
         A fix corrects a sound track of a user without a line of sight, and replaces any other.
         """
-        afresh, variance = (self._doubtful(self._epoch)[0] | self.line_of_sight)[users], self._sensing.access_fix_m**2
+        afresh, variance = (
+            (self._doubtful(self._epoch)[0] | self.line_of_sight)[users],
+            self._sensing.access_fix_m**2,
+        )
         gaps_s = np.maximum(self._epoch - self._heard[users], 1) * self._epoch_s
         kalman.fuse_fixes(self._states, self._covariances, users, fixes, gaps_s, afresh, variance)
         self._diverged[users], self._heard[users] = False, self._epoch
@@ -92,4 +97,6 @@ class Tracker:
         )
 
     def _keep_in_front(self) -> None:
-        kalman.keep_in_front(self._states, self._covariances, self.line_of_sight, self._diverged, self._array)
+        kalman.keep_in_front(
+            self._states, self._covariances, self.line_of_sight, self._diverged, self._array
+        )

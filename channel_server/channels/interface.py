@@ -24,7 +24,9 @@ class Sites:
 
     def rays(self, places: Floats) -> Floats:
         """The straight line from each site to each of `places`, `[num_sites, num_places, 3]`, `[m]`."""
-        return np.concatenate([places, np.zeros((len(places), 1))], axis=1) - self.positions[:, None]
+        return (
+            np.concatenate([places, np.zeros((len(places), 1))], axis=1) - self.positions[:, None]
+        )
 
 
 @dataclass(frozen=True)

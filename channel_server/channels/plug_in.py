@@ -26,7 +26,9 @@ class PlugInChannel:
         with blaming("channel", self._name):
             found = self._function(copy.deepcopy(sites), places.copy())
         if not isinstance(found, Paths):
-            raise self._broke(f"must return channel_server.channels.Paths, not a {type(found).__name__}")
+            raise self._broke(
+                f"must return channel_server.channels.Paths, not a {type(found).__name__}"
+            )
         gains = self._numbers(found, "gains")
         if (
             gains.ndim != 3
@@ -73,7 +75,9 @@ class PlugInChannel:
         if getattr(found, name) is None:
             raise self._broke(f'gave no {name}, which channel.phases = "motion" needs')
         try:
-            angles = np.where(gains > 0, np.broadcast_to(self._numbers(found, name), gains.shape), 0.0)
+            angles = np.where(
+                gains > 0, np.broadcast_to(self._numbers(found, name), gains.shape), 0.0
+            )
         except ValueError:
             raise self._broke(
                 f"gave {name} of the shape {np.shape(getattr(found, name))}, and gains of {gains.shape}"
@@ -81,7 +85,9 @@ class PlugInChannel:
         if not np.isfinite(angles).all() or (
             name.endswith("zenith_deg") and not ((angles >= 0) & (angles <= 180)).all()
         ):
-            raise self._broke(f"must give finite degrees in {name}, and zenith angles from 0 to 180")
+            raise self._broke(
+                f"must give finite degrees in {name}, and zenith angles from 0 to 180"
+            )
         return angles
 
     def _numbers(self, found: Paths, name: str) -> Floats:

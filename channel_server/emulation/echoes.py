@@ -19,10 +19,15 @@ class Radar:
     """What one array measures of the users that it serves."""
 
     def __init__(self, site: Site, radio: Radio, sensing: Sensing) -> None:
-        self._model, self._constants = EchoModel(site, radio, sensing), np.array(sensing.error_constants)
+        self._model, self._constants = (
+            EchoModel(site, radio, sensing),
+            np.array(sensing.error_constants),
+        )
         self._array = np.array([site.x_m, site.y_m, site.height_m, *site.axes[1]])
 
-    def measure(self, places: Floats, velocities: Floats, beams: Complexes, draws: Floats) -> Floats:
+    def measure(
+        self, places: Floats, velocities: Floats, beams: Complexes, draws: Floats
+    ) -> Floats:
         """Rows of slant range `[m]`, cone angle `[rad]`, range rate `[m/s]` and SINR, `[K, 4]`.
 
         Each error is a standard normal of `draws`, `[K, 3]`, times its constant over √SINR, where
@@ -35,7 +40,12 @@ class Radar:
 
 @compiled
 def _echoes(
-    array: Vector, constants: Vector, places: Matrix, velocities: Matrix, sinr: Vector, draws: Matrix
+    array: Vector,
+    constants: Vector,
+    places: Matrix,
+    velocities: Matrix,
+    sinr: Vector,
+    draws: Matrix,
 ) -> Matrix:
     """`array` is the site's x, y and height, and the unit vector along its rows."""
     echoes = np.empty((len(places), 4))

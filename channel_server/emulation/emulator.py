@@ -61,18 +61,31 @@ class Emulator:
         self.world, self.epoch, self.population = world, 1, len(user_ids(world, trace))
         scenario = self._scenario = world.scenario
         radio, cells = scenario.radio, len(world.sites)
-        self._arrays = world.arrays._replace(scale=world.arrays.scale * radio.power_mw / world.noise_mw)
+        self._arrays = world.arrays._replace(
+            scale=world.arrays.scale * radio.power_mw / world.noise_mw
+        )
         self._radars = [Radar(site, radio, scenario.sensing) for site in world.sites]
         self._exact_sites = min(scenario.channel.exact_sites, scenario.sites)
-        self._horizon = Horizon.of(self._arrays, world.coherence, self._exact_sites < scenario.sites)
-        self._mobility = Walkers(world, self._rng(_Stream.USERS, 0)) if trace is None else Followers(world, trace)
+        self._horizon = Horizon.of(
+            self._arrays, world.coherence, self._exact_sites < scenario.sites
+        )
+        self._mobility = (
+            Walkers(world, self._rng(_Stream.USERS, 0))
+            if trace is None
+            else Followers(world, trace)
+        )
         self._doppler = None
         if scenario.channel.phases == "motion":
             self._doppler = DopplerPhases(world.carrier_ghz, self._rng(_Stream.PHASES, 0))
         self._core = CoreNetwork(world, self.population)
         self._living: Flags = np.ones(cells, bool)
-        self._rate_sums, self._epochs_present = np.zeros(self.population), np.zeros(self.population, np.int64)
-        self._served: dict[int, tuple[Indices, Floats, Floats]] = {}  # numbers, echoes, interference
+        self._rate_sums, self._epochs_present = (
+            np.zeros(self.population),
+            np.zeros(self.population, np.int64),
+        )
+        self._served: dict[
+            int, tuple[Indices, Floats, Floats]
+        ] = {}  # numbers, echoes, interference
         self._snapshots: dict[int, Snapshot] = {}
         self._own_channels: dict[int, list[Complexes]] = {}
         self._seeded: dict[tuple[_Stream, int], np.random.Generator] = {}
@@ -129,7 +142,9 @@ class Emulator:
     def incoming_csi(self, cell: int, users: Indices) -> Complexes:
         """From every cell to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
         cells, rows = len(self.world.sites), self.now.members[cell][users]
-        links = self._aged_channels(self.epoch, np.arange(cells).repeat(len(rows)), np.tile(rows, cells))
+        links = self._aged_channels(
+            self.epoch, np.arange(cells).repeat(len(rows)), np.tile(rows, cells)
+        )
         links = links.reshape(cells, len(rows), self._arrays.antennas)
         links = self._estimate(links, _Stream.OTHER_CSI, cell)
         links[cell] = self.own_csi(cell)[users]
@@ -144,8 +159,16 @@ class Emulator:
         rows = now.rows_of({cell: on_air[cell].users for cell in cells})
         own_sites = self.world.site_of[now.serving.cells[rows]]
         links = rows, *exact_sites(now.rays, rows, own_sites, self._exact_sites), self._horizon
-        draws = self._epochs_rng(_Stream.ECHOES, self.epoch).standard_normal((len(now.users), 3)).take(rows, axis=0)
-        numbers, places, velocities = now.users[rows], now.places.take(rows, axis=0), now.velocities.take(rows, axis=0)
+        draws = (
+            self._epochs_rng(_Stream.ECHOES, self.epoch)
+            .standard_normal((len(now.users), 3))
+            .take(rows, axis=0)
+        )
+        numbers, places, velocities = (
+            now.users[rows],
+            now.places.take(rows, axis=0),
+            now.velocities.take(rows, axis=0),
+        )
         powers, echoes, first = np.zeros((3, len(rows))), np.empty((len(rows), 4)), 0
         self._served = {}
         for cell in cells:
@@ -156,7 +179,10 @@ class Emulator:
             self._served[cell] = numbers[own], echoes[own], powers[2, own]  # views, completed below
         echoes *= now.line_of_sight[rows, None]
 
-        scheduled, (sinr, interference) = np.zeros(len(now.users), bool), np.zeros((2, len(now.users)))
+        scheduled, (sinr, interference) = (
+            np.zeros(len(now.users), bool),
+            np.zeros((2, len(now.users))),
+        )
         scheduled[rows], interference[rows] = True, powers[2]
         sinr[rows] = powers[0] / (1 + powers[1] + powers[2])
         rates = practical_rates(sinr, self._scenario.radio)
@@ -175,7 +201,9 @@ class Emulator:
     def _epochs_rng(self, stream: _Stream, epoch: int) -> np.random.Generator:
         """`_rng` of a stream that every epoch draws from. Seeding many at once is much quicker."""
         if (stream, epoch) not in self._seeded:
-            self._seeded |= {(stream, each): self._rng(stream, each) for each in range(epoch, epoch + 16)}
+            self._seeded |= {
+                (stream, each): self._rng(stream, each) for each in range(epoch, epoch + 16)
+            }
         return self._seeded.pop((stream, epoch))
 
     def _prepare(self, epoch: int) -> None:
@@ -205,7 +233,9 @@ class Emulator:
         for then in map(self._snapshots.__getitem__, range(max(epoch - age, 1), epoch + 1)):
             there = rows_in(then.users, now.users[rows[left]])
             found, left = left[there >= 0], left[there < 0]
-            channels[found] = channel_vectors(then.rays, self._arrays, cells[found], there[there >= 0])
+            channels[found] = channel_vectors(
+                then.rays, self._arrays, cells[found], there[there >= 0]
+            )
             if not len(left):
                 break
         return channels

@@ -61,7 +61,9 @@ class CoreNetwork:
             handovers = self._hand_over(epoch, users, candidates, powers, living)
         return Serving(self._cell[users], self._back_in[users] <= epoch, handovers)
 
-    def _hand_over(self, epoch: int, users: Indices, candidates: Indices, powers: Floats, living: Flags) -> Indices:
+    def _hand_over(
+        self, epoch: int, users: Indices, candidates: Indices, powers: Floats, living: Flags
+    ) -> Indices:
         """`candidates` and their `powers` are `[sites, U]`."""
         old = self._cell[users]
         own = (powers * (candidates == old)).sum(axis=0)

@@ -57,6 +57,8 @@ class Followers:
 
     def at(self, epoch: int) -> tuple[Present, Indices]:
         """Those present, and those outside all coverage."""
-        users, places, velocities = self._trace.at((epoch - 1) * self._world.scenario.timing.epoch_ms / 1000)
+        users, places, velocities = self._trace.at(
+            (epoch - 1) * self._world.scenario.timing.epoch_ms / 1000
+        )
         covered = self._world.owners(places) >= 0
         return Present(users[covered], places[covered], velocities[covered]), users[~covered]

@@ -41,7 +41,9 @@ class Horizon(NamedTuple):
 
 
 @compiled
-def exact_sites(rays: Rays, users: IndexVector, own_sites: IndexVector, count: int) -> tuple[FlagMatrix, Matrix]:
+def exact_sites(
+    rays: Rays, users: IndexVector, own_sites: IndexVector, count: int
+) -> tuple[FlagMatrix, Matrix]:
     """Whether each site is the user's own or among its `count` strongest; and its total gain.
 
     Both are `[sites, len(users)]`.
@@ -94,7 +96,9 @@ def add_cell(
             powers[2, k] += gains[site, k] * radiated + pairs * in_phase
         elif gains[site, k] > 0:
             columns[count], places[count], count = k, user, count + 1
-    amplitudes = received(channel_vectors(rays, arrays, np.full(count, cell), places[:count]), beams)
+    amplitudes = received(
+        channel_vectors(rays, arrays, np.full(count, cell), places[:count]), beams
+    )
     for link in range(count):
         k, unwanted = columns[link], 0.0
         own = 0 <= k - first < served

@@ -31,7 +31,9 @@ def zenith_angles(
     meaning, warnings = expected, []
     apart = np.linalg.norm(offsets, axis=1) > 0.1
     if apart.any():
-        errors = {each: _errors_deg(direct_deg[apart], offsets[apart], each) for each in (expected, other)}
+        errors = {
+            each: _errors_deg(direct_deg[apart], offsets[apart], each) for each in (expected, other)
+        }
         medians = {each: float(np.median(found)) for each, found in errors.items()}
         if medians[other] < min(medians[expected] - 1, _TOLERANCE_DEG):
             meaning = other
@@ -53,7 +55,9 @@ def zenith_angles(
     zeniths = angles_deg if meaning == _ZENITH else 90 - angles_deg
     if (impossible := np.abs(zeniths - 90) > 90.01).any():
         limits = "0° to 180°" if meaning == _ZENITH else "−90° to 90°"
-        raise InputError(f"{place}: aod_el holds {angles_deg[impossible][0]:.4g}°, but {meaning} runs from {limits}")
+        raise InputError(
+            f"{place}: aod_el holds {angles_deg[impossible][0]:.4g}°, but {meaning} runs from {limits}"
+        )
     return zeniths, warnings
 
 
@@ -61,6 +65,10 @@ def _errors_deg(direct_deg: Floats, offsets: Floats, meaning: str) -> Floats:
     """The angle between each path's stored direction and that of its point."""
     azimuth, angle = np.radians(direct_deg).T
     zenith = angle if meaning == _ZENITH else np.pi / 2 - angle
-    stored = np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], axis=1)
-    errors: Floats = np.degrees(np.arccos(np.clip(np.vecdot(stored, offsets) / np.linalg.norm(offsets, axis=1), -1, 1)))
+    stored = np.stack(
+        [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], axis=1
+    )
+    errors: Floats = np.degrees(
+        np.arccos(np.clip(np.vecdot(stored, offsets) / np.linalg.norm(offsets, axis=1), -1, 1))
+    )
     return errors

@@ -15,7 +15,9 @@ class TracedChannel:
         self._tree, first = tree, traces.each[0]
         self._in_sight = np.array([trace.line_of_sight for trace in traces.each])
         widest = max(trace.gains.shape[1] for trace in traces.each)
-        self._arrays = np.zeros((1 + len(first.angles), len(traces.each), len(traces.points), widest))
+        self._arrays = np.zeros(
+            (1 + len(first.angles), len(traces.each), len(traces.points), widest)
+        )
         for site, trace in enumerate(traces.each):
             self._arrays[0, site, :, : trace.gains.shape[1]] = trace.gains
             self._arrays[1:, site, :, : trace.gains.shape[1]] = trace.angles
@@ -24,4 +26,6 @@ class TracedChannel:
         links = sites.numbers[:, None], self._tree.query(places)[1]
         gains, azimuth_deg, zenith_deg, *arrivals = (each[links] for each in self._arrays)
         from_azimuth_deg, from_zenith_deg = arrivals or (None, None)
-        return Paths(gains, azimuth_deg, zenith_deg, from_azimuth_deg, from_zenith_deg, self._in_sight[links])
+        return Paths(
+            gains, azimuth_deg, zenith_deg, from_azimuth_deg, from_zenith_deg, self._in_sight[links]
+        )

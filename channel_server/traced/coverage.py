@@ -9,10 +9,16 @@ from sduscb.scenario.world import MAX_RANGE_M, Layout
 class View:
     """The points as a site at `position` sees them, whichever way it faces. Arrays are `[points]`."""
 
-    def __init__(self, position: Floats, points: Floats, gains: Floats, line_of_sight: Flags, layout: Layout) -> None:
+    def __init__(
+        self, position: Floats, points: Floats, gains: Floats, line_of_sight: Flags, layout: Layout
+    ) -> None:
         """`position` and `points` are x and y `[m]`, and `gains` is each point's total over its paths."""
         offsets = points - position
-        self.gains, self.line_of_sight, self._half_angle_deg = gains, line_of_sight, layout.half_angle_deg
+        self.gains, self.line_of_sight, self._half_angle_deg = (
+            gains,
+            line_of_sight,
+            layout.half_angle_deg,
+        )
         self._offsets, self.ranges_m = offsets, np.hypot(*offsets.T)
         self.too_near = line_of_sight & (self.ranges_m < layout.min_range_m)
         self.too_far = line_of_sight & (self.ranges_m > (layout.max_range_m or MAX_RANGE_M))
@@ -25,11 +31,15 @@ class View:
 
     def best_facing(self, wanted: Flags) -> tuple[float, int]:
         """The boresight `[°]` whose sector holds the most of the `wanted` points, centred on them; and how many."""
-        azimuths = np.sort(np.degrees(np.arctan2(self._offsets[wanted, 1], self._offsets[wanted, 0])))
+        azimuths = np.sort(
+            np.degrees(np.arctan2(self._offsets[wanted, 1], self._offsets[wanted, 0]))
+        )
         if not len(azimuths):
             return 0.0, 0
         twice = np.concatenate([azimuths, azimuths + 360])
-        ends = twice.searchsorted(azimuths + 2 * self._half_angle_deg - 0.1, side="right")  # 0.1° is for the rounding
+        ends = twice.searchsorted(
+            azimuths + 2 * self._half_angle_deg - 0.1, side="right"
+        )  # 0.1° is for the rounding
         counts = ends - np.arange(len(azimuths))
         first = int(counts.argmax())
         middle = float(azimuths[first] + twice[ends[first] - 1]) / 2
@@ -38,14 +48,18 @@ class View:
 
 def owners(sites: list[Site], views: list[View]) -> Indices:
     """For each point, the strongest site that has it in sight within its sector; −1 if there is none."""
-    return _strongest(views, [view.in_sector(site) for site, view in zip(sites, views, strict=True)])
+    return _strongest(
+        views, [view.in_sector(site) for site, view in zip(sites, views, strict=True)]
+    )
 
 
 def why_empty(site: Site, view: View, layout: Layout, blocked: bool) -> str:
     """The step at which a site lost its last point, and the setting that would bring some back."""
     others = "Choose other sites with deepmimo.transmitters"
     if not view.gains.any():
-        return f"it has no path to any point. {others}, or other points with deepmimo.receiver_sets."
+        return (
+            f"it has no path to any point. {others}, or other points with deepmimo.receiver_sets."
+        )
     if blocked:
         return f"another cell is stronger at every point in its range. {others}."
     if not view.line_of_sight.any():
@@ -72,7 +86,9 @@ def why_empty(site: Site, view: View, layout: Layout, blocked: bool) -> str:
     )
 
 
-def doubts(names: list[str], sites: list[Site], views: list[View], owned: Indices, layout: Layout) -> list[str]:
+def doubts(
+    names: list[str], sites: list[Site], views: list[View], owned: Indices, layout: Layout
+) -> list[str]:
     """A warning for each site whose facing or ranges leave most of its points to no cell.
 
     A site's points are those at which it is the strongest in sight, whichever way the sites face.
@@ -94,7 +110,9 @@ def doubts(names: list[str], sites: list[Site], views: list[View], owned: Indice
         own = in_sight == cell
         if (unserved := int((own & ~view.in_reach & (owned < 0)).sum())) > own.sum() / 2:
             settings = _range_settings(view, layout)
-            warnings.append(f"{settings} leaves {unserved:,} of the {int(own.sum()):,} points of {name} unserved.")
+            warnings.append(
+                f"{settings} leaves {unserved:,} of the {int(own.sum()):,} points of {name} unserved."
+            )
     return warnings
 
 
@@ -104,6 +122,10 @@ def _strongest(views: list[View], allowed: list[Flags]) -> Indices:
 
 
 def _range_settings(view: View, layout: Layout) -> str:
-    far = f"layout.max_range_m = {layout.max_range_m:g}" if layout.max_range_m else f"the limit of {MAX_RANGE_M:g} m"
+    far = (
+        f"layout.max_range_m = {layout.max_range_m:g}"
+        if layout.max_range_m
+        else f"the limit of {MAX_RANGE_M:g} m"
+    )
     causes = ((f"layout.min_range_m = {layout.min_range_m:g}", view.too_near), (far, view.too_far))
     return " with ".join(setting for setting, points in causes if points.any())

@@ -18,7 +18,9 @@ KEYS = ("power", "aod_az", "aod_el", "inter", "rx_pos", "tx_pos")
 ARRIVAL_KEYS = ("aoa_az", "aoa_el")
 _FILE = re.compile(r"(?:power|tx_pos)(_t(\d+)_tx(\d+)_r(\d+)\.(npz|mat))")
 _OLD_FILE = re.compile(r".*(params|\.CIR|\.DoD|_UE_[\d-]+)\.mat")
-_CHOOSE_FEWER = "Choose fewer with deepmimo.transmitters, or a smaller set with deepmimo.receiver_sets."
+_CHOOSE_FEWER = (
+    "Choose fewer with deepmimo.transmitters, or a smaller set with deepmimo.receiver_sets."
+)
 
 
 class Folder:
@@ -27,7 +29,9 @@ class Folder:
     With no sets given, the largest that has any path is taken. `tracer` is empty if the folder names none.
     """
 
-    def __init__(self, path: Path, receiver_sets: Sequence[int] = (), with_arrivals: bool = False) -> None:
+    def __init__(
+        self, path: Path, receiver_sets: Sequence[int] = (), with_arrivals: bool = False
+    ) -> None:
         self.path, self.with_arrivals = path, with_arrivals
         if not path.is_dir():
             raise InputError(f"{path}: there is no such DeepMIMO folder")
@@ -41,9 +45,13 @@ class Folder:
                 )
             inner = sorted({file.parent.name for file in path.glob("*/power_t*")})
             hint = f" Name one scenario inside it, such as {inner[0]}." if inner else ""
-            raise InputError(f"{path}: no DeepMIMO v4 files such as power_t000_tx000_r001.npz are here.{hint}")
+            raise InputError(
+                f"{path}: no DeepMIMO v4 files such as power_t000_tx000_r001.npz are here.{hint}"
+            )
         self._read_parameters()
-        self._endings: dict[int, dict[tuple[int, int], str]] = defaultdict(dict)  # by set, then by transmitter
+        self._endings: dict[int, dict[tuple[int, int], str]] = defaultdict(
+            dict
+        )  # by set, then by transmitter
         for match in sorted(found, key=lambda match: match[5]):  # where both forms exist, .npz wins
             self._endings[int(match[4])][int(match[2]), int(match[3])] = match[1]
         if unknown := [set_id for set_id in receiver_sets if set_id not in self._endings]:
@@ -51,9 +59,13 @@ class Folder:
                 f"{path}: deepmimo.receiver_sets names {unknown[0]}, but the sets are {self.describe(self.all_sets)}"
             )
         self.receiver_sets = list(receiver_sets) or [self._default_set()]
-        self._ids = sorted(set.intersection(*(set(self._endings[set_id]) for set_id in self.receiver_sets)))
+        self._ids = sorted(
+            set.intersection(*(set(self._endings[set_id]) for set_id in self.receiver_sets))
+        )
         if not self._ids:
-            raise InputError(f"{path}: no transmitter was traced to all of deepmimo.receiver_sets {self.receiver_sets}")
+            raise InputError(
+                f"{path}: no transmitter was traced to all of deepmimo.receiver_sets {self.receiver_sets}"
+            )
 
     @property
     def transmitters(self) -> int:
@@ -62,7 +74,9 @@ class Folder:
     @property
     def partly_traced(self) -> int:
         """How many transmitters are not offered, because they were traced to only some of the chosen sets."""
-        return len({ids for set_id in self.receiver_sets for ids in self._endings[set_id]}) - len(self._ids)
+        return len({ids for set_id in self.receiver_sets for ids in self._endings[set_id]}) - len(
+            self._ids
+        )
 
     @property
     def all_sets(self) -> list[int]:
@@ -70,7 +84,10 @@ class Folder:
 
     def describe(self, sets: Sequence[int]) -> str:
         """The ids of `sets` with their sizes, for a message."""
-        return ", ".join(f"{id_} ({self._sizes[id_]:,} points)" if id_ in self._sizes else str(id_) for id_ in sets)
+        return ", ".join(
+            f"{id_} ({self._sizes[id_]:,} points)" if id_ in self._sizes else str(id_)
+            for id_ in sets
+        )
 
     def file(self, key: str, transmitter: int, receiver_set: int) -> Path:
         return self.path / f"{key}{self._endings[receiver_set][self._ids[transmitter]]}"
@@ -90,26 +107,43 @@ class Folder:
         }
         shapes = {file: read_shape(file, key) for file, key in files.items()}
         if sum(file.stat().st_size for file in files) > MAX_BYTES:
-            raise InputError(f"{self.path}: the chosen transmitters' files exceed the limit of 2 GiB. {_CHOOSE_FEWER}")
+            raise InputError(
+                f"{self.path}: the chosen transmitters' files exceed the limit of 2 GiB. {_CHOOSE_FEWER}"
+            )
         points = max(
-            sum(math.prod(shapes[self.file("rx_pos", index, set_id)]) // 3 for set_id in self.receiver_sets)
+            sum(
+                math.prod(shapes[self.file("rx_pos", index, set_id)]) // 3
+                for set_id in self.receiver_sets
+            )
             for index in transmitters
         )
-        paths = max(math.prod(shape[1:]) for file, shape in shapes.items() if files[file] == "power")
+        paths = max(
+            math.prod(shape[1:]) for file, shape in shapes.items() if files[file] == "power"
+        )
         # A path is kept as three doubles and then as two more, and one file at a time is read and converted.
-        needed = points * len(transmitters) * (40 * paths + 60) + 72 * max(map(math.prod, shapes.values()))
+        needed = points * len(transmitters) * (40 * paths + 60) + 72 * max(
+            map(math.prod, shapes.values())
+        )
         shape = f"{len(transmitters)} transmitters with {paths} paths to each of {points:,} points"
         check_room(self.path, shape, needed, _CHOOSE_FEWER)
         return [self.path / "params.json", *files]
 
     def roster(self) -> list[Path]:
         """A tiny file of every transmitter. With them, a copy of a run's files numbers its transmitters alike."""
-        files = [self.file("tx_pos", index, id_) for index in range(self.transmitters) for id_ in self.receiver_sets]
+        files = [
+            self.file("tx_pos", index, id_)
+            for index in range(self.transmitters)
+            for id_ in self.receiver_sets
+        ]
         return [file for file in files if file.is_file()]
 
     def _default_set(self) -> int:
-        ordered = sorted(self._endings, key=lambda id_: (self._sizes.get(id_, 0), id_), reverse=True)
-        return next((id_ for id_ in ordered if len(ordered) == 1 or self._has_paths(id_)), ordered[0])
+        ordered = sorted(
+            self._endings, key=lambda id_: (self._sizes.get(id_, 0), id_), reverse=True
+        )
+        return next(
+            (id_ for id_ in ordered if len(ordered) == 1 or self._has_paths(id_)), ordered[0]
+        )
 
     def _has_paths(self, receiver_set: int) -> bool:
         for ending in self._endings[receiver_set].values():
@@ -124,7 +158,10 @@ class Folder:
         file = self.path / "params.json"
         try:
             parameters = json.loads(file.read_bytes())
-            self._sizes = {int(entry["id"]): int(entry["num_points"]) for entry in parameters["txrx_sets"].values()}
+            self._sizes = {
+                int(entry["id"]): int(entry["num_points"])
+                for entry in parameters["txrx_sets"].values()
+            }
             self.tracer = str(parameters["rt_params"].get("raytracer_name") or "")
             frequency = float(parameters["rt_params"]["frequency"])
         except OSError as error:
@@ -132,7 +169,11 @@ class Folder:
         except KeyError as error:
             raise InputError(f"{file}: the key {error} is missing") from error
         except (ValueError, TypeError, AttributeError) as error:
-            raise InputError(f"{file}: these are not the parameters of a DeepMIMO v4 scenario: {error}") from error
+            raise InputError(
+                f"{file}: these are not the parameters of a DeepMIMO v4 scenario: {error}"
+            ) from error
         if not 1e6 <= frequency < math.inf:
-            raise InputError(f"{file}: the frequency must be a carrier in Hz, and it is {frequency:g}")
+            raise InputError(
+                f"{file}: the frequency must be a carrier in Hz, and it is {frequency:g}"
+            )
         self.carrier_ghz = round(frequency / 1e9, 4)

@@ -35,15 +35,22 @@ class Traces:
 def read_traces(folder: Folder, transmitters: list[int]) -> Traces:
     """Join the folder's chosen receiver sets. Where points share their x and y, the first is kept."""
     warnings: list[str] = []
-    parts = [[_read(folder, index, set_id, warnings) for set_id in folder.receiver_sets] for index in transmitters]
-    lists: list[tuple[Floats, Indices]] = []  # points and their set: a list a set, or with AODT a transmitter
+    parts = [
+        [_read(folder, index, set_id, warnings) for set_id in folder.receiver_sets]
+        for index in transmitters
+    ]
+    lists: list[
+        tuple[Floats, Indices]
+    ] = []  # points and their set: a list a set, or with AODT a transmitter
     starts = np.zeros((len(parts), len(folder.receiver_sets)), int)
     for column, set_id in enumerate(folder.receiver_sets):
         for row, traces in enumerate(parts):
             if row and np.array_equal(traces[column].points, parts[0][column].points):
                 starts[row, column] = starts[0, column]
                 continue
-            if row and folder.tracer != AODT:  # whose converter lists only the points that a transmitter reaches
+            if (
+                row and folder.tracer != AODT
+            ):  # whose converter lists only the points that a transmitter reaches
                 raise InputError(
                     f"{folder.file('rx_pos', transmitters[row], set_id)}: these are not the points of transmitter "
                     f"{transmitters[0]}, and the transmitters must be traced to the same points"
@@ -66,7 +73,10 @@ def read_traces(folder: Folder, transmitters: list[int]) -> Traces:
     rows = np.where(same_height, kept.searchsorted(firsts[spots]), -1)
     points, each = listed[kept], []
     for row in range(len(parts)):
-        places = [rows[start : start + len(part.points)] for start, part in zip(starts[row], parts[row], strict=True)]
+        places = [
+            rows[start : start + len(part.points)]
+            for start, part in zip(starts[row], parts[row], strict=True)
+        ]
         each.append(_join(parts[row], places, points))
         parts[row] = []  # so that only one transmitter is ever held twice
     return Traces(points, sets[kept], each, list(dict.fromkeys(warnings)))
@@ -92,7 +102,11 @@ def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[st
         read_array(folder.file(key, transmitter, receiver_set), key) for key in KEYS
     )
     place = str(folder.file("*", transmitter, receiver_set))
-    if position.size != 3 or points.shape[1:] != (3,) or not np.isfinite([*position.ravel(), points.sum()]).all():
+    if (
+        position.size != 3
+        or points.shape[1:] != (3,)
+        or not np.isfinite([*position.ravel(), points.sum()]).all()
+    ):
         raise InputError(f"{place}: tx_pos and rx_pos must hold finite (x, y, z) positions")
     if not power.size:
         power = azimuth = angle = interactions = np.full((len(points), 1), np.nan)
@@ -101,7 +115,9 @@ def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[st
         or len(power) != len(points)
         or {azimuth.shape, angle.shape, interactions.shape} != {power.shape}
     ):
-        raise InputError(f"{place}: the path arrays must all be [points, paths], for {len(points)} points")
+        raise InputError(
+            f"{place}: the path arrays must all be [points, paths], for {len(points)} points"
+        )
     present = np.isfinite(power + azimuth + angle)
     if present.any() and (usual := float(np.median(power[present]))) >= 0:
         raise InputError(
@@ -119,14 +135,19 @@ def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[st
     angles = [azimuth, zenith]
     if folder.with_arrivals:
         from_azimuth, from_angle = (
-            read_array(folder.file(key, transmitter, receiver_set), key) if present.any() else azimuth
+            read_array(folder.file(key, transmitter, receiver_set), key)
+            if present.any()
+            else azimuth
             for key in ARRIVAL_KEYS
         )
         if {from_azimuth.shape, from_angle.shape} != {power.shape} or not np.isfinite(
             (from_azimuth + from_angle)[present]
         ).all():
             raise InputError(f"{place}: aoa_az and aoa_el must have an angle for every path")
-        angles += [from_azimuth, from_angle if np.array_equal(zenith[present], angle[present]) else 90 - from_angle]
+        angles += [
+            from_azimuth,
+            from_angle if np.array_equal(zenith[present], angle[present]) else 90 - from_angle,
+        ]
     return Trace(
         position.ravel(),
         points,

@@ -36,25 +36,44 @@ class TracedWorld(World):
         traces = read_traces(folder, transmitters)
         self._points = traces.points[:, :2]
         views = [
-            coverage.View(trace.position[:2], self._points, trace.gains.sum(axis=1), trace.line_of_sight, layout)
+            coverage.View(
+                trace.position[:2],
+                self._points,
+                trace.gains.sum(axis=1),
+                trace.line_of_sight,
+                layout,
+            )
             for trace in traces.each
         ]
         boresights = layout.boresights_deg
         if not boresights and scenario.cells == 1:  # there is no cluster whose centre it could face
             boresights = [views[0].best_facing(views[0].in_reach)[0]]
         masts = np.array([trace.position for trace in traces.each])
-        sites = place_sites(masts[:, :2], masts[:, 2] - np.median(traces.points[:, 2]), layout, boresights)
+        sites = place_sites(
+            masts[:, :2], masts[:, 2] - np.median(traces.points[:, 2]), layout, boresights
+        )
         self._tree = KDTree(self._points)
-        blocked, far_m = scenario.users.blocked, np.full(len(masts), layout.max_range_m or MAX_RANGE_M)
+        blocked, far_m = (
+            scenario.users.blocked,
+            np.full(len(masts), layout.max_range_m or MAX_RANGE_M),
+        )
         reach = Reach.of(sites, layout, 180 if blocked else layout.half_angle_deg, far_m)
-        super().__init__(scenario, sites, TracedChannel(traces, self._tree), folder.carrier_ghz, reach)
+        super().__init__(
+            scenario, sites, TracedChannel(traces, self._tree), folder.carrier_ghz, reach
+        )
         views = [views[site] for site in self.site_of]
         self.files = list(dict.fromkeys([*self._read_files, *folder.roster()]))
 
         self._owners = self._strongest_cells() if blocked else coverage.owners(sites, views)
         owned = np.bincount(self._owners + 1, minlength=len(sites) + 1)[1:]
-        sector = [f", sector {cell % layout.sectors}," * (layout.sectors > 1) for cell in range(len(sites))]
-        names = [f"transmitter {transmitters[site]}{sector[cell]}" for cell, site in enumerate(self.site_of)]
+        sector = [
+            f", sector {cell % layout.sectors}," * (layout.sectors > 1)
+            for cell in range(len(sites))
+        ]
+        names = [
+            f"transmitter {transmitters[site]}{sector[cell]}"
+            for cell, site in enumerate(self.site_of)
+        ]
         self.cells_with_room = np.flatnonzero(owned).tolist()
         empty = [
             f"{name} covers nothing: {coverage.why_empty(site, view, layout, blocked)}"
@@ -62,11 +81,15 @@ class TracedWorld(World):
             if not count
         ]
         if empty and not (scenario.users.roam and self.cells_with_room):
-            also = "".join(f"\nAlso, {cause}" for cause in empty[1:4]) + "\nSo do others." * (len(empty) > 4)
+            also = "".join(f"\nAlso, {cause}" for cause in empty[1:4]) + "\nSo do others." * (
+                len(empty) > 4
+            )
             raise InputError(f"{path}: " + empty[0] + also)
 
         spacings = _spacings(traces)
-        self._reaches = np.maximum(spacings, 0.01) * 0.71  # half the diagonal: the squares of a grid leave no gaps
+        self._reaches = (
+            np.maximum(spacings, 0.01) * 0.71
+        )  # half the diagonal: the squares of a grid leave no gaps
         self._longest_reach = float(self._reaches.max())
 
         apart = " and ".join(dict.fromkeys(f"{spacing:.3g}" for spacing in np.unique(spacings)))
@@ -77,17 +100,27 @@ class TracedWorld(World):
             f"The cells cover {', '.join(map(str, owned))} points."
         ]
         if boresights != layout.boresights_deg:
-            self.notes.append(f"The site faces {boresights[0]:g}°, towards its points. layout.boresights_deg turns it.")
+            self.notes.append(
+                f"The site faces {boresights[0]:g}°, towards its points. layout.boresights_deg turns it."
+            )
         if unused := [set_id for set_id in folder.all_sets if set_id not in folder.receiver_sets]:
             self.notes.append(
                 f"Receiver sets used: {folder.describe(folder.receiver_sets)}. Not used: {folder.describe(unused)}. "
                 "deepmimo.receiver_sets chooses and joins them."
             )
         if folder.partly_traced:
-            self.notes.append(f"{folder.partly_traced} transmitters are left out: they lack some of the chosen sets.")
-        self.warnings = traces.warnings + [f"A cell starts with no users, as {each}" for each in empty]
-        self.warnings += [] if blocked else coverage.doubts(names, sites, views, self._owners, layout)
-        heights = [np.median(traces.points[traces.sets == set_id, 2]) for set_id in np.unique(traces.sets)]
+            self.notes.append(
+                f"{folder.partly_traced} transmitters are left out: they lack some of the chosen sets."
+            )
+        self.warnings = traces.warnings + [
+            f"A cell starts with no users, as {each}" for each in empty
+        ]
+        self.warnings += (
+            [] if blocked else coverage.doubts(names, sites, views, self._owners, layout)
+        )
+        heights = [
+            np.median(traces.points[traces.sets == set_id, 2]) for set_id in np.unique(traces.sets)
+        ]
         if np.ptp(heights) > 1:
             self.warnings.append(
                 f"the joined receiver sets are {min(heights):.3g} to {max(heights):.3g} m high, but echoes and "
@@ -105,20 +138,30 @@ class TracedWorld(World):
 
     def identity(self) -> str:
         digests = []
-        for file in (each for each in self._read_files if not each.name.startswith(ARRIVAL_KEYS)):  # no map holds those
+        for file in (
+            each for each in self._read_files if not each.name.startswith(ARRIVAL_KEYS)
+        ):  # no map holds those
             with file.open("rb") as stream:
                 digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
         layout = self.scenario.layout.model_dump_json(exclude_defaults=True)
         blocked = " blocked" * self.scenario.users.blocked
-        return f"{self.scenario.channel.site_seed} {layout} {self._receiver_sets} {digests}{blocked}"
+        return (
+            f"{self.scenario.channel.site_seed} {layout} {self._receiver_sets} {digests}{blocked}"
+        )
 
     def _strongest_cells(self) -> Indices:
         """For each point, the cell with the greatest mean power among those in range; −1 with none."""
         owners = []
         for points in np.array_split(self._points, 1 + len(self._points) // 20_000):
             cells = facing_cells(self.reach, points)
-            powers = mean_powers(rays_of(self.channel(self.some_sites(), points)), self.arrays, cells)
-            owners.append(np.where(powers.any(axis=0), cells[powers.argmax(axis=0), np.arange(len(points))], -1))
+            powers = mean_powers(
+                rays_of(self.channel(self.some_sites(), points)), self.arrays, cells
+            )
+            owners.append(
+                np.where(
+                    powers.any(axis=0), cells[powers.argmax(axis=0), np.arange(len(points))], -1
+                )
+            )
         return np.concatenate(owners)
 
 

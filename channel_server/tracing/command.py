@@ -24,7 +24,9 @@ def _lengths(form: str) -> Callable[[str], tuple[float, ...]]:
             lengths = tuple(float(word) for word in text.split(","))
         except ValueError:
             lengths = ()
-        if len(lengths) != len(form.split(",")) or not all(abs(length) <= _FARTHEST_M for length in lengths):
+        if len(lengths) != len(form.split(",")) or not all(
+            abs(length) <= _FARTHEST_M for length in lengths
+        ):
             raise click.BadParameter(f"{text!r} is not {form}, in metres within ±{_FARTHEST_M:,}")
         return lengths
 
@@ -37,13 +39,31 @@ def _refuse_nan(_: click.Context, __: click.Parameter, value: float) -> float:
     return value
 
 
-def _number_option(name: str, default: float, least: float, greatest: float, text: str) -> Decorator:
-    return click.option(name, type=click.FloatRange(least, greatest), default=default, callback=_refuse_nan, help=text)
+def _number_option(
+    name: str, default: float, least: float, greatest: float, text: str
+) -> Decorator:
+    return click.option(
+        name,
+        type=click.FloatRange(least, greatest),
+        default=default,
+        callback=_refuse_nan,
+        help=text,
+    )
 
 
 @click.command(cls=Command, context_settings={"show_default": True})
-@click.option("--scene", required=True, help="A scene that Sionna RT bundles, such as munich, or a Mitsuba .xml file.")
-@click.option("--out", type=click.Path(path_type=Path), metavar="FOLDER", required=True, help="The folder to create.")
+@click.option(
+    "--scene",
+    required=True,
+    help="A scene that Sionna RT bundles, such as munich, or a Mitsuba .xml file.",
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FOLDER",
+    required=True,
+    help="The folder to create.",
+)
 @click.option(
     "--site",
     "sites",
@@ -53,17 +73,29 @@ def _number_option(name: str, default: float, least: float, greatest: float, tex
     help="A site, with its height above the ground, in metres. Repeat it for each. Only munich has a default.",
 )
 @click.option(
-    "--area", type=_lengths(_AREA), metavar=_AREA, help="What the grid covers, in metres. Only munich has a default."
+    "--area",
+    type=_lengths(_AREA),
+    metavar=_AREA,
+    help="What the grid covers, in metres. Only munich has a default.",
 )
 @_number_option("--spacing-m", 1.5, 0.01, 1000, "The distance between the grid's points.")
 @_number_option("--user-height-m", 1.5, 0.01, 1000, "The points' height above the ground.")
-@_number_option("--carrier-ghz", 30, 0.1, 450, "The carrier, at which the scene's materials must be defined.")
-@click.option("--reflections", type=click.IntRange(0, 5), default=2, help="The most that a path may have.")
-@click.option(
-    "--rays", type=click.IntRange(1000, 1_000_000), default=100_000, help="Rays from each site, to find reflectors."
+@_number_option(
+    "--carrier-ghz", 30, 0.1, 450, "The carrier, at which the scene's materials must be defined."
 )
 @click.option(
-    "--jobs", type=click.IntRange(1, 256), help="Processes that trace at once.  [default: by the cores and memory]"
+    "--reflections", type=click.IntRange(0, 5), default=2, help="The most that a path may have."
+)
+@click.option(
+    "--rays",
+    type=click.IntRange(1000, 1_000_000),
+    default=100_000,
+    help="Rays from each site, to find reflectors.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 256),
+    help="Processes that trace at once.  [default: by the cores and memory]",
 )
 def trace(
     scene: str,
@@ -79,13 +111,17 @@ def trace(
     if scene.lower().endswith(".xml") and not Path(scene).is_file():
         raise InputError(f"{scene}: there is no such scene file")
     if not sites or not area:
-        raise InputError(f"--scene {scene}: give --site and --area, since only munich has defaults for them")
+        raise InputError(
+            f"--scene {scene}: give --site and --area, since only munich has defaults for them"
+        )
     plan = Plan(scene, sites, area, **settings)
 
     from channel_server.tracing.run import trace_scene
 
     # A batch system's SIGTERM and a closed terminal's SIGHUP clear up as Ctrl-C does. Under nohup, SIGHUP is ignored.
-    caught = [each for each in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(each) == signal.SIG_DFL]
+    caught = [
+        each for each in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(each) == signal.SIG_DFL
+    ]
     for each in caught:
         signal.signal(each, _stop)
     try:

@@ -35,7 +35,9 @@ def new_folder(out: Path) -> Iterator[Path]:
         yield draft
         if os.path.lexists(out):
             draft.rename(spare)
-            raise RunError(f"{out}: this appeared during the trace and is untouched. The trace is in {spare}.")
+            raise RunError(
+                f"{out}: this appeared during the trace and is untouched. The trace is in {spare}."
+            )
         draft.rename(out)
     except OSError as error:
         raise RunError(f"{out}: cannot write the folder: {error.strerror or error}") from error
@@ -47,11 +49,18 @@ def write_site(folder: Path, placement: Placement, site: int, paths: Arrays) -> 
     """Write one site's arrays, each in a file of its own."""
     positions = {"tx_pos": placement.sites[site : site + 1], "rx_pos": placement.points}
     for key, values in {**paths, **positions}.items():
-        _save(folder / f"{key}_t000_tx{site:03}_r001.npz", {key: np.asarray(values, dtype=np.float32)})
+        _save(
+            folder / f"{key}_t000_tx{site:03}_r001.npz", {key: np.asarray(values, dtype=np.float32)}
+        )
 
 
 def write_description(
-    folder: Path, plan: Plan, placement: Placement, meshes: list[Mesh], sionna_version: str, reached: int
+    folder: Path,
+    plan: Plan,
+    placement: Placement,
+    meshes: list[Mesh],
+    sionna_version: str,
+    reached: int,
 ) -> None:
     """Write `params.json`, the scene's geometry and its credit. `reached` counts the points that have a path."""
     materials = dict(sorted({mesh.material: mesh for mesh in meshes}.items()))
@@ -73,7 +82,12 @@ def write_description(
             for index, (name, mesh) in enumerate(materials.items())
         },
         "scene": _write_geometry(folder, meshes, list(materials)),
-        "sduscb": {"version": __version__, **asdict(plan), "scene": Path(plan.scene).name, "max_paths": MAX_PATHS},
+        "sduscb": {
+            "version": __version__,
+            **asdict(plan),
+            "scene": Path(plan.scene).name,
+            "max_paths": MAX_PATHS,
+        },
     }
     (folder / "params.json").write_text(json.dumps(parameters, indent=2) + "\n")
     if plan.credit:
@@ -122,10 +136,15 @@ def _write_geometry(folder: Path, meshes: list[Mesh], materials: list[str]) -> d
     for index, mesh in enumerate(meshes):
         faces[str(index)] = mesh.triangles + vertices
         face_materials[str(index)] = np.full(len(mesh.triangles), materials.index(mesh.material))
-        label = "terrain" if any(word in mesh.name.lower() for word in _GROUND_NAMES) else "buildings"
+        label = (
+            "terrain" if any(word in mesh.name.lower() for word in _GROUND_NAMES) else "buildings"
+        )
         objects.append({"name": mesh.name, "label": label, "id": index, "mesh_key": str(index)})
         vertices += len(mesh.vertices)
-    _save(folder / "vertices.npz", {"vertices": np.concatenate([mesh.vertices for mesh in meshes], dtype=np.float32)})
+    _save(
+        folder / "vertices.npz",
+        {"vertices": np.concatenate([mesh.vertices for mesh in meshes], dtype=np.float32)},
+    )
     _save(folder / "faces.npz", faces)
     _save(folder / "materials.npz", face_materials)
     (folder / "objects.json").write_text(json.dumps(objects, indent=2) + "\n")

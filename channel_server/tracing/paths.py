@@ -10,14 +10,18 @@ from sduscb.geometry import Flags, Floats
 
 _SAME_POINT_M = 0.02
 
-Arrays = dict[str, NDArray[np.float32]]  # by DeepMIMO's name; `[points, paths]`, and NaN for an absent path
+Arrays = dict[
+    str, NDArray[np.float32]
+]  # by DeepMIMO's name; `[points, paths]`, and NaN for an absent path
 
 
 @dataclass(frozen=True)
 class TracedPaths:
     """One site's paths to some points, `[points, paths]`, in no order. An absent path has an amplitude of 0."""
 
-    amplitudes: NDArray[np.complex128]  # between isotropic antennas, without the phase that the delay adds
+    amplitudes: NDArray[
+        np.complex128
+    ]  # between isotropic antennas, without the phase that the delay adds
     delays_s: Floats
     departure_azimuths: Floats  # from +x towards +y, [rad]
     departure_zeniths: Floats  # from +z, [rad]
@@ -43,11 +47,14 @@ def deepmimo_arrays(paths: TracedPaths, carrier_hz: float) -> tuple[Arrays, Floa
         "aod_el": np.degrees(paths.departure_zeniths),
         "aoa_az": np.degrees(paths.arrival_azimuths),
         "aoa_el": np.degrees(paths.arrival_zeniths),
-        "inter": (10 ** paths.reflected.sum(axis=2) - 1) // 9,  # the digit 1 for each reflection: 0, 1, 11, …
+        "inter": (10 ** paths.reflected.sum(axis=2) - 1)
+        // 9,  # the digit 1 for each reflection: 0, 1, 11, …
     }
     arrays = {key: np.where(present, values[kept], np.nan) for key, values in columns.items()}
     real_reflections = paths.reflected[kept] & present[..., None]
-    arrays["inter_pos"] = np.where(real_reflections[..., None], paths.reflection_points[kept], np.nan)
+    arrays["inter_pos"] = np.where(
+        real_reflections[..., None], paths.reflection_points[kept], np.nan
+    )
     lost = np.take_along_axis(gains, order[:, MAX_PATHS:], axis=1).sum(axis=1)
     shares = lost / np.where(lost > 0, gains.sum(axis=1), 1)
     return {key: values.astype(np.float32) for key, values in arrays.items()}, shares
@@ -58,7 +65,9 @@ def join_batches(batches: list[Arrays]) -> Arrays:
     width = max(1, *(int(np.isfinite(batch["power"]).sum(axis=1).max()) for batch in batches))
     joined = {}
     for key, first in batches[0].items():
-        whole = np.full((sum(len(batch[key]) for batch in batches), width, *first.shape[2:]), np.nan, np.float32)
+        whole = np.full(
+            (sum(len(batch[key]) for batch in batches), width, *first.shape[2:]), np.nan, np.float32
+        )
         start = 0
         for batch in batches:
             part = batch[key][:, :width]
@@ -80,5 +89,7 @@ def _repeated(paths: TracedPaths) -> Flags:
     repeated: Flags = np.zeros_like(present)
     for path in range(1, present.shape[1]):
         near = np.abs(places[:, :path] - places[:, path, None]).max(axis=(2, 3)) < _SAME_POINT_M
-        repeated[:, path] = (near & present[:, :path] & (counts[:, :path] == counts[:, path, None])).any(axis=1)
+        repeated[:, path] = (
+            near & present[:, :path] & (counts[:, :path] == counts[:, path, None])
+        ).any(axis=1)
     return repeated

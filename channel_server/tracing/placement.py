@@ -32,7 +32,9 @@ def place(plan: Plan, tracer: Tracer) -> Placement:
     sites, roofs = _stand(tracer, typed[:, :2], typed[:, 2])
     for given, site, roof in zip(plan.sites, sites, roofs, strict=True):
         if np.isnan(site[2]):
-            raise InputError(f"--site {as_typed(given)}: there is no ground here. The scene {extent}.")
+            raise InputError(
+                f"--site {as_typed(given)}: there is no ground here. The scene {extent}."
+            )
         if not np.isnan(roof):
             raise InputError(
                 f"--site {as_typed(given)}: this is inside a building of {plan.scene}, or under a roof: there is a "
@@ -44,7 +46,9 @@ def place(plan: Plan, tracer: Tracer) -> Placement:
     points, roofs = _stand(tracer, grid, np.full(len(grid), plan.user_height_m))
     grounded = ~np.isnan(points[:, 2])
     outdoors = grounded & np.isnan(roofs)
-    placement = Placement(sites, points[outdoors], int((grounded & ~outdoors).sum()), int((~grounded).sum()))
+    placement = Placement(
+        sites, points[outdoors], int((grounded & ~outdoors).sum()), int((~grounded).sum())
+    )
     if len(placement.points) < 2:
         raise InputError(
             f"--area {as_typed(plan.area)}: a run needs two outdoor points, and the grid has {len(placement.points)}, "
@@ -57,4 +61,6 @@ def _stand(tracer: Tracer, places: Floats, heights_m: Floats) -> tuple[Floats, F
     """The positions `[places, 3]` at `heights_m` above the ground, and the z of what covers each. NaN means none."""
     underground = np.full(len(places), tracer.bounds[0, 2] - 1)
     z = tracer.heights_above(np.column_stack([places, underground])) + heights_m
-    return np.column_stack([places, z]), tracer.heights_above(np.column_stack([places, np.nan_to_num(z)]))
+    return np.column_stack([places, z]), tracer.heights_above(
+        np.column_stack([places, np.nan_to_num(z)])
+    )

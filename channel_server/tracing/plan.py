@@ -35,10 +35,14 @@ class Plan:
 
     def __post_init__(self) -> None:
         if len(self.sites) > MAX_SITES:
-            raise InputError(f"--site: there are {len(self.sites)} sites, and the limit is {MAX_SITES}")
+            raise InputError(
+                f"--site: there are {len(self.sites)} sites, and the limit is {MAX_SITES}"
+            )
         for index, site in enumerate(self.sites):
             if site[2] <= 0:
-                raise InputError(f"--site {as_typed(site)}: the height above the ground must be more than 0")
+                raise InputError(
+                    f"--site {as_typed(site)}: the height above the ground must be more than 0"
+                )
             if site in self.sites[:index]:
                 raise InputError(f"--site {as_typed(site)}: this site is given twice")
         x_min, x_max, y_min, y_max = self.area
@@ -57,7 +61,9 @@ class Plan:
     def grid_shape(self) -> tuple[int, int]:
         """The number of grid points along x and along y. The first stands at the area's least x and y."""
         x_min, x_max, y_min, y_max = self.area
-        columns, rows = (math.floor(side / self.spacing_m + 1e-6) + 1 for side in (x_max - x_min, y_max - y_min))
+        columns, rows = (
+            math.floor(side / self.spacing_m + 1e-6) + 1 for side in (x_max - x_min, y_max - y_min)
+        )
         return columns, rows
 
     @property

@@ -22,7 +22,10 @@ def showing_progress(links: int) -> Iterator[Callable[[int], None]]:
         before, done = done, done + more
         bar.advance(task, more)
         if not console.is_terminal and 10 * done // links > 10 * before // links:
-            click.echo(f"Traced {done:,} of {links:,} links in {time.monotonic() - started:.0f} s.", err=True)
+            click.echo(
+                f"Traced {done:,} of {links:,} links in {time.monotonic() - started:.0f} s.",
+                err=True,
+            )
 
     if console.is_terminal:
         with bar:

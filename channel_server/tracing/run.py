@@ -10,7 +10,13 @@ from channel_server.tracing.paths import join_batches
 from channel_server.tracing.placement import Placement
 from channel_server.tracing.plan import MAX_PATHS, Plan, as_typed
 from channel_server.tracing.progress import showing_progress
-from channel_server.tracing.workers import inspect_scene, result_of, trace_batch, usual_count, workers
+from channel_server.tracing.workers import (
+    inspect_scene,
+    result_of,
+    trace_batch,
+    usual_count,
+    workers,
+)
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats
 
@@ -18,7 +24,9 @@ from sduscb.geometry import Flags, Floats
 def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
     """Trace `plan` into the new folder `out` with `jobs` processes, or with as many as the machine holds."""
     with new_folder(out) as draft, workers(jobs or usual_count()) as pool:
-        placement, meshes, sionna_version = result_of(pool.submit(inspect_scene, plan), "loading the scene")
+        placement, meshes, sionna_version = result_of(
+            pool.submit(inspect_scene, plan), "loading the scene"
+        )
         click.echo(_describe_grid(plan, placement))
         points, size = placement.points, plan.points_per_batch
         batches = [points[start : start + size] for start in range(0, len(points), size)]
@@ -37,14 +45,20 @@ def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
                 reached[index] = np.isfinite(paths["power"]).any(axis=1)
                 in_sight[index] = (paths["inter"] == 0).any(axis=1)
         if not reached.any():
-            raise InputError(f"--area {as_typed(plan.area)}: no site has a path to any point, so nothing is written")
-        write_description(draft, plan, placement, meshes, sionna_version, int(reached.any(axis=0).sum()))
+            raise InputError(
+                f"--area {as_typed(plan.area)}: no site has a path to any point, so nothing is written"
+            )
+        write_description(
+            draft, plan, placement, meshes, sionna_version, int(reached.any(axis=0).sum())
+        )
     _report(plan, reached, in_sight, np.concatenate(lost_shares))
     click.echo(f"Wrote {out}. Run on it with: orchestrator launch --deepmimo {out}")
 
 
 def _describe_grid(plan: Plan, placement: Placement) -> str:
-    lowest, highest = (f"{z:.1f}" for z in (placement.points[:, 2].min(), placement.points[:, 2].max()))
+    lowest, highest = (
+        f"{z:.1f}" for z in (placement.points[:, 2].min(), placement.points[:, 2].max())
+    )
     return (
         f"{plan.scene} at {plan.carrier_ghz:g} GHz: {len(placement.points):,} outdoor points at z = "
         f"{lowest if lowest == highest else f'{lowest} to {highest}'} m. "
@@ -60,7 +74,10 @@ def _report(plan: Plan, reached: Flags, in_sight: Flags, lost_shares: Floats) ->
             f"{in_sight[index].sum():,} of them by line of sight."
         )
         if not in_sight[index].any():
-            click.echo(f"Warning: site {index} has a line of sight to no point, so it cannot serve a cell.", err=True)
+            click.echo(
+                f"Warning: site {index} has a line of sight to no point, so it cannot serve a cell.",
+                err=True,
+            )
     if cut := np.count_nonzero(lost_shares):
         click.echo(
             f"Only the {MAX_PATHS} strongest paths are kept on {cut:,} of {len(lost_shares):,} links. "

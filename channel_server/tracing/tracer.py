@@ -57,7 +57,9 @@ def load_sionna() -> Any:
         drjit.set_thread_count(1)
         return importlib.import_module("sionna.rt")
     except ImportError as error:
-        raise RunError(f"tracing needs the extra `trace` ({_one_line(error)}). {INSTALL_EXTRA}") from error
+        raise RunError(
+            f"tracing needs the extra `trace` ({_one_line(error)}). {INSTALL_EXTRA}"
+        ) from error
 
 
 def solver_settings(plan: Plan) -> dict[str, int | bool]:
@@ -86,14 +88,20 @@ class Tracer:
         file = self._scene_file()
         try:
             self._scene = self._rt.load_scene(str(file))
-        except Exception as error:  # the XML parser, Mitsuba and Sionna RT each raise their own kinds
-            raise InputError(f"{file}: Sionna RT cannot load this scene: {_one_line(error)}") from error
+        except (
+            Exception
+        ) as error:  # the XML parser, Mitsuba and Sionna RT each raise their own kinds
+            raise InputError(
+                f"{file}: Sionna RT cannot load this scene: {_one_line(error)}"
+            ) from error
         if not self._scene.objects:
             raise InputError(f"{file}: this scene has no shapes, and it needs at least a ground")
         try:
             self._scene.frequency = plan.carrier_ghz * 1e9
         except ValueError as error:
-            raise InputError(f"--carrier-ghz {plan.carrier_ghz:g}: in {plan.scene}: {_one_line(error)}") from error
+            raise InputError(
+                f"--carrier-ghz {plan.carrier_ghz:g}: in {plan.scene}: {_one_line(error)}"
+            ) from error
         antenna = self._rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
         self._scene.tx_array = self._scene.rx_array = antenna
         self._rt.path_solvers.SBCandidateGenerator.MIN_SPEC_COUNT_SIZE = _HASH_TABLE_SIZE
@@ -108,7 +116,9 @@ class Tracer:
     def heights_above(self, points: Floats) -> Floats:
         """The z `[m]` of the first surface straight above each of `[points, 3]`, or NaN under the open sky."""
         origins = self._mitsuba.Point3f(np.ascontiguousarray(points.T, dtype=np.float32))
-        hits = self._scene.mi_scene.ray_intersect(self._mitsuba.Ray3f(origins, self._mitsuba.Vector3f(0, 0, 1)))
+        hits = self._scene.mi_scene.ray_intersect(
+            self._mitsuba.Ray3f(origins, self._mitsuba.Vector3f(0, 0, 1))
+        )
         return np.where(np.array(hits.is_valid()), np.array(hits.p.z, dtype=float), np.nan)
 
     def meshes(self) -> list[Mesh]:
@@ -161,9 +171,13 @@ class Tracer:
         name = self._plan.scene
         if name.lower().endswith(".xml"):
             return Path(name)
-        bundled = {file.stem: file for file in Path(self._rt.__file__).parent.glob("scenes/*/*.xml")}
+        bundled = {
+            file.stem: file for file in Path(self._rt.__file__).parent.glob("scenes/*/*.xml")
+        }
         if name not in bundled:
-            raise InputError(f"--scene {name}: name a Mitsuba .xml file, or one of {', '.join(sorted(bundled))}")
+            raise InputError(
+                f"--scene {name}: name a Mitsuba .xml file, or one of {', '.join(sorted(bundled))}"
+            )
         return bundled[name]
 
 

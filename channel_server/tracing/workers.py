@@ -35,7 +35,9 @@ def usual_count() -> int:
 def workers(count: int) -> Iterator[ProcessPoolExecutor]:
     """Up to `count` processes, which start as work comes and end with the block, however it ends."""
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), initializer=_follow_parent)
+    pool = ProcessPoolExecutor(
+        count, multiprocessing.get_context("spawn"), initializer=_follow_parent
+    )
     try:
         yield pool
     except BrokenProcessPool as error:
@@ -54,7 +56,9 @@ def result_of(future: Future[_Result], task: str) -> _Result:
     try:
         return future.result(PATIENCE_S)
     except TimeoutError:
-        raise RunError(f"Sionna RT did not finish {task} in {PATIENCE_S:g} s. Lower --rays or --reflections.") from None
+        raise RunError(
+            f"Sionna RT did not finish {task} in {PATIENCE_S:g} s. Lower --rays or --reflections."
+        ) from None
 
 
 def inspect_scene(plan: Plan) -> tuple[Placement, list[Mesh], str]:

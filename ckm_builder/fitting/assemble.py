@@ -10,11 +10,17 @@ from ckm_builder.fitting.ols import recover_paths
 from sduscb.ckm import Bins, ChannelMap, MapHeader, Singles
 from sduscb.geometry import Indices
 
-Cells = tuple[Indices, Singles, Singles]  # keys; mean RSRP with its noise, [cells, beams]; sweeps behind each
-_Recovered = tuple[Indices, Bins, Singles, Singles]  # keys; angle bins and powers, [cells, paths]; sweeps
+Cells = tuple[
+    Indices, Singles, Singles
+]  # keys; mean RSRP with its noise, [cells, beams]; sweeps behind each
+_Recovered = tuple[
+    Indices, Bins, Singles, Singles
+]  # keys; angle bins and powers, [cells, paths]; sweeps
 
 
-def assemble(cells: Iterable[Cells], header: MapHeader, codebook: Codebook, paths: int, threads: int = 1) -> ChannelMap:
+def assemble(
+    cells: Iterable[Cells], header: MapHeader, codebook: Codebook, paths: int, threads: int = 1
+) -> ChannelMap:
     """The map of `cells`, which come in chunks and in any order, with at most `paths` paths in each.
 
     `threads` chunks are recovered at once. The map does not depend on that number.

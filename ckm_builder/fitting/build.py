@@ -12,12 +12,20 @@ from ckm_builder.fitting.pooling import Pool, Sweeps
 from sduscb.ckm import ChannelMap, MapHeader, Singles, cell_centres
 
 _CALIBRATION_ROUNDS = 3
-_CALIBRATION_PATHS = 4  # with more, spare paths would explain away the floor and the patterns' errors
+_CALIBRATION_PATHS = (
+    4  # with more, spare paths would explain away the floor and the patterns' errors
+)
 _RIPPLE_DEG = 1.0  # the patterns' errors are taken to be smooth over this angle
 
 
 def build_map(
-    sweeps: Sweeps, header: MapHeader, codebook: Codebook, paths: int, *, floor_known: bool, threads: int = 1
+    sweeps: Sweeps,
+    header: MapHeader,
+    codebook: Codebook,
+    paths: int,
+    *,
+    floor_known: bool,
+    threads: int = 1,
 ) -> ChannelMap:
     """Unless `floor_known`, the header's noise floor is replaced by an estimate."""
     pool = Pool(sweeps, header)
@@ -32,7 +40,10 @@ def build_map(
             for _ in range(_CALIBRATION_ROUNDS):
                 codebook = correct(codebook, sample, floor(codebook.patterns), few)
     header = header.model_copy(update={"noise_floor": floor(codebook.patterns)})
-    cells = ((keys, _mean(sums, counts), counts.max(axis=1)) for keys, sums, counts in pool.gather(pool.keys))
+    cells = (
+        (keys, _mean(sums, counts), counts.max(axis=1))
+        for keys, sums, counts in pool.gather(pool.keys)
+    )
     return assemble(cells, header, codebook, paths, threads)
 
 
@@ -43,7 +54,10 @@ def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
     """
     pool = Pool(sweeps, old.header)
     weights = old.sweeps * np.float32(1 - forget)
-    close = replace(old, header=old.header.model_copy(update={"fill_m": min(old.header.pool_m, old.header.fill_m)}))
+    close = replace(
+        old,
+        header=old.header.model_copy(update={"fill_m": min(old.header.pool_m, old.header.fill_m)}),
+    )
 
     def merged() -> Iterator[Cells]:
         for keys, sums, counts in pool.gather(np.union1d(pool.keys, pool.reaches(old.keys))):
@@ -57,7 +71,9 @@ def update_map(old: ChannelMap, sweeps: Sweeps, forget: float) -> ChannelMap:
 
     codebook = Codebook(old.angles_deg, old.elevations_deg, old.patterns)
     new = assemble(merged(), old.header, codebook, old.bins.shape[1])
-    keys, order = np.unique(np.concatenate([new.keys, old.keys]), return_index=True)  # the first of a pair wins
+    keys, order = np.unique(
+        np.concatenate([new.keys, old.keys]), return_index=True
+    )  # the first of a pair wins
     return replace(
         new,
         keys=keys,
@@ -72,12 +88,15 @@ def _fit_gains(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> C
     above = rsrp - np.float32(floor)
     bins, powers = recover_paths(above, codebook.patterns, paths)
     fitted = (powers[:, None] @ codebook.patterns.T[bins])[:, 0]
-    peaks = np.maximum(np.nanmax(np.abs(rsrp), axis=1, keepdims=True), 1e-37)  # every place counts alike
+    peaks = np.maximum(
+        np.nanmax(np.abs(rsrp), axis=1, keepdims=True), 1e-37
+    )  # every place counts alike
     above, fitted = np.nan_to_num(above / peaks), np.where(np.isnan(rsrp), 0, fitted / peaks)
     evidence = (fitted**2).sum(axis=0)
     prior = 0.01 * evidence.mean() + 1e-30  # a beam that no place lights keeps its gain
     patterns = (
-        codebook.patterns * np.maximum(((above * fitted).sum(axis=0) + prior) / (evidence + prior), 1e-3)[:, None]
+        codebook.patterns
+        * np.maximum(((above * fitted).sum(axis=0) + prior) / (evidence + prior), 1e-3)[:, None]
     )
     return replace(codebook, patterns=(patterns / patterns.max()).astype(np.float32))
 
@@ -90,10 +109,14 @@ def _fit_shapes(codebook: Codebook, rsrp: Singles, floor: float, paths: int) -> 
     """
     above, heard = rsrp - np.float32(floor), ~np.isnan(rsrp)
     bins, powers = recover_paths(above, codebook.patterns, paths)
-    peaks = np.maximum(np.nanmax(np.abs(rsrp), axis=1, keepdims=True), 1e-37)  # every place counts alike
+    peaks = np.maximum(
+        np.nanmax(np.abs(rsrp), axis=1, keepdims=True), 1e-37
+    )  # every place counts alike
     residuals = np.nan_to_num((above - (powers[:, None] @ codebook.patterns.T[bins])[:, 0]) / peaks)
     strongest = powers[:, :1] / peaks
-    nearness = np.exp(-0.5 * ((codebook.angles_deg[bins[:, :1]] - codebook.angles_deg) / _RIPPLE_DEG) ** 2)
+    nearness = np.exp(
+        -0.5 * ((codebook.angles_deg[bins[:, :1]] - codebook.angles_deg) / _RIPPLE_DEG) ** 2
+    )
     errors = (residuals * strongest).T @ nearness / ((heard * strongest**2).T @ nearness + 1)
     patterns = np.maximum(codebook.patterns + errors, 0)
     return replace(codebook, patterns=(patterns / patterns.max()).astype(np.float32))

@@ -33,12 +33,19 @@ class MeasuredCut:
         return int(self.gains.shape[1])
 
 
-def dft_patterns(panel: Panel, across: int, down: int = 1, angle_bins: int | None = None) -> Codebook:
+def dft_patterns(
+    panel: Panel, across: int, down: int = 1, angle_bins: int | None = None
+) -> Codebook:
     """|w_bᴴ a|² of the beams of `Panel.dft_codebook`, towards `angle_bins` directions, by default the panel's own."""
     angles, elevations = _spread(panel, angle_bins or panel.angle_bins)
-    beams, directions = panel.dft_codebook(across, down).conj(), array_directions(angles, elevations)
+    beams, directions = (
+        panel.dft_codebook(across, down).conj(),
+        array_directions(angles, elevations),
+    )
     patterns = np.empty((len(beams), len(directions)), np.float32)
-    for first in range(0, len(directions), 1024):  # a large panel's complex gains would take gigabytes at once
+    for first in range(
+        0, len(directions), 1024
+    ):  # a large panel's complex gains would take gigabytes at once
         some = slice(first, first + 1024)
         patterns[:, some] = np.abs(beams @ panel.steering(directions[some]).T) ** 2
     return Codebook(angles, elevations, patterns)
@@ -50,10 +57,16 @@ def _spread(panel: Panel, count: int) -> tuple[Floats, Floats]:
     They lie on rings of equal elevation, and a ring's share follows its length. The rings are so many that a beam
     holds as many directions across as down. One row cannot tell elevations apart, so it gets only the level ring.
     """
-    rings = 1 if panel.rows == 1 else max(round(math.sqrt(math.pi / 2 * count * panel.rows / panel.columns)), 1)
+    rings = (
+        1
+        if panel.rows == 1
+        else max(round(math.sqrt(math.pi / 2 * count * panel.rows / panel.columns)), 1)
+    )
     lengths = np.cos(np.radians(_bin_centres(rings)))
     shares = np.diff(np.rint(count * lengths.cumsum() / lengths.sum()).astype(int), prepend=0)
-    return np.concatenate([_bin_centres(share) for share in shares]), np.repeat(_bin_centres(rings), shares)
+    return np.concatenate([_bin_centres(share) for share in shares]), np.repeat(
+        _bin_centres(rings), shares
+    )
 
 
 def _bin_centres(count: int) -> Floats:

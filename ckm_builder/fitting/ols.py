@@ -6,12 +6,18 @@ from sduscb.ckm import Bins, Singles
 from sduscb.geometry import Floats
 
 _BATCH = 256  # keeps the [batch, angle_bins] temporaries in the processor's cache
-_SEEN_SHARE = 0.25  # an angle is a candidate only if the beams heard hold this share of its pattern's energy
+_SEEN_SHARE = (
+    0.25  # an angle is a candidate only if the beams heard hold this share of its pattern's energy
+)
 _DEVIATIONS = 3.0  # of the noise, by which a supported path stands out
-_LEAST_SHARE = 0.01  # of the strongest reading: a path that explains less than this is not supported
+_LEAST_SHARE = (
+    0.01  # of the strongest reading: a path that explains less than this is not supported
+)
 
 
-def recover_paths(rsrp: Singles, patterns: Singles, paths: int, noise: Singles | None = None) -> tuple[Bins, Singles]:
+def recover_paths(
+    rsrp: Singles, patterns: Singles, paths: int, noise: Singles | None = None
+) -> tuple[Bins, Singles]:
     """Minimise ‖rsrp − patterns · α‖² over α ≥ 0 with at most `paths` entries, for each row.
 
     Each step adds the angle that lowers the least-squares residual most, with a positive power.
@@ -29,7 +35,9 @@ def recover_paths(rsrp: Singles, patterns: Singles, paths: int, noise: Singles |
     bins, powers = np.empty((len(rsrp), paths), np.uint16), np.empty((len(rsrp), paths), np.float32)
     for first in range(0, len(rsrp), _BATCH):
         some = slice(first, first + _BATCH)
-        bins[some], powers[some] = _recover(rsrp[some], patterns, paths, None if noise is None else noise[some])
+        bins[some], powers[some] = _recover(
+            rsrp[some], patterns, paths, None if noise is None else noise[some]
+        )
     order = np.argsort(-powers, axis=1, kind="stable")
     return np.take_along_axis(bins, order, 1), np.take_along_axis(powers, order, 1)
 
@@ -48,7 +56,11 @@ def estimate_floor(rsrp: Singles, patterns: Singles, paths: int) -> float:
 
 
 def _recover(
-    rsrp: Singles, patterns: Singles, steps: int, noise: Singles | None = None, with_floor: bool = False
+    rsrp: Singles,
+    patterns: Singles,
+    steps: int,
+    noise: Singles | None = None,
+    with_floor: bool = False,
 ) -> tuple[Bins, Singles]:
     """`with_floor` makes the first atom a constant."""
     count, beams = rsrp.shape
@@ -64,9 +76,13 @@ def _recover(
         left = heard.astype(np.float32) @ patterns**2
         left[left < _SEEN_SHARE * energy] = np.inf
         left += margin
-    needed = np.full((count, steps), 1e-8)  # the fall in the squared residual that each step must bring
+    needed = np.full(
+        (count, steps), 1e-8
+    )  # the fall in the squared residual that each step must bring
     if noise is not None:
-        needed[:, 1:] = np.maximum(_DEVIATIONS * noise[:, None].astype(float) / scale, _LEAST_SHARE) ** 2
+        needed[:, 1:] = (
+            np.maximum(_DEVIATIONS * noise[:, None].astype(float) / scale, _LEAST_SHARE) ** 2
+        )
         needed[np.arange(steps) >= np.maximum(heard.sum(axis=1, keepdims=True) // 2, 4)] = np.inf
 
     bins = np.zeros((count, steps), np.uint16)
@@ -94,8 +110,13 @@ def _recover(
         # A small array's patterns are so alike that one pass of Gram-Schmidt leaves mostly rounding error. The basis
         # would not be orthogonal, and `left` could fall to 0 or below.
         for _ in range(2 if step else 0):
-            fresh = fresh - (np.vecdot(basis[:, :step], fresh[:, None])[:, None] @ basis[:, :step])[:, 0]
-        basis[:, step] = fresh = fresh / np.sqrt(np.vecdot(fresh, fresh) + np.float32(1e-12))[:, None]
+            fresh = (
+                fresh
+                - (np.vecdot(basis[:, :step], fresh[:, None])[:, None] @ basis[:, :step])[:, 0]
+            )
+        basis[:, step] = fresh = (
+            fresh / np.sqrt(np.vecdot(fresh, fresh) + np.float32(1e-12))[:, None]
+        )
         residual -= fresh * np.vecdot(fresh, residual)[:, None]
         left -= np.square(np.matmul(fresh, patterns, out=scratch), out=scratch)
     powers = np.zeros((count, steps), np.float32)

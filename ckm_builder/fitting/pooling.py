@@ -35,12 +35,16 @@ class Pool:
         self.keys, cells = np.unique(cell_keys(sweeps.places, header.grid_m), return_inverse=True)
         self._members = csr_array((sweeps.counts, (cells, np.arange(len(cells)))))
         self._counts = np.append(np.bincount(cells, sweeps.counts), 0)
-        self._tree = KDTree(self._members @ sweeps.places / self._counts[:-1, None], balanced_tree=False)
+        self._tree = KDTree(
+            self._members @ sweeps.places / self._counts[:-1, None], balanced_tree=False
+        )
 
     def reaches(self, keys: Indices) -> Indices:
         """Those of `keys` that have a sweep within `pool_m`."""
         centres = cell_centres(keys, self._header.grid_m)
-        near: Indices = keys[np.isfinite(self._tree.query(centres, distance_upper_bound=self._header.pool_m)[0])]
+        near: Indices = keys[
+            np.isfinite(self._tree.query(centres, distance_upper_bound=self._header.pool_m)[0])
+        ]
         return near
 
     def gather(self, keys: Indices) -> Iterator[tuple[Indices, Singles, Singles]]:
@@ -49,7 +53,9 @@ class Pool:
             some = keys[first : first + _CHUNK]
             weights = self._neighbours(some) @ self._members
             rows, columns = np.unique(weights.indices, return_inverse=True)
-            weights = csr_array((weights.data, columns, weights.indptr), shape=(len(some), len(rows))).tocsc()
+            weights = csr_array(
+                (weights.data, columns, weights.indptr), shape=(len(some), len(rows))
+            ).tocsc()
             sums, counts = np.zeros((2, len(some), self._sweeps.rsrp.shape[1]), np.float32)
             for start in range(0, len(rows), 8 * _CHUNK):  # a few cells may hold most of the survey
                 part = slice(start, start + 8 * _CHUNK)
@@ -69,8 +75,15 @@ class Pool:
         own = np.minimum(self.keys.searchsorted(keys), nothing - 1)
         own = np.where(self.keys[own] == keys, own, nothing)[:, None]
         wanted = range(1, header.pool_sweeps + 1)
-        near = self._tree.query(cell_centres(keys, header.grid_m), k=wanted, distance_upper_bound=header.pool_m)[1]
+        near = self._tree.query(
+            cell_centres(keys, header.grid_m), k=wanted, distance_upper_bound=header.pool_m
+        )[1]
         near = np.hstack([own, np.where(near == own, nothing, near)])
         counts = self._counts[near]
-        rows, columns = ((counts.cumsum(axis=1) - counts < header.pool_sweeps) & (near < nothing)).nonzero()
-        return csr_array((np.ones(len(rows), np.float32), (rows, near[rows, columns])), shape=(len(keys), nothing))
+        rows, columns = (
+            (counts.cumsum(axis=1) - counts < header.pool_sweeps) & (near < nothing)
+        ).nonzero()
+        return csr_array(
+            (np.ones(len(rows), np.float32), (rows, near[rows, columns])),
+            shape=(len(keys), nothing),
+        )

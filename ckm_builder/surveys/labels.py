@@ -28,13 +28,18 @@ class Labels:
         for column in columns:
             codes, spellings = pd.factorize(column)
             names.append([*(_tidy(str(spelling)) for spelling in spellings.tolist()), ""])
-            mixed = mixed * len(names[-1]) + codes % len(names[-1])  # the code −1 of an empty field is the last
+            mixed = mixed * len(names[-1]) + codes % len(
+                names[-1]
+            )  # the code −1 of an empty field is the last
         which, distinct = pd.factorize(mixed)
         parts = np.unravel_index(distinct, [len(labels) for labels in names]) if names else ()
         found = [
-            tuple(labels[part[at]] for labels, part in zip(names, parts, strict=True)) for at in range(len(distinct))
+            tuple(labels[part[at]] for labels, part in zip(names, parts, strict=True))
+            for at in range(len(distinct))
         ]
-        return np.array([self._codes.setdefault(labels, len(self._codes)) for labels in found], np.int64)[which]
+        return np.array(
+            [self._codes.setdefault(labels, len(self._codes)) for labels in found], np.int64
+        )[which]
 
     def count(self, codes: Indices) -> None:
         """Count rows that hold a reading, to list them in a refusal."""
@@ -53,25 +58,39 @@ class Labels:
         known = list(self._codes)
         kept = [known[code] for code in np.flatnonzero(np.bincount(codes))]
         named = [{labels[at] for labels in kept} - {""} for at in range(len(self._roles))]
-        choices = [(known[code], rows) for code, rows in self._measured.most_common() if rows and any(known[code])]
+        choices = [
+            (known[code], rows)
+            for code, rows in self._measured.most_common()
+            if rows and any(known[code])
+        ]
         if choices and (not kept or any(len(labels) > 1 for labels in named)):
-            listing = "; ".join(f"{self._options(labels)} ({rows:,} rows)" for labels, rows in choices[:20])
+            listing = "; ".join(
+                f"{self._options(labels)} ({rows:,} rows)" for labels, rows in choices[:20]
+            )
             if kept:
                 problem = "the survey covers several cells"
             else:
                 problem = f"no usable row is of {self._options(tuple(label or '' for label in self._wanted))}"
             if kept or any(self._wanted):
-                account.problems.append(f"{problem}. Choose one of: {listing}{'; …' * (len(choices) > 20)}.")
+                account.problems.append(
+                    f"{problem}. Choose one of: {listing}{'; …' * (len(choices) > 20)}."
+                )
         elif any(named[at] and not labels[at] for labels in kept for at in range(len(named))):
             account.problems.append(
                 "some rows with readings name no cell or carrier. Fill them in, or leave them out with "
                 f"{self._options(tuple(min(labels, default='') for labels in named))}. If all are of one, "
                 f"give {' '.join(f'--column {role}=' for role in self._roles)} to ignore those columns."
             )
-        return {role: min(labels) for role, labels in zip(self._roles, named, strict=True) if labels}
+        return {
+            role: min(labels) for role, labels in zip(self._roles, named, strict=True) if labels
+        }
 
     def _options(self, labels: tuple[str, ...]) -> str:
-        return " ".join(option(f"--{role}", label) for role, label in zip(self._roles, labels, strict=True) if label)
+        return " ".join(
+            option(f"--{role}", label)
+            for role, label in zip(self._roles, labels, strict=True)
+            if label
+        )
 
 
 def _tidy(label: str) -> str:

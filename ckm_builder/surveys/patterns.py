@@ -17,7 +17,9 @@ from sduscb.tables.search import TableOptions, open_table
 from sduscb.tables.units import DEGREES, Unit
 
 
-def read_patterns(path: Path, unit: Unit | None, broadside_deg: float) -> tuple[MeasuredCut, int, Account]:
+def read_patterns(
+    path: Path, unit: Unit | None, broadside_deg: float
+) -> tuple[MeasuredCut, int, Account]:
     """The patterns, the number of the first beam, and the account. `broadside_deg` is the file's for the boresight."""
     parts = []
     with open_table(path, TableOptions(), [ANGLE, BEAMS], _understand) as (columns, angle, beams):
@@ -28,11 +30,19 @@ def read_patterns(path: Path, unit: Unit | None, broadside_deg: float) -> tuple[
         units = {angle: angle_unit or DEGREES} | dict.fromkeys(beams.values(), power.in_fields)
         for chunk in table.chunks([], [angle]):
             values, unreadable = zip(
-                *(to_numbers(chunk.fields[at], table.decimal_comma, allowed) for at, allowed in units.items()),
+                *(
+                    to_numbers(chunk.fields[at], table.decimal_comma, allowed)
+                    for at, allowed in units.items()
+                ),
                 strict=True,
             )
-            if (bad := (np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk.spilt) & ~chunk.outside).any():
-                raise InputError(f"{path}, line {chunk.lines[bad][0]}: a row must hold an angle and a gain a beam")
+            if (
+                bad := (np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk.spilt)
+                & ~chunk.outside
+            ).any():
+                raise InputError(
+                    f"{path}, line {chunk.lines[bad][0]}: a row must hold an angle and a gain a beam"
+                )
             parts.append(np.stack(values, axis=1)[~chunk.outside])
     rows = np.concatenate([np.empty((0, len(units))), *parts])
     angles = rows[:, 0] * units[angle].scale - broadside_deg
@@ -65,7 +75,9 @@ def _understand(columns: Columns) -> tuple[Columns, int, dict[int, int]] | None:
     """The table's angle column, and the column of each beam."""
     problems, angles = columns.account.problems, columns.candidates(ANGLE)
     if not angles:
-        causes = "".join(f" {columns.table.names[at]!r} {cause}." for at, cause in columns.misfits.items())
+        causes = "".join(
+            f" {columns.table.names[at]!r} {cause}." for at, cause in columns.misfits.items()
+        )
         problems.append(f"patterns need a column of angles, named as angle_deg is.{causes}")
     elif len(angles) > 1:
         names = listing([columns.table.names[at] for at in angles])

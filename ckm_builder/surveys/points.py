@@ -21,7 +21,10 @@ def read_points(path: Path, reading: Reading) -> tuple[Floats, Account]:
         return (columns, places) if places.indices else None
 
     found: list[Floats] = [np.empty((0, 2))]
-    with open_table(path, reading.table, PLACE_ROLES, understand, may_be_empty=True) as (columns, places):
+    with open_table(path, reading.table, PLACE_ROLES, understand, may_be_empty=True) as (
+        columns,
+        places,
+    ):
         columns.account.check()
         columns.report_unused(PLACE_ROLES)
         for chunk in columns.table.chunks([], places.indices):

@@ -24,7 +24,10 @@ class PowerUnit:
     ) -> None:
         self._table, self._account, self._setter = columns.table, columns.account, setter
         self._given, self._earlier, self._earlier_given = given, earlier, earlier_given
-        units = [columns.stated_unit(at, ["power"], None if given else f"give it with {setter}") for at in indices]
+        units = [
+            columns.stated_unit(at, ["power"], None if given else f"give it with {setter}")
+            for at in indices
+        ]
         stated = {(unit.decibels, unit.scale): unit for unit in units if unit}
         self._stated, self._all_state = next(iter(stated.values()), None), all(units)
         if len(stated) > 1:
@@ -44,7 +47,9 @@ class PowerUnit:
         for sample in (readings[:: 1 + len(readings) // 20_000], readings):
             if len(sample := sample[(np.abs(sample) < 1e9) & (sample != 0) & (sample > -250)]):
                 break
-        median, least = (float(np.median(sample)), float(sample.min())) if len(sample) else (-np.inf, -np.inf)
+        median, least = (
+            (float(np.median(sample)), float(sample.min())) if len(sample) else (-np.inf, -np.inf)
+        )
         by_values = DBM if median < -10 else LINEAR if 0 <= median < 1 and least > -1 else None
         if (chosen := self._choose(by_values, median)) is None:
             return
@@ -68,17 +73,25 @@ class PowerUnit:
                 if zero_is_missing and median < -30:
                     unheard |= part == 0
             else:
-                unheard = (np.abs(part) > 1e30) | (part < -max(1, 10 * median)) | ((part > 2e9) & (median < 1))
+                unheard = (
+                    (np.abs(part) > 1e30)
+                    | (part < -max(1, 10 * median))
+                    | ((part > 2e9) & (median < 1))
+                )
             stand_ins += int(np.count_nonzero(unheard))
             part[unheard] = np.nan
             if unit.decibels:
-                np.exp(part * np.float32(np.log(10) / 10), out=part)  # 10^(dB/10), several times faster
+                np.exp(
+                    part * np.float32(np.log(10) / 10), out=part
+                )  # 10^(dB/10), several times faster
             if unit.scale != 1:
                 part *= np.float32(unit.scale)
         name = {DB: "dB, taken as dBm", LINEAR: "linear, taken as mW"}.get(unit, unit.name)
         self._account.found("unit", f"{name}, {reason}", self._setter if guessed else None)
         if stand_ins:
-            self._account.notes.append(f"{stand_ins:,} impossible readings, such as 0 or -999 dBm, count as not heard.")
+            self._account.notes.append(
+                f"{stand_ins:,} impossible readings, such as 0 or -999 dBm, count as not heard."
+            )
 
     def _choose(self, by_values: Unit | None, median: float) -> tuple[Unit, str, bool] | None:
         """The unit, where it comes from, and whether it is a guess."""
@@ -88,11 +101,17 @@ class PowerUnit:
             if stated is not None and given in (DBM, LINEAR) and given.decibels == stated.decibels:
                 return stated, "by the table", False
             if stated is not None and stated != given:
-                self._account.warnings.append(f"the table says {stated.name}, but {self._setter} overrules it.")
+                self._account.warnings.append(
+                    f"the table says {stated.name}, but {self._setter} overrules it."
+                )
             return given, f"by {self._setter}", False
         if stated is not None:
             return stated, "by the table", not self._all_state
-        if earlier is not None and self._earlier_given and (not by_values or by_values.decibels == earlier.decibels):
+        if (
+            earlier is not None
+            and self._earlier_given
+            and (not by_values or by_values.decibels == earlier.decibels)
+        ):
             return earlier, "as was given for the map", False
         if by_values is None:
             self._account.problems.append(

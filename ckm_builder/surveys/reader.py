@@ -41,7 +41,9 @@ class Survey:
 
 def read_survey(path: Path, reading: Reading) -> Survey:
     """The first table of `path` that has places and readings by beam. Raises InputError."""
-    with open_table(path, reading.table, SURVEY_ROLES, partial(_understand, reading=reading)) as reader:
+    with open_table(
+        path, reading.table, SURVEY_ROLES, partial(_understand, reading=reading)
+    ) as reader:
         return reader.read()
 
 
@@ -54,7 +56,9 @@ def _understand(columns: Columns, reading: Reading) -> "_Reader | None":
 class _Reader:
     """The steps from a table with known columns to sweeps. Each adds its findings and problems to the account."""
 
-    def __init__(self, columns: Columns, places: PlaceColumns, form: Form, reading: Reading) -> None:
+    def __init__(
+        self, columns: Columns, places: PlaceColumns, form: Form, reading: Reading
+    ) -> None:
         self._columns, self._account = columns, columns.account
         self._places, self._form, self._reading = places, form, reading
         self._earlier = reading.earlier or SurveyRecord()
@@ -71,16 +75,22 @@ class _Reader:
 
     def read(self) -> Survey:
         account, left_out = self._account, self._rows.left_out
-        self._columns.report_unused([*PLACE_ROLES, RSRP, BEAM, CELL, CARRIER], unrelated=QUALITY_WORDS)
+        self._columns.report_unused(
+            [*PLACE_ROLES, RSRP, BEAM, CELL, CARRIER], unrelated=QUALITY_WORDS
+        )
         entries = self._rows.read(self._labels, self._power.in_fields)
         if entries is not None:
             entries = self._heard(self._placed(entries))
-        labels = self._labels.check_one(np.zeros(0, np.int64) if entries is None else entries.labels, account)
+        labels = self._labels.check_one(
+            np.zeros(0, np.int64) if entries is None else entries.labels, account
+        )
         if not entries:
             if not account.problems or left_out.faults:
                 self._explain_no_rows()
             raise account.refusal()
-        numbers = np.array(self._form.beam_numbers) if self._form.is_wide else np.unique(entries.beams)
+        numbers = (
+            np.array(self._form.beam_numbers) if self._form.is_wide else np.unique(entries.beams)
+        )
         first, beams = number_beams(numbers, self._form, self._reading.numbering, account)
         account.check()
         sweeps, lines = self._sweeps(entries, first, beams)
@@ -99,7 +109,13 @@ class _Reader:
                 "such rows is near 0 whatever the map."
             )
         return Survey(
-            sweeps, lines, first, self._places.in_degrees, self._rows.site_facts, self._record(labels), account
+            sweeps,
+            lines,
+            first,
+            self._places.in_degrees,
+            self._rows.site_facts,
+            self._record(labels),
+            account,
         )
 
     def _wanted_labels(self) -> dict[str, str | None]:
@@ -108,15 +124,26 @@ class _Reader:
         for role, given in ((CELL, self._reading.cell), (CARRIER, self._reading.carrier)):
             if role.name not in columns.used:
                 if given is not None:
-                    hint = columns.passed_over(role) or " The table has none, so leave the option out."
-                    self._account.problems.append(f"--{role.name} needs a {role.name} column.{hint}")
+                    hint = (
+                        columns.passed_over(role) or " The table has none, so leave the option out."
+                    )
+                    self._account.problems.append(
+                        f"--{role.name} needs a {role.name} column.{hint}"
+                    )
                 continue
-            header, earlier = columns.headers[columns.used[role.name][0]], getattr(self._earlier, role.name)
-            if given is None and earlier is not None and header.stem != "carrierghz":  # that is checked as a fact
+            header, earlier = (
+                columns.headers[columns.used[role.name][0]],
+                getattr(self._earlier, role.name),
+            )
+            if (
+                given is None and earlier is not None and header.stem != "carrierghz"
+            ):  # that is checked as a fact
                 then = columns.vocabulary.parse(self._earlier.columns.get(role.name, ""))
                 if then.stem == header.stem or role.tier(then) == role.tier(header) == 0:
                     given = earlier
-                    self._account.notes.append(f"Only {role.name} {earlier!r} is read, as for the map.")
+                    self._account.notes.append(
+                        f"Only {role.name} {earlier!r} is read, as for the map."
+                    )
             wanted[role.name] = given
         return wanted
 
@@ -136,14 +163,18 @@ class _Reader:
                 else f"the places lie more than {reach:g} m apart. Check --xy-unit, or raise --max-range-m."
             )
             return entries
-        return self._without(replace(entries, places=places), far, f"a place more than {reach:g} m away")
+        return self._without(
+            replace(entries, places=places), far, f"a place more than {reach:g} m away"
+        )
 
     def _heard(self, entries: Entries) -> Entries:
         """The entries in mW, without those that hold only stand-ins."""
         self._power.make_linear(entries.readings, zero_is_missing=True)
         silent = np.asarray(np.isnan(entries.readings).all(axis=1))
         entries = self._without(entries, silent, "no beam heard", fault=False)
-        return self._without(entries, stand_ins(entries.beams, self._reading.numbering), "a mark for no beam")
+        return self._without(
+            entries, stand_ins(entries.beams, self._reading.numbering), "a mark for no beam"
+        )
 
     def _without(self, entries: Entries, marked: Flags, reason: str, fault: bool = True) -> Entries:
         self._rows.left_out.add(reason, np.sort(entries.lines[marked]), fault)
@@ -170,21 +201,31 @@ class _Reader:
             if len(self._form.groups) > 1:
                 sweep = np.unique(entries.lines, return_inverse=True)[1]
             else:
-                table = pd.DataFrame({"x": entries.places[:, 0], "y": entries.places[:, 1], "beam": entries.beams})
+                table = pd.DataFrame(
+                    {"x": entries.places[:, 0], "y": entries.places[:, 1], "beam": entries.beams}
+                )
                 table["repeat"] = table.groupby(["x", "y", "beam"], sort=False).cumcount()
-                sweep = np.asarray(table.groupby(["x", "y", "repeat"], sort=False).ngroup(), np.int64)
+                sweep = np.asarray(
+                    table.groupby(["x", "y", "repeat"], sort=False).ngroup(), np.int64
+                )
             starts = np.unique(sweep, return_index=True)[1]
         if len(starts) * beams > MAX_READINGS:
             raise InputError(f"{self._account.path}: {too_many_readings(len(starts) * beams)}")
         as_read = self._form.beam_numbers == list(range(first, first + beams))
         needed = working_bytes(len(starts), beams) + (0 if as_read else 4 * len(starts) * beams)
-        check_room(self._account.path, f"{len(starts):,} sweeps of {beams:,} beams", needed, SPLIT_IT)
-        rsrp = entries.readings if as_read else np.full((len(starts), beams), np.nan, dtype=np.float32)
+        check_room(
+            self._account.path, f"{len(starts):,} sweeps of {beams:,} beams", needed, SPLIT_IT
+        )
+        rsrp = (
+            entries.readings if as_read else np.full((len(starts), beams), np.nan, dtype=np.float32)
+        )
         if not self._form.is_wide:
             rsrp[sweep, entries.beams - first] = entries.readings[:, 0]
             if len(self._form.groups) > 1:
                 stored = rsrp[sweep, entries.beams - first]
-                if clashes := int((~np.isclose(stored, entries.readings[:, 0], rtol=0.5, atol=0)).sum()):
+                if clashes := int(
+                    (~np.isclose(stored, entries.readings[:, 0], rtol=0.5, atol=0)).sum()
+                ):
                     self._account.warnings.append(
                         f"{clashes:,} pairs give a beam that their row has twice, with another RSRP. "
                         "The pairs may be of several cells, and then each needs its own PCI column."
@@ -197,10 +238,20 @@ class _Reader:
         """What a map remembers of this reading. If it follows another, it also warns of where they differ."""
         columns, earlier = self._columns, self._earlier
         roles = ("x", "y", "lat", "lon", "beams", "beam", "rsrp", "cell", "carrier")
-        names = {role: columns.headers[columns.used[role][0]].text for role in roles if role in columns.used}
+        names = {
+            role: columns.headers[columns.used[role][0]].text
+            for role in roles
+            if role in columns.used
+        }
         then, now = earlier.columns.get("rsrp"), names.get("rsrp")
-        if then and now and columns.vocabulary.parse(then).stem != columns.vocabulary.parse(now).stem:
-            self._account.warnings.append(f"the map was made from {then!r}, and this table's readings are {now!r}.")
+        if (
+            then
+            and now
+            and columns.vocabulary.parse(then).stem != columns.vocabulary.parse(now).stem
+        ):
+            self._account.warnings.append(
+                f"the map was made from {then!r}, and this table's readings are {now!r}."
+            )
         for role, label in labels.items():
             if getattr(earlier, role) not in (None, label):
                 self._account.warnings.append(
@@ -208,7 +259,10 @@ class _Reader:
                 )
         given = {"unit": self._reading.unit is not None, "xy_unit": self._places.unit_given}
         named = {}
-        for role, name in columns.named.items():  # a position such as #3 would mean nothing in another table
+        for (
+            role,
+            name,
+        ) in columns.named.items():  # a position such as #3 would mean nothing in another table
             if not name.startswith("#") or name in columns.table.names:
                 named[role] = name
             elif role != "beams" and columns.table.names.count(names.get(role, "")) == 1:

@@ -45,11 +45,17 @@ class Entries:
         return len(self.lines)
 
     def where(self, kept: Flags) -> Self:
-        return self if kept.all() else type(self)(*(getattr(self, part.name)[kept] for part in fields(self)))
+        return (
+            self
+            if kept.all()
+            else type(self)(*(getattr(self, part.name)[kept] for part in fields(self)))
+        )
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(each, part.name) for each in parts]) for part in fields(cls)))
+        return cls(
+            *(np.concatenate([getattr(each, part.name) for each in parts]) for part in fields(cls))
+        )
 
 
 class LeftOut:
@@ -64,10 +70,15 @@ class LeftOut:
         if len(lines):
             self.counts[reason] += len(lines)
             self.faults += fault * len(lines)
-            self._first_line[reason] = min(self._first_line.get(reason, int(lines[0])), int(lines[0]))
+            self._first_line[reason] = min(
+                self._first_line.get(reason, int(lines[0])), int(lines[0])
+            )
 
     def sentences(self) -> list[str]:
-        return [f"Left out {n:,}, first on line {self._first_line[why]}: {why}." for why, n in self.counts.items()]
+        return [
+            f"Left out {n:,}, first on line {self._first_line[why]}: {why}."
+            for why, n in self.counts.items()
+        ]
 
 
 @dataclass(frozen=True)
@@ -82,21 +93,31 @@ class Holdout:
 class Rows:
     """Reads the table of `columns`. `site_facts` gathers what its constant columns say of the site."""
 
-    def __init__(self, columns: Columns, places: PlaceColumns, form: Form, holdout: Holdout | None) -> None:
+    def __init__(
+        self, columns: Columns, places: PlaceColumns, form: Form, holdout: Holdout | None
+    ) -> None:
         self._table, self._account = columns.table, columns.account
         self._places, self._form, self._holdout = places, form, holdout
         self.left_out = LeftOut()
         self.site_facts: dict[str, float | str] = {}
         if (sweeps := columns.choose(SWEEPS, columns.candidates(SWEEPS))) is not None:
             columns.used["sweeps"] = [sweeps]
-            self._account.found("sweeps", f"{columns.describe('sweeps')}: how many each row is the mean of")
+            self._account.found(
+                "sweeps", f"{columns.describe('sweeps')}: how many each row is the mean of"
+            )
         self._sweeps = sweeps
         held = columns.called(holdout.column) if holdout else []
         if holdout and len(held) != 1:
-            self._account.problems.append(f"--holdout needs one column {holdout.column!r}, and there are {len(held)}.")
+            self._account.problems.append(
+                f"--holdout needs one column {holdout.column!r}, and there are {len(held)}."
+            )
         self._held = next(iter(held), None)
-        plain_names = [re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in self._table.names]
-        self._facts = {name: plain_names.index(name) for name in SITE_COLUMNS if name in plain_names}
+        plain_names = [
+            re.sub(r"[\W_]+", "_", name.lower()).strip("_") for name in self._table.names
+        ]
+        self._facts = {
+            name: plain_names.index(name) for name in SITE_COLUMNS if name in plain_names
+        }
         columns.used["site"] = list(self._facts.values())
 
     def read(self, labels: Labels, unit: Unit) -> Entries | None:
@@ -110,19 +131,32 @@ class Rows:
                 raise InputError(f"{self._account.path}: {too_many_readings(size)}")
             if size > 2**22:  # joining the parts takes as much again as they hold
                 count = sum(map(len, parts))
-                check_room(self._account.path, f"the first {size:,} readings", 4 * size + 48 * count, SPLIT_IT)
+                check_room(
+                    self._account.path,
+                    f"the first {size:,} readings",
+                    4 * size + 48 * count,
+                    SPLIT_IT,
+                )
         return Entries.join(parts) if size else None
 
     def _take(self, chunk: Chunk, labels: Labels, unit: Unit) -> Entries:
         places, usable = self._places.read(chunk), np.ones(len(chunk.lines), dtype=bool)
-        self._leave(chunk, usable, "a header again, or a row of another table", chunk.outside, fault=False)
+        self._leave(
+            chunk, usable, "a header again, or a row of another table", chunk.outside, fault=False
+        )
         self._leave(chunk, usable, "more fields than the header", chunk.spilt)
         self._leave(chunk, usable, "no usable place", np.isnan(places.sum(axis=1)))
         if self._holdout and self._held is not None:
             values, unreadable = self._numbers(chunk, self._held)
             self._leave(chunk, usable, f"{self._holdout.column!r} is not a number", unreadable)
             reason = "not held out" if self._holdout.only else "held out"
-            self._leave(chunk, usable, reason, (values % self._holdout.every == 0) != self._holdout.only, fault=False)
+            self._leave(
+                chunk,
+                usable,
+                reason,
+                (values % self._holdout.every == 0) != self._holdout.only,
+                fault=False,
+            )
         counts = np.ones(len(usable), np.float32)
         if self._sweeps is not None:
             values, unreadable = self._numbers(chunk, self._sweeps)
@@ -131,7 +165,9 @@ class Rows:
 
         parts, silent, used = [], usable.copy(), np.zeros_like(usable)
         for group in self._form.groups:
-            entries, kept, filled = self._take_group(chunk, group, labels, unit, usable, places, counts)
+            entries, kept, filled = self._take_group(
+                chunk, group, labels, unit, usable, places, counts
+            )
             parts.append(entries.where(kept))
             silent &= ~filled
             used |= kept
@@ -140,14 +176,23 @@ class Rows:
         return parts[0] if len(parts) == 1 else Entries.join(parts)
 
     def _take_group(
-        self, chunk: Chunk, group: Group, labels: Labels, unit: Unit, usable: Flags, places: Floats, counts: Singles
+        self,
+        chunk: Chunk,
+        group: Group,
+        labels: Labels,
+        unit: Unit,
+        usable: Flags,
+        places: Floats,
+        counts: Singles,
     ) -> tuple[Entries, Flags, Flags]:
         """An entry a row; which are kept; and which hold anything, as an unused rank or no service does not."""
         readings = np.empty((len(group.readings), len(usable)), np.float32)
         unreadable = np.zeros_like(usable)
         for row, index in zip(readings, group.readings, strict=True):
             values, bad = self._numbers(chunk, index, unit)
-            with np.errstate(over="ignore"):  # what single precision cannot hold is a stand-in anyway
+            with np.errstate(
+                over="ignore"
+            ):  # what single precision cannot hold is a stand-in anyway
                 row[:] = values
             unreadable |= bad
         filled = unreadable | ~np.isnan(readings).all(axis=0)
@@ -155,7 +200,9 @@ class Rows:
         self._leave(chunk, kept, "a reading that is not a number", unreadable)
         beams: Floats = np.zeros(len(usable))
         if group.beam is not None:
-            beams = to_numbers(chunk.fields[group.beam], self._table.decimal_comma, spelling=BEAM.spelling)[0]
+            beams = to_numbers(
+                chunk.fields[group.beam], self._table.decimal_comma, spelling=BEAM.spelling
+            )[0]
             whole = (beams >= 0) & (beams < NO_BEAM_FROM) & (beams == beams.round())
             padding = ~whole & ((readings[0] < -250) | (readings[0] > 1e9) | (readings[0] == 0))
             filled, kept = filled & ~padding, kept & ~padding
@@ -165,13 +212,22 @@ class Rows:
         labels.count(codes[kept])
         for role, others in labels.others(codes):
             self._leave(chunk, kept, f"another {role}", others, fault=False)
-        entries = Entries(chunk.lines, places, beams.astype(np.int64), codes, counts, np.ascontiguousarray(readings.T))
+        entries = Entries(
+            chunk.lines,
+            places,
+            beams.astype(np.int64),
+            codes,
+            counts,
+            np.ascontiguousarray(readings.T),
+        )
         return entries, kept, filled
 
     def _note_facts(self, chunk: Chunk, used: Flags) -> None:
         for name, index in self._facts.items():
             if name in _TEXT_COLUMNS:
-                found = [text.strip().lower() for text in chunk.fields[index][used].dropna().unique()]
+                found = [
+                    text.strip().lower() for text in chunk.fields[index][used].dropna().unique()
+                ]
             else:
                 values = self._numbers(chunk, index)[0][used]
                 found = np.unique(values[np.isfinite(values)]).tolist()
@@ -184,7 +240,9 @@ class Rows:
     def _numbers(self, chunk: Chunk, index: int, unit: Unit | None = None) -> tuple[Floats, Flags]:
         return to_numbers(chunk.fields[index], self._table.decimal_comma, unit)
 
-    def _leave(self, chunk: Chunk, kept: Flags, reason: str, marked: Flags, fault: bool = True) -> None:
+    def _leave(
+        self, chunk: Chunk, kept: Flags, reason: str, marked: Flags, fault: bool = True
+    ) -> None:
         self.left_out.add(reason, chunk.lines[kept & marked], fault)
         kept[marked] = False
 

@@ -7,7 +7,9 @@ from sduscb import __version__
 from sduscb.errors import RunError
 from sduscb.protocol.messages import MapFacts
 
-_WORK_MS = 10.0  # left for computing and the exchange in an epoch that is only advised, and not measured
+_WORK_MS = (
+    10.0  # left for computing and the exchange in an epoch that is only advised, and not measured
+)
 
 
 def server_trips(plan: Plan) -> float:
@@ -26,7 +28,9 @@ def check_round_trips(plan: Plan, round_trips_ms: dict[str, float]) -> None:
     timing = plan.scenario.timing
     name, trip_ms = max(round_trips_ms.items(), key=lambda each: each[1], default=("", 0.0))
     if server_trips(plan) * trip_ms > timing.epoch_ms:
-        enough = round_up_epoch(1.2 * (server_trips(plan) * trip_ms + timing.exchange_window_ms + _WORK_MS))
+        enough = round_up_epoch(
+            1.2 * (server_trips(plan) * trip_ms + timing.exchange_window_ms + _WORK_MS)
+        )
         raise RunError(
             f"{name}'s round trip to the server takes {trip_ms:.3g} ms, and a {timing.epoch_ms:g} ms epoch cannot hold "
             f"the {server_trips(plan):g} that it needs. timing.epoch_ms={enough:g} would do; or use the lockstep clock"

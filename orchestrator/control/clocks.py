@@ -25,10 +25,16 @@ class Offsets:
     ahead_ns: Floats
     at_ns: int
 
-    def between(self, first: str, second: str, at_ns: int | None = None) -> tuple[float, float] | None:
+    def between(
+        self, first: str, second: str, at_ns: int | None = None
+    ) -> tuple[float, float] | None:
         """By how much the second process's clock is ahead of the first's, and the uncertainty `[ns]`, if known."""
         a, b = self.index.get(first), self.index.get(second)
-        if a is None or b is None or (gap := self.ahead_ns.item(a, b) + self.ahead_ns.item(b, a)) == np.inf:
+        if (
+            a is None
+            or b is None
+            or (gap := self.ahead_ns.item(a, b) + self.ahead_ns.item(b, a)) == np.inf
+        ):
             return None
         drifted = 0 if a == b or at_ns is None else DRIFT * abs(at_ns - self.at_ns)
         return self.ahead_ns.item(a, b) - gap / 2, gap / 2 + drifted
@@ -54,7 +60,9 @@ class Clocks:
         self._ids, self._claimed = {ORCHESTRATOR: own_id}, {ORCHESTRATOR: own_id}
         self._best: dict[tuple[str, str], _Bound] = {}  # by the ids of the two clocks
         self._latest: dict[tuple[str, str], _Bound] = {}
-        self._rough: dict[str, int] = {ORCHESTRATOR: 0}  # each process's offset, to within its latency
+        self._rough: dict[str, int] = {
+            ORCHESTRATOR: 0
+        }  # each process's offset, to within its latency
 
     def hear(self, name: str, clock_id: str, sent_ns: int, arrived_ns: int) -> None:
         """Take a heartbeat from `name`, which the orchestrator got at `arrived_ns`."""
@@ -75,7 +83,9 @@ class Clocks:
         if self._ids[sender] == self._ids[receiver]:
             if transit_ns >= 0:
                 return
-            odd = receiver if sender == ORCHESTRATOR else sender  # they only seemed to share a clock
+            odd = (
+                receiver if sender == ORCHESTRATOR else sender
+            )  # they only seemed to share a clock
             self._ids[odd] += f" {odd}"
         pair = self._ids[sender], self._ids[receiver]
         old, then = self._best.get(pair, (transit_ns, at_ns))
@@ -87,7 +97,9 @@ class Clocks:
     def solve(self, at_ns: int) -> Offsets:
         """The tightest bounds at `at_ns`, each widened by the drift since it was seen."""
         numbers = {clock: number for number, clock in enumerate(dict.fromkeys(self._ids.values()))}
-        while (ahead := self._shortest_paths(numbers, at_ns)) is None:  # a clock jumped, so older bounds say nothing
+        while (
+            ahead := self._shortest_paths(numbers, at_ns)
+        ) is None:  # a clock jumped, so older bounds say nothing
             if self._best == self._latest:
                 del self._latest[min(self._latest, key=lambda pair: self._latest[pair][1])]
             self._best = dict(self._latest)

@@ -17,7 +17,14 @@ from orchestrator.recording.recorder import Recorder
 from orchestrator.rounds import RoundCheck
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
-from sduscb.network.sockets import HANDSHAKE_FAILED, Socket, readable, receive_event, receive_routed, send_or_drop
+from sduscb.network.sockets import (
+    HANDSHAKE_FAILED,
+    Socket,
+    readable,
+    receive_event,
+    receive_routed,
+    send_or_drop,
+)
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
     SERVER,
@@ -38,7 +45,9 @@ from sduscb.release import source_digest
 
 _TICK_S = 0.05
 _LEAD_NS = 100_000_000  # from the last process being ready to the first real-time epoch, beyond the way to it
-_EPOCHS_AHEAD = 48  # that lockstep may run beyond the last result; the server keeps the nodes in step
+_EPOCHS_AHEAD = (
+    48  # that lockstep may run beyond the last result; the server keeps the nodes in step
+)
 _COMPILE_S, _COMPILE_NOTICE_S = 300.0, 3.0
 _FAREWELL_S = 2.0
 _SUSPENDED_S = 2.0  # this process does not sleep for so long unless it is suspended
@@ -81,28 +90,44 @@ class Conductor:
         timing, registry = self._scenario.timing, self._registry
         began, waited_s = self._now, 0.0  # the time that anyone spends compiling does not count
         while registry.unready(self._now):
-            if waited_s >= timing.join_timeout_s or self._now - began > timing.join_timeout_s + _COMPILE_S:
-                raise RunError(f"after {timing.join_timeout_s:g} s, {registry.why_not_ready(self._now)}")
+            if (
+                waited_s >= timing.join_timeout_s
+                or self._now - began > timing.join_timeout_s + _COMPILE_S
+            ):
+                raise RunError(
+                    f"after {timing.join_timeout_s:g} s, {registry.why_not_ready(self._now)}"
+                )
             before = self._now
             self._serve(lambda: not registry.unready(self._now), min(timing.join_timeout_s, 0.25))
             if not (compiling := registry.compiling(self._now)):
                 waited_s += self._now - before
             elif self._now - began - waited_s > _COMPILE_NOTICE_S + len(registry.names):
-                self._say_once(f"{compiling[0]} is compiling its hot loops, which a new host does once.")
+                self._say_once(
+                    f"{compiling[0]} is compiling its hot loops, which a new host does once."
+                )
         if self._realtime:
-            statuses = {name: each.status for name, each in registry.processes.items() if each.status}
-            check_round_trips(self._plan, {name: each.server_round_trip_ms or 0 for name, each in statuses.items()})
+            statuses = {
+                name: each.status for name, each in registry.processes.items() if each.status
+            }
+            check_round_trips(
+                self._plan,
+                {name: each.server_round_trip_ms or 0 for name, each in statuses.items()},
+            )
 
     def run(self) -> None:
         """Return once the last epoch is in. Raises RunError."""
         scenario, timing, recorder = self._scenario, self._scenario.timing, self._recorder
         self._time.refresh()
         if self._realtime:
-            self._origin_ns = self._time.clock.own_ns() + _LEAD_NS + self._time.farthest_ns(self._plan.names)
+            self._origin_ns = (
+                self._time.clock.own_ns() + _LEAD_NS + self._time.farthest_ns(self._plan.names)
+            )
         else:
             self._epoch = min(_EPOCHS_AHEAD, scenario.epochs)
         self._supervisor.started = True
-        recorder.start(self._time.clock.local_s(self._origin_ns) if self._origin_ns else time.monotonic())
+        recorder.start(
+            self._time.clock.local_s(self._origin_ns) if self._origin_ns else time.monotonic()
+        )
         for process in self._registry.processes.values():
             self._note_origins(process)
         self._broadcast()
@@ -112,10 +137,16 @@ class Conductor:
         while (completed := recorder.received) < scenario.epochs:
             self._watcher.progress("Epochs", completed, scenario.epochs)
             if not self._serve(lambda: recorder.received > completed, patience):
-                cause = f"the {SERVER} is busy or hung" if self._realtime else self._supervisor.why_stuck(self._now)
+                cause = (
+                    f"the {SERVER} is busy or hung"
+                    if self._realtime
+                    else self._supervisor.why_stuck(self._now)
+                )
                 raise RunError(f"epoch {completed + 1} did not end within {patience:g} s: {cause}")
         self._watcher.progress("Epochs", scenario.epochs, scenario.epochs)
-        if self._realtime:  # lets the last epoch's late messages arrive, so that they are not counted as lost
+        if (
+            self._realtime
+        ):  # lets the last epoch's late messages arrive, so that they are not counted as lost
             self._serve(lambda: False, 0.1)
 
     def stop(self, failure: str | None) -> None:
@@ -124,7 +155,10 @@ class Conductor:
         self._broadcast()
         processes = self._registry.processes.values()
         self._serve(
-            lambda: all(each.gone or self._now - each.heard > 2 * ABSENT_AFTER_S for each in processes), _FAREWELL_S
+            lambda: all(
+                each.gone or self._now - each.heard > 2 * ABSENT_AFTER_S for each in processes
+            ),
+            _FAREWELL_S,
         )
 
     def _facts(self) -> dict[str, Any]:
@@ -144,7 +178,9 @@ class Conductor:
             slept_s, self._woke = time.monotonic() - self._woke, time.monotonic()
             self._now += min(slept_s, 0.5)
             if slept_s > _SUSPENDED_S and self._supervisor.started:
-                self._supervisor.event("orchestrator", f"was suspended for {slept_s:.1f} s", fault=self._realtime)
+                self._supervisor.event(
+                    "orchestrator", f"was suspended for {slept_s:.1f} s", fault=self._realtime
+                )
                 self._recorder.leave_out(0 if self._realtime else slept_s)
             if heard:
                 self._receive()
@@ -191,11 +227,18 @@ class Conductor:
         except DroppedError as error:
             self._dropped[error.reason] += 1
             if self._dropped[error.reason] <= 5:
-                _log.warning("Dropped from %s: %s", process.name if process else "a stranger", error)
+                _log.warning(
+                    "Dropped from %s: %s", process.name if process else "a stranger", error
+                )
 
     def _meet(self, route: bytes, key_name: str | None, message: Message) -> None:
         if not isinstance(message, Hello):
-            self._send(route, Refusal(reason="it belongs to an earlier run, or another process has taken its place"))
+            self._send(
+                route,
+                Refusal(
+                    reason="it belongs to an earlier run, or another process has taken its place"
+                ),
+            )
             return
         try:
             process = self._registry.admit(
@@ -223,12 +266,19 @@ class Conductor:
             self._recorder.add_traffic(process.name, message)
         elif isinstance(message, NothingSent):
             if process_name(message.sender) != process.name:
-                raise DroppedError("forbidden", f"{process.name} speaks for {process_name(message.sender)}")
-            for receiver in filter(None, map(self._registry.processes.get, map(process_name, message.receivers))):
+                raise DroppedError(
+                    "forbidden", f"{process.name} speaks for {process_name(message.sender)}"
+                )
+            for receiver in filter(
+                None, map(self._registry.processes.get, map(process_name, message.receivers))
+            ):
                 self._send(receiver.route, message)
         elif isinstance(message, LogLines):
             log = self._recorder.folder / "logs" / f"{process.name}.log"
-            with contextlib.suppress(OSError), log.open("a", errors="replace") as file:  # the tables report a full disk
+            with (
+                contextlib.suppress(OSError),
+                log.open("a", errors="replace") as file,
+            ):  # the tables report a full disk
                 file.writelines(f"{line}\n" for line in message.lines)
         elif isinstance(message, Goodbye):
             process.goodbye = message
@@ -240,8 +290,12 @@ class Conductor:
     def _take_result(self, process: Registration, result: EpochResult) -> None:
         if process.name != SERVER:
             raise DroppedError("forbidden", "only the server gives rates")
-        self._recorder.add_result(result, min(self._time.clock.local_s(result.closed_ns), self._woke))
-        running_out = self._epoch - result.epoch <= _EPOCHS_AHEAD // 2 and self._epoch < self._scenario.epochs
+        self._recorder.add_result(
+            result, min(self._time.clock.local_s(result.closed_ns), self._woke)
+        )
+        running_out = (
+            self._epoch - result.epoch <= _EPOCHS_AHEAD // 2 and self._epoch < self._scenario.epochs
+        )
         if running_out and not self._realtime and not self._supervisor.stopping:
             self._epoch = min(result.epoch + _EPOCHS_AHEAD, self._scenario.epochs)
             self._broadcast()
@@ -263,7 +317,9 @@ class Conductor:
     def _note_origins(self, process: Registration) -> None:
         """Record, and doubt if need be, the release and the map with which a process takes part."""
         if (status := process.status) is not None:
-            self._recorder.warn(release_doubt(process.name, process.hello.version, status.source, self._source))
+            self._recorder.warn(
+                release_doubt(process.name, process.hello.version, status.source, self._source)
+            )
             if status.map is not None and process.cell is not None:
                 self._recorder.add_map(process.cell, status.map)
 
@@ -283,7 +339,9 @@ class Conductor:
         state = RunState(
             answers=answers,
             directory=registry.directory,
-            endpoints=None if process.status and process.status.directory == registry.directory else registry.endpoints,
+            endpoints=None
+            if process.status and process.status.directory == registry.directory
+            else registry.endpoints,
             epoch=self._epoch,
             origin_ns=self._origin_ns,
             stop=self._supervisor.stopping,

@@ -47,7 +47,11 @@ class Deployment:
 
 
 def launch(
-    scenario: Scenario, out: Path | None, deployment: Deployment, watcher: Watcher, began: float | None = None
+    scenario: Scenario,
+    out: Path | None,
+    deployment: Deployment,
+    watcher: Watcher,
+    began: float | None = None,
 ) -> Run:
     """Run `scenario`. A run that breaks off is returned too, with its failure in its summary.
 
@@ -61,7 +65,9 @@ def launch(
         until_ready = stack.enter_context(ExitStack())
         keys = deployment.keys and deployment.keys.absolute()
         if inventory and not keys and not deployment.insecure:
-            keys = Path(until_ready.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-keys-")))
+            keys = Path(
+                until_ready.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-keys-"))
+            )
             generate_keys(keys, [ORCHESTRATOR, *names])
         public = {name: load_public(keys, name) for name in names} if keys else {}
         network = stack.enter_context(
@@ -80,19 +86,26 @@ def launch(
         if not deployment.by_hand:
             with compiling(watcher, with_helper=True):
                 plan.maps = provide_maps(plan.mapped_world, watcher) if scheme.needs_map else {}
-        router, join = network.listen(zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024})
+        router, join = network.listen(
+            zmq.ROUTER, address, public, {zmq.ROUTER_HANDOVER: 1, zmq.BACKLOG: 1024}
+        )
         if inventory and inventory.advertise:
             outside = Endpoint.parse(inventory.advertise, port_needed=False)
             join = Endpoint(outside.host, outside.port or join.port)
 
         folder = claim(out, scheme_label(scenario))
         stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
-        time_, facts = Timekeeper(scenario.timing), {"engine": "processes", "join": str(join), "encrypted": bool(keys)}
+        time_, facts = (
+            Timekeeper(scenario.timing),
+            {"engine": "processes", "join": str(join), "encrypted": bool(keys)},
+        )
         if deployment.by_hand:
             watcher.say(f"Listening on {join} for {', '.join(names)}.")
             processes = []
         else:
-            processes = stack.enter_context(start_processes(plan, join, keys, inventory, folder / "logs"))
+            processes = stack.enter_context(
+                start_processes(plan, join, keys, inventory, folder / "logs")
+            )
         recorder = Recorder(folder, plan, began, facts, watcher, time_.clocks)  # while they start
         conductor = Conductor(plan, router, recorder, time_, processes, watcher)
         failure = _conduct(conductor, until_ready)
@@ -102,7 +115,9 @@ def launch(
 
 
 def _check(scenario: Scenario, scheme: "Scheme", out: Path | None, deployment: Deployment) -> None:
-    check_capacity(scenario, scheme, on_this_machine=not (deployment.inventory or deployment.by_hand))
+    check_capacity(
+        scenario, scheme, on_this_machine=not (deployment.inventory or deployment.by_hand)
+    )
     if out is not None:
         check_unused(out)
     if deployment.inventory:
@@ -135,15 +150,22 @@ def _logging_to(path: Path, watcher: Watcher) -> Iterator[None]:
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.thread == thread or record.name == "sduscb.network.gatekeeper":  # other threads are other runs
-                with suppress(OSError), path.open("a") as file:  # a full disk is reported through the tables
+            if (
+                record.thread == thread or record.name == "sduscb.network.gatekeeper"
+            ):  # other threads are other runs
+                with (
+                    suppress(OSError),
+                    path.open("a") as file,
+                ):  # a full disk is reported through the tables
                     file.write(self.format(record) + "\n")
                 if record.levelno >= logging.WARNING:
                     watcher.say(record.getMessage())
 
     handler = Handler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    loggers = [logging.getLogger(name) for name in ("orchestrator.control", "sduscb.network.gatekeeper")]
+    loggers = [
+        logging.getLogger(name) for name in ("orchestrator.control", "sduscb.network.gatekeeper")
+    ]
     for logger in loggers:
         logger.setLevel(logging.INFO)
         logger.propagate = False

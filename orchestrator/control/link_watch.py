@@ -23,7 +23,9 @@ class LinkWatch:
 
     def __init__(self) -> None:
         self.down: dict[Link, int] = {}  # with the mark of the last message heard
-        self._behind: dict[Link, tuple[int, float]] = {}  # that mark, and since when the sender has been past it
+        self._behind: dict[
+            Link, tuple[int, float]
+        ] = {}  # that mark, and since when the sender has been past it
 
     def update(self, statuses: Mapping[str, Status], now: float) -> Iterator[tuple[Link, bool]]:
         """Each link that has gone down (True) or come back (False). `statuses` are of the processes that answer."""

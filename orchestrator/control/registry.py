@@ -62,7 +62,13 @@ class Registry:
         self._rivals: dict[str, tuple[bytes, float]] = {}
 
     def admit(
-        self, hello: Hello, route: bytes, key_name: str | None, now: float, started: bool, realtime: bool
+        self,
+        hello: Hello,
+        route: bytes,
+        key_name: str | None,
+        now: float,
+        started: bool,
+        realtime: bool,
     ) -> Registration | None:
         """Register a newcomer; or None while the last holder of its name may still be alive."""
         name = hello.name
@@ -81,7 +87,9 @@ class Registry:
             if self._rivals.get(name, (b"", 0))[0] != route:
                 self._rivals[name] = route, now
             if now - self._rivals[name][1] > _RIVAL_PATIENCE_S:
-                raise RefusedError(f"another {name} is running, as process {old.hello.pid} on {old.hello.host}")
+                raise RefusedError(
+                    f"another {name} is running, as process {old.hello.pid} on {old.hello.host}"
+                )
             return None
         if old:
             del self.by_route[old.route]
@@ -100,8 +108,12 @@ class Registry:
 
     def unready(self, now: float) -> list[str]:
         def ready(process: Registration | None) -> bool:
-            alive = process is not None and not process.gone and now - process.heard < ABSENT_AFTER_S
-            return bool(alive and process and process.status and process.status.ready_for == self.directory)
+            alive = (
+                process is not None and not process.gone and now - process.heard < ABSENT_AFTER_S
+            )
+            return bool(
+                alive and process and process.status and process.status.ready_for == self.directory
+            )
 
         return [name for name in self.names if not ready(self.processes.get(name))]
 
@@ -110,17 +122,27 @@ class Registry:
         return [
             name
             for name, each in self.processes.items()
-            if each.status and each.status.compiling and not each.gone and now - each.heard < _RIVAL_PATIENCE_S
+            if each.status
+            and each.status.compiling
+            and not each.gone
+            and now - each.heard < _RIVAL_PATIENCE_S
         ]
 
     def why_not_ready(self, now: float) -> str:
-        if missing := [name for name in self.names if name not in self.processes or self.processes[name].gone]:
+        if missing := [
+            name for name in self.names if name not in self.processes or self.processes[name].gone
+        ]:
             return f"{listing(missing)} did not join"
         return self._blame(now, self.unready(now), "did not get ready", "has no connection with")
 
     def why_stuck(self, now: float) -> str:
         """In lockstep, the culprit is waited for and itself waits for no one."""
-        awaited = {name for process in self.processes.values() if process.status for name in process.status.waiting_for}
+        awaited = {
+            name
+            for process in self.processes.values()
+            if process.status
+            for name in process.status.waiting_for
+        }
         return self._blame(
             now,
             [name for name in self.names if name in awaited] or self.names,
@@ -129,9 +151,16 @@ class Registry:
         )
 
     def _blame(self, now: float, suspects: list[str], idle: str, waits: str) -> str:
-        if silent := [process.name for process in self.processes.values() if now - process.heard > 2 * ABSENT_AFTER_S]:
+        if silent := [
+            process.name
+            for process in self.processes.values()
+            if now - process.heard > 2 * ABSENT_AFTER_S
+        ]:
             return f"{listing(silent)} stopped answering"
-        awaited = {name: status.waiting_for if (status := self.processes[name].status) else [] for name in suspects}
+        awaited = {
+            name: status.waiting_for if (status := self.processes[name].status) else []
+            for name in suspects
+        }
         if stuck := [name for name in suspects if not awaited[name]]:
             return f"{listing(stuck)} {idle}"
         return "; ".join(

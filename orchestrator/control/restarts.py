@@ -60,4 +60,8 @@ class Restarts:
 
     def overdue(self, now: float) -> list[str]:
         """The processes that were started again and have not joined in time."""
-        return [name for name, since in self._starting.items() if now - since > self._timing.join_timeout_s]
+        return [
+            name
+            for name, since in self._starting.items()
+            if now - since > self._timing.join_timeout_s
+        ]

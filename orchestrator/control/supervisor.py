@@ -12,7 +12,9 @@ from sduscb.errors import RunError
 from sduscb.protocol.messages import SERVER, process_name
 from sduscb.scenario import Scenario
 
-_LOCKSTEP_ABSENT_S = 2.0  # lockstep may have many more processes than cores, whose heartbeats are then uneven
+_LOCKSTEP_ABSENT_S = (
+    2.0  # lockstep may have many more processes than cores, whose heartbeats are then uneven
+)
 
 _log = logging.getLogger(__name__)
 
@@ -24,10 +26,19 @@ class Supervisor:
     """
 
     def __init__(
-        self, scenario: Scenario, registry: Registry, groups: list[Processes], recorder: Recorder, watcher: Watcher
+        self,
+        scenario: Scenario,
+        registry: Registry,
+        groups: list[Processes],
+        recorder: Recorder,
+        watcher: Watcher,
     ) -> None:
         self._scenario, self._registry, self._groups = scenario, registry, groups
-        self._recorder, self._watcher, self._realtime = recorder, watcher, scenario.clock == "realtime"
+        self._recorder, self._watcher, self._realtime = (
+            recorder,
+            watcher,
+            scenario.clock == "realtime",
+        )
         self.restarts, self._links = Restarts(groups, scenario.timing), LinkWatch()
         self.started = self.stopping = False
 
@@ -60,7 +71,11 @@ class Supervisor:
             process.gone = True
         if self.stopping:
             return
-        fatal = (ends_run or name == SERVER or not self._realtime) if self.started else bool(self._groups)
+        fatal = (
+            (ends_run or name == SERVER or not self._realtime)
+            if self.started
+            else bool(self._groups)
+        )
         self.event(name, how, fault=True, aloud=not fatal)
         if fatal:
             raise RunError(f"{name} {how}")
@@ -69,7 +84,9 @@ class Supervisor:
         self._begin_outage(name, now - process.heard if process else 0)
         if self.restarts.enabled and not self.restarts.plan(name, now):
             self.event(
-                name, f"is not started again: it has had its {self.restarts.attempts[name]} attempts", fault=True
+                name,
+                f"is not started again: it has had its {self.restarts.attempts[name]} attempts",
+                fault=True,
             )
             nodes = [each for each in self._registry.processes.values() if each.cell is not None]
             if all(each.gone and not self.restarts.is_coming(each.name) for each in nodes):
@@ -83,7 +100,11 @@ class Supervisor:
             self._check_silence(process, now)
         self._check_links(now)
         for name in self.restarts.overdue(now):
-            self.lose(name, f"did not join within {self._scenario.timing.join_timeout_s:g} s of its restart", now)
+            self.lose(
+                name,
+                f"did not join within {self._scenario.timing.join_timeout_s:g} s of its restart",
+                now,
+            )
         for name in self.restarts.start_due(now):
             self.event(name, f"is started again (attempt {self.restarts.attempts[name]})")
 
@@ -95,9 +116,18 @@ class Supervisor:
 
     def _check_silence(self, process: Registration, now: float) -> None:
         silent_s, limit_s = now - process.heard, self._scenario.timing.silence_timeout_s
-        if silent_s > limit_s and (process.name == SERVER or not self._realtime or self.restarts.enabled):
-            self.lose(process.name, f"has not answered for {limit_s:g} s: it is frozen, dead or cut off", now)
-        elif silent_s > (ABSENT_AFTER_S if self._realtime else _LOCKSTEP_ABSENT_S) and not process.absent:
+        if silent_s > limit_s and (
+            process.name == SERVER or not self._realtime or self.restarts.enabled
+        ):
+            self.lose(
+                process.name,
+                f"has not answered for {limit_s:g} s: it is frozen, dead or cut off",
+                now,
+            )
+        elif (
+            silent_s > (ABSENT_AFTER_S if self._realtime else _LOCKSTEP_ABSENT_S)
+            and not process.absent
+        ):
             process.absent = True
             self.event(process.name, "stopped answering", fault=True)
             self._begin_outage(process.name, silent_s)
@@ -119,6 +149,10 @@ class Supervisor:
     def _begin_outage(self, subject: str, ago_s: float, victim: str | None = None) -> None:
         """`victim` is the process whose deadlines it costs, if that is not the `subject` itself."""
         recorder, victim = self._recorder, subject if victim is None else victim
-        cells = [cell for cell in range(self._scenario.cells) if victim in (SERVER, process_name(cell))]
+        cells = [
+            cell for cell in range(self._scenario.cells) if victim in (SERVER, process_name(cell))
+        ]
         back_epochs = round(1000 * ago_s / self._scenario.timing.epoch_ms) if self._realtime else 0
-        recorder.outages.begin(subject, recorder.elapsed_s - ago_s, max(recorder.received + 1 - back_epochs, 1), cells)
+        recorder.outages.begin(
+            subject, recorder.elapsed_s - ago_s, max(recorder.received + 1 - back_epochs, 1), cells
+        )

@@ -5,7 +5,9 @@ from sduscb.process.clock import RunClock, clock_id
 from sduscb.protocol.messages import ORCHESTRATOR, Status
 from sduscb.scenario.testbed import Timing
 
-_NOTICEABLE_NS = 1_000_000  # a process is told of a change this large at once, and not at its next heartbeat
+_NOTICEABLE_NS = (
+    1_000_000  # a process is told of a change this large at once, and not at its next heartbeat
+)
 
 
 class Timekeeper:
@@ -19,7 +21,9 @@ class Timekeeper:
     def __init__(self, timing: Timing) -> None:
         self.clock = RunClock()
         self.clock.system = timing.clock_source == "system"
-        self.clocks = Clocks(clock_id(), timing.system_clock_error_ms * 1e6 if self.clock.system else None)
+        self.clocks = Clocks(
+            clock_id(), timing.system_clock_error_ms * 1e6 if self.clock.system else None
+        )
         self._offsets = self.clocks.solve(self.clock.own_ns())
         self._told: dict[str, float] = {}
 
@@ -27,7 +31,9 @@ class Timekeeper:
         self.clocks.hear(name, status.clock_id, status.sent_ns, arrived_ns)
         for sender, receiver, transit_ns, own_ns in status.transits:
             if name in (sender, receiver):
-                self.clocks.add(sender, receiver, transit_ns, self.clocks.orchestrators_time(name, own_ns))
+                self.clocks.add(
+                    sender, receiver, transit_ns, self.clocks.orchestrators_time(name, own_ns)
+                )
         if self._offsets.to_run_clock(name) is None:
             self.refresh()
 
@@ -48,12 +54,22 @@ class Timekeeper:
     def farthest_ns(self, names: list[str]) -> int:
         """The longest round trip from the orchestrator to any of `names`."""
         return round(
-            2 * max((found[1] for name in names if (found := self._offsets.between(name, ORCHESTRATOR))), default=0)
+            2
+            * max(
+                (
+                    found[1]
+                    for name in names
+                    if (found := self._offsets.between(name, ORCHESTRATOR))
+                ),
+                default=0,
+            )
         )
 
     def describe(self, name: str) -> dict[str, float | None]:
         """How far the orchestrator's clock is ahead of the process's, for the summary."""
         offset, uncertainty = (
-            (each / 1e6 for each in found) if (found := self._offsets.between(name, ORCHESTRATOR)) else (None, None)
+            (each / 1e6 for each in found)
+            if (found := self._offsets.between(name, ORCHESTRATOR))
+            else (None, None)
         )
         return {"clock_offset_ms": offset, "clock_uncertainty_ms": uncertainty}

@@ -97,7 +97,9 @@ class _ReportingChildren(Children):
         super().__init__(folder, folder)
         self._line, self._arguments = line, processes
         self.pipes: dict[str, int] = {}
-        self.attempts: dict[str, int] = {}  # the orchestrator numbers each start, to tell whose exit it hears of
+        self.attempts: dict[
+            str, int
+        ] = {}  # the orchestrator numbers each start, to tell whose exit it hears of
         self._tails: dict[str, bytes] = {}
 
     def report(self) -> None:
@@ -117,7 +119,9 @@ class _ReportingChildren(Children):
         if not data:
             os.close(self.pipes.pop(name))
         elif len(self._line.unsent) < _BACKLOG_BYTES:
-            self._line.tell(log=name, text=data.decode("latin-1"))  # a read may end within a character
+            self._line.tell(
+                log=name, text=data.decode("latin-1")
+            )  # a read may end within a character
 
     def _open_log(self, name: str) -> IO[bytes]:
         self._forward(name)
@@ -166,7 +170,9 @@ def _serve(line: _Line) -> None:
     try:
         folder = Path(tempfile.mkdtemp(prefix="sduscb-"))
     except OSError as error:
-        raise RunError(f"it cannot make a temporary folder: {describe_os_error(error)}. Set TMPDIR there.") from error
+        raise RunError(
+            f"it cannot make a temporary folder: {describe_os_error(error)}. Set TMPDIR there."
+        ) from error
     with contextlib.closing(Guard(folder)):
         for file, size in job["files"].items():
             _receive_file(line, folder / file, size)
@@ -183,7 +189,9 @@ def _receive_file(line: _Line, file: Path, size: int) -> None:
             while size:
                 size -= out.write(line.read(size))
     except OSError as error:
-        raise RunError(f"it cannot write {file}: {error.strerror}. Make room there, or set TMPDIR.") from error
+        raise RunError(
+            f"it cannot write {file}: {error.strerror}. Make room there, or set TMPDIR."
+        ) from error
 
 
 def _supervise(line: _Line, children: _ReportingChildren) -> None:
@@ -204,7 +212,11 @@ def _end_earlier_agent(pid: int, created: float) -> None:
     """The agent of this run's last login may be frozen. Once it is killed, its guards clean up after it."""
     with contextlib.suppress(psutil.Error):
         earlier = psutil.Process(pid)
-        if pid != os.getpid() and abs(earlier.create_time() - created) < 1 and __spec__.name in earlier.cmdline():
+        if (
+            pid != os.getpid()
+            and abs(earlier.create_time() - created) < 1
+            and __spec__.name in earlier.cmdline()
+        ):
             earlier.kill()
 
 

@@ -51,7 +51,9 @@ class Children:
         self._logs, self._cwd = logs, cwd
         self._arguments: dict[str, list[str]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}
-        self._replaced: list[subprocess.Popen[bytes]] = []  # killed by `restart`, and not yet waited for
+        self._replaced: list[
+            subprocess.Popen[bytes]
+        ] = []  # killed by `restart`, and not yet waited for
         self._not_started: dict[str, str] = {}
         self._log_starts: dict[str, int] = {}
         self._guard: Guard | None = None
@@ -68,7 +70,9 @@ class Children:
             else []
         )
         path += filter(None, [os.environ.get("PYTHONPATH")])
-        environment = os.environ | ONE_THREAD | ({"PYTHONPATH": os.pathsep.join(path)} if path else {})
+        environment = (
+            os.environ | ONE_THREAD | ({"PYTHONPATH": os.pathsep.join(path)} if path else {})
+        )
         with self._open_log(name) as log:
             self._running[name] = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", *arguments, "--exit-with-stdin"],
@@ -159,15 +163,22 @@ def describe_exit(code: int, output: str) -> str:
     how = f"exited with status {code}"
     if code < 0:
         how = f"was killed by {next((each.name for each in signal.Signals if each == -code), f'signal {-code}')}"
-    error = last_error(output) if code > 0 or code == -signal.SIGABRT else ""  # a library prints why it aborts
+    error = (
+        last_error(output) if code > 0 or code == -signal.SIGABRT else ""
+    )  # a library prints why it aborts
     return f"{how}: {error}" if error else how
 
 
 def last_error(output: str) -> str:
     """On one line: the last message of a command or exception of a traceback, whole, or else the last line."""
-    starts = [found.end() for found in re.finditer(r'^Error: |^  File ".*\n(?: .*\n)*', output, re.MULTILINE)]
+    starts = [
+        found.end()
+        for found in re.finditer(r'^Error: |^  File ".*\n(?: .*\n)*', output, re.MULTILINE)
+    ]
     rest = output[starts[-1] :] if starts else ""
-    if not rest.strip() or re.search(r"^\d{4}-\d\d-\d\d \d\d:", rest, re.MULTILINE):  # the log went on after that
+    if not rest.strip() or re.search(
+        r"^\d{4}-\d\d-\d\d \d\d:", rest, re.MULTILINE
+    ):  # the log went on after that
         rest = output.strip().rpartition("\n")[2]
     return " ".join(rest.split())[:1000]
 

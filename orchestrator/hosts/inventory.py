@@ -35,7 +35,11 @@ class Host(Section):
 
     @property
     def processes(self) -> list[str]:
-        return [SERVER] * self.server + [CENTRAL] * self.central + [process_name(cell) for cell in self.cells]
+        return (
+            [SERVER] * self.server
+            + [CENTRAL] * self.central
+            + [process_name(cell) for cell in self.cells]
+        )
 
 
 class Inventory(Section):
@@ -60,7 +64,9 @@ def load_inventory(path: Path, cells: int) -> Inventory:
     nodes = [process_name(cell) for cell in range(cells)]
     for name in dict.fromkeys(nodes + placed):
         if name not in (*nodes, SERVER, CENTRAL):
-            raise InputError(f"{path}: a host runs {name}, but the scenario's cells are 0 to {cells - 1}")
+            raise InputError(
+                f"{path}: a host runs {name}, but the scenario's cells are 0 to {cells - 1}"
+            )
         if placed.count(name) != 1:
             raise InputError(f"{path}: {name} is on {placed.count(name)} hosts, and must be on one")
     if Endpoint.parse(inventory.advertise or inventory.listen, port_needed=False).is_wildcard:

@@ -23,7 +23,9 @@ _JUMP = Path(__file__).parent / "jump"
 # What ssh prints when sshd closes a connection at once, as it does beyond MaxStartups. It prints the same when a jump
 # host fails for a lasting reason, but then that reason is printed too.
 _DROPPED = re.compile(r"(?:kex|ssh)_exchange_identification|Connection (?:closed|reset) by")
-_LASTING = re.compile(r"Permission denied|Host key|Could not resolve|open failed|connect to host|timed out|Too many")
+_LASTING = re.compile(
+    r"Permission denied|Host key|Could not resolve|open failed|connect to host|timed out|Too many"
+)
 
 
 class Login:
@@ -32,7 +34,9 @@ class Login:
     `shared` lets ssh ride on a connection that the user already has open.
     """
 
-    def __init__(self, host: Host, options: list[str], log: Path, connect_s: float, shared: bool) -> None:
+    def __init__(
+        self, host: Host, options: list[str], log: Path, connect_s: float, shared: bool
+    ) -> None:
         self._host, self._log = host, log
         self.unsent = bytearray()
         self.ended = False
@@ -42,7 +46,11 @@ class Login:
         self._woke = time.monotonic()
 
         # A run's ssh must never be the master of a shared connection: the user's own logins would end with it.
-        fixed = ["-oControlMaster=no", "-oRemoteCommand=none", *([] if shared else ["-oControlPath=none"])]
+        fixed = [
+            "-oControlMaster=no",
+            "-oRemoteCommand=none",
+            *([] if shared else ["-oControlPath=none"]),
+        ]
         defaults = ["-oBatchMode=yes", f"-oConnectTimeout={math.ceil(connect_s)}"]
         ssh = shutil.which("ssh") or "ssh"
         environment = os.environ | {"SDUSCB_SSH": ssh, "SDUSCB_SSH_OPTIONS": " ".join(fixed)}
@@ -51,7 +59,16 @@ class Login:
         with contextlib.ExitStack() as stack:
             guard = stack.enter_context(contextlib.closing(Guard()))
             self._ssh = subprocess.Popen(  # of an option that is given twice, ssh takes the first
-                ["ssh", *fixed, *options, *defaults, "-T", "--", host.ssh, _agent_command(host.python)],
+                [
+                    "ssh",
+                    *fixed,
+                    *options,
+                    *defaults,
+                    "-T",
+                    "--",
+                    host.ssh,
+                    _agent_command(host.python),
+                ],
                 executable=ssh,
                 bufsize=0,
                 stdin=subprocess.PIPE,
@@ -65,7 +82,11 @@ class Login:
             stack.callback(reap, self._ssh, 0)
             guard.watch([self._ssh.pid])
             assert self._ssh.stdin and self._ssh.stdout and self._ssh.stderr
-            self._stdin, self._stdout, self._stderr = self._ssh.stdin, self._ssh.stdout, self._ssh.stderr
+            self._stdin, self._stdout, self._stderr = (
+                self._ssh.stdin,
+                self._ssh.stdout,
+                self._ssh.stderr,
+            )
             for pipe in (self._stdin, self._stdout, self._stderr):
                 os.set_blocking(pipe.fileno(), False)
             self._open = [self._stdout, self._stderr]
@@ -73,7 +94,9 @@ class Login:
 
     def exchange(self) -> list[dict[str, Any]]:
         """Send some of `unsent`, and return the agent's news. `ended` is set once ssh has exited and all is read."""
-        exited = self._ssh.poll() is not None  # its pipes may stay open, because a shared connection holds them too
+        exited = (
+            self._ssh.poll() is not None
+        )  # its pipes may stay open, because a shared connection holds them too
         with selectors.PollSelector() as selector:
             for pipe in self._open:
                 selector.register(pipe, selectors.EVENT_READ)
@@ -112,7 +135,11 @@ class Login:
     def was_dropped(self) -> bool:
         """Whether an sshd on the way was only too busy to take this login."""
         errors = self._errors.decode(errors="replace")
-        return self._ssh.returncode == 255 and bool(_DROPPED.search(errors)) and not _LASTING.search(errors)
+        return (
+            self._ssh.returncode == 255
+            and bool(_DROPPED.search(errors))
+            and not _LASTING.search(errors)
+        )
 
     @property
     def was_denied(self) -> bool:
@@ -125,9 +152,13 @@ class Login:
         errors = self._errors.decode(errors="replace")
         if code < 0:
             return f"ssh to {host.ssh} {describe_exit(code, errors)}"
-        if code == 255:  # ssh's own failure. Behind a jump host, its last lines only follow from an earlier one.
+        if (
+            code == 255
+        ):  # ssh's own failure. Behind a jump host, its last lines only follow from an earlier one.
             lines = errors.strip().splitlines()
-            cause = next(filter(_LASTING.search, reversed(lines)), " ".join(lines[-2:])).strip()[:1000]
+            cause = next(filter(_LASTING.search, reversed(lines)), " ".join(lines[-2:])).strip()[
+                :1000
+            ]
             return f"ssh to {host.ssh} failed: {cause or 'the connection was closed, or the agent was killed'}"
         if self._greeted:
             return f"the agent on {host.ssh} {describe_exit(code, errors)} before the run was over"

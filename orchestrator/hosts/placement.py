@@ -19,11 +19,15 @@ if TYPE_CHECKING:
 _PATIENCE_S = 1.0  # for a process to end after it has said goodbye
 
 
-def check_plug_ins_allowed(named: dict[str, str], inventory: Inventory, has_central_unit: bool) -> None:
+def check_plug_ins_allowed(
+    named: dict[str, str], inventory: Inventory, has_central_unit: bool
+) -> None:
     """`named` are the scenario's plug-ins, by key."""
     for host in inventory.host:
         there = [name for name in host.processes if name != CENTRAL or has_central_unit]
-        if not host.allow_plugins and (run := [each for name in there for each in _run_by(name, named)]):
+        if not host.allow_plugins and (
+            run := [each for name in there for each in _run_by(name, named)]
+        ):
             raise InputError(
                 f"the scenario names the plug-in {run[0]}, but the host {host.ssh} lacks allow_plugins = true"
             )
@@ -32,7 +36,11 @@ def check_plug_ins_allowed(named: dict[str, str], inventory: Inventory, has_cent
 def _run_by(process: str, named: dict[str, str]) -> list[str]:
     """The server runs only a channel, a central unit only a scheme, and a node all but the channel."""
     if process in (SERVER, CENTRAL):
-        return [name for key, name in named.items() if key == ("channel.model" if process == SERVER else "scheme")]
+        return [
+            name
+            for key, name in named.items()
+            if key == ("channel.model" if process == SERVER else "scheme")
+        ]
     return [name for key, name in named.items() if key != "channel.model"]
 
 
@@ -41,7 +49,9 @@ def start_processes(
     plan: Plan, join: Endpoint, keys: Path | None, inventory: Inventory | None, logs: Path
 ) -> Iterator[list[Processes]]:
     """Whatever the inventory does not place runs on this machine. Leaving the block ends them all."""
-    patience_s = max(0.8 * plan.scenario.timing.join_timeout_s, 0.1)  # so that a process's own error comes first
+    patience_s = max(
+        0.8 * plan.scenario.timing.join_timeout_s, 0.1
+    )  # so that a process's own error comes first
     joining = ["--join", str(join), "--join-timeout-s", str(patience_s)]
     joining += ["--insecure"] if inventory and not keys else []
     names = plan.names
@@ -81,7 +91,10 @@ def _start_remote(
     for order, name in enumerate(names):
         options = []
         if keys:
-            files |= {f"keys/{file}": keys / file for file in (f"{name}.key_secret", f"{ORCHESTRATOR}.key")}
+            files |= {
+                f"keys/{file}": keys / file
+                for file in (f"{name}.key_secret", f"{ORCHESTRATOR}.key")
+            }
             options += ["--keys", "keys"]
         if file := plan.map_of(name):
             files[f"{name}.ckm"] = file
@@ -98,10 +111,14 @@ def _start_remote(
                 if source := plug_in_file(plug_in):
                     folder = folders.setdefault(source.parent, f"plug-in-{len(folders)}")
                     files[there := f"{folder}/{source.name}"] = source
-                    plan.renamed.setdefault(name, {})[plug_in] = f"{there}:{plug_in.rpartition(':')[2]}"
+                    plan.renamed.setdefault(name, {})[plug_in] = (
+                        f"{there}:{plug_in.rpartition(':')[2]}"
+                    )
         for option, text in (("--bind", host.bind), ("--advertise", host.advertise)):
             if text:  # a host's processes take consecutive ports
                 first = Endpoint.parse(text, port_needed=False)
                 options += [option, str(Endpoint(first.host, first.port and first.port + order))]
         processes[name] = [*plan.arguments(name), *joining, *options]
-    return RemoteHost(host, inventory.ssh_options, files, processes, logs, plan.scenario.timing.silence_timeout_s)
+    return RemoteHost(
+        host, inventory.ssh_options, files, processes, logs, plan.scenario.timing.silence_timeout_s
+    )

@@ -39,7 +39,9 @@ class _Delivery:
             with path.open("rb") as file:
                 start, stat = file.read(_CHUNK_BYTES), path.stat()
         except OSError as error:
-            raise InputError(f"{path}: cannot read this file, which a host needs: {error.strerror}") from error
+            raise InputError(
+                f"{path}: cannot read this file, which a host needs: {error.strerror}"
+            ) from error
         self._path, self._changed_ns = path, stat.st_mtime_ns
         self._kept = start if len(start) < _CHUNK_BYTES else None
         self.size = stat.st_size if self._kept is None else len(start)
@@ -87,7 +89,9 @@ class RemoteHost:
 
         self._changed = threading.Condition()  # guards `_wanted` and `_exits`
         self._attempts = itertools.count(1)
-        self._wanted = dict.fromkeys(processes, 0)  # what should be running, each with the number of its start
+        self._wanted = dict.fromkeys(
+            processes, 0
+        )  # what should be running, each with the number of its start
         self._exits: dict[str, str] = {}
         self._hung_up_at: float | None = None
         self._give_up_at = math.inf
@@ -134,8 +138,14 @@ class RemoteHost:
                     login = self._log_in(stack)
                     how = "is lost"
                     self._supervise(login)
-            except Exception as error:  # any failure of this thread must reach the user as the processes' end
-                reason = describe_os_error(error) if isinstance(error, OSError) else str(error) or repr(error)
+            except (
+                Exception
+            ) as error:  # any failure of this thread must reach the user as the processes' end
+                reason = (
+                    describe_os_error(error)
+                    if isinstance(error, OSError)
+                    else str(error) or repr(error)
+                )
                 self._facts = self._facts or {"error": reason}
                 with self._changed:
                     self._exits |= dict.fromkeys(self._wanted, f"{how}: {reason}")
@@ -171,7 +181,9 @@ class RemoteHost:
             if not login.was_dropped:
                 raise RunError(login.why_ended())
             if time.monotonic() > retry_until:
-                raise RunError(f"{login.why_ended()}. It was tried for {_RETRY_S:g} s; see MaxStartups in sshd_config.")
+                raise RunError(
+                    f"{login.why_ended()}. It was tried for {_RETRY_S:g} s; see MaxStartups in sshd_config."
+                )
             with self._changed:
                 self._changed.wait_for(lambda: self._hung_up_at, pause_s * random.uniform(0.5, 1.5))
             self._check_wanted()
@@ -192,7 +204,9 @@ class RemoteHost:
         version, digest = greeting.get("version"), greeting.get("source_digest")
         self._facts = {key: value for key, value in greeting.items() if key != "agent"}
         if version != __version__:
-            raise RunError(f"{self._host.ssh} has sduscb {version}, and this machine has {__version__}")
+            raise RunError(
+                f"{self._host.ssh} has sduscb {version}, and this machine has {__version__}"
+            )
         if digest != self._digest:
             raise RunError(
                 f"{self._host.ssh} has sduscb {version} with other source code ({digest}) than this machine's "
@@ -217,7 +231,9 @@ class RemoteHost:
                 delivered |= "delivered" in news
                 self._hear(news)
             # The agent has a second to end its processes first, so that none of them meets its own successor.
-            patience_s = (self._silence_s if delivered else max(self._silence_s, DELIVERY_SILENCE_S)) + 1
+            patience_s = (
+                self._silence_s if delivered else max(self._silence_s, DELIVERY_SILENCE_S)
+            ) + 1
             self._check_silence(login, patience_s, "has not answered through ssh for")
         if not self._hung_up_at:
             raise RunError(login.why_ended())
@@ -236,17 +252,28 @@ class RemoteHost:
     def _start_orders(self, started: dict[str, int]) -> bytes:
         """A line for each start that is not yet in `started`, which gets them."""
         with self._changed:
-            new = {name: attempt for name, attempt in self._wanted.items() if started.get(name) != attempt}
+            new = {
+                name: attempt
+                for name, attempt in self._wanted.items()
+                if started.get(name) != attempt
+            }
         started |= new
-        return "".join(json.dumps({"start": name, "attempt": attempt}) + "\n" for name, attempt in new.items()).encode()
+        return "".join(
+            json.dumps({"start": name, "attempt": attempt}) + "\n" for name, attempt in new.items()
+        ).encode()
 
     def _hear(self, news: dict[str, Any]) -> None:
         if news.get("log") in self._processes:
-            with contextlib.suppress(OSError), (self._logs / f"{news['log']}.log").open("ab") as log:
+            with (
+                contextlib.suppress(OSError),
+                (self._logs / f"{news['log']}.log").open("ab") as log,
+            ):
                 log.write(news["text"].encode("latin-1"))
         elif "exit" in news:
             with self._changed:
-                if self._wanted.get(news["exit"]) == news["attempt"]:  # otherwise it has been restarted since
+                if (
+                    self._wanted.get(news["exit"]) == news["attempt"]
+                ):  # otherwise it has been restarted since
                     del self._wanted[news["exit"]]
                     self._exits[news["exit"]] = f"on {self._host.ssh} {news['how']}"
         elif "failed" in news:

@@ -50,21 +50,32 @@ class Engine:
     """Call `observe`, `decide` and `finish` for each epoch."""
 
     def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap], functions: Functions) -> None:
-        self._plan, self._emulator, self._rounds = plan, Emulator(plan.world, plan.trace), RoundCheck(plan)
+        self._plan, self._emulator, self._rounds = (
+            plan,
+            Emulator(plan.world, plan.trace),
+            RoundCheck(plan),
+        )
         self._links: dict[int, Links] = {}
         self.stations: list[BaseStation] = []
         self.dropped: Counter[Reason] = Counter()
         self._server_s = 0.0
         for cell in range(plan.scenario.cells):
-            settings, loader = plan.node_welcome(cell), Loader(True, private=True, functions=functions)
+            settings, loader = (
+                plan.node_welcome(cell),
+                Loader(True, private=True, functions=functions),
+            )
             scheme, channel_map = load_scheme(settings.scheme, loader), maps.get(cell)
             self._links[cell] = open_links(cell, settings, scheme, _DirectTransport(self, cell))
-            self.stations.append(BaseStation(cell, settings, scheme, loader, channel_map, self._links[cell].outbox))
+            self.stations.append(
+                BaseStation(cell, settings, scheme, loader, channel_map, self._links[cell].outbox)
+            )
         self._central = None
         if plan.scheme.central is not None:
             central = plan.central_welcome()
             scheme = load_scheme(central.scheme, Loader(True, private=True, functions=functions))
-            self._links[CENTRAL_ID] = open_links(CENTRAL_ID, central, scheme, _DirectTransport(self, CENTRAL_ID))
+            self._links[CENTRAL_ID] = open_links(
+                CENTRAL_ID, central, scheme, _DirectTransport(self, CENTRAL_ID)
+            )
             self._central = CentralEpochs(central, scheme, self._links[CENTRAL_ID].outbox)
         load_machine_code()
 
@@ -86,13 +97,27 @@ class Engine:
         """Run every cell's scheme to its end, a round at a time. Raises RunError."""
         on_air: dict[int, Transmission] = {}
         with ExitStack() as stack:
-            running = {cell: stack.enter_context(closing(each.decide())) for cell, each in enumerate(self.stations)}
+            running = {
+                cell: stack.enter_context(closing(each.decide()))
+                for cell, each in enumerate(self.stations)
+            }
             answers: dict[int, Any] = dict.fromkeys(running)
             while answers:
-                requests = {cell: self._advance(cell, running[cell], answer) for cell, answer in answers.items()}
-                on_air |= {cell: each for cell, each in requests.items() if isinstance(each, Transmission)}
-                asking = {cell: each.users for cell, each in requests.items() if isinstance(each, CsiRequest)}
-                rounds = {cell: each.round for cell, each in requests.items() if isinstance(each, Collect)}
+                requests = {
+                    cell: self._advance(cell, running[cell], answer)
+                    for cell, answer in answers.items()
+                }
+                on_air |= {
+                    cell: each for cell, each in requests.items() if isinstance(each, Transmission)
+                }
+                asking = {
+                    cell: each.users
+                    for cell, each in requests.items()
+                    if isinstance(each, CsiRequest)
+                }
+                rounds = {
+                    cell: each.round for cell, each in requests.items() if isinstance(each, Collect)
+                }
                 answers = self._outgoing_csi(asking) if asking else self._deliver(rounds)
         return on_air
 
@@ -101,9 +126,16 @@ class Engine:
         epoch, reports = self.epoch, []
         for cell, station in enumerate(self.stations):
             reports.append(station.finish(on_air[cell], None, self._links[cell].traffic(epoch)))
-        result = end_epoch(self._emulator, on_air, on_air.keys(), self._server_s, time.monotonic_ns())
+        result = end_epoch(
+            self._emulator, on_air, on_air.keys(), self._server_s, time.monotonic_ns()
+        )
         self._server_s = 0.0
-        return Outcome(result, on_air, reports, self._links[CENTRAL_ID].traffic(epoch) if self._central else None)
+        return Outcome(
+            result,
+            on_air,
+            reports,
+            self._links[CENTRAL_ID].traffic(epoch) if self._central else None,
+        )
 
     def carry(self, sender: int, frame: bytes, receiver: int) -> None:
         """Hand a frame to its receiver, as a socket would."""
@@ -112,13 +144,18 @@ class Engine:
         except DroppedError as error:
             self.dropped[error.reason] += 1
 
-    def _advance(self, cell: int, decision: Decision, answer: Any) -> Transmission | Collect | CsiRequest:
+    def _advance(
+        self, cell: int, decision: Decision, answer: Any
+    ) -> Transmission | Collect | CsiRequest:
         """Run a cell until it ends, or needs something of the other cells."""
         watch = self.stations[cell].log.watch
         try:
             with _blaming_process(cell):
                 request = decision.send(answer)
-                while isinstance(request, CsiRequest) and self._plan.scheme.inter_cell_csi == "incoming":
+                while (
+                    isinstance(request, CsiRequest)
+                    and self._plan.scheme.inter_cell_csi == "incoming"
+                ):
                     watch.switch(None)
                     with self._as_server():
                         channels = self._emulator.incoming_csi(cell, request.users)
@@ -138,17 +175,22 @@ class Engine:
         world = self._plan.world
         with self._as_server():
             return {
-                cell: self._emulator.outgoing_csi(cell, {other: scheduled[other] for other in world.neighbours(cell)})[
-                    :, None
-                ]
+                cell: self._emulator.outgoing_csi(
+                    cell, {other: scheduled[other] for other in world.neighbours(cell)}
+                )[:, None]
                 for cell in scheduled
             }
 
     def _deliver(self, rounds: dict[int, int]) -> dict[int, Any]:
         if self._central is not None and rounds:
             with _blaming_process(CENTRAL_ID):
-                self._central.answer(self.epoch, self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard)
-        return {cell: self._links[cell].mailbox.collect(self.epoch, round_) for cell, round_ in rounds.items()}
+                self._central.answer(
+                    self.epoch, self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard
+                )
+        return {
+            cell: self._links[cell].mailbox.collect(self.epoch, round_)
+            for cell, round_ in rounds.items()
+        }
 
     @contextmanager
     def _as_server(self) -> Iterator[None]:

@@ -36,7 +36,9 @@ _WRITE_EVERY_S = 0.05
 def plan_in_process(scenario: Scenario, functions: Functions, endless: bool = False) -> Plan:
     """The plan of an in-process run, still without its maps. Raises InputError."""
     if scenario.clock != "lockstep":
-        raise InputError("an in-process run is lockstep only, because its cells take turns. Real time needs processes.")
+        raise InputError(
+            "an in-process run is lockstep only, because its cells take turns. Real time needs processes."
+        )
     for name in plug_ins(scenario).values():
         plug_in_file(name)
     scheme = declared_scheme(scenario, functions)
@@ -48,7 +50,11 @@ def plan_in_process(scenario: Scenario, functions: Functions, endless: bool = Fa
 
 
 def run_in_process(
-    scenario: Scenario, out: Path | None, functions: Functions, watcher: Watcher, began: float | None = None
+    scenario: Scenario,
+    out: Path | None,
+    functions: Functions,
+    watcher: Watcher,
+    began: float | None = None,
 ) -> Run:
     """`began` is when the user asked, on `time.monotonic()`.
 
@@ -63,10 +69,14 @@ def run_in_process(
         watcher.say(note)
     with compiling(watcher, with_helper=False):
         plan.maps = provide_maps(plan.mapped_world, watcher) if plan.scheme.needs_map else {}
-    maps = {cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()}
+    maps = {
+        cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()
+    }
     engine = Engine(plan, maps, functions)
     folder = claim(out, scheme_label(scenario))
-    recorder = Recorder(folder, plan, began, {"engine": "in-process", "join": None, "encrypted": False}, watcher)
+    recorder = Recorder(
+        folder, plan, began, {"engine": "in-process", "join": None, "encrypted": False}, watcher
+    )
     recorder.live_facts = lambda: {"dropped": dict(engine.dropped)}
     for cell, channel_map in maps.items():
         recorder.add_map(cell, map_facts(plan.maps[cell], channel_map))

@@ -76,13 +76,19 @@ class Simulation:
         )
         sources = maps_in_memory(plan.mapped_world) if plan.scheme.needs_map else {}
         self._maps = {
-            cell: load_cell_map(plan.node_welcome(cell), cell, source) if isinstance(source, Path) else source
+            cell: load_cell_map(plan.node_welcome(cell), cell, source)
+            if isinstance(source, Path)
+            else source
             for cell, source in sources.items()
         }
         named = (
-            (cell, map_facts(source, self._maps[cell])) for cell, source in sources.items() if isinstance(source, Path)
+            (cell, map_facts(source, self._maps[cell]))
+            for cell, source in sources.items()
+            if isinstance(source, Path)
         )
-        for doubt in filter(None, [*plan.doubts, *(map_doubt(*each, plan.world.digest) for each in named)]):
+        for doubt in filter(
+            None, [*plan.doubts, *(map_doubt(*each, plan.world.digest) for each in named)]
+        ):
             warnings.warn(doubt, stacklevel=2)
         self._threads = ThreadpoolController()
         self._engine: Engine | None = None
@@ -115,10 +121,14 @@ class Simulation:
         with self._threads.limit(limits=1):
             on_air = engine.decide() | given
             if ignored := [
-                cell for cell in users.keys() - given.keys() if not engine.stations[cell].log.used_scheduler
+                cell
+                for cell in users.keys() - given.keys()
+                if not engine.stations[cell].log.used_scheduler
             ]:
                 scheme = short_name(self._plan.scenario.scheme)
-                raise RunError(f"cell {ignored[0]}'s schedule had no effect: {scheme} never calls station.schedule")
+                raise RunError(
+                    f"cell {ignored[0]}'s schedule had no effect: {scheme} never calls station.schedule"
+                )
             numbers = [station.users.numbers.copy() for station in engine.stations]
             result = engine.finish(on_air).result
             observations = _observe(engine)
@@ -142,7 +152,10 @@ class Simulation:
     ) -> tuple[dict[int, Indices], dict[int, Transmission]]:
         scenario = self._plan.scenario
         users, given = {}, {}
-        chosen, formed = (self._by_cell(name, value) for name, value in (("schedules", schedules), ("beams", beams)))
+        chosen, formed = (
+            self._by_cell(name, value)
+            for name, value in (("schedules", schedules), ("beams", beams))
+        )
         for cell in sorted(chosen.keys() | formed.keys()):
             try:
                 if cell not in chosen:
@@ -150,7 +163,9 @@ class Simulation:
                 count = len(engine.stations[cell].users.numbers)
                 users[cell] = checked_users(chosen[cell], count, most_scheduled(scenario))
                 if cell in formed:
-                    checked = checked_beams(formed[cell], scenario.radio.tx_antennas, len(users[cell]))
+                    checked = checked_beams(
+                        formed[cell], scenario.radio.tx_antennas, len(users[cell])
+                    )
                     given[cell] = Transmission(users[cell], checked)
             except ValueError as error:
                 raise InputError(f"cell {cell}: {error}") from None
@@ -158,7 +173,9 @@ class Simulation:
 
     def _by_cell(self, name: str, value: ByCell | None) -> dict[int, Any]:
         cells = self._plan.scenario.cells
-        entries = dict(value if isinstance(value, Mapping) else enumerate(() if value is None else value))
+        entries = dict(
+            value if isinstance(value, Mapping) else enumerate(() if value is None else value)
+        )
         whole = value is None or isinstance(value, Mapping) or len(entries) == cells
         if not whole or not entries.keys() <= set(range(cells)):
             raise InputError(

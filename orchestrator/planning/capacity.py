@@ -26,7 +26,9 @@ def _usually_scheduled(scenario: Scenario) -> int:
     return min(most_scheduled(scenario), scenario.users.per_cell)
 
 
-def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False) -> dict[str, float]:
+def memory_needed(
+    scenario: Scenario, scheme: "Scheme", in_process: bool = False
+) -> dict[str, float]:
     """An estimate in bytes, by what takes them, with every process on one machine."""
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     paths, served = (
@@ -35,13 +37,21 @@ def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False
     )
     snapshots = 2 + scenario.channel.csi_age_epochs
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
-    neighbours = min(cells - 1, scenario.layout.sectors * 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2)
-    map_cells = neighbours * 0.29 * spacing**2 / grid**2 if scheme.needs_map and not scenario.map.files else 0
+    neighbours = min(
+        cells - 1,
+        scenario.layout.sectors * 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2,
+    )
+    map_cells = (
+        neighbours * 0.29 * spacing**2 / grid**2
+        if scheme.needs_map and not scenario.map.files
+        else 0
+    )
     settings, panel = map_settings(scenario), scenario.radio.panel
     kept = settings.paths or scheme.map_paths or MOST_SUPPORTED_PATHS
     bins = (settings.angle_bins or panel.angle_bins) if scheme.needs_map else 0
     return {
-        "processes (cells)": (1 + (0 if in_process else len(process_names(scenario, scheme)))) * _PROCESS_BYTES,
+        "processes (cells)": (1 + (0 if in_process else len(process_names(scenario, scheme))))
+        * _PROCESS_BYTES,
         "channels (cells, users.per_cell, radio.tx_antennas)": cells
         * users
         * (cells * paths * (160 + 40 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
@@ -54,7 +64,9 @@ def memory_needed(scenario: Scenario, scheme: "Scheme", in_process: bool = False
     }
 
 
-def check_capacity(scenario: Scenario, scheme: "Scheme", on_this_machine: bool, in_process: bool = False) -> None:
+def check_capacity(
+    scenario: Scenario, scheme: "Scheme", on_this_machine: bool, in_process: bool = False
+) -> None:
     """Message sizes are checked always, and memory when this machine runs the processes."""
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     if on_this_machine:
@@ -68,7 +80,8 @@ def check_capacity(scenario: Scenario, scheme: "Scheme", on_this_machine: bool, 
             )
     crowd = users * (cells if scenario.users.roam else 1)  # one cell may come to hold them all
     largest = max(
-        crowd * (16 * antennas + 64), cells * (_usually_scheduled(scenario) * (16 * antennas + 8) + 64 * users)
+        crowd * (16 * antennas + 64),
+        cells * (_usually_scheduled(scenario) * (16 * antennas + 8) + 64 * users),
     )
     if largest > MAX_MESSAGE_BYTES - 2**20:
         raise InputError(
@@ -83,11 +96,19 @@ def check_trace_capacity(plan: Plan, on_this_machine: bool, in_process: bool = F
     scenario, trace = plan.scenario, plan.trace
     if trace is None:
         return
-    times_s = np.linspace(0, (scenario.epochs - 1) * scenario.timing.epoch_ms / 1000, _TRACE_SAMPLES)
-    crowd = max(int((plan.world.owners(trace.at(each).places) >= 0).sum()) for each in times_s.tolist())
+    times_s = np.linspace(
+        0, (scenario.epochs - 1) * scenario.timing.epoch_ms / 1000, _TRACE_SAMPLES
+    )
+    crowd = max(
+        int((plan.world.owners(trace.at(each).places) >= 0).sum()) for each in times_s.tolist()
+    )
     if crowd > MAX_USERS_A_CELL:
         raise InputError(
             f"{scenario.users.trace}: {crowd:,} users are in the cells at once, and the limit is {MAX_USERS_A_CELL:,}"
         )
-    users = scenario.users.model_copy(update={"per_cell": max(math.ceil(crowd / scenario.cells), 1)})
-    check_capacity(scenario.model_copy(update={"users": users}), plan.scheme, on_this_machine, in_process)
+    users = scenario.users.model_copy(
+        update={"per_cell": max(math.ceil(crowd / scenario.cells), 1)}
+    )
+    check_capacity(
+        scenario.model_copy(update={"users": users}), plan.scheme, on_this_machine, in_process
+    )

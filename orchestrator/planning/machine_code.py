@@ -42,7 +42,9 @@ def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
         return
     with contextlib.ExitStack() as stack:
         if with_helper:
-            helper = Children(Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))))
+            helper = Children(
+                Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-")))
+            )
             stack.callback(helper.close, 0)
             helper.start("compiler", [__name__])
         watcher.say("The first run compiles the hot loops, which takes about half a minute.")

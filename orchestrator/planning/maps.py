@@ -22,13 +22,19 @@ from sduscb.limits import usable_cores
 from sduscb.release import source_digest
 
 # Taken on import, because maps are built by the code that this process has loaded.
-_MAP_SOURCE = source_digest("sduscb", "channel_server", "ckm_builder", "orchestrator/planning/maps.py")
+_MAP_SOURCE = source_digest(
+    "sduscb", "channel_server", "ckm_builder", "orchestrator/planning/maps.py"
+)
 
 
 def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
     """The map file of each cell that has a neighbour. Those that are not in the cache are built into it."""
     files = map_files(world)
-    missing = [] if world.scenario.map.files else [cell for cell, file in files.items() if _load_sound(file) is None]
+    missing = (
+        []
+        if world.scenario.map.files
+        else [cell for cell, file in files.items() if _load_sound(file) is None]
+    )
     _build_all(world, missing, watcher, lambda cell, built: save_map(built, files[cell]))
     return files
 
@@ -58,14 +64,18 @@ def map_files(world: World) -> dict[int, Path]:
     return {cell: cache_folder() / f"{_cache_key(world, cell)}.ckm" for cell in cells}
 
 
-def _build_all(world: World, cells: list[int], watcher: Watcher, keep: Callable[[int, ChannelMap], None]) -> None:
+def _build_all(
+    world: World, cells: list[int], watcher: Watcher, keep: Callable[[int, ChannelMap], None]
+) -> None:
     if not cells:
         return
     watcher.progress("Building maps", 0, len(cells))
     given_up = threading.Event()
     with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
         try:
-            for done, _ in enumerate(pool.map(lambda cell: keep(cell, _build(world, cell, given_up)), cells), 1):
+            for done, _ in enumerate(
+                pool.map(lambda cell: keep(cell, _build(world, cell, given_up)), cells), 1
+            ):
                 watcher.progress("Building maps", done, len(cells))
         finally:
             given_up.set()

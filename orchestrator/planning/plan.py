@@ -11,7 +11,15 @@ from channel_server.emulation.mobility import user_ids
 from channel_server.models import open_trace
 from channel_server.traffic.trace import Trace
 from channel_server.world import World
-from sduscb.protocol.messages import CENTRAL, SERVER, CentralWelcome, NodeWelcome, ServerWelcome, Welcome, process_name
+from sduscb.protocol.messages import (
+    CENTRAL,
+    SERVER,
+    CentralWelcome,
+    NodeWelcome,
+    ServerWelcome,
+    Welcome,
+    process_name,
+)
 from sduscb.scenario import Scenario
 from sduscb.scenario.remarks import remarks
 from sduscb.scenario.users import MAX_USERS_A_CELL
@@ -21,14 +29,22 @@ if TYPE_CHECKING:
 
 
 def process_names(scenario: Scenario, scheme: "Scheme") -> list[str]:
-    return [SERVER, *[CENTRAL] * (scheme.central is not None), *map(process_name, range(scenario.cells))]
+    return [
+        SERVER,
+        *[CENTRAL] * (scheme.central is not None),
+        *map(process_name, range(scenario.cells)),
+    ]
 
 
 def most_scheduled(scenario: Scenario) -> int:
     """The most users that a cell may serve in an epoch. If they roam, it may come to hold them all."""
     users = scenario.users.per_cell * (scenario.cells if scenario.users.roam else 1)
     users = users if scenario.users.trace is None else MAX_USERS_A_CELL
-    return users if scenario.scheduling.scheduler == "all" else min(users, scenario.scheduling.max_users)
+    return (
+        users
+        if scenario.scheduling.scheduler == "all"
+        else min(users, scenario.scheduling.max_users)
+    )
 
 
 @dataclass
@@ -37,7 +53,9 @@ class Plan:
     scheme: "Scheme"
     maps: dict[int, Path] = field(default_factory=dict)
     keys: dict[str, str] = field(default_factory=dict)  # public, by process
-    renamed: dict[str, dict[str, str]] = field(default_factory=dict)  # plug-ins, as each process's host has them
+    renamed: dict[str, dict[str, str]] = field(
+        default_factory=dict
+    )  # plug-ins, as each process's host has them
     endless: bool = False  # whether the run may go on past the scenario's epochs
 
     @cached_property
@@ -53,7 +71,10 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         """What the user should be told of how the run's files were read, and of any shortcut."""
-        notes, exact = self.world.notes + (self.trace.notes if self.trace else []), self.scenario.channel.exact_sites
+        notes, exact = (
+            self.world.notes + (self.trace.notes if self.trace else []),
+            self.scenario.channel.exact_sites,
+        )
         shortcut = (
             f"Interference is exact from each user's {exact} strongest sites, and a mean from the others. "
             f"channel.exact_sites={self.scenario.sites} makes all of it exact."
@@ -74,7 +95,11 @@ class Plan:
     @property
     def doubts(self) -> list[str]:
         """What the user should be warned of before the run begins."""
-        return remarks(self.scenario) + self.world.warnings + (self.trace.warnings if self.trace else [])
+        return (
+            remarks(self.scenario)
+            + self.world.warnings
+            + (self.trace.warnings if self.trace else [])
+        )
 
     @property
     def mapped_world(self) -> World:
@@ -86,7 +111,9 @@ class Plan:
 
     def neighbours_heard(self, cell: int) -> list[int]:
         """The other cells with which `cell` exchanges messages directly."""
-        return self.world.neighbours(cell) if self.scheme.sends and self.scheme.central is None else []
+        return (
+            self.world.neighbours(cell) if self.scheme.sends and self.scheme.central is None else []
+        )
 
     @property
     def scenario(self) -> Scenario:
@@ -96,7 +123,11 @@ class Plan:
         """The module and arguments that make a process `name`, without its files or addresses."""
         if name == SERVER:
             return ["channel_server", "serve"]
-        return ["bs_node", "--central"] if name == CENTRAL else ["bs_node", "--cell", name.removeprefix("node-")]
+        return (
+            ["bs_node", "--central"]
+            if name == CENTRAL
+            else ["bs_node", "--cell", name.removeprefix("node-")]
+        )
 
     def map_of(self, name: str) -> Path | None:
         return next((path for cell, path in self.maps.items() if process_name(cell) == name), None)
@@ -108,18 +139,28 @@ class Plan:
             model = self.renamed.get(SERVER, {}).get(channel.model or "", channel.model)
             return ServerWelcome(
                 **self._for_all(),
-                scenario=self.scenario.model_copy(update={"channel": channel.model_copy(update={"model": model})}),
+                scenario=self.scenario.model_copy(
+                    update={"channel": channel.model_copy(update={"model": model})}
+                ),
                 world_digest=self.world.digest,
                 trace_digest=self.trace.digest if self.trace else None,
                 inter_cell_csi=self.scheme.inter_cell_csi,
             )
-        return self.central_welcome() if name == CENTRAL else self.node_welcome(int(name.removeprefix("node-")))
+        return (
+            self.central_welcome()
+            if name == CENTRAL
+            else self.node_welcome(int(name.removeprefix("node-")))
+        )
 
     def central_welcome(self) -> CentralWelcome:
         return CentralWelcome(**self._for_backhaul(CENTRAL))
 
     def node_welcome(self, cell: int) -> NodeWelcome:
-        world, scenario, renamed = self.world, self.scenario, self.renamed.get(process_name(cell), {})
+        world, scenario, renamed = (
+            self.world,
+            self.scenario,
+            self.renamed.get(process_name(cell), {}),
+        )
         scheduler, beamformer = scenario.scheduling.scheduler, scenario.beamforming.beamformer
         coherences = scenario.map.coherence, self.scheme.coherence, world.coherence
         return NodeWelcome(
@@ -133,7 +174,9 @@ class Plan:
             noise_mw=world.noise_mw,
             coherence=next(rho for rho in coherences if rho is not None),
             sensing=scenario.sensing,
-            scheduling=scenario.scheduling.model_copy(update={"scheduler": renamed.get(scheduler, scheduler)}),
+            scheduling=scenario.scheduling.model_copy(
+                update={"scheduler": renamed.get(scheduler, scheduler)}
+            ),
             beamforming=scenario.beamforming.model_copy(
                 update={"beamformer": renamed.get(beamformer or "", beamformer)}
             ),
@@ -156,5 +199,7 @@ class Plan:
             "antennas": scenario.radio.tx_antennas,
             "max_users": most_scheduled(scenario),
             "backhaul": scenario.backhaul,
-            "backhaul_seed": int.from_bytes(hashlib.sha256(b"backhaul %d" % scenario.seed).digest()[:7]),
+            "backhaul_seed": int.from_bytes(
+                hashlib.sha256(b"backhaul %d" % scenario.seed).digest()[:7]
+            ),
         }

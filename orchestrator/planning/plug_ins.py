@@ -16,8 +16,17 @@ if TYPE_CHECKING:
 
 def plug_ins(scenario: Scenario) -> dict[str, str]:
     """Each plug-in's name, by the key that names it."""
-    names = scenario.scheme, scenario.scheduling.scheduler, scenario.beamforming.beamformer, scenario.channel.model
-    return {key: name for key, name in zip(PLUG_IN_KEYS, names, strict=True) if name and is_plug_in(name)}
+    names = (
+        scenario.scheme,
+        scenario.scheduling.scheduler,
+        scenario.beamforming.beamformer,
+        scenario.channel.model,
+    )
+    return {
+        key: name
+        for key, name in zip(PLUG_IN_KEYS, names, strict=True)
+        if name and is_plug_in(name)
+    }
 
 
 def plug_in_file(name: str) -> Path | None:
@@ -35,12 +44,18 @@ def scheme_label(scenario: Scenario) -> str:
     return scenario.scheme.rpartition(":")[2][:60]
 
 
-def declared_scheme(scenario: Scenario, functions: Mapping[str, Callable[..., Any]] | None = None) -> "Scheme":
+def declared_scheme(
+    scenario: Scenario, functions: Mapping[str, Callable[..., Any]] | None = None
+) -> "Scheme":
     """The scenario's scheme. A plug-in is imported here too, to read its declaration. Raises InputError."""
-    from bs_node.epoch.algorithms import load_scheme  # it brings in SciPy, which most commands can do without
+    from bs_node.epoch.algorithms import (
+        load_scheme,
+    )  # it brings in SciPy, which most commands can do without
 
     plug_in_file(scenario.scheme)
-    return load_scheme(scenario.scheme, Loader(allow_plug_ins=True, private=True, functions=functions))
+    return load_scheme(
+        scenario.scheme, Loader(allow_plug_ins=True, private=True, functions=functions)
+    )
 
 
 class PassedFunctions(dict[str, Callable[..., Any]]):

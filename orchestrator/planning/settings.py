@@ -14,7 +14,9 @@ Settings = Mapping[str, Any]
 Source = str | os.PathLike[str] | Settings | None
 
 
-def resolve(source: Source, overrides: Settings | None = None, functions: PassedFunctions | None = None) -> Scenario:
+def resolve(
+    source: Source, overrides: Settings | None = None, functions: PassedFunctions | None = None
+) -> Scenario:
     """The scenario of a file or mapping, under `overrides`. Any functions in them are named in `functions`."""
     passed = PassedFunctions(in_process=False) if functions is None else functions
     base = passed.name(source) if source is None or isinstance(source, Mapping) else Path(source)

@@ -13,7 +13,10 @@ _OFF_MAP_SHARE = 0.05
 def unused_settings(scenario: Scenario, used_scheduler: bool, used_beamformer: bool) -> list[str]:
     """A scheduler or beamformer that the scenario chose and the scheme never called."""
     unused = {}
-    if not used_scheduler and scenario.scheduling.scheduler not in ("pfzfg", "all"):  # `all` also lifts the cap
+    if not used_scheduler and scenario.scheduling.scheduler not in (
+        "pfzfg",
+        "all",
+    ):  # `all` also lifts the cap
         unused["scheduling.scheduler"] = scenario.scheduling.scheduler
     if not used_beamformer and scenario.beamforming.beamformer is not None:
         unused["beamforming.beamformer"] = scenario.beamforming.beamformer
@@ -44,7 +47,9 @@ def too_many_rounds(scenario: Scenario, backhaul: dict[str, Any]) -> list[str]:
     ]
 
 
-def doubtful_links(links: Mapping[tuple[str, str], LinkTally], messages: int, system_gap_ns: float) -> list[str]:
+def doubtful_links(
+    links: Mapping[tuple[str, str], LinkTally], messages: int, system_gap_ns: float
+) -> list[str]:
     """Latencies that the clocks cannot resolve, and messages that the real network did not deliver."""
     found = []
     if system_gap_ns:
@@ -53,7 +58,9 @@ def doubtful_links(links: Mapping[tuple[str, str], LinkTally], messages: int, sy
             "timing.system_clock_error_ms allows. From then on their offsets were estimated from the messages."
         )
     if vague := [
-        f"{sender} → {receiver}" for (sender, receiver), link in links.items() if link.unresolved > link.timed / 2
+        f"{sender} → {receiver}"
+        for (sender, receiver), link in links.items()
+        if link.unresolved > link.timed / 2
     ]:
         found.append(
             f"On {', '.join(vague[:6])}{' and more' * (len(vague) > 6)}, most latencies are within the "
@@ -61,5 +68,7 @@ def doubtful_links(links: Mapping[tuple[str, str], LinkTally], messages: int, sy
             "Hosts under PTP or chrony can use timing.clock_source=system."
         )
     if (undelivered := sum(link.undelivered for link in links.values())) > 0.01 * messages:
-        found.append(f"{undelivered:,} of {messages:,} backhaul messages never arrived, beyond any emulated loss.")
+        found.append(
+            f"{undelivered:,} of {messages:,} backhaul messages never arrived, beyond any emulated loss."
+        )
     return found

@@ -12,7 +12,9 @@ _STOPS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 def uninterrupted() -> Iterator[None]:
     """A signal that would raise KeyboardInterrupt in the block raises it at the block's end."""
     in_main = threading.current_thread() is threading.main_thread()  # no other thread gets signals
-    held = [each for each in _STOPS if in_main and signal.getsignal(each) is signal.default_int_handler]
+    held = [
+        each for each in _STOPS if in_main and signal.getsignal(each) is signal.default_int_handler
+    ]
     came: list[int] = []
     try:
         for each in held:

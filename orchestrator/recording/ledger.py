@@ -16,7 +16,9 @@ class _Received(NamedTuple):
     payload_bytes: int
     wire_bytes: int
     delay_ms: float
-    transit: tuple[int, int] | None  # its arrival less its send time, and when it came on the orchestrator's clock
+    transit: (
+        tuple[int, int] | None
+    )  # its arrival less its send time, and when it came on the orchestrator's clock
 
 
 @dataclass
@@ -58,7 +60,9 @@ class Ledger:
                 if times is not None and self._clocks is not None:
                     transit = times[1] - times[0], self._clocks.orchestrators_time(name, times[1])
                     self._clocks.add(message[0], name, *transit)
-                self._unwritten[epoch].append(_Received(message, status, payload, wire, delay_ms, transit))
+                self._unwritten[epoch].append(
+                    _Received(message, status, payload, wire, delay_ms, transit)
+                )
 
     def rows(self, written: int, closed: int) -> str:
         """The new rows of `messages.csv` up to the epoch `written`, giving up on the epochs up to `closed`."""
@@ -68,10 +72,14 @@ class Ledger:
         while self._closed < closed:
             self._closed += 1
             self._answered.pop(self._closed, None)
-            for (sender, receiver, round_), (payload, wire) in self._unanswered.pop(self._closed, {}).items():
+            for (sender, receiver, round_), (payload, wire) in self._unanswered.pop(
+                self._closed, {}
+            ).items():
                 self.links[sender, receiver].lost += 1
                 self.links[sender, receiver].undelivered += 1
-                rows.append(f"{self._closed},{sender},{receiver},lost,{payload},{wire},,,,{round_},\n")
+                rows.append(
+                    f"{self._closed},{sender},{receiver},lost,{payload},{wire},,,,{round_},\n"
+                )
         return "".join(rows)
 
     def _received_rows(self, epoch: int, received: list[_Received]) -> list[str]:
@@ -88,7 +96,13 @@ class Ledger:
                 latency, flag = f"{latency_ms:.4f},{uncertainty_ms:.4f}", f"{unresolved:d}"
                 link.timed += 1
                 link.unresolved += unresolved
-                link.latency_ms = latency_ms if link.latency_ms is None else 0.9 * link.latency_ms + 0.1 * latency_ms
+                link.latency_ms = (
+                    latency_ms
+                    if link.latency_ms is None
+                    else 0.9 * link.latency_ms + 0.1 * latency_ms
+                )
             delay = "" if status == "lost" else f"{delay_ms:.4f}"
-            rows.append(f"{epoch},{sender},{receiver},{status},{payload},{wire},{latency},{delay},{round_},{flag}\n")
+            rows.append(
+                f"{epoch},{sender},{receiver},{status},{payload},{wire},{latency},{delay},{round_},{flag}\n"
+            )
         return rows

@@ -30,7 +30,9 @@ class Outages:
     def __init__(self, scenario: Scenario) -> None:
         self._epoch_ms = scenario.timing.epoch_ms
         self._outages: defaultdict[str, list[_Outage]] = defaultdict(list)
-        self.missed = [array("I") for _ in range(scenario.cells)]  # each cell's epochs without fresh beams
+        self.missed = [
+            array("I") for _ in range(scenario.cells)
+        ]  # each cell's epochs without fresh beams
 
     def begin(self, subject: str, at_s: float, epoch: int, cells: Sequence[int]) -> None:
         if not self.is_out(subject):
@@ -55,7 +57,8 @@ class Outages:
             )
             running[list(outage.cells), max(int(first) - 1, 0) : math.ceil(last)] = False
         misses = sum(
-            int(row[np.asarray(missed, np.int64) - 1].sum()) for row, missed in zip(running, self.missed, strict=True)
+            int(row[np.asarray(missed, np.int64) - 1].sum())
+            for row, missed in zip(running, self.missed, strict=True)
         )
         if misses <= allowed * running.sum():
             return None
@@ -68,10 +71,14 @@ class Outages:
         found = []
         for subject, outages in self._outages.items():
             seconds = sum(min(each.ended_s, now_s) - each.began_s for each in outages)
-            what = f"The {subject} was down" if subject.startswith("link") else f"{subject} was away"
+            what = (
+                f"The {subject} was down" if subject.startswith("link") else f"{subject} was away"
+            )
             times = f" {len(outages)} times, in all" if len(outages) > 1 else ""
             back = ", and did not come back" if self.is_out(subject) else ""
-            found.append(f"{what}{times} for {seconds:.1f} s, from about epoch {outages[0].epoch}{back}.")
+            found.append(
+                f"{what}{times} for {seconds:.1f} s, from about epoch {outages[0].epoch}{back}."
+            )
         return found[:_LISTED] + [f"events.csv has the outages of {len(found) - _LISTED} more."] * (
             len(found) > _LISTED
         )

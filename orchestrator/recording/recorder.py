@@ -19,12 +19,24 @@ from orchestrator.control.admission import map_doubt
 from orchestrator.control.clocks import Clocks
 from orchestrator.control.link_watch import link_name
 from orchestrator.planning.plan import Plan
-from orchestrator.recording.doubts import doubtful_links, off_the_map, too_many_rounds, unused_settings
+from orchestrator.recording.doubts import (
+    doubtful_links,
+    off_the_map,
+    too_many_rounds,
+    unused_settings,
+)
 from orchestrator.recording.first_summary import first_summary
 from orchestrator.recording.interrupts import uninterrupted
 from orchestrator.recording.ledger import Ledger
 from orchestrator.recording.outages import Outages
-from orchestrator.recording.rows import UserRows, beams_json, handover_rows, location_errors, node_rows, sensed_places
+from orchestrator.recording.rows import (
+    UserRows,
+    beams_json,
+    handover_rows,
+    location_errors,
+    node_rows,
+    sensed_places,
+)
 from orchestrator.results.folder import INTERRUPTED, Run
 from orchestrator.results.headline import silences
 from orchestrator.results.rates import geometric_mean, in_mbps, pfr
@@ -66,7 +78,11 @@ class Recorder:
         self._world_digest, self._facts = plan.world.digest, first_summary(plan) | facts
         write_text(folder / "scenario.toml", dump_scenario(scenario))
         (folder / ".reserve").write_bytes(bytes(65_536 + 3072 * scenario.cells))
-        self._tables, self._ledger, self.outages = TableWriter(folder), Ledger(clocks), Outages(scenario)
+        self._tables, self._ledger, self.outages = (
+            TableWriter(folder),
+            Ledger(clocks),
+            Outages(scenario),
+        )
         self._ids = plan.user_ids
         self._users, self._user_rows = UserTally(len(self._ids)), UserRows(self._ids)
         self._neighbours = [plan.neighbours_heard(cell) for cell in range(scenario.cells)]
@@ -84,7 +100,9 @@ class Recorder:
         self.live_facts: Callable[[], dict[str, Any]] = dict
         realtime, timing = scenario.clock == "realtime", scenario.timing
         self._report_patience_s = _REPORT_PATIENCE_S if realtime else math.inf
-        self._horizon = 50 + (math.ceil(1000 * timing.silence_timeout_s / timing.epoch_ms) if realtime else 0)
+        self._horizon = 50 + (
+            math.ceil(1000 * timing.silence_timeout_s / timing.epoch_ms) if realtime else 0
+        )
         self._empty = measure(folder)
         for warning in plan.doubts:
             self.warn(warning)
@@ -119,16 +137,24 @@ class Recorder:
 
     def add_result(self, result: EpochResult, ended: float) -> None:
         """The epoch `ended` at that `time.monotonic()`."""
-        users = [*result.users.tolist(), *result.uncovered.tolist(), *result.handovers[:, 0].tolist()]
+        users = [
+            *result.users.tolist(),
+            *result.uncovered.tolist(),
+            *result.handovers[:, 0].tolist(),
+        ]
         cells = self._scenario.cells
         known = _all_below(users, len(self._ids)) and _all_below(result.cells.tolist(), cells)
         if not known or len(result.states) != cells:
             raise DroppedError("malformed", "the result does not fit the scenario")
         if result.epoch != self.received + 1:
-            raise DroppedError("wrong_epoch", f"the result of epoch {result.epoch} follows that of {self.received}")
+            raise DroppedError(
+                "wrong_epoch", f"the result of epoch {result.epoch} follows that of {self.received}"
+            )
         self._ended_s = max(ended - self._origin, self._ended_s)  # a suspension moves the origin
         self._results.append((result, self._ended_s))
-        self.received = result.epoch  # last, so that an interrupt can end the results but leave no gap
+        self.received = (
+            result.epoch
+        )  # last, so that an interrupt can end the results but leave no gap
 
     def add_report(self, name: str, report: NodeReport) -> None:
         known = _all_below(report.users.tolist(), len(self._ids))
@@ -139,7 +165,9 @@ class Recorder:
         cell = self._cells[name]
         if report.epoch > self._written:
             self._reports[report.epoch][cell] = report
-        self._decision_ms[cell] = 0.9 * self._decision_ms.get(cell, report.decision_ms) + 0.1 * report.decision_ms
+        self._decision_ms[cell] = (
+            0.9 * self._decision_ms.get(cell, report.decision_ms) + 0.1 * report.decision_ms
+        )
         self._published[cell] += len(report.users)
         self._used_scheduler |= report.used_scheduler
         self._used_beamformer |= report.used_beamformer
@@ -162,7 +190,9 @@ class Recorder:
             while self._results and not self._torn:
                 result, ended_s = self._results[0]
                 complete = len(self._reports[result.epoch]) == len(self._cells)
-                if not (everything or complete or self.elapsed_s - ended_s > self._report_patience_s):
+                if not (
+                    everything or complete or self.elapsed_s - ended_s > self._report_patience_s
+                ):
                     break
                 self._results.popleft()
                 self._write_epoch(result, self._reports.pop(result.epoch, {}), ended_s)
@@ -170,7 +200,9 @@ class Recorder:
     def tick(self) -> None:
         """Write what is due. Now and then, show how the run stands and refresh the summary."""
         self.write_due()
-        if self._events and not self._torn:  # no epoch may come to carry them, while a lockstep run is stuck
+        if (
+            self._events and not self._torn
+        ):  # no epoch may come to carry them, while a lockstep run is stuck
             self._tables.append({"events": self._events})
             self._events = ""
         now = time.monotonic()
@@ -181,10 +213,14 @@ class Recorder:
             return
         self._refreshed = now
         self._write_summary(self._empty | {"epochs": self._written}, self._fault_warnings())
-        if self._scenario.results.user_epochs_every > 1:  # nothing else could give these if this process were killed
+        if (
+            self._scenario.results.user_epochs_every > 1
+        ):  # nothing else could give these if this process were killed
             self._write_users()
         settled = not self._overloaded and self._written >= 100
-        if settled and (warning := self.outages.overload_warning(self._written, 5 * _MISSES_ALLOWED)):
+        if settled and (
+            warning := self.outages.overload_warning(self._written, 5 * _MISSES_ALLOWED)
+        ):
             self._overloaded = True
             self._watcher.say(warning)
 
@@ -194,14 +230,19 @@ class Recorder:
             self.write_due(everything=True)
             if not self._torn:
                 self._tables.append(
-                    {"messages": self._ledger.rows(self._written, self._written), "events": self._events}
+                    {
+                        "messages": self._ledger.rows(self._written, self._written),
+                        "events": self._events,
+                    }
                 )
         except OSError as error:
             failure = failure or failure_of(error)
         self._tables.close()
         faults, figures = self._fault_warnings(), measure(self.folder)
         if failure is None and figures["deadline_misses"] == self._written * self._scenario.cells:
-            failure = "no cell's beams ever reached the server in time, so there is no rate to speak of"
+            failure = (
+                "no cell's beams ever reached the server in time, so there is no rate to speak of"
+            )
         if failure is None and not len(self._users.mean_rates()):
             failure = "no user was in any cell during an epoch, so there is no rate to speak of"
         self._facts |= {"complete": failure is None, "failure": failure}
@@ -210,14 +251,20 @@ class Recorder:
             self._write_users()
         return Run(self.folder, summary)
 
-    def _write_epoch(self, result: EpochResult, reports: dict[int, NodeReport], ended_s: float) -> None:
+    def _write_epoch(
+        self, result: EpochResult, reports: dict[int, NodeReport], ended_s: float
+    ) -> None:
         epoch, sensed = result.epoch, sensed_places(result, reports)
         means = self._users.mean_rates_with(result.users, result.rates)
         total = pfr(means)
         rates = f"{total:.10g},{math.exp(total / len(means)):.10g}" if len(means) else ","
-        figures = f"{rates},{result.rates.sum():.10g},{result.server_ms:.3f},{len(result.uncovered)}"
+        figures = (
+            f"{rates},{result.rates.sum():.10g},{result.server_ms:.3f},{len(result.uncovered)}"
+        )
         rows = {
-            "user_epochs": self._user_rows(result, sensed) if self._scenario.results.keeps(epoch) else "",
+            "user_epochs": self._user_rows(result, sensed)
+            if self._scenario.results.keeps(epoch)
+            else "",
             "nodes": node_rows(result, reports),
             "messages": self._ledger.rows(epoch, epoch - self._horizon),
             "handovers": handover_rows(result, self._ids),
@@ -233,10 +280,15 @@ class Recorder:
             if state != "fresh":
                 missed.append(epoch)
         if result.shown is not None:
-            write_text(self.folder / "beams.json", beams_json(result, self._scenario.radio.array_rows))
+            write_text(
+                self.folder / "beams.json", beams_json(result, self._scenario.radio.array_rows)
+            )
 
     def _write_users(self) -> None:
-        write_text(self.folder / "users.csv", self._users.table(self._ids, self._scenario.radio.bandwidth_mhz))
+        write_text(
+            self.folder / "users.csv",
+            self._users.table(self._ids, self._scenario.radio.bandwidth_mhz),
+        )
 
     def _standing(self) -> RunNow:
         outages, last = self.outages, self._last
@@ -252,7 +304,13 @@ class Recorder:
             for cell, state in enumerate(last.states)
         ]
         links = [
-            LinkNow(" → ".join(link), tally.latency_ms, tally.late, tally.lost, outages.is_out(link_name(link)))
+            LinkNow(
+                " → ".join(link),
+                tally.latency_ms,
+                tally.late,
+                tally.lost,
+                outages.is_out(link_name(link)),
+            )
             for link, tally in sorted(self._ledger.links.items())
         ]
         return RunNow(self._written, self._scenario.epochs, cells, links)
@@ -269,12 +327,17 @@ class Recorder:
             *filter(None, [overload]),
             *silences(figures),
             *doubtful_links(self._ledger.links, figures["backhaul"]["messages"], system_gap_ns),
-            *off_the_map(figures["off_map_users"], sum(int(self._published[each].sum()) for each in self._neighbours)),
+            *off_the_map(
+                figures["off_map_users"],
+                sum(int(self._published[each].sum()) for each in self._neighbours),
+            ),
             *unused_settings(self._scenario, self._used_scheduler, self._used_beamformer),
             *too_many_rounds(self._scenario, figures["backhaul"]),
         ]
 
-    def _write_summary(self, figures: dict[str, Any], warnings: list[str] | None = None) -> dict[str, Any]:
+    def _write_summary(
+        self, figures: dict[str, Any], warnings: list[str] | None = None
+    ) -> dict[str, Any]:
         facts = self._facts | self.live_facts() | {"warnings": [*self._warnings, *(warnings or [])]}
         figures = self._users.figures(self._written) | figures
         lists = {name: facts.pop(name) for name in ("map_sources", "hosts", "sites", "processes")}

@@ -16,7 +16,9 @@ def sensed_places(result: EpochResult, reports: dict[int, NodeReport]) -> Floats
     sensed = np.full((len(result.users) + 1, 2), np.nan)  # the last row takes any who is not there
     if reports:
         users = np.concatenate([report.users for report in reports.values()])
-        sensed[rows_in(result.users, users)] = np.concatenate([each.places for each in reports.values()])
+        sensed[rows_in(result.users, users)] = np.concatenate(
+            [each.places for each in reports.values()]
+        )
     return sensed[:-1]
 
 
@@ -42,11 +44,21 @@ class UserRows:
         self._lay_out(result)
         order, values = self._order, np.empty((len(result.users), 7))
         values[:, 0], values[:, 1:3], values[:, 3:5] = result.rates, result.places, sensed
-        values[:, 5], values[:, 6] = 10 * np.log10(np.maximum(result.sinr, _LEAST_SINR)), result.interference
+        values[:, 5], values[:, 6] = (
+            10 * np.log10(np.maximum(result.sinr, _LEAST_SINR)),
+            result.interference,
+        )
         values[~result.scheduled, 0] = values[~result.scheduled, 5:] = np.nan
-        kinds, ordered = (2 * result.scheduled + ~np.isnan(sensed[:, 0]))[order].tolist(), values[order]
+        kinds, ordered = (
+            (2 * result.scheduled + ~np.isnan(sensed[:, 0]))[order].tolist(),
+            values[order],
+        )
         pieces = [str(result.epoch)] * (4 * len(kinds))
-        pieces[1::4], pieces[2::4], pieces[3::4] = self._starts, [_MIDDLES[each] for each in kinds], self._ends
+        pieces[1::4], pieces[2::4], pieces[3::4] = (
+            self._starts,
+            [_MIDDLES[each] for each in kinds],
+            self._ends,
+        )
         return "".join(pieces) % tuple(ordered[~np.isnan(ordered)].tolist())
 
     def _lay_out(self, result: EpochResult) -> None:
@@ -57,10 +69,15 @@ class UserRows:
         self._layout, self._order = layout, np.lexsort((~result.attached, result.cells))
         users, cells, in_sight, attached = (each[self._order] for each in parts)
         indices = np.arange(len(cells)) - cells.searchsorted(cells)
-        self._starts = [f",{cell},{index}," for cell, index in zip(cells.tolist(), indices.tolist(), strict=True)]
+        self._starts = [
+            f",{cell},{index},"
+            for cell, index in zip(cells.tolist(), indices.tolist(), strict=True)
+        ]
         self._ends = [
             f",{self._ids[user]},{seen:d},{not served:d}\n"
-            for user, seen, served in zip(users.tolist(), in_sight.tolist(), attached.tolist(), strict=True)
+            for user, seen, served in zip(
+                users.tolist(), in_sight.tolist(), attached.tolist(), strict=True
+            )
         ]
 
 
@@ -75,7 +92,8 @@ def node_rows(result: EpochResult, reports: dict[int, NodeReport]) -> str:
     """The rows of `nodes.csv`."""
     rows, count = [], len(result.states)
     served, loads = (
-        np.bincount(result.cells[chosen], minlength=count).tolist() for chosen in (result.scheduled, result.attached)
+        np.bincount(result.cells[chosen], minlength=count).tolist()
+        for chosen in (result.scheduled, result.attached)
     )
     for cell, state in enumerate(result.states):
         told = "," * 12
@@ -117,4 +135,6 @@ def beams_json(result: EpochResult, array_rows: int) -> str:
         }
         for each in result.shown or []
     ]
-    return msgspec.json.encode({"epoch": result.epoch, "array_rows": array_rows, "cells": cells}).decode()
+    return msgspec.json.encode(
+        {"epoch": result.epoch, "array_rows": array_rows, "cells": cells}
+    ).decode()

@@ -20,7 +20,9 @@ def new_figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH, height), dpi=130)
 
 
-def panel(figure: Figure, bottom: float, height: float, left: float = LEFT, right: float = RIGHT) -> Axes:
+def panel(
+    figure: Figure, bottom: float, height: float, left: float = LEFT, right: float = RIGHT
+) -> Axes:
     """Axes at this place, in inches from the figure's lower left corner."""
     whole = figure.get_figheight()
     axes = figure.add_axes((left / WIDTH, bottom / whole, (right - left) / WIDTH, height / whole))

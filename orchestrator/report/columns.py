@@ -18,13 +18,26 @@ from sduscb.geometry import Floats, Indices
 Columns = dict[str, NDArray[Any]]
 
 _BATCH_ROWS = 20_000
-_WHOLE = ("epoch", "cell", "user", "scheduled", "from_cell", "to_cell", "payload_bytes", "wire_bytes")
+_WHOLE = (
+    "epoch",
+    "cell",
+    "user",
+    "scheduled",
+    "from_cell",
+    "to_cell",
+    "payload_bytes",
+    "wire_bytes",
+)
 _WORDS = ("fresh", "held", "silent", "on_time", "late", "lost")
 CODES = {word: code for code, word in enumerate(_WORDS)}
 
 
 def read_columns(
-    run: Run, table: str, names: list[str], epochs: float = math.inf, ids: dict[str, int] | None = None
+    run: Run,
+    table: str,
+    names: list[str],
+    epochs: float = math.inf,
+    ids: dict[str, int] | None = None,
 ) -> Columns:
     """The rows of the first `epochs` epochs, as numbers. An empty one is NaN.
 
@@ -49,10 +62,14 @@ def _column(name: str, texts: tuple[str, ...], ids: dict[str, int]) -> NDArray[A
     if name in ("state", "status"):
         return np.array([CODES.get(text, -1) for text in texts], np.int8)
     if name in ("sender", "receiver"):
-        return np.array([-1 if text == "central" else text.removeprefix("node-") for text in texts], np.int16)
+        return np.array(
+            [-1 if text == "central" else text.removeprefix("node-") for text in texts], np.int16
+        )
     if name in _WHOLE:
         return np.array(texts, np.int32)
-    return np.array([text or "nan" for text in texts], np.float32 if name.endswith("_ms") else float)
+    return np.array(
+        [text or "nan" for text in texts], np.float32 if name.endswith("_ms") else float
+    )
 
 
 def mean_rates(run: Run) -> Floats:

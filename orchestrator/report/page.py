@@ -16,7 +16,13 @@ from orchestrator.charts import house_style
 from orchestrator.report.canvas import encode
 from orchestrator.report.columns import Columns, read_columns
 from orchestrator.report.rate_figures import draw_load, draw_rates
-from orchestrator.report.timing_figures import MESSAGE_COLUMNS, NODE_COLUMNS, draw_links, draw_timeline, troubles
+from orchestrator.report.timing_figures import (
+    MESSAGE_COLUMNS,
+    NODE_COLUMNS,
+    draw_links,
+    draw_timeline,
+    troubles,
+)
 from orchestrator.report.tracks import read_tracks
 from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.folder import Run
@@ -36,7 +42,9 @@ Picture = tuple[str, str, Figure]  # heading, caption
 
 def write_report(runs: list[Run], out: Path) -> None:
     if len(runs) > MAX_RUNS:
-        raise InputError(f"a report compares at most {MAX_RUNS} runs, not {len(runs)}. Use `orchestrator compare`.")
+        raise InputError(
+            f"a report compares at most {MAX_RUNS} runs, not {len(runs)}. Use `orchestrator compare`."
+        )
     names = [run.folder.resolve().name for run in runs]
     labelled = {
         name if names.count(name) == 1 else f"{name} ({number})": run
@@ -46,7 +54,10 @@ def write_report(runs: list[Run], out: Path) -> None:
     every = described[0]["settings"].get("results.user_epochs_every", 1)
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a folder's name may be in any script
-        pictures = [(heading, caption, encode(figure)) for heading, caption, figure in _pictures(labelled, every)]
+        pictures = [
+            (heading, caption, encode(figure))
+            for heading, caption, figure in _pictures(labelled, every)
+        ]
     keys = dict.fromkeys(key for each in described for key in each["settings"])
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = (
@@ -55,8 +66,14 @@ def write_report(runs: list[Run], out: Path) -> None:
         .render(
             runs=described,
             pictures=pictures,
-            figure_names=list(dict.fromkeys(name for each in described for name in each["figures"])),
-            differing=[key for key in keys if len({repr(each["settings"].get(key)) for each in described}) > 1],
+            figure_names=list(
+                dict.fromkeys(name for each in described for name in each["figures"])
+            ),
+            differing=[
+                key
+                for key in keys
+                if len({repr(each["settings"].get(key)) for each in described}) > 1
+            ],
             show=show,
             title=title,
         )
@@ -83,10 +100,14 @@ def _describe(label: str, run: Run) -> dict[str, Any]:
 
 def _pictures(labelled: dict[str, Run], every: int) -> Iterator[Picture]:
     """A picture for which there are no data is left out. A single run's table of users has one epoch in `every`."""
-    with_rates = {label: run for label, run in labelled.items() if run.summary.get("pfr") is not None}
+    with_rates = {
+        label: run for label, run in labelled.items() if run.summary.get("pfr") is not None
+    }
     caption = "Rates come from the server's true channels."
     if not any(run.summary.get("roaming") for run in with_rates.values()):
-        caption += " The first epochs, before every user has been served, may lie below the left panel."
+        caption += (
+            " The first epochs, before every user has been served, may lie below the left panel."
+        )
     rates = [("Rates", caption, draw_rates(with_rates))] if with_rates else []
     run, *others = labelled.values()
     if others or not run.summary["epochs"]:
@@ -108,9 +129,17 @@ def _world_pictures(run: Run, nodes: Columns, every: int) -> Iterator[Picture]:
         yield "Sites and tracks", caption, draw_tracks(sites, tracks, roaming)
     if roaming and (nodes["users"] > 0).any():
         caption = "A user counts in no cell during the interruption of its handover."
-        yield "Load", caption, draw_load(nodes, read_columns(run, "handovers", ["epoch"]), len(sites))
+        yield (
+            "Load",
+            caption,
+            draw_load(nodes, read_columns(run, "handovers", ["epoch"]), len(sites)),
+        )
     beams = _read_beams(run.folder)
-    if beams and beams["epoch"] <= summary["epochs"] and any(np.size(sent["real"]) for sent in beams["cells"]):
+    if (
+        beams
+        and beams["epoch"] <= summary["epochs"]
+        and any(np.size(sent["real"]) for sent in beams["cells"])
+    ):
         caption = (
             "A site reaches its neighbours' users by the paths marked ×, which need not point at them. "
             "Gain is relative to one antenna at full power, without its pattern."
@@ -139,9 +168,15 @@ def _timing_pictures(run: Run, nodes: Columns) -> Iterator[Picture]:
     if in_process:
         caption = "The cells took turns in one process, so the stages hold no waiting, and the budget is only a guide."
     faults = troubles(nodes, messages)
-    caption += " No cell was silent or held old beams, and no message was late or lost." * (not faults)
+    caption += " No cell was silent or held old beams, and no message was late or lost." * (
+        not faults
+    )
     if faults or np.isfinite(nodes["track_ms"]).any():
-        yield "Timeline", caption, draw_timeline(nodes, faults, summary["epoch_ms"], summary["epochs_planned"])
+        yield (
+            "Timeline",
+            caption,
+            draw_timeline(nodes, faults, summary["epoch_ms"], summary["epochs_planned"]),
+        )
 
 
 def _read_beams(folder: Path) -> dict[str, Any] | None:

@@ -7,7 +7,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.charts import literal
-from orchestrator.report.canvas import cell_axis, colour, epoch_axis, legend_below, new_figure, panel, title
+from orchestrator.report.canvas import (
+    cell_axis,
+    colour,
+    epoch_axis,
+    legend_below,
+    new_figure,
+    panel,
+    title,
+)
 from orchestrator.report.columns import Columns, mean_rates, read_columns
 from orchestrator.results.folder import Run
 
@@ -26,15 +34,22 @@ def draw_rates(runs: dict[str, Run]) -> Figure:
     column = "geo_mean_rate_bps_hz" if roaming else "pfr"
     for number, (label, run) in enumerate(runs.items()):
         epochs, rates = read_columns(run, "epochs", ["epoch", column]), np.sort(mean_rates(run))
-        style, marker = ("-", "--", ":")[number // 10 % 3], "o" * int(np.isfinite(epochs[column]).sum() < 3)
+        style, marker = (
+            ("-", "--", ":")[number // 10 % 3],
+            "o" * int(np.isfinite(epochs[column]).sum() < 3),
+        )
         growth.plot(epochs["epoch"], epochs[column], style, label=literal(label), marker=marker)
-        spread.step(np.append(rates[:1], rates), np.linspace(0, 1, len(rates) + 1), style, where="post")
+        spread.step(
+            np.append(rates[:1], rates), np.linspace(0, 1, len(rates) + 1), style, where="post"
+        )
     if roaming:
         growth.set(ylabel="Geometric-mean rate [bit/s/Hz]", ylim=(0, 1.08 * growth.dataLim.y1))
         title(growth, "Geometric mean of the mean rates so far")
     else:
         # Until every user has been served once, the floor on rates puts the PFR far below its later range.
-        if len(settled := np.concatenate([np.asarray(line.get_ydata())[5:] for line in growth.lines])):
+        if len(
+            settled := np.concatenate([np.asarray(line.get_ydata())[5:] for line in growth.lines])
+        ):
             room = 0.15 * np.ptp(settled) + 1
             growth.set_ylim(settled.min() - 2 * room, settled.max() + room)
         growth.set_ylabel("PFR [Σ ln(bit/s/Hz)]")
@@ -63,7 +78,11 @@ def draw_load(nodes: Columns, handovers: Columns, cells: int) -> Figure:
     if cells > _CELLS_AS_LINES:
         axes = panel(figure, 0.6, 3.05, right=9.9)
         image = axes.imshow(
-            loads, extent=(0.5, epochs + 0.5, cells - 0.5, -0.5), aspect="auto", interpolation="nearest", vmin=0
+            loads,
+            extent=(0.5, epochs + 0.5, cells - 0.5, -0.5),
+            aspect="auto",
+            interpolation="nearest",
+            vmin=0,
         )
         figure.colorbar(image, panel(figure, 0.6, 3.05, 10.05, 10.25), label="Users")
         cell_axis(axes, cells)
@@ -71,7 +90,14 @@ def draw_load(nodes: Columns, handovers: Columns, cells: int) -> Figure:
     else:
         axes = panel(figure, 0.9, 2.75)
         for cell, load in enumerate(loads):
-            axes.step(edges, [*load, load[-1]], where="post", color=colour(cell), alpha=0.85, label=f"cell {cell}")
+            axes.step(
+                edges,
+                [*load, load[-1]],
+                where="post",
+                color=colour(cell),
+                alpha=0.85,
+                label=f"cell {cell}",
+            )
         if len(moved := np.unique((handovers["epoch"] - 1) // width) * width + 1):
             along = axes.get_xaxis_transform()
             axes.plot(moved, np.full(len(moved), 0.03), "k|", transform=along, label="handover")

@@ -7,7 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from orchestrator.report.canvas import LEFT, RIGHT, cell_axis, epoch_axis, legend_below, new_figure, panel, title
+from orchestrator.report.canvas import (
+    LEFT,
+    RIGHT,
+    cell_axis,
+    epoch_axis,
+    legend_below,
+    new_figure,
+    panel,
+    title,
+)
 from orchestrator.report.columns import CODES, Columns, groups, where
 from sduscb.geometry import Floats, Indices
 
@@ -17,7 +26,15 @@ _STAGES = {
     "exchange_ms": "III exchange and map",
     "beamform_ms": "IV beamform",
 }
-MESSAGE_COLUMNS = ["epoch", "sender", "receiver", "status", "payload_bytes", "wire_bytes", "latency_ms"]
+MESSAGE_COLUMNS = [
+    "epoch",
+    "sender",
+    "receiver",
+    "status",
+    "payload_bytes",
+    "wire_bytes",
+    "latency_ms",
+]
 NODE_COLUMNS = ["epoch", "cell", "state", "start_ms", *_STAGES, "users"]
 _LINKS_AS_BARS = 14
 _COLUMNS = 1000  # the timeline's resolution
@@ -36,16 +53,31 @@ def draw_links(messages: Columns) -> Figure:
     links = where(messages, np.array([each[0] for each in rows]))
     for name in ("payload_bytes", "wire_bytes"):
         links[name] = np.array([messages[name][each].mean() for each in rows])
-    links["p50"], links["p99"] = np.array([_percentiles(messages["latency_ms"][each], 50, 99) for each in rows]).T
+    links["p50"], links["p99"] = np.array(
+        [_percentiles(messages["latency_ms"][each], 50, 99) for each in rows]
+    ).T
     if len(rows) > _LINKS_AS_BARS:
         return _draw_link_grids(links)
-    height, timed, lines = 0.6 + 0.3 * len(rows), np.isfinite(links["p50"]).any(), np.arange(len(rows))
+    height, timed, lines = (
+        0.6 + 0.3 * len(rows),
+        np.isfinite(links["p50"]).any(),
+        np.arange(len(rows)),
+    )
     figure = new_figure(height + 1.05)
     size = panel(figure, 0.9, height, 1.0, 5.75 if timed else RIGHT)
     size.barh(lines, links["payload_bytes"], label="payload")
-    size.barh(lines, links["wire_bytes"] - links["payload_bytes"], left=links["payload_bytes"], label="ZMTP and CURVE")
+    size.barh(
+        lines,
+        links["wire_bytes"] - links["payload_bytes"],
+        left=links["payload_bytes"],
+        label="ZMTP and CURVE",
+    )
     size.set_yticks(
-        lines, [f"{_name(a)} → {_name(b)}" for a, b in zip(links["sender"], links["receiver"], strict=True)]
+        lines,
+        [
+            f"{_name(a)} → {_name(b)}"
+            for a, b in zip(links["sender"], links["receiver"], strict=True)
+        ],
     )
     size.set(xlabel="Mean message size [B]", ylabel="Link", ylim=(len(rows) - 0.4, -0.6))
     if timed:
@@ -53,7 +85,12 @@ def draw_links(messages: Columns) -> Figure:
         latency.hlines(lines, links["p50"], links["p99"], color="grey")
         latency.plot(links["p50"], lines, "o", color="C2", label="median")
         latency.plot(links["p99"], lines, "D", color="C3", label="99th percentile")
-        latency.set(xlabel="Measured one-way latency [ms]", xlim=(0, None), ylim=size.get_ylim(), yticks=lines)
+        latency.set(
+            xlabel="Measured one-way latency [ms]",
+            xlim=(0, None),
+            ylim=size.get_ylim(),
+            yticks=lines,
+        )
         latency.tick_params(labelleft=False)
     legend_below(figure, columns=4)
     return figure
@@ -71,12 +108,20 @@ def _draw_link_grids(links: Columns) -> Figure:
     low, high = int(min(senders.min(), receivers.min())), int(max(senders.max(), receivers.max()))
     for number, (column, label) in enumerate(panels.items()):
         left = LEFT + 3.55 * (number + (3 - len(panels)) / 2)
-        axes, grid = panel(figure, 1.4, 2.8, left, left + 2.8), np.full((high - low + 1,) * 2, np.nan)
+        axes, grid = (
+            panel(figure, 1.4, 2.8, left, left + 2.8),
+            np.full((high - low + 1,) * 2, np.nan),
+        )
         grid[senders - low, receivers - low] = links[column]
         image = axes.imshow(
-            grid, extent=(low - 0.5, high + 0.5, high + 0.5, low - 0.5), interpolation="nearest", vmin=0
+            grid,
+            extent=(low - 0.5, high + 0.5, high + 0.5, low - 0.5),
+            interpolation="nearest",
+            vmin=0,
         )
-        figure.colorbar(image, panel(figure, 0.6, 0.15, left, left + 2.8), label=label, orientation="horizontal")
+        figure.colorbar(
+            image, panel(figure, 0.6, 0.15, left, left + 2.8), label=label, orientation="horizontal"
+        )
         ticks = list(range(low, high + 1, 1 + (high - low) // 8))
         axes.set_xticks(ticks, [_name(tick) for tick in ticks])
         axes.set_yticks(ticks, [_name(tick) for tick in ticks])
@@ -87,7 +132,9 @@ def _draw_link_grids(links: Columns) -> Figure:
 
 def troubles(nodes: Columns, messages: Columns) -> list[Trouble]:
     """Each kind of fault, with where and when it befell; or nothing, if none did."""
-    ends = messages | {"cell": np.where(messages["receiver"] >= 0, messages["receiver"], messages["sender"])}
+    ends = messages | {
+        "cell": np.where(messages["receiver"] >= 0, messages["receiver"], messages["sender"])
+    }
     found = [
         Trouble(label, style, shift, table["epoch"][rows], table["cell"][rows])
         for label, style, shift, table, rows in (
@@ -108,8 +155,12 @@ def draw_timeline(nodes: Columns, faults: list[Trouble], epoch_ms: float, planne
     below = (height + 1.25) * bool(faults)
     figure, over_time = new_figure(below + (height + 4.3) * bool(timed.any()) + 0.05), []
     if timed.any():
-        _draw_typical(panel(figure, below + 3.6, height), nodes["cell"][timed], stages[timed], cells, epoch_ms)
-        figure.legend(loc="upper center", ncols=6, frameon=False, fontsize="small", borderaxespad=0.1)
+        _draw_typical(
+            panel(figure, below + 3.6, height), nodes["cell"][timed], stages[timed], cells, epoch_ms
+        )
+        figure.legend(
+            loc="upper center", ncols=6, frameon=False, fontsize="small", borderaxespad=0.1
+        )
         over_time.append(panel(figure, below + 0.6, 2.1))
         _draw_slowest(over_time[-1], nodes["epoch"][timed], stages[timed], epoch_ms)
     if faults:
@@ -118,7 +169,13 @@ def draw_timeline(nodes: Columns, faults: list[Trouble], epoch_ms: float, planne
             columns = each.epochs.astype(np.int64) // (1 + epochs // _COLUMNS)
             drawn = np.unique(columns * cells + each.cells, return_index=True)[1]
             label = f"{each.label}: {len(each.epochs):,}"
-            trouble.plot(each.epochs[drawn], each.cells[drawn] + each.shift, each.style, markersize=4, label=label)
+            trouble.plot(
+                each.epochs[drawn],
+                each.cells[drawn] + each.shift,
+                each.style,
+                markersize=4,
+                label=label,
+            )
         title(trouble, "Faults and late messages")
         legend_below(figure, *trouble.get_legend_handles_labels(), columns=4)
         cell_axis(trouble, cells)
@@ -130,9 +187,14 @@ def draw_timeline(nodes: Columns, faults: list[Trouble], epoch_ms: float, planne
     return figure
 
 
-def _draw_typical(axes: Axes, of_cell: Indices, stages: Floats, cells: int, epoch_ms: float) -> None:
+def _draw_typical(
+    axes: Axes, of_cell: Indices, stages: Floats, cells: int, epoch_ms: float
+) -> None:
     rows = groups(of_cell)
-    lines, means = [of_cell[each[0]] for each in rows], np.array([stages[each].mean(axis=0) for each in rows])
+    lines, means = (
+        [of_cell[each[0]] for each in rows],
+        np.array([stages[each].mean(axis=0) for each in rows]),
+    )
     for stage, label in enumerate(_STAGES.values(), 1):
         axes.barh(lines, means[:, stage], left=means[:, :stage].sum(axis=1), label=label)
     finishes = [np.percentile(stages[each].sum(axis=1), 99) for each in rows]
@@ -146,9 +208,13 @@ def _draw_typical(axes: Axes, of_cell: Indices, stages: Floats, cells: int, epoc
 def _draw_slowest(axes: Axes, epochs: Indices, stages: Floats, epoch_ms: float) -> None:
     done, width = stages.sum(axis=1), 1 + epochs.max() // _COLUMNS
     slowest = [each[done[each].argmax()] for each in groups((epochs - 1) // width)]
-    middles = np.r_[epochs[slowest[0]] - 0.5, epochs[slowest], epochs[slowest[-1]] + 0.5]  # or one epoch has no width
+    middles = np.r_[
+        epochs[slowest[0]] - 0.5, epochs[slowest], epochs[slowest[-1]] + 0.5
+    ]  # or one epoch has no width
     heights = stages[[slowest[0], *slowest, slowest[-1]]].clip(min=0).T
-    axes.stackplot(middles, heights, colors=["lightgrey", "C0", "C1", "C2", "C3"], step="mid", linewidth=0)
+    axes.stackplot(
+        middles, heights, colors=["lightgrey", "C0", "C1", "C2", "C3"], step="mid", linewidth=0
+    )
     axes.axhline(epoch_ms, color="black", linestyle="--")
     axes.set(ylabel="Time into the epoch [ms]", ylim=(0, 1.05 * max(epoch_ms, done.max())))
     title(axes, "The slowest node of each epoch")

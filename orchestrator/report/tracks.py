@@ -12,7 +12,17 @@ from sduscb.geometry import Indices
 _FIXED_EPOCHS = 50
 _ROAMING_EPOCHS = 1500
 _ROAMING_ROWS = 150_000
-_COLUMNS = ["epoch", "cell", "user", "user_id", "scheduled", "x_m", "y_m", "sensed_x_m", "sensed_y_m"]
+_COLUMNS = [
+    "epoch",
+    "cell",
+    "user",
+    "user_id",
+    "scheduled",
+    "x_m",
+    "y_m",
+    "sensed_x_m",
+    "sensed_y_m",
+]
 
 
 class Tracks(NamedTuple):

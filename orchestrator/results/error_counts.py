@@ -28,7 +28,9 @@ class ErrorCounts:
 
     def _merge(self) -> None:
         fresh, self._buffer = np.concatenate([np.empty(0), *self._buffer]), []
-        values, counts = np.unique(np.where(fresh < _FINE_M, fresh.round(4), fresh.round(2)), return_counts=True)
+        values, counts = np.unique(
+            np.where(fresh < _FINE_M, fresh.round(4), fresh.round(2)), return_counts=True
+        )
         at = np.asarray(self._values.searchsorted(values))
         known = np.append(self._values, np.nan)[at] == values
         self._counts[at[known]] += counts[known]
@@ -40,5 +42,7 @@ class ErrorCounts:
             return None
         passed = self._counts.cumsum()
         position = (passed[-1] - 1) * rank / 100
-        low, high = self._values[passed.searchsorted([np.floor(position), np.ceil(position)], side="right")]
+        low, high = self._values[
+            passed.searchsorted([np.floor(position), np.ceil(position)], side="right")
+        ]
         return round(float(low + (high - low) * (position % 1)), 4)

@@ -60,7 +60,9 @@ class Run:
         if name not in (known := ("users", *COLUMNS)):
             raise InputError(f"there is no table {name!r}. {suggest(name, known)}")
         if name == "users":
-            return reader.read_users(self.folder, self.summary["epochs"], self.summary.get("bandwidth_mhz"))
+            return reader.read_users(
+                self.folder, self.summary["epochs"], self.summary.get("bandwidth_mhz")
+            )
         return reader.read_table(self.folder, name, self.summary["epochs"])
 
     @property
@@ -127,7 +129,9 @@ def check_not_interrupted(run: Run, watcher: Watcher) -> None:
 
 def check_unused(out: Path) -> None:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise InputError(f"{out}: this is not an empty folder, and nothing is ever overwritten. Choose another.")
+        raise InputError(
+            f"{out}: this is not an empty folder, and nothing is ever overwritten. Choose another."
+        )
 
 
 def new_folder(parent: Path, label: str) -> Path:
@@ -174,7 +178,9 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
         if summary["failure"] == UNFINISHED:
             summary |= _work_out(path.parent, summary)
     except OSError as error:
-        raise InputError(f"{path.parent}: this is not a run's folder: summary.json: {error.strerror}") from error
+        raise InputError(
+            f"{path.parent}: this is not a run's folder: summary.json: {error.strerror}"
+        ) from error
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path}: the run is damaged: {type(error).__name__}: {error}") from error
     return Run(path.parent, summary)
@@ -183,7 +189,9 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
 def _work_out(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """The figures of a run whose orchestrator did not finish."""
     settings = read_toml(folder / "scenario.toml")[0]
-    if settings.get("results", {}).get("user_epochs_every", 1) > 1:  # only the summary has the users' figures
+    if (
+        settings.get("results", {}).get("user_epochs_every", 1) > 1
+    ):  # only the summary has the users' figures
         return measure(folder, summary["epochs"])
     figures = measure(folder)
     figures |= tally_users(folder, figures["epochs"])[0].figures(figures["epochs"])

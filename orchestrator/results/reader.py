@@ -77,7 +77,9 @@ def _with_ids(table: pd.DataFrame) -> pd.DataFrame:
     """Release 0.1.0 wrote no ids. Its users get the numbers that they would have now."""
     if not len(table) or table["user_id"].iloc[0]:
         return table
-    return table.assign(user_id=(table["cell"] * (table["user"].max() + 1) + table["user"]).astype(str))
+    return table.assign(
+        user_id=(table["cell"] * (table["user"].max() + 1) + table["user"]).astype(str)
+    )
 
 
 def _frame(rows: list[list[str]], columns: list[str]) -> pd.DataFrame:

@@ -36,10 +36,21 @@ def measure(folder: Path, last_epoch: float = math.inf) -> dict[str, Any]:
 def tally_users(folder: Path, epochs: int) -> tuple[UserTally, list[str]]:
     """The users' figures and their ids, from a `user_epochs.csv` that has every epoch."""
     numbers: dict[str, int] = {}
-    for user_id, cell, user in read_rows(folder, "user_epochs", ["user_id", "cell", "user"], epochs):
+    for user_id, cell, user in read_rows(
+        folder, "user_epochs", ["user_id", "cell", "user"], epochs
+    ):
         numbers.setdefault(user_id or f"{cell},{user}", len(numbers))
     tally = UserTally(len(numbers))
-    columns = ["cell", "user", "rate_bps_hz", "line_of_sight", "x_m", "y_m", "sensed_x_m", "sensed_y_m"]
+    columns = [
+        "cell",
+        "user",
+        "rate_bps_hz",
+        "line_of_sight",
+        "x_m",
+        "y_m",
+        "sensed_x_m",
+        "sensed_y_m",
+    ]
     rows = read_rows(folder, "user_epochs", ["epoch", "user_id", *columns], epochs)
     named = False  # release 0.1.0 wrote no ids, and its users are numbered in the order of the rows
     for _, group in itertools.groupby(rows, lambda row: row[0]):
@@ -55,11 +66,15 @@ def tally_users(folder: Path, epochs: int) -> tuple[UserTally, list[str]]:
 
 def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
     decisions, cpu = array("d"), array("d")
-    counts = dict.fromkeys(("sensing_relaxed", "off_map_users", "stale_peers", "missing_peers", "reattached_users"), 0)
+    counts = dict.fromkeys(
+        ("sensing_relaxed", "off_map_users", "stale_peers", "missing_peers", "reattached_users"), 0
+    )
     silent: dict[str, list[list[int]]] = {}
     misses = 0
     columns = ["epoch", "cell", "state", "decision_ms", "decision_cpu_ms", *counts]
-    for epoch, cell, state, decision, cpu_ms, *counted in read_rows(folder, "nodes", columns, epochs):
+    for epoch, cell, state, decision, cpu_ms, *counted in read_rows(
+        folder, "nodes", columns, epochs
+    ):
         misses += state != "fresh"
         if state == "silent":
             spans = silent.setdefault(cell, [])
@@ -93,7 +108,9 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
         "emulated_delay_ms",
         "round",
     ]
-    for status, payload, wire, latency, uncertainty, delay, round_ in read_rows(folder, "messages", columns, epochs):
+    for status, payload, wire, latency, uncertainty, delay, round_ in read_rows(
+        folder, "messages", columns, epochs
+    ):
         statuses[status] += 1
         rounds = max(rounds, int(round_))
         payload_bytes, wire_bytes = payload_bytes + int(payload), wire_bytes + int(wire)
@@ -120,4 +137,7 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
 
 
 def _percentiles(values: "array[float]", *ranks: int) -> dict[str, float | None]:
-    return {f"p{rank}": round(float(np.percentile(values, rank)), 4) if values else None for rank in ranks}
+    return {
+        f"p{rank}": round(float(np.percentile(values, rank)), 4) if values else None
+        for rank in ranks
+    }

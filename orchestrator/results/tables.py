@@ -80,7 +80,9 @@ class TableWriter:
             file.close()
 
 
-def read_rows(folder: Path, name: str, columns: list[str], last_epoch: float) -> Iterator[list[str]]:
+def read_rows(
+    folder: Path, name: str, columns: list[str], last_epoch: float
+) -> Iterator[list[str]]:
     """The chosen columns of each whole row up to `last_epoch`. A killed run may have left half a row."""
     path = folder / f"{name}.csv"
     if name == "handovers" and not path.exists():  # release 0.1.0 had none
@@ -96,8 +98,12 @@ def read_rows(folder: Path, name: str, columns: list[str], last_epoch: float) ->
             wanted, epoch = [known.index(column) for column in columns], header.index("epoch")
             for row in rows:
                 if row and (len(row) != len(header) or not row[epoch].isdecimal()):
-                    raise InputError(f"{path}, line {rows.line_num}: the row does not fit the header")
-                if row and int(row[epoch]) > last_epoch and name != "messages":  # only that table is out of order
+                    raise InputError(
+                        f"{path}, line {rows.line_num}: the row does not fit the header"
+                    )
+                if (
+                    row and int(row[epoch]) > last_epoch and name != "messages"
+                ):  # only that table is out of order
                     return
                 if row and int(row[epoch]) <= last_epoch:
                     row += filling

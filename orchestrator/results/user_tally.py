@@ -19,7 +19,9 @@ class UserTally:
         self._rate_sums, self._epochs = np.zeros(users), np.zeros(users, np.int64)
         self._blocked_rate_sums, self._blocked_epochs = np.zeros(users), np.zeros(users, np.int64)
         self._first_cells, self._uncovered = np.full(users, -1), np.zeros(users, bool)
-        self._errors, self._in_sight_errors, self._blocked_errors = (ErrorCounts() for _ in range(3))
+        self._errors, self._in_sight_errors, self._blocked_errors = (
+            ErrorCounts() for _ in range(3)
+        )
 
     def add(self, users: Indices, cells: Indices, rates: Floats, line_of_sight: Flags) -> None:
         """One epoch of the distinct `users`."""
@@ -58,7 +60,10 @@ class UserTally:
 
         The sum rate is the network's mean over those, so users who come in turn do not add up.
         """
-        means, blocked = self.mean_rates(), (self._blocked_rate_sums.sum(), self._blocked_epochs.sum())
+        means, blocked = (
+            self.mean_rates(),
+            (self._blocked_rate_sums.sum(), self._blocked_epochs.sum()),
+        )
         in_sight = self._rate_sums.sum() - blocked[0], self._epochs.sum() - blocked[1]
         return {
             **rate_figures(means),
@@ -76,9 +81,14 @@ class UserTally:
         for cell in np.unique(self._first_cells[self._epochs > 0]).tolist():
             for index, user in enumerate(np.flatnonzero(self._first_cells == cell).tolist()):
                 epochs = self._epochs[user]
-                rate, in_sight = self._rate_sums[user] / epochs, 1 - self._blocked_epochs[user] / epochs
+                rate, in_sight = (
+                    self._rate_sums[user] / epochs,
+                    1 - self._blocked_epochs[user] / epochs,
+                )
                 mbps = "" if bandwidth_mhz is None else format(rate * bandwidth_mhz, ".8g")
-                rows.append(f"{cell},{index},{rate:.12g},{mbps},{write_id(ids[user])},{epochs},{in_sight:.6g}\n")
+                rows.append(
+                    f"{cell},{index},{rate:.12g},{mbps},{write_id(ids[user])},{epochs},{in_sight:.6g}\n"
+                )
         return _COLUMNS + "\n" + "".join(rows)
 
 

@@ -48,7 +48,9 @@ class Workers:
 
     def __post_init__(self) -> None:
         if self.in_process and (self.dask is not None or self.jobs not in (None, 1)):
-            raise InputError("an in-process study makes its runs one by one, here, so it takes neither dask nor jobs")
+            raise InputError(
+                "an in-process study makes its runs one by one, here, so it takes neither dask nor jobs"
+            )
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs must be at least 1, not {self.jobs}")
 
@@ -85,7 +87,9 @@ def open_study(folder: Path) -> Iterator[None]:
         yield
 
 
-def run_all(scenarios: list[Scenario], study: Path, workers: Workers, watcher: Watcher, task: str = "Runs") -> Batch:
+def run_all(
+    scenarios: list[Scenario], study: Path, workers: Workers, watcher: Watcher, task: str = "Runs"
+) -> Batch:
     """The first run that fails ends the batch with RunError.
 
     A plug-in may read anything, such as a file of weights, so its runs are made again unless `workers.resume`.
@@ -96,7 +100,9 @@ def run_all(scenarios: list[Scenario], study: Path, workers: Workers, watcher: W
     reused = {folder for folder in finished if workers.resume or not plug_ins(wanted[folder])}
     missing = {folder: scenario for folder, scenario in wanted.items() if folder not in reused}
     by_name = {scenario.scheme: scenario for scenario in missing.values()}
-    schemes = {name: declared_scheme(scenario, workers.functions) for name, scenario in by_name.items()}
+    schemes = {
+        name: declared_scheme(scenario, workers.functions) for name, scenario in by_name.items()
+    }
     for scenario in missing.values():
         check_capacity(scenario, schemes[scenario.scheme], workers.dask is None, workers.in_process)
     for folder in missing:
@@ -137,14 +143,18 @@ class _Interrupter(Watcher):
 
 
 def _build_maps(
-    missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], watcher: Watcher, functions: Functions | None = None
+    missing: dict[Path, Scenario],
+    schemes: dict[str, "Scheme"],
+    watcher: Watcher,
+    functions: Functions | None = None,
 ) -> None:
     """Before the runs, so that no two build the same map."""
     mapped = [each for each in missing.values() if schemes[each.scheme].needs_map]
     for scenario in {each.model_dump_json(exclude={"seed"}): each for each in mapped}.values():
         provide_maps(
             Plan(
-                open_world(scenario, Loader(True, private=True, functions=functions)), schemes[scenario.scheme]
+                open_world(scenario, Loader(True, private=True, functions=functions)),
+                schemes[scenario.scheme],
             ).mapped_world,
             watcher,
         )
@@ -175,7 +185,8 @@ def _run_as_processes(
     interrupter, pool = _Interrupter(), ThreadPoolExecutor(jobs)
     try:
         futures = [
-            pool.submit(launch, scenario, folder, Deployment(), interrupter) for folder, scenario in missing.items()
+            pool.submit(launch, scenario, folder, Deployment(), interrupter)
+            for folder, scenario in missing.items()
         ]
         for future in as_completed(futures):
             yield future.result().folder

@@ -24,10 +24,18 @@ _MAX_SEEDS = 10_000
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _worker_options = together(
     click.option(
-        "--jobs", type=click.IntRange(1, 256), help="Runs at a time here.  [default: by the cores and memory]"
+        "--jobs",
+        type=click.IntRange(1, 256),
+        help="Runs at a time here.  [default: by the cores and memory]",
     ),
-    click.option("--dask", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."),
-    click.option("--in-process", is_flag=True, help="Make each run in this process: faster, but with no latencies."),
+    click.option(
+        "--dask", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."
+    ),
+    click.option(
+        "--in-process",
+        is_flag=True,
+        help="Make each run in this process: faster, but with no latencies.",
+    ),
 )
 
 
@@ -47,8 +55,14 @@ def _sweeps(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
         key, _equals, listed = (part.strip() for part in text.partition("="))
         values = parse_value(f"[{listed}]")
         if not listed or not values or key in ("seed", "scheme", *sweeps):
-            raise click.BadParameter("write KEY=V1,V2,… once for each key; seeds and schemes have their own options")
-        sweeps[key] = values if isinstance(values, list) else [parse_value(value) for value in listed.split(",")]
+            raise click.BadParameter(
+                "write KEY=V1,V2,… once for each key; seeds and schemes have their own options"
+            )
+        sweeps[key] = (
+            values
+            if isinstance(values, list)
+            else [parse_value(value) for value in listed.split(",")]
+        )
     return sweeps
 
 
@@ -76,17 +90,28 @@ def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") ->
     help="Try each value. Several sweeps multiply.",
 )
 @click.option("--epochs", type=int, help="Epochs in each run.  [default: 50]")
-@click.option("--out", type=_FOLDER, help="The study's folder.  [default: one under studies, named for the runs]")
 @click.option(
-    "--resume", is_flag=True, help="Also keep finished runs that use plug-ins, if nothing that they read has changed."
+    "--out",
+    type=_FOLDER,
+    help="The study's folder.  [default: one under studies, named for the runs]",
+)
+@click.option(
+    "--resume",
+    is_flag=True,
+    help="Also keep finished runs that use plug-ins, if nothing that they read has changed.",
 )
 @_worker_options
-def compare(schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: Path | None, **options: Any) -> None:
+def compare(
+    schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: Path | None, **options: Any
+) -> None:
     """Compare schemes and settings on common random numbers. Repeating the command keeps the finished runs."""
     from orchestrator.studies.compare.comparison import Comparison
     from orchestrator.studies.compare.study import run_comparison
 
-    comparison, overrides = Comparison.of(schemes.split(","), seeds, sweeps), overrides_from_options(options)
+    comparison, overrides = (
+        Comparison.of(schemes.split(","), seeds, sweeps),
+        overrides_from_options(options),
+    )
     scenarios = [resolve(options["scenario"], overrides | each) for each in comparison.settings()]
     workers = Workers(options["jobs"], options["dask"], options["in_process"], options["resume"])
     with watching(still=workers.in_process and any(map(plug_ins, scenarios))) as watcher:
@@ -106,9 +131,15 @@ def compare(schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: P
 
 @click.command()
 @click.argument("names", metavar="[EXPERIMENT]...", nargs=-1)
-@click.option("--quick", is_flag=True, help="Fewer seeds, epochs and points, and SDR on small problems only.")
-@click.option("--seeds", callback=_seeds, help="As 0-4 or 0,3,7.  [default: 0-4; with --quick, 0-1]")
-@click.option("--deepmimo", metavar="FOLDER", help="Also compare the schemes on this DeepMIMO v4 scenario.")
+@click.option(
+    "--quick", is_flag=True, help="Fewer seeds, epochs and points, and SDR on small problems only."
+)
+@click.option(
+    "--seeds", callback=_seeds, help="As 0-4 or 0,3,7.  [default: 0-4; with --quick, 0-1]"
+)
+@click.option(
+    "--deepmimo", metavar="FOLDER", help="Also compare the schemes on this DeepMIMO v4 scenario."
+)
 @click.option(
     "--out",
     type=_FOLDER,
@@ -146,7 +177,9 @@ def reproduce(
             Workers(options["jobs"], options["dask"], options["in_process"]),
             watcher,
         )
-        lab.scenario({"deepmimo.folder": deepmimo})  # a bad folder is refused now, not after the other experiments
+        lab.scenario(
+            {"deepmimo.folder": deepmimo}
+        )  # a bad folder is refused now, not after the other experiments
         with open_study(out):
             claims = [claim for name in chosen for claim in conduct(name, lab)]
     if claims:
@@ -184,14 +217,22 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
     _check_names("benchmark", parts, BENCHMARKS)
     if against is not None and parts and "processes" not in parts:
         raise InputError("--against compares only the benchmark `processes`")
-    benchmarks = BENCHMARKS | {"processes": partial(processes, against=against and against.absolute())}
+    benchmarks = BENCHMARKS | {
+        "processes": partial(processes, against=against and against.absolute())
+    }
     for part in parts or ("solvers", "stages", "processes"):
         with watching() as watcher:
             table = benchmarks[part](quick, watcher)
         click.echo(part)
         rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
         print_table(
-            [[str(value) if isinstance(value, str | int) else show(value, ".4g") for value in row] for row in rows],
+            [
+                [
+                    str(value) if isinstance(value, str | int) else show(value, ".4g")
+                    for value in row
+                ]
+                for row in rows
+            ],
             list(table.columns),
         )
         if out is not None:

@@ -26,9 +26,13 @@ _ANSWER_S = 30  # for the scheduler to answer a question
 _WORKERLESS_S = 60
 _FETCH_S = 600  # for a finished run's folder to arrive
 _OCCUPIED_S = 600  # for another study's runs to leave a machine free
-_REFUSAL_S = 5  # a task that is out for longer than this has got its machine, or waits in Dask's queue
+_REFUSAL_S = (
+    5  # a task that is out for longer than this has got its machine, or waits in Dask's queue
+)
 _TICK_S = 0.2
-_LOADED_DIGEST = source_digest()  # a worker keeps the code that it has imported, whatever is installed later
+_LOADED_DIGEST = (
+    source_digest()
+)  # a worker keeps the code that it has imported, whatever is installed later
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,13 @@ def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, 
                     advanced = time.monotonic()
             now = time.monotonic()
             staffed = now if workers else staffed
-            advanced = now if any(now - task.sent > _REFUSAL_S for task in tasks.values()) else advanced
+            advanced = (
+                now if any(now - task.sent > _REFUSAL_S for task in tasks.values()) else advanced
+            )
             if now - staffed > _WORKERLESS_S:
-                raise RunError(f"the Dask scheduler at {address} has had no workers for {_WORKERLESS_S} s")
+                raise RunError(
+                    f"the Dask scheduler at {address} has had no workers for {_WORKERLESS_S} s"
+                )
             if now - advanced > _OCCUPIED_S:
                 raise RunError(
                     f"for {_OCCUPIED_S} s, other runs have occupied the machines of {', '.join(workers[:8])}, "
@@ -69,7 +77,11 @@ def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, 
 
 
 def _submit(
-    client: Any, workers: list[str], scenarios: dict[Path, Scenario], unsent: list[Path], tasks: dict[Any, _Task]
+    client: Any,
+    workers: list[str],
+    scenarios: dict[Path, Scenario],
+    unsent: list[Path],
+    tasks: dict[Any, _Task],
 ) -> None:
     """Move runs from `unsent` to `tasks`: all in lockstep, and one in real time for each worker that has none."""
     taken = {task.worker for task in tasks.values()}
@@ -81,7 +93,9 @@ def _submit(
         worker = free.pop() if realtime else None
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
         release = _release(_LOADED_DIGEST)
-        future = client.submit(_run_packed, scenarios[folder].model_dump_json(), release, pure=False, **where)
+        future = client.submit(
+            _run_packed, scenarios[folder].model_dump_json(), release, pure=False, **where
+        )
         tasks[future] = _Task(folder, worker, time.monotonic())
         unsent.remove(folder)
 
@@ -92,7 +106,9 @@ def _result(future: Any, folder: Path, address: str) -> bytes | None:
     try:
         archive: bytes | None = future.result(timeout=_FETCH_S)
     except Exception as error:
-        raise RunError(f"{folder.name} failed on the Dask cluster: {str(error) or repr(error)}") from error
+        raise RunError(
+            f"{folder.name} failed on the Dask cluster: {str(error) or repr(error)}"
+        ) from error
     return archive
 
 
@@ -104,7 +120,9 @@ def _connected(address: str) -> Iterator[Any]:
     except ImportError as error:
         raise InputError('--dask needs the dask extra: pip install ".[dask]"') from error
     with ExitStack() as stack:
-        for log in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+        for log in map(
+            logging.getLogger, ("distributed", "distributed.client", "tornado.application")
+        ):
             stack.callback(log.setLevel, log.level)
             log.setLevel(logging.CRITICAL + 1)
         try:
@@ -124,7 +142,9 @@ def _asking_scheduler(address: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        cause = f"it has not answered for {_ANSWER_S} s" if isinstance(error, TimeoutError) else error
+        cause = (
+            f"it has not answered for {_ANSWER_S} s" if isinstance(error, TimeoutError) else error
+        )
         raise RunError(f"the Dask scheduler at {address} was lost: {cause}") from error
 
 
@@ -148,7 +168,10 @@ def _run_packed(scenario_json: str, release: str) -> bytes | None:
         # All the machine's workers and threads lock the one folder that they are sure to share.
         stack.callback(os.close, machine := os.open("/tmp", os.O_RDONLY))
         try:
-            fcntl.flock(machine, (fcntl.LOCK_EX if scenario.clock == "realtime" else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+            fcntl.flock(
+                machine,
+                (fcntl.LOCK_EX if scenario.clock == "realtime" else fcntl.LOCK_SH) | fcntl.LOCK_NB,
+            )
         except BlockingIOError:
             return None
         name = stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))

@@ -22,7 +22,11 @@ class Interval:
     def of(cls, samples: ArrayLike) -> "Interval":
         values = np.asarray(samples, dtype=float)
         count, mean = len(values), float(values.mean())
-        half = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)) if count > 1 else math.nan
+        half = (
+            float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count))
+            if count > 1
+            else math.nan
+        )
         return cls(mean, mean - half, mean + half)
 
     @classmethod
@@ -41,4 +45,10 @@ class Interval:
 
 
 def all_of(*verdicts: str) -> str:
-    return FAILS if FAILS in verdicts else INCONCLUSIVE if INCONCLUSIVE in verdicts or not verdicts else HOLDS
+    return (
+        FAILS
+        if FAILS in verdicts
+        else INCONCLUSIVE
+        if INCONCLUSIVE in verdicts or not verdicts
+        else HOLDS
+    )

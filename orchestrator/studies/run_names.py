@@ -18,11 +18,21 @@ def run_names(scenarios: list[Scenario], in_process: bool) -> list[str]:
     digest_of = functools.cache(_file_digest)
     names = []
     for scenario in scenarios:
-        files = [*filter(None, map(plug_in_file, plug_ins(scenario).values())), *map(Path, scenario.map.files)]
+        files = [
+            *filter(None, map(plug_in_file, plug_ins(scenario).values())),
+            *map(Path, scenario.map.files),
+        ]
         files += [Path(scenario.users.trace)] if scenario.users.trace else []
         if scenario.deepmimo.folder:
-            files += sorted(file for file in Path(scenario.deepmimo.folder).iterdir() if file.is_file())
-        parts = release, in_process, scenario.model_dump_json(), [(file.name, digest_of(file)) for file in files]
+            files += sorted(
+                file for file in Path(scenario.deepmimo.folder).iterdir() if file.is_file()
+            )
+        parts = (
+            release,
+            in_process,
+            scenario.model_dump_json(),
+            [(file.name, digest_of(file)) for file in files],
+        )
         names.append(
             f"{scheme_label(scenario)}-seed{scenario.seed}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:12]}"
         )

@@ -63,7 +63,9 @@ def moments(settings: Mapping[str, Any], count: int, watcher: Watcher) -> list[M
             found.append(Moment(station.scheduling_problem(), station.map, places, problem, {}))
         return Transmission(users, station.solve(problem))
 
-    provide_maps(open_world(resolve(settings)), watcher)  # into the cache, which a simulation only reads
+    provide_maps(
+        open_world(resolve(settings)), watcher
+    )  # into the cache, which a simulation only reads
     simulation = Simulation(settings, {"scheme": recording})
     simulation.reset()
     for _ in range(_WARM_UP_EPOCHS + count):
@@ -72,7 +74,9 @@ def moments(settings: Mapping[str, Any], count: int, watcher: Watcher) -> list[M
     return found[_WARM_UP_EPOCHS:]
 
 
-def run_trials(problems: list[BeamformingProblem], sdr_problems: int, watcher: Watcher) -> dict[str, list[Trial]]:
+def run_trials(
+    problems: list[BeamformingProblem], sdr_problems: int, watcher: Watcher
+) -> dict[str, list[Trial]]:
     """The solvers take turns on each problem. SDR, which is slow, gets only the first `sdr_problems`."""
     solvers: dict[str, Callable[[BeamformingProblem], BeamformingResult]] = {
         OURS: solve_fast,
@@ -91,12 +95,16 @@ def run_trials(problems: list[BeamformingProblem], sdr_problems: int, watcher: W
 
         for done, problem in enumerate(problems[:sdr_problems]):
             watcher.progress("SDR", done, sdr_problems)
-            trials.setdefault(SDR, []).append(_time(partial(solve_sdr, max_steps=_SDR_STEPS), problem))
+            trials.setdefault(SDR, []).append(
+                _time(partial(solve_sdr, max_steps=_SDR_STEPS), problem)
+            )
         watcher.progress("SDR", sdr_problems, sdr_problems)
     return trials
 
 
-def _time(solve: Callable[[BeamformingProblem], BeamformingResult], problem: BeamformingProblem) -> Trial:
+def _time(
+    solve: Callable[[BeamformingProblem], BeamformingResult], problem: BeamformingProblem
+) -> Trial:
     began = time.perf_counter()
     result = solve(problem)
     return Trial(time.perf_counter() - began, problem.objective(result.beams), result.trace)

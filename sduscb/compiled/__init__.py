@@ -22,9 +22,13 @@ class Kernel:
 
     entry_points: list["Kernel"] = []  # noqa: RUF012 - all that Python calls, of the modules imported so far
 
-    def __init__(self, function: Callable[..., Any], from_python: bool, exact: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Any], from_python: bool, exact: bool = False
+    ) -> None:
         self.function, self.from_python, self.exact = function, from_python, exact
-        self.parameters = [kind for name, kind in function.__annotations__.items() if name != "return"]
+        self.parameters = [
+            kind for name, kind in function.__annotations__.items() if name != "return"
+        ]
         functools.update_wrapper(self, function)
         if from_python:
             Kernel.entry_points.append(self)
@@ -42,8 +46,12 @@ class Kernel:
         return self.machine_code._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self.from_python and self.machine_code is not self.function:  # Numba would crash the process
-            raise TypeError(f"only compiled functions can call {self.function.__name__}, as it is marked `inner`")
+        if (
+            not self.from_python and self.machine_code is not self.function
+        ):  # Numba would crash the process
+            raise TypeError(
+                f"only compiled functions can call {self.function.__name__}, as it is marked `inner`"
+            )
         try:
             return self.machine_code(*arguments)
         except TypeError:  # an array of another type, order or flag, as a plug-in may pass

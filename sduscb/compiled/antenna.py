@@ -20,7 +20,9 @@ def tr38901_gain(ahead: float, aside: float, up: float) -> float:
 
 
 @inner
-def add_path(vectors: ComplexMatrix, index: int, amplitude: complex, aside: float, up: float, rows: int) -> None:
+def add_path(
+    vectors: ComplexMatrix, index: int, amplitude: complex, aside: float, up: float, rows: int
+) -> None:
     """Add amplitude · a(aside, up) to the row `index` of `vectors`, `[n, antennas]`.
 
     a is the unit-norm steering vector of a panel of `rows`. Each antenna's phase is its neighbour's

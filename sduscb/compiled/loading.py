@@ -31,13 +31,17 @@ _SCALARS = {
 def load(kernel: Kernel) -> Any:
     """The dispatcher of `kernel`, with its one signature ready."""
     inner, fast_math = not kernel.from_python, False if kernel.exact else set(_FAST_MATH)
-    dispatcher: Any = numba.njit(kernel.function, no_cpython_wrapper=inner, fastmath=fast_math, **_OPTIONS)
+    dispatcher: Any = numba.njit(
+        kernel.function, no_cpython_wrapper=inner, fastmath=fast_math, **_OPTIONS
+    )
     if numba.config.DISABLE_JIT:
         return dispatcher
     with compiler_lock.global_compiler_lock, contextlib.ExitStack() as stack:
         if (folder := writable_folder()) is not None:
             dispatcher._cache = _Cache(kernel, folder)
-            stack.enter_context(one_at_a_time(folder / f"{kernel.function.__module__}.{kernel.function.__name__}"))
+            stack.enter_context(
+                one_at_a_time(folder / f"{kernel.function.__module__}.{kernel.function.__name__}")
+            )
         dispatcher.compile(tuple(map(_numba_type, kernel.parameters)))
     dispatcher.disable_compile()
     return dispatcher
@@ -85,7 +89,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 @functools.cache
 def _digest(kernel: Kernel) -> str:
     """A hash of all that goes into the machine code: the function's file, its constants, and what it calls."""
-    function, digest = kernel.function, hashlib.sha256(repr((_OPTIONS, _FAST_MATH, np.__version__)).encode())
+    function, digest = (
+        kernel.function,
+        hashlib.sha256(repr((_OPTIONS, _FAST_MATH, np.__version__)).encode()),
+    )
     digest.update(Path(inspect.getfile(function)).read_bytes())
     digest.update(repr([getattr(each, "_fields", None) for each in kernel.parameters]).encode())
     for value in map(function.__globals__.get, function.__code__.co_names):

@@ -12,7 +12,9 @@ from pathlib import Path
 
 from sduscb.files.cache import cache_folder
 
-_LOCK_PATIENCE_S = 60.0  # for another process that compiles the same function; then this one does so too
+_LOCK_PATIENCE_S = (
+    60.0  # for another process that compiles the same function; then this one does so too
+)
 
 _log = logging.getLogger(__name__)
 
@@ -21,14 +23,19 @@ _log = logging.getLogger(__name__)
 def writable_folder() -> Path | None:
     """The first that can be used of `NUMBA_CACHE_DIR`, the cache, and a temporary folder that is this user's alone."""
     temporary = Path(tempfile.gettempdir()) / f"sduscb-compiled-{os.getuid()}"
-    for folder in (Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "compiled").absolute(), temporary):
+    for folder in (
+        Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "compiled").absolute(),
+        temporary,
+    ):
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             facts = folder.lstat()
             if folder != temporary or (facts.st_uid == os.getuid() and not facts.st_mode & 0o077):
                 tempfile.TemporaryFile(dir=folder).close()
                 return folder
-    _log.warning("No folder can hold the machine code, so every start compiles it again. Set SDUSCB_CACHE.")
+    _log.warning(
+        "No folder can hold the machine code, so every start compiles it again. Set SDUSCB_CACHE."
+    )
     return None
 
 

@@ -12,7 +12,9 @@ from sduscb.errors import InputError
 def array_shape(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     """The shape and type that a `.npy` stream declares, without reading its values. Raises ValueError."""
     npy: Any = np.lib.format
-    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    read_header = (
+        npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    )
     shape, _, kind = read_header(stream)
     return shape, kind
 
@@ -25,7 +27,12 @@ def free_memory() -> tuple[float, str]:
 
     limits = [(memory_available(), "on this machine, or in this container or job")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        limits.append((max(address_space - psutil.Process().memory_info().vms, 0), "under the limit of ulimit -v"))
+        limits.append(
+            (
+                max(address_space - psutil.Process().memory_info().vms, 0),
+                "under the limit of ulimit -v",
+            )
+        )
     return min(limits)
 
 

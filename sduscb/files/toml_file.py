@@ -17,7 +17,9 @@ MAX_BYTES = 2**20
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f°\xc0-\xff]")
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')(?:\s*\.\s*(?:[\w-]+|"[^"]*"|'[^']*'))*"""
 
-Place = tuple[str | int, ...]  # the keys that lead to a value, with its position in any list on the way
+Place = tuple[
+    str | int, ...
+]  # the keys that lead to a value, with its position in any list on the way
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
@@ -31,18 +33,28 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: the file is larger than the limit of 1 MiB")
     encoding = unicode_encoding(data)
     try:
-        text = re.sub(r"\r\n?", "\n", data.decode(encoding) if encoding else data.decode("cp1252", errors="replace"))
+        text = re.sub(
+            r"\r\n?",
+            "\n",
+            data.decode(encoding) if encoding else data.decode("cp1252", errors="replace"),
+        )
         values = tomllib.loads(text)
     except UnicodeDecodeError as error:
         raise InputError(
             f"{path}: the text is not valid {encoding} at byte {error.start}. Save it as UTF-8."
         ) from error
     except (ValueError, RecursionError) as error:
-        advice = "" if encoding else ". The file is not UTF-8, which may be the cause: save it as UTF-8."
+        advice = (
+            "" if encoding else ". The file is not UTF-8, which may be the cause: save it as UTF-8."
+        )
         raise InputError(f"{path}: this is not valid TOML: {error}{advice}") from error
     # A code page leaves no mark. It does not matter in comments, and a lone accent in a value is Western.
-    if encoding is None and _NOT_WESTERN.search(json.dumps(values, ensure_ascii=False, default=str)):
-        raise InputError(f"{path}: a key or value is in a legacy code page, which cannot be told. Save it as UTF-8.")
+    if encoding is None and _NOT_WESTERN.search(
+        json.dumps(values, ensure_ascii=False, default=str)
+    ):
+        raise InputError(
+            f"{path}: a key or value is in a legacy code page, which cannot be told. Save it as UTF-8."
+        )
     return values, text
 
 
@@ -84,7 +96,9 @@ def place_of(path: Path, text: str, key: str, error: ValidationError | None = No
     for length in range(len(wanted), 0, -1):
         if (line := lines.get(tuple(wanted[:length]))) is not None:
             entry = wanted[length] if length < len(wanted) else None
-            return f"{path}, line {line}" + (f", entry {entry + 1} of the list" if isinstance(entry, int) else "")
+            return f"{path}, line {line}" + (
+                f", entry {entry + 1} of the list" if isinstance(entry, int) else ""
+            )
     return str(path)
 
 
@@ -97,7 +111,10 @@ def _lines_of_keys(text: str) -> dict[Place, int]:
         match = re.match(rf"\s*(?:(\[\[?)\s*({_KEY})\s*\]\]?\s*(?:#|$)|({_KEY})\s*=)", line)
         if match is None:
             continue
-        names = [name.strip("\"'") for name in re.findall(r"""[\w-]+|"[^"]*"|'[^']*'""", match[2] or match[3])]
+        names = [
+            name.strip("\"'")
+            for name in re.findall(r"""[\w-]+|"[^"]*"|'[^']*'""", match[2] or match[3])
+        ]
         if match[1]:
             table = ()
             for at, name in enumerate(names, 1):
@@ -120,7 +137,9 @@ def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 def _nearest(key: str, known: list[str]) -> str:
     def likeness(other: str) -> float:
         leaves = key.lower().rpartition(".")[2], other.rpartition(".")[2]
-        whole, leaf = (difflib.SequenceMatcher(None, *pair).ratio() for pair in ((key.lower(), other), leaves))
+        whole, leaf = (
+            difflib.SequenceMatcher(None, *pair).ratio() for pair in ((key.lower(), other), leaves)
+        )
         return whole + leaf + leaves[1].startswith(leaves[0])  # the unit is what people leave out
 
     return max(known, key=likeness)

@@ -16,14 +16,20 @@ class Endpoint:
     @classmethod
     def parse(cls, text: str, *, port_needed: bool = True) -> "Endpoint":
         """From `tcp://HOST:PORT` or `HOST:PORT`; IPv6 in brackets. A host of `*` is every interface."""
-        match = re.fullmatch(r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?/?", text.strip())
+        match = re.fullmatch(
+            r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?/?", text.strip()
+        )
         port = int(match[3]) if match and match[3] not in (None, "*") else 0
         if not match or port > 65535 or (port_needed and not port):
             raise InputError(f"{text!r} is not an endpoint. Write it like tcp://127.0.0.1:5555.")
         return cls("0.0.0.0" if match[2] == "*" else match[1] or match[2], port)
 
     def __str__(self) -> str:
-        return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
+        return (
+            f"tcp://[{self.host}]:{self.port}"
+            if ":" in self.host
+            else f"tcp://{self.host}:{self.port}"
+        )
 
     @property
     def is_wildcard(self) -> bool:
@@ -56,7 +62,9 @@ class Endpoint:
         try:
             answers = socket.getaddrinfo(self.host, None, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError) as error:
-            raise InputError(f"{self}: cannot resolve the host: {getattr(error, 'strerror', error)}") from error
+            raise InputError(
+                f"{self}: cannot resolve the host: {getattr(error, 'strerror', error)}"
+            ) from error
         found = [Endpoint(str(answer[4][0]), self.port) for answer in answers]
         return sorted(found, key=lambda each: (not each._has_route(), ":" in each.host))
 
@@ -76,7 +84,9 @@ class Endpoint:
     def local_address(self) -> str:
         """This machine's address on the route to the endpoint. No packet is sent."""
         host = self.resolved().host
-        with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        with socket.socket(
+            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
+        ) as probe:
             probe.connect((host, self.port or 1))
             return str(probe.getsockname()[0])
 

@@ -32,7 +32,9 @@ class HandshakeWatch:
         self.failing = False  # the last handshake failed
         self._address, self._mechanism = address, b"CURVE" if with_keys else b"NULL"
         self._probe: threading.Thread | None = None
-        self._found: tuple[bytes, float, float] | None = None  # the listener's mechanism, first and last seen
+        self._found: tuple[bytes, float, float] | None = (
+            None  # the listener's mechanism, first and last seen
+        )
 
     def note(self, event: int) -> None:
         """Take an event from the socket's monitor."""
@@ -46,7 +48,11 @@ class HandshakeWatch:
             return None
         if (found := self._found) and found[2] - found[1] > _PATIENCE_S:
             if found[0] != self._mechanism:
-                return "it runs without --keys" if found[0] == b"NULL" else "it uses keys, so it may need --keys here"
+                return (
+                    "it runs without --keys"
+                    if found[0] == b"NULL"
+                    else "it uses keys, so it may need --keys here"
+                )
             if found[0] == b"CURVE":
                 return "orchestrator.key is not its key"
             return "what listens there uses ZeroMQ, but is not an orchestrator"
@@ -56,8 +62,16 @@ class HandshakeWatch:
         return None
 
     def _look_for_listener(self) -> None:
-        mechanism, now, before = _exchange_greetings(self._address, self._mechanism), time.monotonic(), self._found
-        self._found = (mechanism, before[1] if before and before[0] == mechanism else now, now) if mechanism else None
+        mechanism, now, before = (
+            _exchange_greetings(self._address, self._mechanism),
+            time.monotonic(),
+            self._found,
+        )
+        self._found = (
+            (mechanism, before[1] if before and before[0] == mechanism else now, now)
+            if mechanism
+            else None
+        )
 
 
 def _exchange_greetings(address: Endpoint, mechanism: bytes) -> bytes | None:
@@ -68,8 +82,13 @@ def _exchange_greetings(address: Endpoint, mechanism: bytes) -> bytes | None:
     signature, version = b"\xff" + bytes(8) + b"\x7f", b"\x03\x01"
     ours = (signature + version + mechanism).ljust(_GREETING_BYTES, b"\0")
     try:
-        with socket.create_connection((address.host, address.port), timeout=5) as line, line.makefile("rb") as answer:
-            line.sendall(ours[: _MECHANISM.start])  # told of a mismatch at once, it would close before it answers
+        with (
+            socket.create_connection((address.host, address.port), timeout=5) as line,
+            line.makefile("rb") as answer,
+        ):
+            line.sendall(
+                ours[: _MECHANISM.start]
+            )  # told of a mismatch at once, it would close before it answers
             theirs = answer.read(_GREETING_BYTES)
             line.sendall(ours[_MECHANISM.start :])
     except OSError:

@@ -18,7 +18,9 @@ class KeyPair:
 
 def generate_keys(folder: Path, names: list[str]) -> list[str]:
     """Make the keys that `folder` lacks, with mode 0600, and return their names. No key is replaced."""
-    from zmq.auth.certs import create_certificates  # zmq.auth is slow to import, and loopback runs need none
+    from zmq.auth.certs import (
+        create_certificates,
+    )  # zmq.auth is slow to import, and loopback runs need none
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     missing = [name for name in names if not any(folder.glob(f"{name}.key*"))]
@@ -52,7 +54,9 @@ def _load(path: Path) -> tuple[bytes, bytes | None]:
         path.open("rb").close()  # pyzmq would call a key in a closed folder missing
         public, secret = load_certificate(path)
     except FileNotFoundError as error:
-        raise InputError(f"{path}: this key is missing. `orchestrator keygen` makes the keys.") from error
+        raise InputError(
+            f"{path}: this key is missing. `orchestrator keygen` makes the keys."
+        ) from error
     except PermissionError as error:
         user = _user_name()
         raise InputError(
@@ -63,7 +67,11 @@ def _load(path: Path) -> tuple[bytes, bytes | None]:
         raise InputError(f"{path}: cannot read this key: {error.strerror or error}") from error
     except (ValueError, IndexError) as error:
         raise InputError(f"{path}: this is not a key file") from error
-    if any(len(key) != 40 or not set(key) <= set(Z85CHARS) for key in (public, secret) if key is not None):
+    if any(
+        len(key) != 40 or not set(key) <= set(Z85CHARS)
+        for key in (public, secret)
+        if key is not None
+    ):
         raise InputError(f"{path}: the key is damaged: it must be 40 characters of Z85")
     return public, secret
 

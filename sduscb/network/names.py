@@ -60,11 +60,15 @@ class _Name:
         while not self.closed:
             try:
                 found = [each.host for each in endpoint.addresses()]
-            except InputError as error:  # the last address stays, since it is usually the name server that has gone
+            except (
+                InputError
+            ) as error:  # the last address stays, since it is usually the name server that has gone
                 if not self.tried:
                     _log.warning("%s. Trying again.", error)
             else:
-                if self.address not in found:  # a name with several addresses may list them in any order
+                if (
+                    self.address not in found
+                ):  # a name with several addresses may list them in any order
                     self.address = found[0]
                     _log.info("%s is at %s.", endpoint.host, self.address)
             self.tried = True

@@ -44,7 +44,9 @@ class Network:
         self.impatient = False  # real time sets it; lockstep would rather wait than lose a message
         self._pair, self._insecure = pair, insecure
         self._gatekeeper: Gatekeeper | None = None
-        self._sockets: list[Socket] = []  # held, so that `close` and not the garbage collector ends them
+        self._sockets: list[
+            Socket
+        ] = []  # held, so that `close` and not the garbage collector ends them
         self._lock = threading.Lock()  # several threads make sockets
 
     def check(self, endpoint: Endpoint) -> None:
@@ -80,8 +82,12 @@ class Network:
             socket.bind(str(address))
         except zmq.ZMQError as error:
             socket.close()
-            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from error
-        return socket, Endpoint(endpoint.host, Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port)
+            raise InputError(
+                f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
+            ) from error
+        return socket, Endpoint(
+            endpoint.host, Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
+        )
 
     def connect(
         self,
@@ -108,7 +114,9 @@ class Network:
             socket.connect(str(address))
         except zmq.ZMQError as error:
             socket.close()
-            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from error
+            raise InputError(
+                f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}"
+            ) from error
         return socket
 
     def wire_bytes(self, payload_bytes: int) -> int:

@@ -53,8 +53,16 @@ def describe_error(error: BaseException) -> str:
     text = f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename:
         return f"{type(error).__name__}: {error.msg}{line_of(error.filename, error.lineno)}"
-    outside = [frame for frame in traceback.extract_tb(error.__traceback__) if not _is_ours_or_pythons(frame.filename)]
-    elsewhere = {frame.filename for frame in outside if is_library(frame.filename) or frame.filename == "<string>"}
+    outside = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not _is_ours_or_pythons(frame.filename)
+    ]
+    elsewhere = {
+        frame.filename
+        for frame in outside
+        if is_library(frame.filename) or frame.filename == "<string>"
+    }
     own = [frame for frame in outside if frame.filename not in elsewhere - {outside[0].filename}]
     return text + (line_of(own[-1].filename, own[-1].lineno) if own else "")
 
@@ -66,7 +74,9 @@ def line_of(file: str, line: int | None) -> str:
 def definition_of(function: Any) -> str:
     """Where `function` is defined, for a fault that shows only once it has returned."""
     inner = inspect.unwrap(getattr(function, "func", function))
-    code = getattr(inner, "__code__", None) or getattr(getattr(inner, "__call__", None), "__code__", None)  # noqa: B004
+    code = getattr(inner, "__code__", None) or getattr(
+        getattr(inner, "__call__", None), "__code__", None
+    )  # noqa: B004
     return f" (defined in {code.co_filename}, line {code.co_firstlineno})" if code else ""
 
 
@@ -76,5 +86,7 @@ def is_library(file: str) -> bool:
 
 
 def _is_ours_or_pythons(file: str) -> bool:
-    pythons = file.startswith("<frozen") or (Path(file).is_relative_to(_PYTHON) and not is_library(file))
+    pythons = file.startswith("<frozen") or (
+        Path(file).is_relative_to(_PYTHON) and not is_library(file)
+    )
     return pythons or any(Path(file).is_relative_to(folder) for folder in _OURS)

@@ -14,7 +14,9 @@ from sduscb.plug_ins.blame import describe_error, is_library
 from sduscb.release import PACKAGES
 from sduscb.scenario.names import BEAMFORMERS, FROM_PYTHON, SCHEDULERS, SCHEMES, is_plug_in
 
-Functions = Mapping[str, Callable[..., Any]]  # those that a program passed, by the names that its scenario has
+Functions = Mapping[
+    str, Callable[..., Any]
+]  # those that a program passed, by the names that its scenario has
 
 
 class Loader:
@@ -24,8 +26,14 @@ class Loader:
     per cell and per run, just as it is with a process a cell.
     """
 
-    def __init__(self, allow_plug_ins: bool, private: bool = False, functions: Functions | None = None) -> None:
-        self._allow_plug_ins, self._private, self._functions = allow_plug_ins, private, functions or {}
+    def __init__(
+        self, allow_plug_ins: bool, private: bool = False, functions: Functions | None = None
+    ) -> None:
+        self._allow_plug_ins, self._private, self._functions = (
+            allow_plug_ins,
+            private,
+            functions or {},
+        )
         self._modules: dict[str, ModuleType] = {}
 
     def function(self, name: str) -> Callable[..., Any]:
@@ -38,10 +46,14 @@ class Loader:
             )
         source, _, attribute = (SCHEMES | SCHEDULERS | BEAMFORMERS).get(name, name).rpartition(":")
         if source == FROM_PYTHON:
-            raise InputError(f"cannot load {name}: it was a function in a Python program. Pass that function again.")
+            raise InputError(
+                f"cannot load {name}: it was a function in a Python program. Pass that function again."
+            )
         if source not in self._modules:
             try:
-                self._modules[source] = self._import(source) if is_plug_in(name) else importlib.import_module(source)
+                self._modules[source] = (
+                    self._import(source) if is_plug_in(name) else importlib.import_module(source)
+                )
             except (Exception, SystemExit) as error:
                 hint = ' Install the extra: pip install ".[sdr]".' if name == "sdr" else ""
                 raise InputError(f"cannot load {name}: {describe_error(error)}.{hint}") from error
@@ -54,22 +66,35 @@ class Loader:
         if source.endswith(".py"):
             path = Path(source)
             _extend_path(path.parent)
-            return self._execute(importlib.util.spec_from_file_location(f"sduscb_plug_in_{path.stem}", path))
+            return self._execute(
+                importlib.util.spec_from_file_location(f"sduscb_plug_in_{path.stem}", path)
+            )
         if self._private:
             _extend_path(Path.cwd())
             importlib.invalidate_caches()
             spec = None if source == "__main__" else importlib.util.find_spec(source)
-            if spec is not None and isinstance(spec.loader, SourceFileLoader) and not _is_ours(source):
+            if (
+                spec is not None
+                and isinstance(spec.loader, SourceFileLoader)
+                and not _is_ours(source)
+            ):
                 return self._execute(spec)
         return importlib.import_module(source)
 
     def _execute(self, spec: ModuleSpec | None) -> ModuleType:
         """Run a module from its source, since cached bytecode can miss an edit made within the same second."""
         assert spec is not None and spec.origin is not None
-        module, before, folder = importlib.util.module_from_spec(spec), dict(sys.modules), Path(spec.origin).parent
+        module, before, folder = (
+            importlib.util.module_from_spec(spec),
+            dict(sys.modules),
+            Path(spec.origin).parent,
+        )
         sys.modules[spec.name] = module
         try:
-            exec(compile(Path(spec.origin).read_bytes(), spec.origin, "exec", dont_inherit=True), vars(module))
+            exec(
+                compile(Path(spec.origin).read_bytes(), spec.origin, "exec", dont_inherit=True),
+                vars(module),
+            )
         finally:
             for name in set(sys.modules) - set(before) - {spec.name} if self._private else ():
                 file = getattr(sys.modules[name], "__file__", None) or ""

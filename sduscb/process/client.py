@@ -61,7 +61,9 @@ class RunClient(Generic[Settings]):
     whom this process waits for; the control line ends any wait when the orchestrator stops or falls silent.
     """
 
-    def __init__(self, network: Network, line: ControlLine, joining: JoinOptions, settings: Settings) -> None:
+    def __init__(
+        self, network: Network, line: ControlLine, joining: JoinOptions, settings: Settings
+    ) -> None:
         self.network, self.line, self._joining, self.settings = network, line, joining, settings
         self.realtime = settings.clock == "realtime"
         self._epoch_ns = round(settings.timing.epoch_ms * 1e6)
@@ -104,7 +106,9 @@ class RunClient(Generic[Settings]):
             bind = joining.bind or Endpoint(facing, 0)
         if bind.is_wildcard and ":" in facing:
             bind = every_interface(bind.port)
-        socket, bound = self.network.listen(kind, bind, {name: keys[name] for name in allowed if keys}, options)
+        socket, bound = self.network.listen(
+            kind, bind, {name: keys[name] for name in allowed if keys}, options
+        )
         public = joining.advertise or Endpoint(facing if bound.is_wildcard else bound.host, 0)
         self.line.heartbeat.endpoint = str(Endpoint(public.host, public.port or bound.port))
         self.line.announce()
@@ -143,7 +147,9 @@ class RunClient(Generic[Settings]):
     def epochs(self) -> Iterator[Epoch]:
         """Each epoch as it starts. In real time, those that have passed are skipped."""
         number = 0
-        while (number := max(number + 1, self.realtime * self.current_epoch())) <= self.settings.epochs:
+        while (
+            number := max(number + 1, self.realtime * self.current_epoch())
+        ) <= self.settings.epochs:
             if self.realtime:
                 self.wait(lambda: False, self.epoch(number).start)
             else:
@@ -153,16 +159,23 @@ class RunClient(Generic[Settings]):
 
 
 def join_run(
-    name: str, joining: JoinOptions, kind: type[Settings], work: Callable[[RunClient[Settings]], None]
+    name: str,
+    joining: JoinOptions,
+    kind: type[Settings],
+    work: Callable[[RunClient[Settings]], None],
 ) -> None:
     """Join the run as `name`, and do `work` until the run stops. A failure is told to the orchestrator."""
     pair, key = (
-        (load_pair(joining.keys, name), load_public(joining.keys, ORCHESTRATOR)) if joining.keys else (None, None)
+        (load_pair(joining.keys, name), load_public(joining.keys, ORCHESTRATOR))
+        if joining.keys
+        else (None, None)
     )
     network = Network(pair, joining.insecure)
     for endpoint in (joining.join, joining.bind or joining.join):
         network.check(endpoint)
-    line = ControlLine(network, name, joining.join, key, kind, joining.join_timeout_s, joining.launched)
+    line = ControlLine(
+        network, name, joining.join, key, kind, joining.join_timeout_s, joining.launched
+    )
     forwarder = LogForwarder(line)
     if not joining.launched:  # a launcher gathers the output itself
         logging.getLogger().addHandler(forwarder)
@@ -181,8 +194,16 @@ def join_run(
         error = str(failure) if expected else f"{type(failure).__name__}: {failure}"
         ends_run = isinstance(failure, RunError) and failure.ends_run
         if not joining.launched:
-            cause = failure.__cause__ if isinstance(failure, RunError) else None if expected else failure
-            forwarder.add("".join(traceback.format_exception(cause) if cause else []) + f"Error: {error}")
+            cause = (
+                failure.__cause__
+                if isinstance(failure, RunError)
+                else None
+                if expected
+                else failure
+            )
+            forwarder.add(
+                "".join(traceback.format_exception(cause) if cause else []) + f"Error: {error}"
+            )
         raise
     finally:
         logging.getLogger().removeHandler(forwarder)
@@ -202,4 +223,8 @@ def peak_memory_mb() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would count the parent's memory at the fork too
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024)
+        / 1e6
+    )

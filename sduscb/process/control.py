@@ -39,7 +39,9 @@ FIRST_PROBES = 8  # of the clock, sent back to back
 _LOOK_UP_AFTER_S = 1.0  # of silence from the orchestrator, whose name may have moved
 _BEAT_UNTIL_S = 5.0  # of silence; more heartbeats would only pile up before a suspended launcher
 _POST_EVERY_S = 0.05  # so a process that is killed takes no more than this of its reports with it
-_MOST_POSTED = 15  # epochs; the orchestrator lets lockstep run 48 ahead, and gives up on a message after 50
+_MOST_POSTED = (
+    15  # epochs; the orchestrator lets lockstep run 48 ahead, and gives up on a message after 50
+)
 _GRACE_S = 1.0  # for the main thread to end, once the run has
 
 _log = logging.getLogger(__name__)
@@ -80,20 +82,34 @@ class ControlLine:
         self.cpu_s: float | None = None  # the processor time spent while the run was under way
         self._cpu_at_start: float | None = None
 
-        self._network, self._name, self._join, self._key, self._kind = network, name, address, key, kind
+        self._network, self._name, self._join, self._key, self._kind = (
+            network,
+            name,
+            address,
+            key,
+            kind,
+        )
         self._timeout_s, self._silent_s = timeout_s, 0.0
         self._launched, self._woken, self._posted = launched, -math.inf, 0
         self._unsent: deque[Message] = deque()
         self._names = AddressBook()
-        self._listed: tuple[int, dict[str, Endpoint]] = (0, {})  # the directory as the orchestrator sent it
+        self._listed: tuple[int, dict[str, Endpoint]] = (
+            0,
+            {},
+        )  # the directory as the orchestrator sent it
         self._lists_names = False
         self._handshakes: HandshakeWatch | None = None
-        self._route = b"r" + secrets.token_bytes(15)  # the same after a reconnection, and new after a restart
+        self._route = b"r" + secrets.token_bytes(
+            15
+        )  # the same after a reconnection, and new after a restart
         self._socket: Socket | None = None
         self._monitor: Socket | None = None
         if not address.is_name:
             self._dial(address.resolved())
-        self._outbox, self._inbox = network.context.socket(zmq.PAIR), network.context.socket(zmq.PAIR)
+        self._outbox, self._inbox = (
+            network.context.socket(zmq.PAIR),
+            network.context.socket(zmq.PAIR),
+        )
         self._inbox.bind("inproc://control")
         self._outbox.connect("inproc://control")
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -138,7 +154,9 @@ class ControlLine:
         """Connect to the orchestrator at `address`, in place of any earlier connection."""
 
         def watch(socket: Socket) -> None:
-            self._monitor = socket.get_monitor_socket(HandshakeWatch.EVENTS, f"inproc://monitor-{secrets.token_hex(4)}")
+            self._monitor = socket.get_monitor_socket(
+                HandshakeWatch.EVENTS, f"inproc://monitor-{secrets.token_hex(4)}"
+            )
 
         if self._socket is not None and self._monitor is not None:
             self._socket.disable_monitor()
@@ -172,7 +190,9 @@ class ControlLine:
         except InputError as error:
             self.fail(f"The orchestrator's directory cannot be used: {error}")
         self._lists_names = any(endpoint.is_name for endpoint in self._listed[1].values())
-        for endpoint in self._listed[1].values():  # a process that joins again may have moved under its old name
+        for endpoint in self._listed[
+            1
+        ].values():  # a process that joins again may have moved under its old name
             self._names.doubt(endpoint)
         self._follow_names()
 
@@ -188,12 +208,22 @@ class ControlLine:
         beat = last = time.monotonic()
         ended_at = None
         while True:
-            watched = [(each, zmq.POLLIN) for each in (self._socket, self._inbox, self._monitor) if each is not None]
+            watched = [
+                (each, zmq.POLLIN)
+                for each in (self._socket, self._inbox, self._monitor)
+                if each is not None
+            ]
             ready = dict(zmq.zmq_poll(watched, max(int((beat - time.monotonic()) * 1000) + 1, 0)))
             now = time.monotonic()
-            self._silent_s += min(now - last, 2 * HEARTBEAT_S)  # time spent frozen is not the other's silence
+            self._silent_s += min(
+                now - last, 2 * HEARTBEAT_S
+            )  # time spent frozen is not the other's silence
             last = now
-            if self._monitor is not None and self._handshakes is not None and self._monitor in ready:
+            if (
+                self._monitor is not None
+                and self._handshakes is not None
+                and self._monitor in ready
+            ):
                 self._handshakes.note(receive_event(self._monitor))
             if self._socket is not None and self._socket in ready:
                 self._receive(self._socket)
@@ -212,7 +242,10 @@ class ControlLine:
                 self._check_connection()
             ended_at = ended_at or (now if self.ended else None)
             if ended_at and now - ended_at > _GRACE_S:
-                _log.error("%s Ending a computation that has not returned.", self.failure or "The run is over.")
+                _log.error(
+                    "%s Ending a computation that has not returned.",
+                    self.failure or "The run is over.",
+                )
                 os._exit(1)
 
     def _beat(self) -> None:
@@ -253,7 +286,9 @@ class ControlLine:
             patient = self._launched and message.clock == "lockstep"
             self._timeout_s = math.inf if patient else message.timing.silence_timeout_s
             self.clock.system = message.timing.clock_source == "system"
-            if message.clock == "realtime" and self.address:  # socket options apply only to later connections
+            if (
+                message.clock == "realtime" and self.address
+            ):  # socket options apply only to later connections
                 self._network.impatient = True
                 self._dial(self.address)
             with self.changed:
@@ -289,7 +324,9 @@ class ControlLine:
     def _check_connection(self) -> None:
         handshakes, orchestrator = self._handshakes, f"orchestrator at {self._join}"
         if handshakes and handshakes.key_refused:
-            self.fail(f"The {orchestrator} refused {self._name}'s key, which is not on its allow-list.")
+            self.fail(
+                f"The {orchestrator} refused {self._name}'s key, which is not on its allow-list."
+            )
         elif handshakes and self.welcome is None and (cause := handshakes.lasting_failure()):
             self.fail(f"The handshake with the {orchestrator} failed: {cause}.")
         elif self._silent_s > self._timeout_s:

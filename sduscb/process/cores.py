@@ -22,8 +22,12 @@ def prepare_compute_thread() -> None:
     """Prepare the calling thread to compute epochs, once the process's other threads have started."""
     use_one_thread()
     gc.freeze()  # a full collection of start-up's objects would cost an epoch
-    with contextlib.suppress(AttributeError, OSError):  # glibc would give back and fetch memory in every epoch
+    with contextlib.suppress(
+        AttributeError, OSError
+    ):  # glibc would give back and fetch memory in every epoch
         ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**24)
         ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**23)
-    with contextlib.suppress(AttributeError, OSError):  # on Linux: do not pre-empt another node on waking
+    with contextlib.suppress(
+        AttributeError, OSError
+    ):  # on Linux: do not pre-empt another node on waking
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -17,18 +17,30 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.process.client import JoinOptions
 from sduscb.process.log_forwarding import LOG_FORMAT
 
-_FOLDER = click.Path(file_okay=False, readable=False, path_type=Path)  # loading a key says what is wrong, and why
+_FOLDER = click.Path(
+    file_okay=False, readable=False, path_type=Path
+)  # loading a key says what is wrong, and why
 
 
 def joining_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options of `JoinOptions` to a click command, which gets them as its first argument."""
 
-    @click.option("--join", required=True, metavar="ENDPOINT", help="The orchestrator, as tcp://HOST:PORT.")
     @click.option(
-        "--bind", metavar="ENDPOINT", help="Where to listen.  [default: a free port, facing the orchestrator]"
+        "--join", required=True, metavar="ENDPOINT", help="The orchestrator, as tcp://HOST:PORT."
     )
-    @click.option("--advertise", metavar="HOST[:PORT]", help="Where others reach this process, if NAT changes that.")
-    @click.option("--keys", type=_FOLDER, help="A folder with this process's secret key and orchestrator.key.")
+    @click.option(
+        "--bind",
+        metavar="ENDPOINT",
+        help="Where to listen.  [default: a free port, facing the orchestrator]",
+    )
+    @click.option(
+        "--advertise",
+        metavar="HOST[:PORT]",
+        help="Where others reach this process, if NAT changes that.",
+    )
+    @click.option(
+        "--keys", type=_FOLDER, help="A folder with this process's secret key and orchestrator.key."
+    )
     @click.option("--insecure", is_flag=True, help="Allow connections off loopback without keys.")
     @click.option(
         "--join-timeout-s",
@@ -49,11 +61,17 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         exit_with_stdin: bool,
         **rest: Any,
     ) -> None:
-        bound, advertised = (Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise))
-        joining = JoinOptions(Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s, exit_with_stdin)
+        bound, advertised = (
+            Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise)
+        )
+        joining = JoinOptions(
+            Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s, exit_with_stdin
+        )
         logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
         logging.raiseExceptions = False  # a full disk must not end the process through its log
-        sys.setswitchinterval(1e-4)  # the threads that stamp arrivals must not wait 5 ms for the interpreter
+        sys.setswitchinterval(
+            1e-4
+        )  # the threads that stamp arrivals must not wait 5 ms for the interpreter
         signal.signal(signal.SIGTERM, _terminated)
         threading.excepthook = _thread_failed
         if exit_with_stdin:

@@ -11,12 +11,39 @@ MAX_MESSAGE_BYTES = 2**26
 MAX_DIMENSIONS = 16
 # An array's extension code is the place of its type in this list.
 DTYPES = tuple(
-    map(np.dtype, ("<f8", "<c16", "<i8", "<f4", "<c8", "<f2", "<i4", "<i2", "i1", "<u8", "<u4", "<u2", "u1", "?"))
+    map(
+        np.dtype,
+        (
+            "<f8",
+            "<c16",
+            "<i8",
+            "<f4",
+            "<c8",
+            "<f2",
+            "<i4",
+            "<i2",
+            "i1",
+            "<u8",
+            "<u4",
+            "<u2",
+            "u1",
+            "?",
+        ),
+    )
 )
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
-DECODING_ERRORS = (ValueError, TypeError, IndexError, OverflowError, struct.error, msgpack.UnpackException)
+DECODING_ERRORS = (
+    ValueError,
+    TypeError,
+    IndexError,
+    OverflowError,
+    struct.error,
+    msgpack.UnpackException,
+)
 
-Reason = Literal["malformed", "oversized", "non_finite", "repeated", "wrong_epoch", "forbidden", "over_power"]
+Reason = Literal[
+    "malformed", "oversized", "non_finite", "repeated", "wrong_epoch", "forbidden", "over_power"
+]
 
 
 class DroppedError(Exception):

@@ -64,7 +64,9 @@ class Status(Message, frozen=True):
 
     sent_ns: Count
     clock_id: Text  # the same for processes that read one clock
-    transits: list[tuple[Text, Text, int, Count]]  # sender, receiver, arrival less send time, and when that was
+    transits: list[
+        tuple[Text, Text, int, Count]
+    ]  # sender, receiver, arrival less send time, and when that was
     source: Text  # the digest of the product's source that it runs
     map: MapFacts | None
     compiling: bool  # whether it is getting its machine code, which takes long on a new host
@@ -73,7 +75,9 @@ class Status(Message, frozen=True):
     ready_for: Count  # the version for which all its links are confirmed; 0 is none
     waiting_for: list[Text]
     round: tuple[Count, Count]  # the epoch and number of the last backhaul round that it began
-    links: dict[Text, tuple[Count, Count]]  # by peer, rising marks of the last message sent to it and heard from it
+    links: dict[
+        Text, tuple[Count, Count]
+    ]  # by peer, rising marks of the last message sent to it and heard from it
     server_round_trip_ms: Finite | None  # the shortest of late
     busy_s: Finite  # for the server, how long it has not looked at its socket
     dropped: dict[codec.Reason, Count]
@@ -93,7 +97,16 @@ class Traffic(Message, frozen=True):
     # Each time is on its own process's clock, and without sockets there are none.
     # sender, epoch, round, payload bytes, wire bytes, its send and arrival times, emulated delay [ms], status
     received: list[
-        tuple[int, Count, Count, Count, Count, tuple[int, int] | None, Finite, Literal["on_time", "late", "lost"]]
+        tuple[
+            int,
+            Count,
+            Count,
+            Count,
+            Count,
+            tuple[int, int] | None,
+            Finite,
+            Literal["on_time", "late", "lost"],
+        ]
     ]
 
 
@@ -150,7 +163,9 @@ class EpochResult(Message, frozen=True):
     sinr: Vector
     interference: Vector  # from other cells, over the noise; 0 for a user who was not served
     places: Matrix
-    handovers: IndexMatrix  # user, old cell, new cell, whether the old was silent, whether a ping-pong
+    handovers: (
+        IndexMatrix  # user, old cell, new cell, whether the old was silent, whether a ping-pong
+    )
     uncovered: IndexVector  # the numbers of a trace's users who are outside every cell
     shown: list[ShownBeams] | None
     server_ms: Finite
@@ -206,7 +221,9 @@ class CentralWelcome(Welcome, frozen=True):
 class NodeWelcome(CentralWelcome, frozen=True):
     site: Site
     neighbours: list[tuple[Count, Site]]
-    neighbour_areas: list[tuple[Count, Matrix]] | None  # only for a scheme that declares that it needs them
+    neighbour_areas: (
+        list[tuple[Count, Matrix]] | None
+    )  # only for a scheme that declares that it needs them
     radio: Radio
     noise_mw: Finite
     coherence: Finite
@@ -225,7 +242,9 @@ class RunState(Message, frozen=True):
 
     answers: bool  # whether it is the answer to a Status
     now_ns: Count
-    clock_offset_ns: int | None  # what to add to the process's own clock to get the run's; None until that is known
+    clock_offset_ns: (
+        int | None
+    )  # what to add to the process's own clock to get the run's; None until that is known
     directory: Count
     endpoints: dict[str, str] | None  # only to a process that holds another version
     epoch: Count  # in lockstep, the last epoch that may run; 0 before the first
@@ -269,7 +288,10 @@ class Observation(Message, frozen=True):
     def __post_init__(self) -> None:
         rows = self.channels, self.rate_sums, self.epochs_present, self.line_of_sight
         _require(all(len(each) == len(self.users) for each in rows))
-        _require(self.echoes.shape == (len(self.served), 4) and len(self.interference) == len(self.served))
+        _require(
+            self.echoes.shape == (len(self.served), 4)
+            and len(self.interference) == len(self.served)
+        )
         _require(self.fixes.shape == (len(self.fix_users), 2))
         named = self.served.tolist() + self.fix_users.tolist()
         _require(not named or 0 <= min(named) <= max(named) < len(self.users))

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from sduscb.geometry import Complexes, Indices
 
-POWER_TOLERANCE = 1e-5  # beams may exceed the power budget by this share, which rounding to complex64 can add
+POWER_TOLERANCE = (
+    1e-5  # beams may exceed the power budget by this share, which rounding to complex64 can add
+)
 
 
 class Transmission(NamedTuple):

@@ -40,7 +40,9 @@ def decode(frames: list[bytes], *kinds: type[Kind], limit: int = codec.MAX_MESSA
         message: Kind | None = _decoder(kinds).decode(frames[0]) if len(frames) == 1 else None
     except (msgspec.DecodeError, RecursionError, *codec.DECODING_ERRORS) as error:
         not_finite = str(error).startswith(("Expected `float` >=", "Expected `float` <="))
-        raise DroppedError("non_finite" if not_finite else "malformed", str(error)[:1000]) from error
+        raise DroppedError(
+            "non_finite" if not_finite else "malformed", str(error)[:1000]
+        ) from error
     if message is None or type(message) not in kinds:
         raise DroppedError("malformed", "not a message that this socket takes")
     return message

@@ -19,12 +19,19 @@ class Scenario(Section):
     """An SD-USCB scenario. Every key is optional."""
 
     format_version: Literal[1] = setting(FORMAT_VERSION, "Version of this file's format.")
-    scheme: str = setting("sd-uscb", f"One of {', '.join(SCHEMES)}; or package.module:name or file.py:name.")
+    scheme: str = setting(
+        "sd-uscb", f"One of {', '.join(SCHEMES)}; or package.module:name or file.py:name."
+    )
     cells: int = setting(
-        3, "Base stations: sites times sectors. Listed sites or a DeepMIMO folder set it too.", ge=1, le=MAX_CELLS
+        3,
+        "Base stations: sites times sectors. Listed sites or a DeepMIMO folder set it too.",
+        ge=1,
+        le=MAX_CELLS,
     )
     epochs: int = setting(50, "Epochs to run.", ge=1, le=10**9)
-    seed: int = setting(0, "Seeds the users, phases, measurement errors and backhaul.", ge=0, lt=2**63)
+    seed: int = setting(
+        0, "Seeds the users, phases, measurement errors and backhaul.", ge=0, lt=2**63
+    )
     clock: Literal["lockstep", "realtime"] = setting(
         "lockstep", "lockstep waits for everyone and is repeatable; realtime waits for no one."
     )
@@ -55,9 +62,13 @@ class Scenario(Section):
         if self.deepmimo.folder is None and self.deepmimo.transmitters:
             raise ValueError("deepmimo.transmitters needs deepmimo.folder")
         if self.deepmimo.folder is not None and self.layout.sites_m:
-            raise ValueError("layout.sites_m cannot be set with deepmimo.folder, which has its own sites")
+            raise ValueError(
+                "layout.sites_m cannot be set with deepmimo.folder, which has its own sites"
+            )
         if self.deepmimo.folder is not None and self.channel.model is not None:
-            raise ValueError("channel.model cannot be set with deepmimo.folder, which is a channel itself")
+            raise ValueError(
+                "channel.model cannot be set with deepmimo.folder, which is a channel itself"
+            )
         sectors = self.layout.sectors
         if self.cells % sectors:
             raise ValueError(
@@ -71,11 +82,14 @@ class Scenario(Section):
         ):
             if listed and len(listed) not in fitting:
                 raise ValueError(
-                    f"{key} lists {len(listed)}, but cells is {self.cells}" + f", on {self.sites} sites" * (sectors > 1)
+                    f"{key} lists {len(listed)}, but cells is {self.cells}"
+                    + f", on {self.sites} sites" * (sectors > 1)
                 )
         for link in self.backhaul.links:
             ends = (link.sender, link.receiver)
-            if link.sender == link.receiver or any(end != "central" and end >= self.cells for end in ends):
+            if link.sender == link.receiver or any(
+                end != "central" and end >= self.cells for end in ends
+            ):
                 raise ValueError(
                     f"backhaul.links: there is no link from {link.sender} to {link.receiver}; "
                     f"the cells are 0 to {self.cells - 1}"

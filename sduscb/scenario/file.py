@@ -18,9 +18,16 @@ from sduscb.scenario.section import Section
 from sduscb.scenario.world import DeepMimo
 
 # The lists that can set the number of cells, and whether each has an entry a site and not a cell.
-_LISTS = {"layout.sites_m": True, "deepmimo.transmitters": True, "map.files": False, "layout.boresights_deg": False}
+_LISTS = {
+    "layout.sites_m": True,
+    "deepmimo.transmitters": True,
+    "map.files": False,
+    "layout.boresights_deg": False,
+}
 
-CountTransmitters = Callable[[str, list[int]], int]  # from a DeepMIMO folder and its chosen receiver sets
+CountTransmitters = Callable[
+    [str, list[int]], int
+]  # from a DeepMIMO folder and its chosen receiver sets
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -59,15 +66,23 @@ def load_scenario(
     _anchor_paths(values, Path.cwd())
 
     def where(key: str, error: ValidationError | None = None) -> str:
-        overridden = any(f"{name}.".startswith(f"{key}.") or key.startswith(f"{name}.") for name in given)
-        return f"{place_of(source, text, key, error)}: " if isinstance(source, Path) and not overridden else ""
+        overridden = any(
+            f"{name}.".startswith(f"{key}.") or key.startswith(f"{name}.") for name in given
+        )
+        return (
+            f"{place_of(source, text, key, error)}: "
+            if isinstance(source, Path) and not overridden
+            else ""
+        )
 
     if (version := values.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
             f"{where('format_version')}format_version is {version!r}, and this release reads version {FORMAT_VERSION}"
         )
     if "cells" not in values:
-        sectors = count if type(count := _get(values, "layout.sectors")) is int and 1 <= count <= 6 else 1
+        sectors = (
+            count if type(count := _get(values, "layout.sectors")) is int and 1 <= count <= 6 else 1
+        )
         listed = [
             len(entries) * (sectors if by_site else 1)
             for key, by_site in _LISTS.items()
@@ -76,10 +91,14 @@ def load_scenario(
         if listed:
             values["cells"] = listed[0]
         else:
-            with contextlib.suppress(ValidationError):  # it is explained below, with the rest of the scenario
+            with contextlib.suppress(
+                ValidationError
+            ):  # it is explained below, with the rest of the scenario
                 traced = DeepMimo.model_validate(values.get("deepmimo", {}))
                 if traced.folder is not None:
-                    values["cells"] = sectors * count_transmitters(traced.folder, traced.receiver_sets)
+                    values["cells"] = sectors * count_transmitters(
+                        traced.folder, traced.receiver_sets
+                    )
     try:
         return Scenario.model_validate(values)
     except ValidationError as error:
@@ -108,7 +127,11 @@ def _lines(section: Section) -> list[str]:
 
 def _inline(value: Any) -> str:
     if isinstance(value, Section):
-        return "{" + ", ".join(f"{key} = {_inline(item)}" for key, item in value if item is not None) + "}"
+        return (
+            "{"
+            + ", ".join(f"{key} = {_inline(item)}" for key, item in value if item is not None)
+            + "}"
+        )
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
     return tomli_w.dumps({"v": value})[4:-1]
@@ -118,7 +141,11 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": _plain(value)}
+        flat |= (
+            flatten(value, f"{prefix}{key}.")
+            if isinstance(value, Mapping)
+            else {f"{prefix}{key}": _plain(value)}
+        )
     return flat
 
 
@@ -126,7 +153,13 @@ def _plain(value: Any) -> Any:
     """What a program may pass, as what TOML would give."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else copy.copy(value)
+    return (
+        str(value)
+        if isinstance(value, Path)
+        else value.tolist()
+        if hasattr(value, "tolist")
+        else copy.copy(value)
+    )
 
 
 def _get(values: dict[str, Any], key: str) -> Any:
@@ -155,5 +188,9 @@ def _anchor_paths(values: dict[str, Any], base: Path) -> None:
     if isinstance(files := _get(values, "map.files"), list):
         _put(values, "map.files", [anchored(file) for file in files])
     for key in PLUG_IN_KEYS:
-        if isinstance(name := _get(values, key), str) and is_plug_in(name) and name.rpartition(":")[0].endswith(".py"):
+        if (
+            isinstance(name := _get(values, key), str)
+            and is_plug_in(name)
+            and name.rpartition(":")[0].endswith(".py")
+        ):
             _put(values, key, anchored(name))

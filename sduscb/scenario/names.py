@@ -61,6 +61,8 @@ def check_name(kind: str, name: str, known: Collection[str]) -> None:
     """Raise ValueError unless `name` is in `known` or names a plug-in."""
     if name not in known and not is_plug_in(name):
         advice = (
-            f"Name the function too, as in {short_name(name)}:NAME." if name.endswith(".py") else suggest(name, known)
+            f"Name the function too, as in {short_name(name)}:NAME."
+            if name.endswith(".py")
+            else suggest(name, known)
         )
         raise ValueError(f"there is no {kind} {name!r}. {advice}")

@@ -21,18 +21,29 @@ class Sensing(Section):
         le=100,
     )
     matched_filter_gain: float = setting(10.0, "The paper's G.", gt=0, le=1e9)
-    delay_error_s: float = setting(6.7e-10, "Round-trip delay constant. The paper prints 6.7e-7.", gt=0, le=1e-3)
+    delay_error_s: float = setting(
+        6.7e-10, "Round-trip delay constant. The paper prints 6.7e-7.", gt=0, le=1e-3
+    )
     angle_error_deg: float = setting(0.1, "Angle constant.", gt=0, le=90)
     speed_error_mps: float = setting(0.1, "Radial speed constant.", gt=0, le=1000)
-    error_threshold: float = setting(1.0, "The paper's c-bar: the greatest error variance allowed.", ge=1e-9)
-    access_fix_m: float = setting(1.0, "Standard deviation of a user's first fix, on each axis.", ge=0, le=1000)
-    reattach_after_s: float = setting(0.5, "A user who gives no echo for this long reports a new access fix.", gt=0)
+    error_threshold: float = setting(
+        1.0, "The paper's c-bar: the greatest error variance allowed.", ge=1e-9
+    )
+    access_fix_m: float = setting(
+        1.0, "Standard deviation of a user's first fix, on each axis.", ge=0, le=1000
+    )
+    reattach_after_s: float = setting(
+        0.5, "A user who gives no echo for this long reports a new access fix.", gt=0
+    )
     blocked_fix_s: float = setting(
         0.2, "A user without a line of sight reports a fix this often, with the same error.", gt=0
     )
     tracker_acceleration_mps2: float = setting(10.0, "Process noise of the tracker.", gt=0, le=1e4)
     added_location_error_m: float = setting(
-        0.0, "Gaussian error added to published locations, on each axis, for experiments.", ge=0, le=1000
+        0.0,
+        "Gaussian error added to published locations, on each axis, for experiments.",
+        ge=0,
+        le=1000,
     )
 
     @property
@@ -47,7 +58,10 @@ class Sensing(Section):
     @property
     def min_sinr(self) -> float:
         """The echo SINR at which the largest of the three variances equals the threshold."""
-        return max(self.delay_error_s, self.angle_error_deg, self.speed_error_mps) ** 2 / self.error_threshold
+        return (
+            max(self.delay_error_s, self.angle_error_deg, self.speed_error_mps) ** 2
+            / self.error_threshold
+        )
 
     def echo_noise_at_1m(self, radio: Radio) -> float:
         """σ_z² / (P G κ² |β|²) at a range of 1 m. It grows with the square of the range."""
@@ -58,16 +72,24 @@ class Sensing(Section):
 class Scheduling(Section):
     """How a node picks its users."""
 
-    scheduler: str = setting("pfzfg", f"One of {', '.join(SCHEDULERS)}; or package.module:name or file.py:name.")
-    max_users: int = setting(18, "Most users scheduled in a cell. The scheduler `all` ignores it.", ge=1, le=10_000)
-    starvation_epochs: int = setting(5, "PFZFG serves a user at least once in this many epochs.", ge=1)
+    scheduler: str = setting(
+        "pfzfg", f"One of {', '.join(SCHEDULERS)}; or package.module:name or file.py:name."
+    )
+    max_users: int = setting(
+        18, "Most users scheduled in a cell. The scheduler `all` ignores it.", ge=1, le=10_000
+    )
+    starvation_epochs: int = setting(
+        5, "PFZFG serves a user at least once in this many epochs.", ge=1
+    )
     sus_threshold: float = setting(
         0.4, "The scheduler `sus` drops users this correlated with a chosen one.", gt=0, le=1
     )
     interference_as_noise: bool = setting(
         False, "The scheduler counts each user's recent interference from other cells as noise."
     )
-    rate_prior: float = setting(0.1, "Added to a user's sum of rates [bit/s/Hz] in its weight.", ge=1e-6, le=1e6)
+    rate_prior: float = setting(
+        0.1, "Added to a user's sum of rates [bit/s/Hz] in its weight.", ge=1e-6, le=1e6
+    )
 
     @model_validator(mode="after")
     def _known(self) -> Self:
@@ -82,7 +104,9 @@ class Beamforming(Section):
         None,
         f"One of {', '.join(BEAMFORMERS)}; or package.module:name or file.py:name. Unset: the scheme's own.",
     )
-    price_rounds: int = setting(1, "Rounds of prices in sd-uscb-priced, each of two messages.", ge=0, le=100)
+    price_rounds: int = setting(
+        1, "Rounds of prices in sd-uscb-priced, each of two messages.", ge=0, le=100
+    )
 
     @model_validator(mode="after")
     def _known(self) -> Self:

@@ -20,7 +20,11 @@ _SHORTCUTS = {
 
 world_options = together(
     click.option("--cells", type=int, help="Base stations.  [default: 3]"),
-    click.option("--scenario", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."),
+    click.option(
+        "--scenario",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="A TOML file of settings.",
+    ),
     click.option(
         "--set",
         "settings",
@@ -34,9 +38,13 @@ world_options = together(
 
 def overrides_from_options(options: dict[str, Any]) -> dict[str, Any]:
     """The dotted keys that `--set` and the shortcuts such as `--cells` give. A shortcut wins."""
-    shortcuts = {key: options[name] for name, key in _SHORTCUTS.items() if options.get(name) is not None}
+    shortcuts = {
+        key: options[name] for name, key in _SHORTCUTS.items() if options.get(name) is not None
+    }
     return dict(map(parse_setting, options["settings"])) | shortcuts
 
 
-def scenario_from_options(options: dict[str, Any], count_transmitters: CountTransmitters) -> Scenario:
+def scenario_from_options(
+    options: dict[str, Any], count_transmitters: CountTransmitters
+) -> Scenario:
     return load_scenario(options["scenario"], overrides_from_options(options), count_transmitters)

@@ -6,7 +6,14 @@ from sduscb.scenario import Scenario
 
 _PAPERS = tuple(
     f"channel.{name}"
-    for name in ("paths", "reference_gain_db", "path_loss_exponent", "los_ratio_min", "los_ratio_max", "patch_m")
+    for name in (
+        "paths",
+        "reference_gain_db",
+        "path_loss_exponent",
+        "los_ratio_min",
+        "los_ratio_max",
+        "patch_m",
+    )
 )
 
 
@@ -16,9 +23,15 @@ def remarks(scenario: Scenario) -> list[str]:
     for keys, consequence in _idle(scenario):
         if chosen := [key for key in keys if key not in said and _is_set(scenario, key)]:
             said.update(chosen)
-            found.append(f"{' and '.join(chosen)} {'have' if len(chosen) > 1 else 'has'} no effect{consequence}.")
+            found.append(
+                f"{' and '.join(chosen)} {'have' if len(chosen) > 1 else 'has'} no effect{consequence}."
+            )
     radio = scenario.radio
-    if scenario.has_papers_channel and radio.absolute_noise_dbm is not None and not scenario.channel.array_gain:
+    if (
+        scenario.has_papers_channel
+        and radio.absolute_noise_dbm is not None
+        and not scenario.channel.array_gain
+    ):
         found.append(
             "The noise is absolute, but the paper's channel has no array gain, so more antennas bring a user no more "
             "signal. Set channel.array_gain = true for a true link budget."
@@ -49,9 +62,15 @@ def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
         keys: tuple[str, ...] = "layout.site_spacing_m", "layout.site_height_m", "radio.carrier_ghz"
         yield keys, ", because the DeepMIMO folder has its own sites and carrier"
     if not scenario.has_papers_channel:
-        yield (*_PAPERS, "channel.phase_std_deg", "channel.array_gain"), " on any channel but the paper's"
+        yield (
+            (*_PAPERS, "channel.phase_std_deg", "channel.array_gain"),
+            " on any channel but the paper's",
+        )
     elif channel.phases != "motion":
-        yield ("radio.carrier_ghz",), " on the paper's channel, whose gain is channel.reference_gain_db at any carrier"
+        yield (
+            ("radio.carrier_ghz",),
+            " on the paper's channel, whose gain is channel.reference_gain_db at any carrier",
+        )
     if channel.phases != "normal":
         yield ("channel.phase_std_deg",), f" on {channel.phases} phases"
     if radio.absolute_noise_dbm is None:
@@ -62,9 +81,15 @@ def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
     elif radio.noise_dbm is None:
         yield ("radio.mean_snr_db",), ", because radio.bandwidth_mhz sets the noise"
     else:
-        yield ("radio.mean_snr_db", "radio.noise_figure_db"), ", because radio.noise_dbm sets the noise"
+        yield (
+            ("radio.mean_snr_db", "radio.noise_figure_db"),
+            ", because radio.noise_dbm sets the noise",
+        )
     if radio.array_rows == 1 and radio.element == "isotropic":
-        yield ("layout.downtilt_deg",), " on one row of isotropic antennas, which is the same at every tilt"
+        yield (
+            ("layout.downtilt_deg",),
+            " on one row of isotropic antennas, which is the same at every tilt",
+        )
     if scenario.layout.sector_half_angle_deg > scenario.layout.half_angle_deg:
         yield (
             ("layout.sector_half_angle_deg",),
@@ -72,7 +97,10 @@ def _idle(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
         )
     users = scenario.users
     if not traced:
-        yield ("users.blocked",), " without a DeepMIMO folder, because the layout alone says where users may be"
+        yield (
+            ("users.blocked",),
+            " without a DeepMIMO folder, because the layout alone says where users may be",
+        )
     if not users.roam:
         keys = "handover_offset_db", "time_to_trigger_ms", "interruption_ms", "ping_pong_ms"
         yield tuple(f"users.{key}" for key in keys), " without users.handover"

@@ -13,4 +13,6 @@ def setting(default: Any, description: str, **limits: Any) -> Any:
 class Section(BaseModel):
     """Settings that cannot be changed, misspelt or given as another type."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )

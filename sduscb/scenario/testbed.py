@@ -21,12 +21,20 @@ class Link(Section):
 class Backhaul(Section):
     """Who talks to whom, and emulated impairments on top of the real network."""
 
-    neighbour_range_m: float = setting(320.0, "A node hears and maps the cells whose sites are this near.", ge=0)
+    neighbour_range_m: float = setting(
+        320.0, "A node hears and maps the cells whose sites are this near.", ge=0
+    )
     delay_ms: float = setting(0.0, "Emulated one-way delay.", ge=0, le=60_000)
-    jitter_ms: float = setting(0.0, "Emulated extra delay, uniform from 0 to this.", ge=0, le=60_000)
+    jitter_ms: float = setting(
+        0.0, "Emulated extra delay, uniform from 0 to this.", ge=0, le=60_000
+    )
     loss: float = setting(0.0, "Probability that a message is lost.", ge=0, le=1)
-    bit_rate_mbps: float | None = setting(None, "Emulated rate of each link. Unset: no limit.", ge=1e-6)
-    queue_ms: float = setting(100.0, "A message that would queue longer for its link is lost.", ge=0)
+    bit_rate_mbps: float | None = setting(
+        None, "Emulated rate of each link. Unset: no limit.", ge=1e-6
+    )
+    queue_ms: float = setting(
+        100.0, "A message that would queue longer for its link is lost.", ge=0
+    )
     links: list[Link] = setting(
         [], 'Exceptions, as {sender = 0, receiver = 1, loss = 0.5}. An end is a cell or "central".'
     )
@@ -36,18 +44,30 @@ class Timing(Section):
     """Deadlines and time-outs."""
 
     epoch_ms: float = setting(20.0, "Length of an epoch.", ge=1, le=60_000)
-    exchange_window_ms: float = setting(4.0, "The paper's T_d: how long a backhaul message is waited for.", ge=0)
+    exchange_window_ms: float = setting(
+        4.0, "The paper's T_d: how long a backhaul message is waited for.", ge=0
+    )
     location_max_age_epochs: int = setting(
-        5, "A late backhaul message is replaced by the sender's last, up to this age.", ge=0, le=1000
+        5,
+        "A late backhaul message is replaced by the sender's last, up to this age.",
+        ge=0,
+        le=1000,
     )
     beam_max_age_epochs: int = setting(
-        5, "In real time, old beams stay on the air up to this age; then the cell is silent.", ge=0, le=1000
+        5,
+        "In real time, old beams stay on the air up to this age; then the cell is silent.",
+        ge=0,
+        le=1000,
     )
-    join_timeout_s: float = setting(120.0, "Longest wait for all processes to be ready.", gt=0, le=86_400)
+    join_timeout_s: float = setting(
+        120.0, "Longest wait for all processes to be ready.", gt=0, le=86_400
+    )
     epoch_timeout_s: float = setting(
         30.0, "Longest lockstep epoch. The SDR beamformer gets 100 times this.", gt=0, le=86_400
     )
-    silence_timeout_s: float = setting(7.0, "A process not heard for this long counts as gone.", ge=1, le=3600)
+    silence_timeout_s: float = setting(
+        7.0, "A process not heard for this long counts as gone.", ge=1, le=3600
+    )
 
     restart_limit: int = setting(
         10,
@@ -56,10 +76,14 @@ class Timing(Section):
         le=1000,
     )
     clock_source: Literal["estimated", "system"] = setting(
-        "estimated", "estimated bounds the hosts' clock offsets from messages; system trusts PTP or chrony."
+        "estimated",
+        "estimated bounds the hosts' clock offsets from messages; system trusts PTP or chrony.",
     )
     system_clock_error_ms: float = setting(
-        0.05, "With the system clock: the most by which you know any two hosts' clocks to differ.", ge=0, le=1000
+        0.05,
+        "With the system clock: the most by which you know any two hosts' clocks to differ.",
+        ge=0,
+        le=1000,
     )
 
     @model_validator(mode="after")
@@ -73,7 +97,9 @@ class Results(Section):
     """What a run writes."""
 
     user_epochs_every: int = setting(
-        1, "user_epochs.csv keeps epoch 1 and one in this many after it. The summary still counts all.", ge=1
+        1,
+        "user_epochs.csv keeps epoch 1 and one in this many after it. The summary still counts all.",
+        ge=1,
     )
 
     def keeps(self, epoch: int) -> bool:

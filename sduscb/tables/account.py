@@ -17,7 +17,9 @@ class Wording(Protocol):
 
 def option(name: str, *values: str) -> str:
     """An option that can be pasted into a shell, whatever a file put in `values`."""
-    printable = ("".join(letter if letter.isprintable() else " " for letter in value) for value in values)
+    printable = (
+        "".join(letter if letter.isprintable() else " " for letter in value) for value in values
+    )
     return " ".join(f"{name} {shlex.quote(value)}" for value in printable) or name
 
 
@@ -28,7 +30,9 @@ class Account:
     path: Path
     how: str  # the archive, sheet, encoding, separator and header line
     findings: list[tuple[str, str]] = field(default_factory=list)
-    guessed: list[str] = field(default_factory=list)  # the subjects of the findings that hold a guess
+    guessed: list[str] = field(
+        default_factory=list
+    )  # the subjects of the findings that hold a guess
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
@@ -47,7 +51,11 @@ class Account:
         problems = list(dict.fromkeys(self.problems))
         if len(problems) == 1:
             return InputError(f"{self.path}: {problems[0]} {self.closing}".strip())
-        lines = [f"{self.path}: the table cannot be used, because", *(f"  - {text}" for text in problems), self.closing]
+        lines = [
+            f"{self.path}: the table cannot be used, because",
+            *(f"  - {text}" for text in problems),
+            self.closing,
+        ]
         return InputError("\n".join(lines).strip())
 
     def check(self) -> None:

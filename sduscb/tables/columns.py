@@ -78,7 +78,9 @@ class Vocabulary:
 
     def count_roles(self, names: Iterable[str]) -> int:
         """Roughly how many roles `names` mention, to tell a header from other rows quickly."""
-        headers = [self.parse(name) for name in names if not name.lstrip("-").replace(".", "").isdigit()]
+        headers = [
+            self.parse(name) for name in names if not name.lstrip("-").replace(".", "").isdigit()
+        ]
         found = {word for header in headers for word in header.words}
         named = self._named & {header.stem for header in headers}
         return len(named) + sum(not marks.isdisjoint(found) for marks in self._marks.values())
@@ -101,15 +103,24 @@ class Columns:
         earlier_named: Mapping[str, str],
         earlier: Mapping[str, str],
     ) -> None:
-        self.table, self.account, self.vocabulary, self.earlier = table, table.account, vocabulary, earlier
+        self.table, self.account, self.vocabulary, self.earlier = (
+            table,
+            table.account,
+            vocabulary,
+            earlier,
+        )
         self.headers = [vocabulary.parse(name) for name in table.names]
         self.named = dict(named)
         self.recalled = {
-            role: name for role, name in earlier_named.items() if role not in named and (not name or self.called(name))
+            role: name
+            for role, name in earlier_named.items()
+            if role not in named and (not name or self.called(name))
         }
         self.named |= self.recalled
         self.used: dict[str, list[int]] = {}
-        self.misfits: dict[int, str] = {}  # why a column's values do not suit the role that its name suggests
+        self.misfits: dict[
+            int, str
+        ] = {}  # why a column's values do not suit the role that its name suggests
 
     def called(self, name: str) -> list[int]:
         """The columns that `name` means: itself, its like in other case or punctuation, `#3`, or a numbered series."""
@@ -118,8 +129,16 @@ class Columns:
             [at for at, header in columns if header.text == name]
             or [at for at, _ in columns if name == f"#{at + 1}"]
             or [at for at, header in columns if header.text.casefold() == name.casefold()]
-            or [at for at, header in columns if (header.stem, header.numbers) == (wanted.stem, wanted.numbers)]
-            or [at for at, header in columns if header.stem == wanted.stem and wanted.stem and not wanted.numbers]
+            or [
+                at
+                for at, header in columns
+                if (header.stem, header.numbers) == (wanted.stem, wanted.numbers)
+            ]
+            or [
+                at
+                for at, header in columns
+                if header.stem == wanted.stem and wanted.stem and not wanted.numbers
+            ]
         )
 
     def candidates(self, role: Role) -> list[int]:
@@ -127,13 +146,19 @@ class Columns:
         if (name := self.named.get(role.name)) is not None:
             found = self.called(name) if name else []
             if name and not found:
-                self.account.problems.append(f"there is no column {name!r}, which was named as the {role.name}.")
+                self.account.problems.append(
+                    f"there is no column {name!r}, which was named as the {role.name}."
+                )
             return found
         taken = {at for indices in self.used.values() for at in indices}
         taken |= {at for name in self.named.values() if name for at in self.called(name)}
         found = []
         for at, header in enumerate(self.headers):
-            if at in taken or (tier := role.tier(header)) is None or not role.against.isdisjoint(header.words):
+            if (
+                at in taken
+                or (tier := role.tier(header)) is None
+                or not role.against.isdisjoint(header.words)
+            ):
                 continue
             if tier < len(role.keys) or role.own_words.issuperset(header.words):
                 if cause := self.misfit(role, at):
@@ -181,7 +206,11 @@ class Columns:
         """The option to name if the column won against rivals, or has words that are not understood."""
         header = self.headers[index]
         sure = role.own_words.issuperset(header.words) and set(rivals) <= set(self.used[role.name])
-        return None if sure or role.name in self.named else self.account.wording("--column", f"{role.name}=NAME")
+        return (
+            None
+            if sure or role.name in self.named
+            else self.account.wording("--column", f"{role.name}=NAME")
+        )
 
     def describe(self, role: str) -> str:
         """The columns that play `role`, for the account."""
@@ -193,7 +222,9 @@ class Columns:
         """A sample of the column's numbers, `[rows]`, with NaN where a row has none."""
         sample = self.table.sample(index)
         unit = next(filter(None, map(unit_in_field, sample[:20])), None)
-        return to_numbers(pd.Series(sample, dtype=object), self.table.decimal_comma, unit, spelling)[0]
+        return to_numbers(
+            pd.Series(sample, dtype=object), self.table.decimal_comma, unit, spelling
+        )[0]
 
     def misfit(self, role: Role, index: int) -> str | None:
         """Why the column's values are not those of `role`. A column that starts empty gets the benefit of the doubt."""
@@ -203,7 +234,10 @@ class Columns:
         if np.isfinite(values).any():
             return role.misfit(values[np.isfinite(values)])
         text = next(iter(self._filled(index)), None)
-        return text and f"holds {'file names' if _FILE_NAME.fullmatch(text) else 'text'}, such as {text[:60]!r}"
+        return (
+            text
+            and f"holds {'file names' if _FILE_NAME.fullmatch(text) else 'text'}, such as {text[:60]!r}"
+        )
 
     def file_name_columns(self) -> list[str]:
         return [
@@ -219,33 +253,54 @@ class Columns:
         already given the unit, and it is only a warning.
         """
         header, fields = self.headers[index], self._filled(index)[:50]
-        stated = {find_unit(text) or Unit(text, "other") for text in (header.unit, self.table.row_units[index]) if text}
+        stated = {
+            find_unit(text) or Unit(text, "other")
+            for text in (header.unit, self.table.row_units[index])
+            if text
+        }
         if len(in_fields := set(map(unit_in_field, fields))) == 1:
-            stated |= {unit for unit in in_fields if unit and not (unit.name == "watts" and "power" not in kinds)}
+            stated |= {
+                unit
+                for unit in in_fields
+                if unit and not (unit.name == "watts" and "power" not in kinds)
+            }
         group = self.vocabulary.parse(self.table.groups[index])
         if not stated and not group.numbers and (unit := find_unit(group.unit)):
-            stated = {unit} if unit.kind in kinds or (unit.name.startswith("db") and "power" in kinds) else set()
+            stated = (
+                {unit}
+                if unit.kind in kinds or (unit.name.startswith("db") and "power" in kinds)
+                else set()
+            )
         if len(stated) < 2 and all(unit.kind in kinds for unit in stated):
             return next(iter(stated), None)
         names = " and ".join(sorted(repr(unit.name) for unit in stated))
         if not any(names in text for text in self.account.problems + self.account.warnings):
             fault = f"the column {header.text!r} is marked {names}, which " + (
-                "disagree" if len(stated) > 1 else f"is none of the units {', '.join(map(known_units, kinds))}"
+                "disagree"
+                if len(stated) > 1
+                else f"is none of the units {', '.join(map(known_units, kinds))}"
             )
             if setter is None:
                 self.account.warnings.append(f"{fault}. The option's unit is used.")
             else:
-                self.account.problems.append(f"{fault}. Convert the values, or if they are in one of these, {setter}.")
+                self.account.problems.append(
+                    f"{fault}. Convert the values, or if they are in one of these, {setter}."
+                )
         return None
 
     def passed_over(self, role: Role) -> str:
         """Sentences on the columns that look like `role` and were not taken, for a refusal."""
         likely = [at for at in self._unused() if role.tier(self.headers[at]) is not None]
-        unfit = [f" {self.headers[at].text!r} {self.misfits[at]}." for at in likely if at in self.misfits]
+        unfit = [
+            f" {self.headers[at].text!r} {self.misfits[at]}." for at in likely if at in self.misfits
+        ]
         others = [at for at in likely if at not in self.misfits and not self.misfit(role, at)]
         if others:
             names = listing([self.headers[at].text for at in others], 6)
-            unfit.insert(0, f" If it is among {names}, name it, as in {self.option_for(role.name, others[0])}.")
+            unfit.insert(
+                0,
+                f" If it is among {names}, name it, as in {self.option_for(role.name, others[0])}.",
+            )
         return "".join(unfit[:4])
 
     def report_unused(self, roles: Iterable[Role], unrelated: frozenset[str] = frozenset()) -> None:
@@ -254,12 +309,28 @@ class Columns:
         for role in roles:
             likely = [at for at in left if role.tier(self.headers[at]) is not None]
             # A name that belongs to a later role, as "SSB RSRP" does, is left for that role.
-            others = {word for other in self.vocabulary.roles if other.name != role.name for word in other.phrases}
-            likely = [at for at in likely if others.isdisjoint(role.against.intersection(self.headers[at].words))]
+            others = {
+                word
+                for other in self.vocabulary.roles
+                if other.name != role.name
+                for word in other.phrases
+            }
+            likely = [
+                at
+                for at in likely
+                if others.isdisjoint(role.against.intersection(self.headers[at].words))
+            ]
             left = [at for at in left if at not in likely]
             unfit = [at for at in likely if at in self.misfits]
-            self.account.notes += [f"Not used: {self.headers[at].text!r} {self.misfits[at]}." for at in unfit[:4]]
-            likely.sort(key=lambda at: (not role.against.isdisjoint(self.headers[at].words), self.rank(role, at)))
+            self.account.notes += [
+                f"Not used: {self.headers[at].text!r} {self.misfits[at]}." for at in unfit[:4]
+            ]
+            likely.sort(
+                key=lambda at: (
+                    not role.against.isdisjoint(self.headers[at].words),
+                    self.rank(role, at),
+                )
+            )
             if likely := [at for at in likely if at not in unfit[:4]]:
                 self.account.notes.append(
                     f"Not used, though named like the {role.name}: {listing([self.table.names[at] for at in likely])}. "
@@ -268,7 +339,9 @@ class Columns:
 
     def likely_first(self) -> list[str]:
         """The columns' names, with those that look like a role first."""
-        return sorted(filter(None, self.table.names), key=lambda name: not self.vocabulary.is_name(name))
+        return sorted(
+            filter(None, self.table.names), key=lambda name: not self.vocabulary.is_name(name)
+        )
 
     def _unused(self) -> list[int]:
         used = {at for indices in self.used.values() for at in indices}

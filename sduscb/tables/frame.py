@@ -25,7 +25,9 @@ class Frame:
         middle = math.radians(self.lat_lon[0]) + north / 2
         flattening = 1 - _ECCENTRICITY_2 * np.sin(middle) ** 2
         radius = 6_378_137.0 / np.sqrt(flattening)
-        places: Floats = np.stack([east * np.cos(middle), north * (1 - _ECCENTRICITY_2) / flattening], axis=1)
+        places: Floats = np.stack(
+            [east * np.cos(middle), north * (1 - _ECCENTRICITY_2) / flattening], axis=1
+        )
         places *= radius[:, None]
         places += self.xy_m
         return places

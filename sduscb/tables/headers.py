@@ -16,7 +16,9 @@ _TOKENS = re.compile(
     re.IGNORECASE,
 )
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4}
-_ONLY_AT_THE_END = frozenset({"m", "w", "in", "mi", "v", "dd", "nm", "kw", "nw", "pw", "fw", "mm"})  # as mm in mmWave
+_ONLY_AT_THE_END = frozenset(
+    {"m", "w", "in", "mi", "v", "dd", "nm", "kw", "nw", "pw", "fw", "mm"}
+)  # as mm in mmWave
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def parse_header(text: str, lexicon: frozenset[str]) -> Header:
         words = [token for token in inside if isinstance(token, str)]
         scaled = len(words) < len(inside) and any(map(find_unit, words))  # as in (0.1 dBm)
         ordinary = all(word in lexicon or find_unit(word) or word[0].isdigit() for word in words)
-        if match.start() and (scaled or (not ordinary and not _BRACKETS.sub("", name[match.end() :]).strip())):
+        if match.start() and (
+            scaled or (not ordinary and not _BRACKETS.sub("", name[match.end() :]).strip())
+        ):
             unknown.append(match[1].strip())
             return " "
         return match[0]
@@ -63,7 +67,12 @@ def parse_header(text: str, lexicon: frozenset[str]) -> Header:
     for at in reversed(range(len(tokens))):
         token = tokens[at]
         last = at == len(tokens) - 1 and not known
-        if isinstance(token, str) and len(tokens) > 1 and find_unit(token) and (last or token not in _ONLY_AT_THE_END):
+        if (
+            isinstance(token, str)
+            and len(tokens) > 1
+            and find_unit(token)
+            and (last or token not in _ONLY_AT_THE_END)
+        ):
             known.append(token)
             del tokens[at]
             if at and tokens[at - 1] == "in":
@@ -92,9 +101,13 @@ def _tokens(name: str, lexicon: frozenset[str]) -> list[str | int | float]:
         elif match["word"] or "/" in match[0]:
             tokens.append(re.sub(r"[ _-]", "", match[0].casefold()))
         else:
-            humps = re.sub(r"dB[mWi]?|[mun]W(?![a-z])|[A-Z]?[a-z]+?(?=dB|[^a-z]|$)", r" \g<0> ", match[0]).split()
+            humps = re.sub(
+                r"dB[mWi]?|[mun]W(?![a-z])|[A-Z]?[a-z]+?(?=dB|[^a-z]|$)", r" \g<0> ", match[0]
+            ).split()
             words = _split(match[0].casefold(), lexicon) or [
-                word for hump in map(str.casefold, humps) for word in _split(hump, lexicon) or [hump]
+                word
+                for hump in map(str.casefold, humps)
+                for word in _split(hump, lexicon) or [hump]
             ]
             tokens += [_ORDINALS.get(word, word) for word in words]
     return tokens
@@ -108,6 +121,8 @@ def _split(letters: str, lexicon: frozenset[str]) -> tuple[str, ...] | None:
     splits = [
         (letters[:cut], *rest)
         for cut in range(min(len(letters) - 1, 16), 0, -1)
-        if letters[:cut] in lexicon and letters[cut:] != "in" and (rest := _split(letters[cut:], lexicon))
+        if letters[:cut] in lexicon
+        and letters[cut:] != "in"
+        and (rest := _split(letters[cut:], lexicon))
     ]
     return min(splits, key=len, default=None)

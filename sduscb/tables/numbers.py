@@ -12,20 +12,45 @@ from sduscb.geometry import Flags, Floats
 from sduscb.tables.units import Unit, find_unit
 
 MISSING = (
-    *("", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nil", "-inf", "\\n"),
+    *(
+        "",
+        "-",
+        "--",
+        "–",
+        "—",
+        "?",
+        ".",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "nil",
+        "-inf",
+        "\\n",
+    ),
     *("no service", "no signal", "no fix", "no data", "invalid", "unavailable"),
 )
 NUMBER_START = re.compile(r"""["'(]?[NSEW]?\s*[-+−–]?[.,]?\d""")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"
 _WITH_UNIT = re.compile(r"([-+]?[\d.,\s]*\d(?:e[-+]?\d+)?)\s*([^\d\s.,+-]+)")
 _PART = r"(\d+(?:[.,]\d+)?)"
-_SEXAGESIMAL = re.compile(rf"{_PART}[°od:\s]*(?:(?<=[°od:\s]){_PART}['′’m:\s]*(?:(?<=['′’m:\s]){_PART}[\"'′”\s]*)?)?")
+_SEXAGESIMAL = re.compile(
+    rf"{_PART}[°od:\s]*(?:(?<=[°od:\s]){_PART}['′’m:\s]*(?:(?<=['′’m:\s]){_PART}[\"'′”\s]*)?)?"
+)
 
 
 def uses_decimal_commas(fields: Iterable[str]) -> bool:
     """Whether more of `fields` are numbers with a decimal comma than with a decimal point."""
-    marks = [re.fullmatch(r"[+\-−]?[\d., ]*([.,])\d+(?:[eE][+-]?\d+)?[ °A-Za-z]*", field) for field in fields]
-    decimal = [mark[1] for mark in marks if mark and mark[0].count(mark[1]) == 1]  # 01.01.2030 is no number
+    marks = [
+        re.fullmatch(r"[+\-−]?[\d., ]*([.,])\d+(?:[eE][+-]?\d+)?[ °A-Za-z]*", field)
+        for field in fields
+    ]
+    decimal = [
+        mark[1] for mark in marks if mark and mark[0].count(mark[1]) == 1
+    ]  # 01.01.2030 is no number
     return decimal.count(",") > decimal.count(".")
 
 
@@ -51,7 +76,10 @@ def to_numbers(
         return values, values == np.inf
     codes, distinct = pd.factorize(column)
     fields = [str(field) for field in distinct.tolist()]
-    parsed, missing = np.full(len(fields) + 1, np.nan), np.ones(len(fields) + 1, dtype=bool)  # the last is code −1
+    parsed, missing = (
+        np.full(len(fields) + 1, np.nan),
+        np.ones(len(fields) + 1, dtype=bool),
+    )  # the last is code −1
     for at, field in enumerate(fields):
         if (field := _tidy(field)) in MISSING:
             continue
@@ -59,8 +87,14 @@ def to_numbers(
         if math.isnan(parsed[at]):
             if spelling is not None:
                 parsed[at] = spelling(field)
-            if math.isnan(parsed[at]) and (match := _WITH_UNIT.fullmatch(field)) and unit is not None:
-                parsed[at] = _number(match[1], decimal_comma) if find_unit(match[2]) == unit else np.nan
+            if (
+                math.isnan(parsed[at])
+                and (match := _WITH_UNIT.fullmatch(field))
+                and unit is not None
+            ):
+                parsed[at] = (
+                    _number(match[1], decimal_comma) if find_unit(match[2]) == unit else np.nan
+                )
     return parsed[codes], (~np.isfinite(parsed) & ~missing)[codes]
 
 
@@ -79,9 +113,13 @@ def _number(field: str, decimal_comma: bool) -> float:
             return float(field.replace(",", ".") if decimal_comma else field)
         except ValueError:
             pass
-    field = re.sub(r"^'|(?<=\d)[\s'’](?=\d{3}(?!\d))|(?<=^[-+])\s", "", field)  # marks of text and of thousands
+    field = re.sub(
+        r"^'|(?<=\d)[\s'’](?=\d{3}(?!\d))|(?<=^[-+])\s", "", field
+    )  # marks of text and of thousands
     if decimal_comma:
-        if re.fullmatch(_GROUPED.format(r"\."), field):  # here 1.234 may be a thousand or one, so it is no number
+        if re.fullmatch(
+            _GROUPED.format(r"\."), field
+        ):  # here 1.234 may be a thousand or one, so it is no number
             return np.nan
         field = re.sub(r"\.(?=\d{3}.*,)", "", field)
     elif re.fullmatch(_GROUPED.format(",") + r"(?:\.\d*)?", field):
@@ -97,7 +135,9 @@ def degrees_of(field: str, hemispheres: str) -> float:
     sign = 1
     if field[0] in hemispheres + "+-":
         sign, field = -1 if field[0] in hemispheres[1] + "-" else 1, field[1:]
-    elif field[-1] in hemispheres and not (field[-1] == "s" and "m" in field):  # 9d30m15s is not southern
+    elif field[-1] in hemispheres and not (
+        field[-1] == "s" and "m" in field
+    ):  # 9d30m15s is not southern
         sign, field = -1 if field[-1] == hemispheres[1] else 1, field[:-1]
     if (match := _SEXAGESIMAL.fullmatch(field.strip())) is None:
         return np.nan

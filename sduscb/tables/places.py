@@ -28,11 +28,15 @@ def _geographic(name: str, keys: list[str], weak_keys: list[str], limit: int) ->
     def misfit(values: Floats) -> str | None:
         middle = float(np.median(values))
         return (
-            f"holds values such as {middle:.10g}, which are not degrees of {keys[0]}" if abs(middle) > limit else None
+            f"holds values such as {middle:.10g}, which are not degrees of {keys[0]}"
+            if abs(middle) > limit
+            else None
         )
 
     spelling = partial(degrees_of, hemispheres=_HEMISPHERES[name])
-    return Role(name, [keys], weak_keys, _PLAIN, against=_ELSEWHERE, misfit=misfit, spelling=spelling)
+    return Role(
+        name, [keys], weak_keys, _PLAIN, against=_ELSEWHERE, misfit=misfit, spelling=spelling
+    )
 
 
 def _planar(name: str, keys: list[str], weak_keys: list[str], other: str) -> Role:
@@ -76,15 +80,26 @@ class PlaceColumns:
         self._columns, self._placing, self._account = columns, placing, columns.account
         self._unit_option = self._account.wording("--xy-unit")
         self._rivals = {role.name: columns.candidates(role) for role in PLACE_ROLES}
-        planar, geographic = (all(self._rivals[role.name] for role in pair) for pair in ((X, Y), (LAT, LON)))
+        planar, geographic = (
+            all(self._rivals[role.name] for role in pair) for pair in ((X, Y), (LAT, LON))
+        )
         named = {role.name for role in PLACE_ROLES if columns.named.get(role.name)}
         if asked := named - columns.recalled.keys() or named:
             geographic = not asked & {"x", "y"}
         elif planar and geographic:
-            plain = any(X.own_words.issuperset(columns.headers[at].words) for at in self._rivals["x"])
-            geographic = "x" not in columns.earlier and (placing.frame.lat_lon is not None or not plain)
+            plain = any(
+                X.own_words.issuperset(columns.headers[at].words) for at in self._rivals["x"]
+            )
+            geographic = "x" not in columns.earlier and (
+                placing.frame.lat_lon is not None or not plain
+            )
         elif not planar and not geographic:
-            likely = [role for role in PLACE_ROLES for header in columns.headers if role.tier(header) is not None]
+            likely = [
+                role
+                for role in PLACE_ROLES
+                for header in columns.headers
+                if role.tier(header) is not None
+            ]
             geographic = LAT in likely or LON in likely
         self._roles = (LAT, LON) if geographic else (X, Y)
         self.in_degrees = geographic
@@ -108,20 +123,32 @@ class PlaceColumns:
             self.indices.append(index)
             columns.used[role.name] = [index]
         self._units = [self._stated_unit(index) for index in self.indices]
-        self._sign_columns = {at: index + 1 for at, index in enumerate(self.indices) if self._has_signs_beside(at)}
+        self._sign_columns = {
+            at: index + 1 for at, index in enumerate(self.indices) if self._has_signs_beside(at)
+        }
         columns.used["hemisphere"] = list(self._sign_columns.values())
         if geographic and placing.frame.lat_lon is None and placing.without_site:
-            self._account.problems.append(f"the places are latitudes and longitudes. {placing.without_site}")
+            self._account.problems.append(
+                f"the places are latitudes and longitudes. {placing.without_site}"
+            )
 
     def read(self, chunk: Chunk) -> Floats:
         """The coordinates as the table has them, `[rows, 2]`; NaN where a row has no usable place."""
         pair = []
         for at, (role, index) in enumerate(zip(self._roles, self.indices, strict=True)):
             unit = self._units[at] or self._placing.unit or (DEGREES if self.in_degrees else METRES)
-            values = to_numbers(chunk.fields[index], self._columns.table.decimal_comma, unit, role.spelling)[0]
+            values = to_numbers(
+                chunk.fields[index], self._columns.table.decimal_comma, unit, role.spelling
+            )[0]
             if at in self._sign_columns:
-                letters = pd.Series(chunk.fields[self._sign_columns[at]], dtype="string").str.strip().str.lower()
-                values = np.where(letters.isin([_HEMISPHERES[role.name][1]]), -np.abs(values), values)
+                letters = (
+                    pd.Series(chunk.fields[self._sign_columns[at]], dtype="string")
+                    .str.strip()
+                    .str.lower()
+                )
+                values = np.where(
+                    letters.isin([_HEMISPHERES[role.name][1]]), -np.abs(values), values
+                )
             pair.append(values)
         pairs = np.stack(pair, axis=1)
         pairs[~(np.abs(pairs) < 1e9)] = np.nan
@@ -130,7 +157,11 @@ class PlaceColumns:
     def guesses(self) -> list[str]:
         """The options that would name those of the two columns that were guessed."""
         pairs = zip(self._roles, self.indices, strict=True)
-        return list(filter(None, (self._columns.guess(role, at, self._rivals[role.name]) for role, at in pairs)))
+        return list(
+            filter(
+                None, (self._columns.guess(role, at, self._rivals[role.name]) for role, at in pairs)
+            )
+        )
 
     def to_metres(self, pairs: Floats, strict: bool = True) -> Floats | None:
         """All the table's `pairs` in the frame, `[rows, 2]`, `[m]`. None if the account has a problem with them.
@@ -146,14 +177,22 @@ class PlaceColumns:
                 self.in_degrees, swap = True, self._site_order(pairs) != "lat, lon"
                 pairs = pairs[:, ::-1] if swap else pairs
                 names = ("longitude", "latitude") if swap else ("latitude", "longitude")
-                meanings = [f"{meaning} of {name}" for meaning, name in zip(meanings, names, strict=True)]
+                meanings = [
+                    f"{meaning} of {name}" for meaning, name in zip(meanings, names, strict=True)
+                ]
                 if frame.lat_lon is None:
-                    self._account.problems.append(f"x and y are in degrees. {self._placing.without_site}")
+                    self._account.problems.append(
+                        f"x and y are in degrees. {self._placing.without_site}"
+                    )
         later = len(self._account.findings)
         for role, index, meaning in zip(self._roles, self.indices, meanings, strict=True):
             column_guess = self._columns.guess(role, index, self._rivals[role.name])
-            self._account.found(role.name, f"{self._columns.describe(role.name)}, in {meaning}", column_guess, guess)
-        self._account.findings = self._account.findings[later:] + self._account.findings[:later]  # places come first
+            self._account.found(
+                role.name, f"{self._columns.describe(role.name)}, in {meaning}", column_guess, guess
+            )
+        self._account.findings = (
+            self._account.findings[later:] + self._account.findings[:later]
+        )  # places come first
         earlier = self._placing.earlier_unit
         if self.in_degrees and earlier is not None and earlier.kind == "length":
             self._account.warnings.append(
@@ -172,7 +211,13 @@ class PlaceColumns:
         unit = self._columns.stated_unit(index, ["length", "angle"], setter)
         role = self._roles[self.indices.index(index)]
         unclear = role.tier(header) is not None and header.words[-1] not in role.own_words
-        if unclear and not unit and not header.unit and setter and role.name not in self._columns.named:
+        if (
+            unclear
+            and not unit
+            and not header.unit
+            and setter
+            and role.name not in self._columns.named
+        ):
             self._account.problems.append(
                 f"the column {header.text!r} ends in {header.words[-1]!r}, which may be a unit that is not known. "
                 f"Give its unit with {self._unit_option}."
@@ -183,7 +228,11 @@ class PlaceColumns:
         """Whether the next column holds the hemisphere, as it does in a GPS receiver's log."""
         table, index = self._columns.table, self.indices[at] + 1
         letters = set(_HEMISPHERES.get(self._roles[at].name, ""))
-        found = {text.lower() for text in table.sample(index)} - set(MISSING) if index < len(table.names) else set()
+        found = (
+            {text.lower() for text in table.sample(index)} - set(MISSING)
+            if index < len(table.names)
+            else set()
+        )
         return bool(found) and found <= letters
 
     def declared_units(self) -> tuple[list[Unit], str | None] | None:
@@ -194,7 +243,9 @@ class PlaceColumns:
         if placing.unit is not None:
             self.unit_given = True
             if any(unit != placing.unit for unit in stated):
-                self._account.warnings.append(f"the table says {stated[0].name}, but {self._unit_option} overrules it.")
+                self._account.warnings.append(
+                    f"the table says {stated[0].name}, but {self._unit_option} overrules it."
+                )
             return [placing.unit] * 2, None
         if len(stated) == 2 and stated[0].kind == stated[1].kind:
             return stated, None
@@ -210,15 +261,23 @@ class PlaceColumns:
         placing = self._placing
         if declared := self.declared_units():
             return declared
-        if placing.earlier_given and placing.earlier_unit is not None and placing.earlier_unit.kind == "length":
-            self._account.notes.append(f"x and y are in {placing.earlier_unit.name}, as was given for the map.")
+        if (
+            placing.earlier_given
+            and placing.earlier_unit is not None
+            and placing.earlier_unit.kind == "length"
+        ):
+            self._account.notes.append(
+                f"x and y are in {placing.earlier_unit.name}, as was given for the map."
+            )
             return [placing.earlier_unit] * 2, None
         return [self._unit_by_values(pairs, strict)] * 2, "--xy-unit"
 
     def _unit_by_values(self, pairs: Floats, strict: bool) -> Unit:
         """Degrees differ only in their far decimals. Read as metres, they would all fall in one spot."""
         sample = pairs[:: 1 + len(pairs) // 20_000]
-        sample = sample[np.isfinite(sample).all(axis=1) & sample.any(axis=1)]  # 0, 0 stands for no fix
+        sample = sample[
+            np.isfinite(sample).all(axis=1) & sample.any(axis=1)
+        ]  # 0, 0 stands for no fix
         if len(sample) and (np.abs(sample - sample.round(3)) > 1e-9).any():
             span = np.ptp(np.percentile(sample, [5, 95], axis=0), axis=0).max()
             middle = np.abs(np.median(sample, axis=0))
@@ -227,13 +286,19 @@ class PlaceColumns:
             if 0 < span < 0.5 and middle.min() <= 90 and 1 < middle.max() <= 360:
                 advice = self._placing.without_site
                 if self._placing.frame.lat_lon is not None:
-                    advice = "If they are, they lie far from the site: check that --site is LAT,LON."
+                    advice = (
+                        "If they are, they lie far from the site: check that --site is LAT,LON."
+                    )
                 (self._account.problems if strict else self._account.warnings).append(
                     f"x and y, such as {sample[0, 0]:.10g} and {sample[0, 1]:.10g}, span only {span:.2g}, so they look "
                     f"like degrees. {advice} If they are metres, give --xy-unit m."
                 )
         self._columns.table.warn_of_units_above(METRES, "--xy-unit")
-        if (earlier := self._placing.earlier_unit) is not None and earlier.kind == "length" and earlier != METRES:
+        if (
+            (earlier := self._placing.earlier_unit) is not None
+            and earlier.kind == "length"
+            and earlier != METRES
+        ):
             self._account.warnings.append(
                 f"the map was made from x and y in {earlier.name}, but this table names no unit and is read as "
                 "metres. If that is wrong, give --xy-unit."

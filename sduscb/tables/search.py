@@ -35,11 +35,17 @@ Understanding = TypeVar("Understanding")
 class TableOptions:
     """What is known of a table beforehand. Both mappings go from a role's name to a column's."""
 
-    columns: Mapping[str, str] = field(default_factory=dict)  # as the user named them; empty text is no column
+    columns: Mapping[str, str] = field(
+        default_factory=dict
+    )  # as the user named them; empty text is no column
     sheet: str | None = None
     encoding: str | None = None
-    earlier_named: Mapping[str, str] = field(default_factory=dict)  # named for an earlier table; used where present
-    earlier: Mapping[str, str] = field(default_factory=dict)  # found in an earlier table; they win among rivals
+    earlier_named: Mapping[str, str] = field(
+        default_factory=dict
+    )  # named for an earlier table; used where present
+    earlier: Mapping[str, str] = field(
+        default_factory=dict
+    )  # found in an earlier table; they win among rivals
     wording: Wording = option
     whole_numbers: bool = False  # whether a workbook's number 7 is the text 7, and not 7.0
 
@@ -61,7 +67,13 @@ def open_table(
     search = _Search(path, options, Vocabulary(roles, named), may_be_empty)
     with tempfile.TemporaryDirectory(prefix="sduscb-") as scratch:
         unpacker = Unpacker(
-            path, Path(scratch), options.sheet, options.encoding, named, options.wording, options.whole_numbers
+            path,
+            Path(scratch),
+            options.sheet,
+            options.encoding,
+            named,
+            options.wording,
+            options.whole_numbers,
         )
         with closing(unpacker.sources()) as sources:
             for source in sources:
@@ -82,27 +94,46 @@ class _LimitError(Exception):
 class _Search:
     """Tries the rows that may be headers, and keeps what a refusal needs."""
 
-    def __init__(self, path: Path, options: TableOptions, vocabulary: Vocabulary, may_be_empty: bool) -> None:
-        self._path, self._options, self._vocabulary, self._may_be_empty = path, options, vocabulary, may_be_empty
+    def __init__(
+        self, path: Path, options: TableOptions, vocabulary: Vocabulary, may_be_empty: bool
+    ) -> None:
+        self._path, self._options, self._vocabulary, self._may_be_empty = (
+            path,
+            options,
+            vocabulary,
+            may_be_empty,
+        )
         self._nearest: Account | None = None
         self._merit = (-1, 0)  # of the nearest table: the roles that it names, and its width
         self._limit = ""
         self._stopped_at: list[int] = []  # lines below which no header was sought
 
-    def look_in(self, source: Source, understand: Callable[[Columns], Understanding | None]) -> Understanding | None:
+    def look_in(
+        self, source: Source, understand: Callable[[Columns], Understanding | None]
+    ) -> Understanding | None:
         options, attempts = self._options, 0
         try:
             with source.open() as stream:
-                for header, hits in _header_rows(stream, source, self._vocabulary, self._stopped_at):
+                for header, hits in _header_rows(
+                    stream, source, self._vocabulary, self._stopped_at
+                ):
                     merit = (hits, len(header.names))
                     if hits < 2 and merit <= self._merit:
                         continue
                     account = Account(self._path, "", wording=options.wording)
                     table = Table(source, header, account, self._vocabulary.is_name)
                     table.account.how = _how(source, header, table)
-                    columns = Columns(table, self._vocabulary, options.columns, options.earlier_named, options.earlier)
+                    columns = Columns(
+                        table,
+                        self._vocabulary,
+                        options.columns,
+                        options.earlier_named,
+                        options.earlier,
+                    )
                     empty = self._may_be_empty and not "".join(header.below).strip()
-                    if (empty or _has_rows(table, header)) and (understood := understand(columns)) is not None:
+                    if (empty or _has_rows(table, header)) and (
+                        understood := understand(columns)
+                    ) is not None:
                         _name_later_parts(table.account, source)
                         return understood
                     if header.separator == " " and table.usual_width != len(header.names):
@@ -117,7 +148,9 @@ class _Search:
             self._limit = self._limit or str(error)
         except UnicodeError as error:
             setter = options.wording("--encoding")
-            raise InputError(f"{self._path}: the text is not {source.encoding} ({error}). Check {setter}.") from error
+            raise InputError(
+                f"{self._path}: the text is not {source.encoding} ({error}). Check {setter}."
+            ) from error
         return None
 
     def refusal(self, skipped: list[str]) -> InputError:
@@ -125,9 +158,13 @@ class _Search:
         if skipped and self._merit[0] < 2:
             return InputError(f"{self._path}: {skipped[0]}")
         if self._limit or self._nearest is None:
-            return InputError(f"{self._path}: {self._limit or 'there is no table: no line names two or more columns.'}")
+            return InputError(
+                f"{self._path}: {self._limit or 'there is no table: no line names two or more columns.'}"
+            )
         if self._stopped_at:
-            self._nearest.closing += f" The search for another header met its limit at line {self._stopped_at[0]:,}."
+            self._nearest.closing += (
+                f" The search for another header met its limit at line {self._stopped_at[0]:,}."
+            )
         return self._nearest.refusal()
 
 
@@ -135,14 +172,18 @@ def _header_rows(
     stream: IO[str], source: Source, vocabulary: Vocabulary, stopped_at: list[int]
 ) -> Iterator[tuple[HeaderRow, int]]:
     """Each row that may be a header, and how many roles it names. If the search is cut short, `stopped_at` grows."""
-    (lines,) = itertools.tee(iter(lambda: stream.readline(_MAX_LINE), ""), 1)  # a copy of a tee looks ahead
+    (lines,) = itertools.tee(
+        iter(lambda: stream.readline(_MAX_LINE), ""), 1
+    )  # a copy of a tee looks ahead
     above: deque[str] = deque(maxlen=20)
     seen: set[str] = set()
     searched = 0
     for number, line in enumerate(lines, 1):
         searched += len(line)
         if len(line) == _MAX_LINE:
-            raise _LimitError(f"line {number:,} is longer than the limit of {_MAX_LINE:,} characters.")
+            raise _LimitError(
+                f"line {number:,} is longer than the limit of {_MAX_LINE:,} characters."
+            )
         if searched > MAX_SEARCHED or len(seen) > _MAX_WORDY_LINES:
             stopped_at.append(number)
             return
@@ -152,27 +193,45 @@ def _header_rows(
         if (wordy or not above[-1].strip(',;|\t "\n')) and re.search(r"[^\W\deE_]", shape):
             seen.add(shape)
             ahead, text, last = copy.copy(lines), line, number
-            while text.count('"') % 2 and last < number + MAX_COLUMNS and re.search(r'(?:^|[,;\t|])"[^"]*$', text):
-                text, last = f"{text.rstrip()} {next(ahead, chr(34))}", last + 1  # a name on several lines
+            while (
+                text.count('"') % 2
+                and last < number + MAX_COLUMNS
+                and re.search(r'(?:^|[,;\t|])"[^"]*$', text)
+            ):
+                text, last = (
+                    f"{text.rstrip()} {next(ahead, chr(34))}",
+                    last + 1,
+                )  # a name on several lines
             for separator, names in _splits(text, source):
                 if len(names) > MAX_COLUMNS:
-                    raise _LimitError(f"line {number:,} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
+                    raise _LimitError(
+                        f"line {number:,} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}."
+                    )
                 hits = vocabulary.count_roles(names)
                 if hits or number <= _TOP_LINES:
-                    yield HeaderRow(names, separator, last, list(above), _sample(copy.copy(ahead))), hits
+                    yield (
+                        HeaderRow(names, separator, last, list(above), _sample(copy.copy(ahead))),
+                        hits,
+                    )
         above.append(line)
 
 
 def _splits(line: str, source: Source) -> list[tuple[str, list[str]]]:
     """The ways to split `line` into several names, the widest first. Spaces count only if nothing else does."""
-    splits = [(separator, split_line(line, separator)) for separator in ("," if source.is_sheet else ",;\t|")]
+    splits = [
+        (separator, split_line(line, separator))
+        for separator in ("," if source.is_sheet else ",;\t|")
+    ]
     if not source.is_sheet and all(len(names) < 2 for _, names in splits):
         # Neither a comment's mark nor a unit in brackets has a column under it.
         splits = [(" ", split_line(re.sub(r"^\s*(?:[#%]+|//)| +(?=[(\[])", "", line), " "))]
     for _, names in splits:
         while len(names) > MAX_COLUMNS and not names[-1]:
             names.pop()
-    return sorted((split for split in splits if sum(map(bool, split[1])) > 1), key=lambda split: -len(split[1]))
+    return sorted(
+        (split for split in splits if sum(map(bool, split[1])) > 1),
+        key=lambda split: -len(split[1]),
+    )
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
@@ -186,7 +245,9 @@ def _sample(lines: Iterator[str]) -> list[str]:
 
 def _has_rows(table: Table, header: HeaderRow) -> bool:
     if not table.sampled_rows:
-        table.account.problems.append(f"there is no usable row below the header on line {header.line}.")
+        table.account.problems.append(
+            f"there is no usable row below the header on line {header.line}."
+        )
     elif header.separator == " " and table.usual_width != len(header.names):
         table.account.problems.append(
             f"line {header.line} has {len(header.names)} words, but the rows below have {table.usual_width} fields. "
@@ -198,7 +259,11 @@ def _has_rows(table: Table, header: HeaderRow) -> bool:
 def _how(source: Source, header: HeaderRow, table: Table) -> str:
     parts = list(source.within)
     if not source.is_sheet:
-        guess = f" (guessed; set with {table.account.wording('--encoding')})" if source.encoding_guessed else ""
+        guess = (
+            f" (guessed; set with {table.account.wording('--encoding')})"
+            if source.encoding_guessed
+            else ""
+        )
         parts += [f"{source.encoding} text{guess}", f"separated by {_SEPARATORS[header.separator]}"]
     parts += ["decimal commas"] * table.decimal_comma + [f"header on line {header.line}"]
     return ", ".join(parts + ["a row of units"] * any(table.row_units))
@@ -209,7 +274,10 @@ def _locate(columns: Columns, source: Source, header: HeaderRow) -> None:
     where = "".join(f" of {part}" for part in source.within[-1:] if " " in part)
     text = f" The header, on line {header.line}{where}, has {listing(columns.likely_first(), 24)}."
     if source.encoding_guessed:
-        setter, example = columns.account.wording("--encoding"), columns.account.wording("--encoding", "cp932")
+        setter, example = (
+            columns.account.wording("--encoding"),
+            columns.account.wording("--encoding", "cp932"),
+        )
         text += f" If these look garbled, the text is not {source.encoding}: give {setter}, as in {example}."
     columns.account.closing = text.strip()
 

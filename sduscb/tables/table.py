@@ -26,7 +26,9 @@ _NO_UNIT = re.compile(  # what a units row says of a column without one
 
 def split_line(line: str, separator: str) -> list[str]:
     try:
-        fields = next(csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True), [])
+        fields = next(
+            csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True), []
+        )
     except csv.Error:
         return []
     return [field.strip() for field in fields]
@@ -56,7 +58,9 @@ class Chunk:
 class Table:
     """`is_name` says whether a field could name a column that the reader looks for."""
 
-    def __init__(self, source: Source, header: HeaderRow, account: Account, is_name: Callable[[str], bool]) -> None:
+    def __init__(
+        self, source: Source, header: HeaderRow, account: Account, is_name: Callable[[str], bool]
+    ) -> None:
         self.names, self.account = header.names, account
         self._source, self._header, self._is_name = source, header, is_name
         width = len(self.names)
@@ -65,19 +69,28 @@ class Table:
         self._skipped, self.row_units = self._units_rows(rows)
         self.groups = _groups(header)
         self._units_above = {
-            unit for line in header.above for word in re.findall(r"\w{2,}", line) if (unit := find_unit(word))
+            unit
+            for line in header.above
+            for word in re.findall(r"\w{2,}", line)
+            if (unit := find_unit(word))
         } - {find_unit("in")}
         self._sample: list[list[str]] = []
         after_gap = False
         for row in rows[self._skipped :]:
-            if self._is_heading(filled := [field for field in row if field], after_gap) and not self._repeats(filled):
+            if self._is_heading(
+                filled := [field for field in row if field], after_gap
+            ) and not self._repeats(filled):
                 break
             after_gap = len(filled) < 2
             if filled and not self._repeats(filled):
                 self._sample.append(row)
         self.sampled_rows = len(self._sample)
-        self.usual_width = int(np.median([len(row) for row in self._sample])) if self._sample else width
-        self.decimal_comma = uses_decimal_commas(itertools.islice(itertools.chain(*self._sample), 50_000))
+        self.usual_width = (
+            int(np.median([len(row) for row in self._sample])) if self._sample else width
+        )
+        self.decimal_comma = uses_decimal_commas(
+            itertools.islice(itertools.chain(*self._sample), 50_000)
+        )
 
     def sample(self, index: int) -> list[str]:
         """The column's first hundred fields or more."""
@@ -85,7 +98,11 @@ class Table:
 
     def warn_of_units_above(self, assumed: Unit, setter: str) -> None:
         """A unit is being assumed. Say so if the lines above the header mention another of its kind."""
-        others = [unit.name for unit in self._units_above if unit.kind == assumed.kind and unit.scale != assumed.scale]
+        others = [
+            unit.name
+            for unit in self._units_above
+            if unit.kind == assumed.kind and unit.scale != assumed.scale
+        ]
         if others:
             self.account.warnings.append(
                 f"the lines above the header mention {' and '.join(sorted(others))}, but the columns name no unit "
@@ -116,14 +133,18 @@ class Table:
                     fields = [str(field).strip() for field in row[filled[at]]]
                     if self._repeats(fields):
                         inside, outside[at], outside[at + 1 :] = True, True, False
-                    elif inside and self._is_heading(fields, counts[at - 1] < 2 if at else after_gap):
+                    elif inside and self._is_heading(
+                        fields, counts[at - 1] < 2 if at else after_gap
+                    ):
                         inside, outside[at:] = False, True
                         self.account.warnings.append(
                             f"another table starts on line {lines[at]}, with {fields[0][:40]!r}. Its rows are not read."
                         )
                 after_gap, rows = counts[-1] < 2, rows + len(frame)
                 kept = slice(None) if counts.all() else counts > 0
-                yield Chunk(frame.iloc[kept], lines[kept], filled[kept, width:].any(axis=1), outside[kept])
+                yield Chunk(
+                    frame.iloc[kept], lines[kept], filled[kept, width:].any(axis=1), outside[kept]
+                )
         if text.has_quotes:
             self._warn_of_joined_lines(first - 2 + rows)  # pandas counted the padding row too
 
@@ -142,7 +163,9 @@ class Table:
         columns, separator = list(range(len(self.names) + _SPARE_COLUMNS)), self._header.separator
         rows = max(2_000_000 // len(self.names), 1)
         marks = [*MISSING, *map(str.upper, MISSING), "NaN", "None"]
-        missing = {index: [""] if index in verbatim else marks for index in columns} if verbatim else None
+        missing = (
+            {index: [""] if index in verbatim else marks for index in columns} if verbatim else None
+        )
         try:
             yield from pd.read_csv(  # type: ignore[call-overload]
                 text,
@@ -165,7 +188,9 @@ class Table:
             if "out of memory" in cause:
                 raise MemoryError from error
             cause = re.sub(r"row (\d+)", lambda match: f"line {int(match[1]) + first - 1}", cause)
-            cause = cause.replace("EOF inside string starting at", "a quotation mark is never closed, from")
+            cause = cause.replace(
+                "EOF inside string starting at", "a quotation mark is never closed, from"
+            )
             raise InputError(f"{self.account.path}: the rows cannot be read: {cause}") from error
 
     def _units_rows(self, rows: list[list[str]]) -> tuple[int, list[str]]:
@@ -179,15 +204,27 @@ class Table:
                 skipped, found = at + 1, row
                 break
             # Units that are not known still look like units: single words, repeated or in brackets or everywhere.
-            alike = len(set(filled)) < len(filled) or len(filled) == len(self.names) or "[" in "".join(filled)
-            if alike and not found and not any(" " in field or field.lower() in MISSING for field in filled):
+            alike = (
+                len(set(filled)) < len(filled)
+                or len(filled) == len(self.names)
+                or "[" in "".join(filled)
+            )
+            if (
+                alike
+                and not found
+                and not any(" " in field or field.lower() in MISSING for field in filled)
+            ):
                 skipped, found = at + 1, row
         if not found and self._header.above:
             row = split_line(self._header.above[-1], self._header.separator)
-            if len(row) == len(self.names) and all(find_unit(field) or _NO_UNIT.fullmatch(field) for field in row):
+            if len(row) == len(self.names) and all(
+                find_unit(field) or _NO_UNIT.fullmatch(field) for field in row
+            ):
                 found = row
         units = [field.strip("()[]{}#% ") for field in found] + [""] * len(self.names)
-        return skipped, ["" if _NO_UNIT.fullmatch(unit) else unit for unit in units[: len(self.names)]]
+        return skipped, [
+            "" if _NO_UNIT.fullmatch(unit) else unit for unit in units[: len(self.names)]
+        ]
 
     def _repeats(self, fields: list[str]) -> bool:
         """Whether a row's filled `fields` are this table's header or units again, as where files were joined."""
@@ -201,7 +238,9 @@ class Table:
         if sum(map(bool, map(find_unit, fields))) > 1:
             return True
         distinct = len(set(fields)) == len(fields)
-        titled = after_gap and len(fields) >= min(3, len(self.names)) and not fields[0].startswith("#")
+        titled = (
+            after_gap and len(fields) >= min(3, len(self.names)) and not fields[0].startswith("#")
+        )
         return distinct and (titled or sum(map(self._is_name, fields)) > 1)
 
 
@@ -223,7 +262,11 @@ class _PaddedText:
 def _groups(header: HeaderRow) -> list[str]:
     """The name over each column, where a row of group names stands right above the header."""
     row = split_line(header.above[-1], header.separator) if header.above else []
-    if len(row) != len(header.names) or header.separator == " " or any(map(NUMBER_START.match, row)):
+    if (
+        len(row) != len(header.names)
+        or header.separator == " "
+        or any(map(NUMBER_START.match, row))
+    ):
         return [""] * len(header.names)
     for at in range(1, len(row)):
         row[at] = row[at] or row[at - 1]
@@ -231,7 +274,11 @@ def _groups(header: HeaderRow) -> list[str]:
 
 
 def _words(fields: Sequence[str]) -> list[str]:
-    bare = (field.strip("()[]{}#% \ufeff").casefold() for field in fields if not NUMBER_START.match(field))
+    bare = (
+        field.strip("()[]{}#% \ufeff").casefold()
+        for field in fields
+        if not NUMBER_START.match(field)
+    )
     return [field for field in bare if field not in MISSING and not _NO_UNIT.fullmatch(field)]
 
 
@@ -241,5 +288,7 @@ def _hold_words(frame: pd.DataFrame, columns: Sequence[int]) -> Flags:
     for index in columns:
         if not pd.api.types.is_numeric_dtype(frame[index]):
             codes, fields = pd.factorize(frame[index])
-            found |= np.array([*(not NUMBER_START.match(str(field)) for field in fields.tolist()), False])[codes]
+            found |= np.array(
+                [*(not NUMBER_START.match(str(field)) for field in fields.tolist()), False]
+            )[codes]
     return found

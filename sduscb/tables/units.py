@@ -48,7 +48,9 @@ _SPELLINGS = {
     Unit("fW", "power", 1e-12): "fw femtowatt femtowatts",
 }
 UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_INCONVERTIBLE = re.compile(r"db[a-z]{1,3}(?:/\w+)?|db/\w+|asu|px|pixels?|[mu]?v|volts?|nmi?|gon|%|percent")
+_INCONVERTIBLE = re.compile(
+    r"db[a-z]{1,3}(?:/\w+)?|db/\w+|asu|px|pixels?|[mu]?v|volts?|nmi?|gon|%|percent"
+)
 _PER_SUBCARRIER = re.compile(r"/(?:scs|re|\d+khz)$")  # which is how RSRP is defined
 
 

@@ -21,7 +21,9 @@ def random_problem(seed, users, antennas, limit):
     victims = 3 * gaussian(rng, 6, antennas)
     channels = 15 * directions + 2 * gaussian(rng, users, antennas)
     weights, echo_noise = rng.uniform(0.3, 3, users), rng.uniform(0.002, 0.02, users)
-    return BeamformingProblem(channels, victims.T @ victims.conj(), weights, directions, echo_noise, limit)
+    return BeamformingProblem(
+        channels, victims.T @ victims.conj(), weights, directions, echo_noise, limit
+    )
 
 
 def loop_sinr(rows, beams, noises):
@@ -42,7 +44,10 @@ def assert_within_limits(problem, result):
     assert np.isfinite(result.beams).all()
     assert np.linalg.norm(result.beams) ** 2 <= 1.001
     assert result.feasible == (result.sensing_sinr == problem.min_sensing_sinr)
-    assert loop_sinr(problem.directions, result.beams, problem.echo_noise).min() >= 0.999 * result.sensing_sinr
+    assert (
+        loop_sinr(problem.directions, result.beams, problem.echo_noise).min()
+        >= 0.999 * result.sensing_sinr
+    )
 
 
 def stored_cases(folder):
@@ -52,7 +57,8 @@ def stored_cases(folder):
         return [
             (
                 BeamformingProblem(
-                    *(data[f"{case}/{name}"] for name in names), float(data[f"{case}/min_sensing_sinr"])
+                    *(data[f"{case}/{name}"] for name in names),
+                    float(data[f"{case}/min_sensing_sinr"]),
                 ),
                 float(data[f"{case}/reference"]),
             )

@@ -25,33 +25,50 @@ SIZES = [(1, 1), (1, 5), (3, 7), (5, 4), (7, 13), (9, 17), (18, 32)]  # users, a
 
 
 def problems(users, antennas):
-    return [random_problem(seed, users, antennas, limit) for seed, limit in enumerate([0, 0.05, 0.5, 2, 1000])]
+    return [
+        random_problem(seed, users, antennas, limit)
+        for seed, limit in enumerate([0, 0.05, 0.5, 2, 1000])
+    ]
 
 
 def assert_same_solution(problem):
     ours, plain = solve_fast(problem), fast.solve_fast(problem)
     assert (ours.feasible, ours.sensing_sinr) == (plain.feasible, pytest.approx(plain.sensing_sinr))
-    assert loop_rate(problem, ours.beams) == pytest.approx(loop_rate(problem, plain.beams), rel=1e-6)
+    assert loop_rate(problem, ours.beams) == pytest.approx(
+        loop_rate(problem, plain.beams), rel=1e-6
+    )
     assert ours.beams == pytest.approx(plain.beams, abs=1e-5)
 
 
 @pytest.mark.parametrize(("users", "antennas"), [*SIZES, (37, 9), (100, 32)])
 def test_the_scheduler_picks_the_same_users_in_the_same_order(users, antennas):
     rng = np.random.default_rng(users)
-    for cap, patience, size in itertools.product({1, antennas // 2 + 1, antennas}, (3, 10, 99), (0.3, 10)):
+    for cap, patience, size in itertools.product(
+        {1, antennas // 2 + 1, antennas}, (3, 10, 99), (0.3, 10)
+    ):
         channels, weights = size * gaussian(rng, users, antennas), rng.uniform(0.2, 3, users)
-        problem = SchedulingProblem(channels, weights, rng.integers(0, 10, users), np.empty(0, int), cap, patience)
+        problem = SchedulingProblem(
+            channels, weights, rng.integers(0, 10, users), np.empty(0, int), cap, patience
+        )
         assert pfzfg(problem).tolist() == plain_pfzfg(problem).tolist()
 
 
 @pytest.mark.parametrize(("users", "antennas"), SIZES)
 def test_the_fast_solver_and_its_parts_give_the_same_beams(users, antennas):
     for problem in problems(users, antennas):
-        (beams, trace), (plain, plain_trace) = solve_unconstrained(problem), unconstrained.solve_unconstrained(problem)
-        assert (beams, trace) == (pytest.approx(plain, abs=1e-6), pytest.approx(plain_trace, rel=1e-8))
+        (beams, trace), (plain, plain_trace) = (
+            solve_unconstrained(problem),
+            unconstrained.solve_unconstrained(problem),
+        )
+        assert (beams, trace) == (
+            pytest.approx(plain, abs=1e-6),
+            pytest.approx(plain_trace, rel=1e-8),
+        )
         assert find_start(problem).beams == pytest.approx(start.find_start(problem).beams, abs=1e-8)
         assert problem.objective(beams) == pytest.approx(loop_rate(problem, beams))
-        assert problem.sensing_sinr(beams) == pytest.approx(loop_sinr(problem.directions, beams, problem.echo_noise))
+        assert problem.sensing_sinr(beams) == pytest.approx(
+            loop_sinr(problem.directions, beams, problem.echo_noise)
+        )
         assert_same_solution(problem)
 
 
@@ -73,25 +90,46 @@ def test_priced_steps_reach_the_same_objective(users, antennas):
     noise = np.linspace(1, 4, users)
     for problem, price in itertools.product(problems(users, antennas), (0, 0.01, 0.3)):
         beams, penalty = solve_fast(problem).beams, price * problem.leakage
-        ours, plain = (improve(problem, beams, noise, penalty) for improve in (improve_priced, priced.improve_priced))
+        ours, plain = (
+            improve(problem, beams, noise, penalty)
+            for improve in (improve_priced, priced.improve_priced)
+        )
         expected = priced.priced_objective(problem, plain, noise, penalty)
-        assert priced_objective(problem, ours, noise, penalty) == pytest.approx(expected, rel=1e-3, abs=1e-3)
+        assert priced_objective(problem, ours, noise, penalty) == pytest.approx(
+            expected, rel=1e-3, abs=1e-3
+        )
 
 
-@pytest.mark.parametrize(("counts", "antennas"), [([1], 1), ([2, 3], 5), ([4, 1, 3], 7), ([6, 6, 6], 16)])
+@pytest.mark.parametrize(
+    ("counts", "antennas"), [([1], 1), ([2, 3], 5), ([4, 1, 3], 7), ([6, 6, 6], 16)]
+)
 def test_the_central_solver_reaches_the_same_objective(counts, antennas):
     rng, cells = np.random.default_rng(antennas), np.arange(len(counts))
     sizes = np.where(np.eye(len(counts)), 4, 1)[..., None]
-    channels = [gaussian(rng, count, len(counts), antennas) * sizes[cell] for cell, count in enumerate(counts)]
+    channels = [
+        gaussian(rng, count, len(counts), antennas) * sizes[cell]
+        for cell, count in enumerate(counts)
+    ]
     weights = [rng.uniform(0.5, 2, count) for count in counts]
 
     def objective(beams):
-        powers = np.abs(np.hstack([np.concatenate(channels)[:, cell].conj() @ beams[cell] for cell in cells])) ** 2
-        return np.concatenate(weights) @ np.log2((powers.sum(axis=1) + 1) / (powers.sum(axis=1) + 1 - np.diag(powers)))
+        powers = (
+            np.abs(
+                np.hstack(
+                    [np.concatenate(channels)[:, cell].conj() @ beams[cell] for cell in cells]
+                )
+            )
+            ** 2
+        )
+        return np.concatenate(weights) @ np.log2(
+            (powers.sum(axis=1) + 1) / (powers.sum(axis=1) + 1 - np.diag(powers))
+        )
 
     ours = solve_central(channels, weights)
     assert max(map(np.linalg.norm, ours)) <= 1 + 1e-9
-    assert objective(ours) == pytest.approx(objective(central.solve_central(channels, weights)), rel=1e-3)
+    assert objective(ours) == pytest.approx(
+        objective(central.solve_central(channels, weights)), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("coherence", [0, 0.6, 1])
@@ -100,13 +138,22 @@ def test_the_leakage_is_the_same(coherence, panel):
     rng = np.random.default_rng(0)
     surveyed = rng.uniform(0, 30, (40, 2))
     channel_map = small_map(surveyed)
-    header = channel_map.header.model_copy(update={"antennas": panel.antennas, "array_rows": panel.rows})
-    channel_map = dataclasses.replace(channel_map, header=header, **vars(dft_patterns(panel, 16, angle_bins=90)))
+    header = channel_map.header.model_copy(
+        update={"antennas": panel.antennas, "array_rows": panel.rows}
+    )
+    channel_map = dataclasses.replace(
+        channel_map, header=header, **vars(dft_patterns(panel, 16, angle_bins=90))
+    )
     assert channel_map.header.panel == panel
-    ours, plain = MapLeakage(channel_map, coherence, 3), leakage.MapLeakage(channel_map, coherence, 3)
+    ours, plain = (
+        MapLeakage(channel_map, coherence, 3),
+        leakage.MapLeakage(channel_map, coherence, 3),
+    )
     places = np.vstack([surveyed[:25], [[900, 0]], surveyed[:2]])
     weights, beams = rng.uniform(0, 2, len(places)), gaussian(rng, panel.antennas, 3)
     for method, more in (("at", ()), ("at", (weights,)), ("each", ()), ("received", (beams,))):
-        (found, off_map), (expected, plain_off) = (getattr(each, method)(places, *more) for each in (ours, plain))
+        (found, off_map), (expected, plain_off) = (
+            getattr(each, method)(places, *more) for each in (ours, plain)
+        )
         np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
         assert off_map.tolist() == plain_off.tolist()

@@ -17,7 +17,11 @@ SCHEDULING = SchedulingProblem(
 )
 BEAMS = gaussian(np.random.default_rng(0), 6, 4) / 6
 FIELDS = ("channels", "leakage", "weights", "directions", "echo_noise", "line_of_sight")
-WRONG = {"short": lambda a: a[1:], "long": lambda a: np.concatenate([a, a]), "deep": lambda a: a[..., None]}
+WRONG = {
+    "short": lambda a: a[1:],
+    "long": lambda a: np.concatenate([a, a]),
+    "deep": lambda a: a[..., None],
+}
 
 
 def read_only(array):
@@ -61,7 +65,10 @@ def test_wrong_shapes_are_refused_by_the_priced_steps(function, wrong):
 
 @pytest.mark.parametrize("form", [read_only, np.asfortranarray, strided])
 def test_any_layout_in_memory_gives_the_same_answer(form):
-    assert pfzfg(changed(SCHEDULING, form, "channels", "weights", "waited")).tolist() == pfzfg(SCHEDULING).tolist()
+    assert (
+        pfzfg(changed(SCHEDULING, form, "channels", "weights", "waited")).tolist()
+        == pfzfg(SCHEDULING).tolist()
+    )
     problem = changed(BEAMFORMING, form, *FIELDS)
     assert solve_fast(problem).beams == pytest.approx(solve_fast(BEAMFORMING).beams)
     assert problem.objective(form(BEAMS)) == pytest.approx(BEAMFORMING.objective(BEAMS))
@@ -77,8 +84,13 @@ def test_integers_and_single_precision_give_the_same_answer(kind):
         return array.real.astype(kind)
 
     scheduling = changed(SCHEDULING, whole, "channels", "weights")
-    assert pfzfg(changed(scheduling, narrow, "channels", "weights", "waited")).tolist() == pfzfg(scheduling).tolist()
-    exact = replace(changed(BEAMFORMING, whole, "channels", "weights"), leakage=4 * np.eye(6, dtype=complex))
+    assert (
+        pfzfg(changed(scheduling, narrow, "channels", "weights", "waited")).tolist()
+        == pfzfg(scheduling).tolist()
+    )
+    exact = replace(
+        changed(BEAMFORMING, whole, "channels", "weights"), leakage=4 * np.eye(6, dtype=complex)
+    )
     problem = changed(exact, narrow, "channels", "weights", "leakage", "line_of_sight")
     assert solve_fast(problem).beams == pytest.approx(solve_fast(exact).beams, abs=1e-5)
     assert problem.objective(BEAMS) == pytest.approx(exact.objective(BEAMS))

@@ -21,7 +21,9 @@ SOLVERS = [*QUICK, pytest.param(functools.partial(solve_sdr, max_steps=2), id="s
 def blocked(seed, limit, in_sight=IN_SIGHT):
     """No beams could give the blocked users' echoes the limit."""
     problem = random_problem(seed, 3, 6, limit)
-    return replace(problem, line_of_sight=in_sight, echo_noise=np.where(in_sight, problem.echo_noise, 50))
+    return replace(
+        problem, line_of_sight=in_sight, echo_noise=np.where(in_sight, problem.echo_noise, 50)
+    )
 
 
 def best_common_sinr(problem):
@@ -57,7 +59,9 @@ def test_with_nobody_in_sight_there_is_no_limit(solve):
     problem = blocked(0, 100, np.zeros(3, bool))
     result, free = solve(problem), solve(replace(problem, min_sensing_sinr=0))
     assert result.feasible
-    assert loop_rate(problem, result.beams) == pytest.approx(loop_rate(problem, free.beams), rel=1e-3)
+    assert loop_rate(problem, result.beams) == pytest.approx(
+        loop_rate(problem, free.beams), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("share", [0.1, 0.6, 0.99, 3])
@@ -78,6 +82,10 @@ def test_priced_steps_hold_only_those_in_sight(share):
         start, penalty = find_start(problem), 0.05 * problem.leakage
         beams = improve_priced(problem, start.beams, noise, penalty)
         assert_only_those_in_sight_are_held(problem, beams, start.limit)
-        gains.append(np.subtract(*(priced_objective(problem, each, noise, penalty) for each in (beams, start.beams))))
+        gains.append(
+            np.subtract(
+                *(priced_objective(problem, each, noise, penalty) for each in (beams, start.beams))
+            )
+        )
     assert min(gains) >= 0
     assert share > 1 or max(gains) > 0

@@ -12,7 +12,13 @@ from scipy.optimize import minimize
 
 from bs_node.beamforming import solve_isac
 from bs_node.beamforming.start import balance_echoes
-from tests.bs_node.problems import assert_within_limits, loop_rate, loop_sinr, random_problem, stored_cases
+from tests.bs_node.problems import (
+    assert_within_limits,
+    loop_rate,
+    loop_sinr,
+    random_problem,
+    stored_cases,
+)
 
 
 def solve(problem, **options):
@@ -29,7 +35,12 @@ def test_stored_cases_reach_their_references(test_data):
         assert loop_rate(problem, result.beams) >= (0.99 * reference if result.feasible else 1)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 10), st.sampled_from([0, 0.001, 0.1, 1, 10]))
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 12),
+    st.integers(1, 10),
+    st.sampled_from([0, 0.001, 0.1, 1, 10]),
+)
 def test_any_problem_gets_beams_within_its_limits(seed, users, antennas, limit):
     problem = random_problem(seed, users, antennas, limit)
     result = solve(problem)
@@ -41,14 +52,20 @@ def test_one_user_gets_the_closed_form():
     problem = random_problem(1, 1, 8, 0.001)
     (channel,) = problem.channels
     sinr = np.vdot(channel, np.linalg.solve(problem.leakage + np.eye(8), channel)).real
-    assert loop_rate(problem, solve(problem).beams) == pytest.approx(problem.weights[0] * math.log2(1 + sinr))
+    assert loop_rate(problem, solve(problem).beams) == pytest.approx(
+        problem.weights[0] * math.log2(1 + sinr)
+    )
 
 
 def test_orthogonal_users_get_water_filling():
     gains, weights = np.array([200.0, 30.0, 5.0]), np.array([1.0, 2.0, 1.5])
     level = (1 + (1 / gains).sum()) / weights.sum()
-    result = solve_isac(np.diag(np.sqrt(gains)), np.zeros((3, 3)), weights, np.eye(3), np.ones(3), 0)
-    assert np.abs(np.diag(result.beams)) ** 2 == pytest.approx(weights * level - 1 / gains, abs=0.01)
+    result = solve_isac(
+        np.diag(np.sqrt(gains)), np.zeros((3, 3)), weights, np.eye(3), np.ones(3), 0
+    )
+    assert np.abs(np.diag(result.beams)) ** 2 == pytest.approx(
+        weights * level - 1 / gains, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -63,18 +80,33 @@ def test_a_general_optimiser_cannot_improve_the_beams(seed):
         return loop_sinr(problem.directions, beams(x), problem.echo_noise) - result.sensing_sinr
 
     start = result.beams.ravel().view(float)
-    best = minimize(lambda x: -loop_rate(problem, beams(x)), start, constraints={"type": "ineq", "fun": slack})
+    best = minimize(
+        lambda x: -loop_rate(problem, beams(x)), start, constraints={"type": "ineq", "fun": slack}
+    )
     assert loop_rate(problem, result.beams) >= 0.99 * -best.fun
 
 
 @pytest.mark.parametrize("limit", [0, 0.01, 0.3])
-@pytest.mark.parametrize("oddity", ["identical", "one zero", "all zero", "crowded", "zero weight", "loud", "faint"])
+@pytest.mark.parametrize(
+    "oddity", ["identical", "one zero", "all zero", "crowded", "zero weight", "loud", "faint"]
+)
 def test_degenerate_problems(oddity, limit):
     problem = random_problem(2, 12 if oddity == "crowded" else 4, 8, limit)
-    factors = {"one zero": np.array([[0], [1], [1], [1]]), "all zero": 0, "loud": 1e4, "faint": 1e-6}
-    channels = problem.channels[[0] * 4] if oddity == "identical" else problem.channels * factors.get(oddity, 1)
+    factors = {
+        "one zero": np.array([[0], [1], [1], [1]]),
+        "all zero": 0,
+        "loud": 1e4,
+        "faint": 1e-6,
+    }
+    channels = (
+        problem.channels[[0] * 4]
+        if oddity == "identical"
+        else problem.channels * factors.get(oddity, 1)
+    )
     problem = replace(
-        problem, channels=channels, weights=problem.weights * ([0, 1, 1, 1] if oddity == "zero weight" else 1)
+        problem,
+        channels=channels,
+        weights=problem.weights * ([0, 1, 1, 1] if oddity == "zero weight" else 1),
     )
     result = solve(problem)
     assert_within_limits(problem, result)
@@ -84,7 +116,9 @@ def test_degenerate_problems(oddity, limit):
 
 def test_two_users_on_one_bearing_cannot_both_be_sensed():
     problem = random_problem(3, 2, 8, 1.0)
-    problem = replace(problem, directions=problem.directions[[0, 0]], echo_noise=np.array([0.01, 0.01]))
+    problem = replace(
+        problem, directions=problem.directions[[0, 0]], echo_noise=np.array([0.01, 0.01])
+    )
     result = solve(problem)
     assert not result.feasible
     assert result.sensing_sinr == pytest.approx(0.9 * 0.5 / 0.51)
@@ -102,7 +136,9 @@ def test_the_greatest_common_echo_sinr_takes_all_the_power_by_a_cone_program(see
         <= math.sqrt(1 + 1 / level) * cp.real(heard[k, k])
         for k in range(4)
     ]
-    assert cp.Problem(cp.Minimize(cp.norm(beams, "fro")), limits).solve(cp.CLARABEL) == pytest.approx(1, abs=1e-3)
+    assert cp.Problem(cp.Minimize(cp.norm(beams, "fro")), limits).solve(
+        cp.CLARABEL
+    ) == pytest.approx(1, abs=1e-3)
 
 
 def test_more_time_never_gives_worse_beams_and_any_deadline_gives_feasible_ones(monkeypatch):

@@ -25,16 +25,22 @@ LEAVES = st.one_of(
     st.complex_numbers(),
     st.text(max_size=5),
     st.binary(max_size=5),
-    arrays.arrays(NUMBERS, arrays.array_shapes(min_dims=0, max_dims=5, min_side=0, max_side=2)).map(np.transpose),
+    arrays.arrays(NUMBERS, arrays.array_shapes(min_dims=0, max_dims=5, min_side=0, max_side=2)).map(
+        np.transpose
+    ),
 )
 MESSAGES = st.recursive(
-    LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3), max_leaves=5
+    LEAVES,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3),
+    max_leaves=5,
 )
 
 
 def test_a_location_message_is_the_four_fields_of_release_0_1_0():
     packed = np.array([[201, 400], [-2000, -5]], "<i2").tobytes()
-    assert frames.encode(None, 2, 300, 2**40, 1, LOCATIONS) == msgpack.packb([2, 300, 2**40, packed])
+    assert frames.encode(None, 2, 300, 2**40, 1, LOCATIONS) == msgpack.packb(
+        [2, 300, 2**40, packed]
+    )
 
 
 @settings(max_examples=150)
@@ -49,7 +55,10 @@ def test_any_message_survives_and_reaches_only_its_receiver(message, receiver, r
 
 
 def test_locations_and_numpy_scalars_arrive_from_anywhere_in_a_message():
-    sent = {"a": (LOCATIONS, np.float32(0.5), np.int16(3), np.bool_(True)), "b": np.ones(2, np.uint8)}
+    sent = {
+        "a": (LOCATIONS, np.float32(0.5), np.int16(3), np.bool_(True)),
+        "b": np.ones(2, np.uint8),
+    }
     frame = frames.decode(frames.encode(None, 0, 1, 0, 2, sent), SITE)
     assert frame.message["a"][0] == pytest.approx(PLACES) == frame.places
     assert frame.message["a"][1:] == [0.5, 3, True]
@@ -57,7 +66,9 @@ def test_locations_and_numpy_scalars_arrive_from_anywhere_in_a_message():
 
 
 def test_a_damaged_frame_is_decoded_or_dropped_and_never_anything_else():
-    whole = np.frombuffer(frames.encode(3, 0, 1, 0, 2, {(1, 2): [LOCATIONS, np.eye(2), 1j]}), np.uint8)
+    whole = np.frombuffer(
+        frames.encode(3, 0, 1, 0, 2, {(1, 2): [LOCATIONS, np.eye(2), 1j]}), np.uint8
+    )
     rng, decoded = np.random.default_rng(0), 0
     for _ in range(5000):
         damaged = whole.copy()

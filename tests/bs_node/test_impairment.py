@@ -18,7 +18,10 @@ def test_loss_delay_and_jitter_have_their_distributions():
 
 
 def test_fates_follow_the_seed_and_the_link():
-    fates = [carried(seed, ends, 50, loss=0.5) for seed, ends in ((0, (0, 1)), (0, (0, 1)), (1, (0, 1)), (0, (1, 0)))]
+    fates = [
+        carried(seed, ends, 50, loss=0.5)
+        for seed, ends in ((0, (0, 1)), (0, (0, 1)), (1, (0, 1)), (0, (1, 0)))
+    ]
     assert fates[0] == fates[1] != fates[2]
     assert fates[0] != fates[3]
 
@@ -38,11 +41,15 @@ def test_a_listed_link_overrides_only_its_own_keys_and_direction():
 
 def test_each_round_has_its_own_luck_and_queues_behind_the_round_before():
     link = ImpairedLink(Backhaul(loss=0.5), 0, 0, 1, Timing())
-    lost = np.array([[link.carry(epoch, round_, 100) is None for round_ in (1, 2)] for epoch in range(1, 2001)])
+    lost = np.array(
+        [[link.carry(epoch, round_, 100) is None for round_ in (1, 2)] for epoch in range(1, 2001)]
+    )
     assert lost.all(axis=1).mean() == pytest.approx(0.25, abs=0.03)
-    link = ImpairedLink(Backhaul(bit_rate_mbps=0.1), 0, 0, 1, Timing())  # 8 ms a message, and the wait ends after 4
+    link = ImpairedLink(
+        Backhaul(bit_rate_mbps=0.1), 0, 0, 1, Timing()
+    )  # 8 ms a message, and the wait ends after 4
     assert [link.carry(1, round_, 100) for round_ in (1, 2, 3)] == pytest.approx([8, 12, 16])
     link = ImpairedLink(Backhaul(bit_rate_mbps=100.0), 0, 0, 1, Timing())
-    assert [link.carry(epoch, round_, 100) for epoch in (1, 2) for round_ in range(1, 41)] == pytest.approx(
-        [0.008] * 80
-    )
+    assert [
+        link.carry(epoch, round_, 100) for epoch in (1, 2) for round_ in range(1, 41)
+    ] == pytest.approx([0.008] * 80)

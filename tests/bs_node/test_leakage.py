@@ -9,7 +9,8 @@ from tests.sduscb.maps import small_map
 
 
 @pytest.mark.parametrize(
-    ("phases", "coherence"), [("zero", 1), ("normal", math.exp(-((math.pi / 5) ** 2))), ("uniform", 0)]
+    ("phases", "coherence"),
+    [("zero", 1), ("normal", math.exp(-((math.pi / 5) ** 2))), ("uniform", 0)],
 )
 def test_the_leakage_is_the_mean_of_h_hermitian_by_monte_carlo(phases, coherence):
     rng, channel_map = np.random.default_rng(0), small_map([[0.5, 0.5], [9.5, 0.5]])

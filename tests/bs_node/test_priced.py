@@ -18,15 +18,21 @@ def weighted_rate(problem, beams, noise):
 
 
 def net_gain(problem, beams, noise, penalty):
-    return weighted_rate(problem, beams, noise) - sum(np.vdot(beam, penalty @ beam).real for beam in beams.T)
+    return weighted_rate(problem, beams, noise) - sum(
+        np.vdot(beam, penalty @ beam).real for beam in beams.T
+    )
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6))
 def test_a_price_is_a_finite_difference_of_the_weighted_sum_rate(seed, users):
-    problem, noise = random_problem(seed, users, 8, 0.01), np.random.default_rng(seed).uniform(1, 30, users)
+    problem, noise = (
+        random_problem(seed, users, 8, 0.01),
+        np.random.default_rng(seed).uniform(1, 30, users),
+    )
     beams = solve_fast(problem).beams
     losses = [
-        (weighted_rate(problem, beams, noise - step) - weighted_rate(problem, beams, noise + step)) / 2e-4
+        (weighted_rate(problem, beams, noise - step) - weighted_rate(problem, beams, noise + step))
+        / 2e-4
         for step in 1e-4 * np.eye(users)
     ]
     assert interference_prices(problem, beams, noise) == pytest.approx(losses, rel=1e-4, abs=1e-9)
@@ -39,13 +45,23 @@ def test_a_price_is_a_finite_difference_of_the_weighted_sum_rate(seed, users):
     st.sampled_from([0, 0.01, 1, 30]),
     st.sampled_from([0, 0.01, 10]),
 )
-def test_priced_steps_never_lose_and_keep_the_power_and_sensing_limits(seed, users, antennas, limit, price):
-    problem, noise = random_problem(seed, users, antennas, limit), np.random.default_rng(seed).uniform(1, 30, users)
+def test_priced_steps_never_lose_and_keep_the_power_and_sensing_limits(
+    seed, users, antennas, limit, price
+):
+    problem, noise = (
+        random_problem(seed, users, antennas, limit),
+        np.random.default_rng(seed).uniform(1, 30, users),
+    )
     start, penalty = solve_fast(problem), price * problem.leakage
     beams = improve_priced(problem, start.beams, noise, penalty)
     assert np.linalg.norm(beams) ** 2 <= 1 + 1e-9
-    assert loop_sinr(problem.directions, beams, problem.echo_noise).min() >= 0.999 * start.sensing_sinr
-    assert net_gain(problem, beams, noise, penalty) >= net_gain(problem, start.beams, noise, penalty) - 1e-9
+    assert (
+        loop_sinr(problem.directions, beams, problem.echo_noise).min() >= 0.999 * start.sensing_sinr
+    )
+    assert (
+        net_gain(problem, beams, noise, penalty)
+        >= net_gain(problem, start.beams, noise, penalty) - 1e-9
+    )
 
 
 @pytest.mark.parametrize("price", [0.002, 0.5])
@@ -57,15 +73,21 @@ def test_enough_steps_reach_what_a_general_optimiser_does(price):
     def loss(x):
         return -net_gain(problem, x.view(complex).reshape(5, 3), noise, penalty)
 
-    best = minimize(loss, beams.ravel().view(float), constraints={"type": "ineq", "fun": lambda x: 1 - x @ x})
+    best = minimize(
+        loss, beams.ravel().view(float), constraints={"type": "ineq", "fun": lambda x: 1 - x @ x}
+    )
     assert loss(beams.ravel().view(float)) == pytest.approx(best.fun, rel=1e-3)
-    assert (np.linalg.norm(beams) < 0.99) == (price == 0.5)  # a high price makes it leave power unused
+    assert (np.linalg.norm(beams) < 0.99) == (
+        price == 0.5
+    )  # a high price makes it leave power unused
 
 
 def test_no_step_begins_after_the_deadline():
     problem = random_problem(0, 3, 5, 0.01)
     beams = solve_fast(problem).beams
-    assert improve_priced(replace(problem, deadline=0.0), beams, np.ones(3), problem.leakage) is beams
+    assert (
+        improve_priced(replace(problem, deadline=0.0), beams, np.ones(3), problem.leakage) is beams
+    )
 
 
 @given(st.lists(st.floats(1e-9, 1e9), max_size=20))

@@ -36,10 +36,16 @@ def track(height, turn_at, every):
             dx, dy = (places - [500, -300]).T
             slant = np.sqrt(dx**2 + dy**2 + height**2)
             truth = np.stack(
-                [slant, np.arcsin(-dx / slant), (dx * velocities[:, 0] + dy * velocities[:, 1]) / slant], axis=1
+                [
+                    slant,
+                    np.arcsin(-dx / slant),
+                    (dx * velocities[:, 0] + dy * velocities[:, 1]) / slant,
+                ],
+                axis=1,
             )
             tracker.fuse(
-                np.arange(200), np.column_stack([rng.normal(truth, [0.1, math.radians(0.1), 0.1]), np.ones(200)])
+                np.arange(200),
+                np.column_stack([rng.normal(truth, [0.1, math.radians(0.1), 0.1]), np.ones(200)]),
             )
         velocities = -velocities if epoch == turn_at else velocities
         places = places + 0.02 * velocities
@@ -49,7 +55,9 @@ def track(height, turn_at, every):
 @pytest.mark.parametrize("height", [0, 25])
 def test_predictions_beat_a_single_echo(height):
     errors = track(height, None, 2)
-    assert np.median(errors[0]) == pytest.approx(1.18, rel=0.15)  # the access fix: a Rayleigh median
+    assert np.median(errors[0]) == pytest.approx(
+        1.18, rel=0.15
+    )  # the access fix: a Rayleigh median
     assert np.median(errors[30:]) < 0.08
 
 
@@ -81,7 +89,9 @@ def test_an_echo_far_from_its_track_restarts_it_there():
 
 
 def test_only_a_user_unheard_for_the_set_time_is_lost():
-    tracker = started(Site(0, 0, 0, 0), Sensing(reattach_after_s=0.1), 0.02, np.array([[50.0, 0], [60, 0]]))
+    tracker = started(
+        Site(0, 0, 0, 0), Sensing(reattach_after_s=0.1), 0.02, np.array([[50.0, 0], [60, 0]])
+    )
     tracker.predict(4)
     tracker.fuse(np.array([1]), echo_of([60, 0]))
     assert [lost(tracker, epoch).tolist() for epoch in (7, 8, 11)] == [[], [0], [0, 1]]
@@ -89,12 +99,22 @@ def test_only_a_user_unheard_for_the_set_time_is_lost():
 
 @pytest.mark.parametrize(("height", "epoch_s"), [(0, 0.02), (25, 0.02), (0, 0.3)])
 def test_the_tracks_equal_the_references_through_turns_gaps_and_losses(height, epoch_s):
-    rng, site, sensing = np.random.default_rng(1), Site(50, -30, height, 70), Sensing(reattach_after_s=5.5 * epoch_s)
+    rng, site, sensing = (
+        np.random.default_rng(1),
+        Site(50, -30, height, 70),
+        Sensing(reattach_after_s=5.5 * epoch_s),
+    )
     places = site.position + rng.uniform([2, -40], [80, 40], (31, 2)) @ site.axes
     velocities, fixes, restarts = rng.normal(0, 12, (31, 2)), rng.normal(places, 1), 0
-    ours, plain = started(site, sensing, epoch_s, fixes), reference.Tracker(site, sensing, epoch_s, fixes, 1)
+    ours, plain = (
+        started(site, sensing, epoch_s, fixes),
+        reference.Tracker(site, sensing, epoch_s, fixes, 1),
+    )
     for epoch in (epoch for epoch in range(2, 50) if epoch % 11):
-        velocities[(rng.random(31) < 0.03) | ((places + velocities * epoch_s - site.position) @ site.axes[0] < 2)] *= -1
+        velocities[
+            (rng.random(31) < 0.03)
+            | ((places + velocities * epoch_s - site.position) @ site.axes[0] < 2)
+        ] *= -1
         places = places + velocities * epoch_s
         users, sinr = rng.permutation(31)[:9], rng.uniform(0.5, 20, 9)
         slant, sines = site.range_and_sine(places[users])
@@ -117,7 +137,10 @@ def test_the_tracks_equal_the_references_through_turns_gaps_and_losses(height, e
 def test_blocked_users_velocities_are_learnt_from_their_fixes():
     rng = np.random.default_rng(0)
     places, velocities = rng.uniform([80, -50], [120, 50], (100, 2)), rng.normal(0, 10, (100, 2))
-    tracker, asked = started(Site(0, 0, 0, 0), Sensing(), 0.02, rng.normal(places, 1), line_of_sight=False), []
+    tracker, asked = (
+        started(Site(0, 0, 0, 0), Sensing(), 0.02, rng.normal(places, 1), line_of_sight=False),
+        [],
+    )
     for epoch in range(2, 102):
         places = places + 0.02 * velocities
         tracker.predict(epoch)
@@ -126,22 +149,31 @@ def test_blocked_users_velocities_are_learnt_from_their_fixes():
             assert not tracker.take_fixes(users, rng.normal(places[users], 1)).any()
     assert asked == [(epoch, 100) for epoch in range(11, 102, 10)]
     assert np.median(np.linalg.norm(tracker.velocities - velocities, axis=1)) < 1
-    assert np.median(np.linalg.norm(tracker.places - places, axis=1)) < 0.9  # one fix alone gives 1.18
+    assert (
+        np.median(np.linalg.norm(tracker.places - places, axis=1)) < 0.9
+    )  # one fix alone gives 1.18
 
 
 def test_only_a_user_in_sight_is_mirrored_to_the_front():
-    tracker = started(Site(0, 0, 0, 0), Sensing(), 0.02, np.array([[-30.0, 5], [-30, 5]]), [True, False])
+    tracker = started(
+        Site(0, 0, 0, 0), Sensing(), 0.02, np.array([[-30.0, 5], [-30, 5]]), [True, False]
+    )
     tracker.predict(2)
     assert (tracker.places.tolist(), lost(tracker, 2).tolist()) == ([[30, 5], [-30, 5]], [0])
 
 
 def test_tracks_follow_their_users_when_those_come_and_go():
     fixes = np.array([[50.0, 0], [60, 10], [70, -10]])
-    same, changed = (started(Site(0, 0, 0, 0), Sensing(), 0.02, fixes, [True, False, True]) for _ in range(2))
+    same, changed = (
+        started(Site(0, 0, 0, 0), Sensing(), 0.02, fixes, [True, False, True]) for _ in range(2)
+    )
     for tracker in (same, changed):
         tracker.fuse(np.array([2]), echo_of([70, -10]))
     changed.regroup(np.array([2, -1, 1]))
-    assert (lost(changed, 2).tolist(), changed.line_of_sight[[0, 2]].tolist()) == ([1], [True, False])
+    assert (lost(changed, 2).tolist(), changed.line_of_sight[[0, 2]].tolist()) == (
+        [1],
+        [True, False],
+    )
     assert changed.take_fixes(np.array([1]), np.array([[20.0, 20]])).all()
     for tracker, user in ((same, 2), (changed, 0)):
         tracker.predict(3)

@@ -31,9 +31,16 @@ def write_yard(folder, slope=0.0):
     ]
     roof = [(*corner, ROOF_Z) for corner in corners]
     parts = []
-    for name, material, quads in (("ground", "concrete", [ground]), ("building", "metal", [*walls, roof])):
+    for name, material, quads in (
+        ("ground", "concrete", [ground]),
+        ("building", "metal", [*walls, roof]),
+    ):
         lines = [f"v {x} {y} {z}" for quad in quads for x, y, z in quad]
-        lines += [f"f {at} {at + step} {at + step + 1}" for at in range(1, 4 * len(quads), 4) for step in (1, 2)]
+        lines += [
+            f"f {at} {at + step} {at + step + 1}"
+            for at in range(1, 4 * len(quads), 4)
+            for step in (1, 2)
+        ]
         (folder / f"{name}.obj").write_text("\n".join(lines) + "\n")
         parts.append(
             f'<bsdf type="itu-radio-material" id="{material}"><string name="type" value="{material}"/>'

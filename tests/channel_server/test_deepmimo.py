@@ -18,11 +18,18 @@ def world_of(folder, settings=None):
 @pytest.mark.parametrize("suffix", ["npz", "mat"])
 def test_sites_carrier_and_paths_come_from_the_folder(tmp_path, suffix):
     world = world_of(write_folder(tmp_path / "f", suffix), {"layout.boresights_deg": [0, 180]})
-    assert (world.carrier_ghz, world.coherence, world.sites[1].x_m, world.sites[1].height_m) == (28, 0, 50, 8.5)
+    assert (world.carrier_ghz, world.coherence, world.sites[1].x_m, world.sites[1].height_m) == (
+        28,
+        0,
+        50,
+        8.5,
+    )
     assert "5 have no path" in world.notes[0]
     (directions,), (gains,) = world.links([0], np.array([[-10.3, 19.8]]))
     slant = np.linalg.norm([40, 20, 8.5])
-    assert (directions[0, 0, 0], gains[0, 0] * 1e9) == pytest.approx((20 / slant, 32 * 10**2.9 / slant**2))
+    assert (directions[0, 0, 0], gains[0, 0] * 1e9) == pytest.approx(
+        (20 / slant, 32 * 10**2.9 / slant**2)
+    )
 
 
 def test_users_stay_on_their_own_cells_points(tmp_path):
@@ -44,7 +51,10 @@ def test_a_site_that_covers_nothing_is_named_and_can_be_left_out(tmp_path):
         world_of(folder, {"cells": 2, "layout.boresights_deg": [180, 180]})
     with pytest.raises(InputError, match="the folder has 3"):
         world_of(folder, {"cells": 4})
-    assert [site.x_m for site in world_of(folder, {"deepmimo.transmitters": [1, 0]}).sites] == [50, -50]
+    assert [site.x_m for site in world_of(folder, {"deepmimo.transmitters": [1, 0]}).sites] == [
+        50,
+        -50,
+    ]
 
 
 def test_a_folder_that_cannot_be_used_is_explained(tmp_path):
@@ -64,7 +74,9 @@ def test_a_folder_that_cannot_be_used_is_explained(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("rows", "tilt"), [(1, 0.0), (4, 10.0)])
-def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path, monkeypatch, rows, tilt):
+def test_channel_vectors_equal_those_of_the_deepmimo_package(
+    test_data, tmp_path, monkeypatch, rows, tilt
+):
     folder = test_data / "munich_30ghz"
     monkeypatch.chdir(tmp_path)
     shutil.copytree(folder, tmp_path / "deepmimo_scenarios" / folder.name)
@@ -84,6 +96,10 @@ def test_channel_vectors_equal_those_of_the_deepmimo_package(test_data, tmp_path
             phases = np.zeros_like(gains)
             phases[:, : dataset.phase.shape[1]] = np.radians(np.nan_to_num(dataset.phase))
             amplitudes = np.sqrt(gains) * np.exp(1j * phases)
-            ours = (amplitudes[..., None] * world.scenario.radio.panel.steering(directions)).sum(axis=-2)
+            ours = (amplitudes[..., None] * world.scenario.radio.panel.steering(directions)).sum(
+                axis=-2
+            )
             assert np.count_nonzero(ours.any(axis=1)) > 3000
-            assert (np.linalg.norm(ours - theirs, axis=1) <= 1e-3 * np.sqrt(gains.sum(axis=1))).all()
+            assert (
+                np.linalg.norm(ours - theirs, axis=1) <= 1e-3 * np.sqrt(gains.sum(axis=1))
+            ).all()

@@ -26,14 +26,18 @@ def channels(truth, cell, rows):
     (directions,), (gains,) = world.links([cell], now.places[rows])
     phases = now.rays.phases[world.site_of[cell], rows]
     amplitudes = np.sqrt(gains * radio.power_mw / world.noise_mw) * np.exp(1j * phases)
-    responses = array_response(directions[..., 0], radio.tx_antennas).reshape(*gains.shape, radio.tx_antennas)
+    responses = array_response(directions[..., 0], radio.tx_antennas).reshape(
+        *gains.shape, radio.tx_antennas
+    )
     return (amplitudes[..., None] * responses).sum(axis=1)
 
 
 def plain_loop(truth, on_air):
     """Each user's rate, and its interference from other cells, `[2, cells, users]`."""
     members = np.array(truth.now.members)
-    links = {site: channels(truth, site, members.ravel()).reshape(*members.shape, -1) for site in on_air}
+    links = {
+        site: channels(truth, site, members.ravel()).reshape(*members.shape, -1) for site in on_air
+    }
     expected, foreign = np.zeros((2, *members.shape))
     for cell, sent in on_air.items():
         for beam, user in enumerate(sent.users):
@@ -50,14 +54,21 @@ def plain_loop(truth, on_air):
 
 
 def test_rates_match_a_plain_loop_over_every_cell():
-    truth, rng = emulator(SMALL, {"cells": 7, "backhaul.neighbour_range_m": 0.0}), np.random.default_rng(0)
+    truth, rng = (
+        emulator(SMALL, {"cells": 7, "backhaul.neighbour_range_m": 0.0}),
+        np.random.default_rng(0),
+    )
     on_air = {
-        cell: Transmission(rng.permutation(8)[: cell % 4], gaussian(rng, 8, cell % 4) / 6) for cell in (5, 0, 1, 2, 6)
+        cell: Transmission(rng.permutation(8)[: cell % 4], gaussian(rng, 8, cell % 4) / 6)
+        for cell in (5, 0, 1, 2, 6)
     }
     expected, foreign = plain_loop(truth, on_air)
     got = truth.transmit(on_air)
     assert got.rates == pytest.approx(expected.ravel())
-    assert (got.sinr, got.interference) == (pytest.approx(2 ** expected.ravel() - 1), pytest.approx(foreign.ravel()))
+    assert (got.sinr, got.interference) == (
+        pytest.approx(2 ** expected.ravel() - 1),
+        pytest.approx(foreign.ravel()),
+    )
     assert truth.observation(6, NOBODY).interference == pytest.approx(foreign[6, on_air[6].users])
     assert truth.observation(5, NOBODY).rate_sums == pytest.approx(expected[5])
 
@@ -68,14 +79,17 @@ def found_and_exact_interference(settings):
     on_air = {}
     for cell in range(len(truth.world.sites)):
         beams = truth.own_csi(cell)[:3].T
-        on_air[cell] = Transmission(np.arange(3), beams / np.linalg.norm(beams, axis=0) / math.sqrt(3))
+        on_air[cell] = Transmission(
+            np.arange(3), beams / np.linalg.norm(beams, axis=0) / math.sqrt(3)
+        )
     _, foreign = plain_loop(truth, on_air)
     got = truth.transmit(on_air)
     return got.interference[got.scheduled], foreign.ravel()[got.scheduled]
 
 
 @pytest.mark.parametrize(
-    "settings", [{"cells": 9}, {"cells": 21, "layout.sectors": 3}, {"cells": 23, "channel.exact_sites": 23}]
+    "settings",
+    [{"cells": 9}, {"cells": 21, "layout.sectors": 3}, {"cells": 23, "channel.exact_sites": 23}],
 )
 def test_every_link_is_exact_up_to_the_set_number_of_sites(settings):
     found, exact = found_and_exact_interference(settings)
@@ -92,7 +106,9 @@ def test_beyond_that_the_weakest_links_add_their_mean(phases):
 
 def test_the_mean_snr_is_the_papers_15_db():
     truth = emulator({"users.per_cell": 4000})
-    powers = [np.linalg.norm(channels(truth, cell, np.arange(12_000)), axis=1) ** 2 for cell in range(3)]
+    powers = [
+        np.linalg.norm(channels(truth, cell, np.arange(12_000)), axis=1) ** 2 for cell in range(3)
+    ]
     assert 10 * math.log10(np.mean(powers) / 32) == pytest.approx(15, abs=0.3)
 
 
@@ -101,7 +117,9 @@ def test_echo_errors_have_the_stated_variance():
     places, velocities = np.array([[100.0, 0], [40, 30]]), np.array([[5.0, 1], [0, 10]])
     beams = (array_response([0, 0.6], 32).T * [0.2, 0.5]) + gaussian(rng, 32, 2) / 20
     sinr = loop_sinr(array_response([0, 0.6], 32), beams, [0.01, 0.0025])  # 20 dB at 100 m
-    echoes = np.array([radar.measure(places, velocities, beams, rng.standard_normal((2, 3))) for _ in range(4000)])
+    echoes = np.array(
+        [radar.measure(places, velocities, beams, rng.standard_normal((2, 3))) for _ in range(4000)]
+    )
     assert echoes[0, :, 3] == pytest.approx(sinr)
     errors = (
         (echoes[:, :, :3] - [[100, 0, 5], [50, math.asin(0.6), 6]])
@@ -127,9 +145,9 @@ def test_csi_ages_and_has_its_error_only_when_asked():
     exact, aged = emulator(), emulator({"channel.csi_age_epochs": 2})
     first = exact.own_csi(0)
     error = emulator({"channel.csi_error_db": -10.0}).own_csi(0) - first
-    assert np.mean(np.linalg.norm(error, axis=1) ** 2 / np.linalg.norm(first, axis=1) ** 2) == pytest.approx(
-        0.1, rel=0.1
-    )
+    assert np.mean(
+        np.linalg.norm(error, axis=1) ** 2 / np.linalg.norm(first, axis=1) ** 2
+    ) == pytest.approx(0.1, rel=0.1)
     exact.transmit({})
     for _ in range(3):
         assert np.array_equal(aged.own_csi(0), first)

@@ -28,12 +28,16 @@ TWO_SITES = {
 
 
 def world_of(*settings):
-    return plan_in_process(scenario(*settings, {"scheme": "pwmmse"}), PassedFunctions(in_process=True)).world
+    return plan_in_process(
+        scenario(*settings, {"scheme": "pwmmse"}), PassedFunctions(in_process=True)
+    ).world
 
 
 def drive(tmp_path, stops, settings):
     """A run of one car along y = 0. `stops` are its times and values of x."""
-    (trace := tmp_path / "car.csv").write_text("time,id,x,y\n" + "".join(f"{t},car,{x},0\n" for t, x in stops))
+    (trace := tmp_path / "car.csv").write_text(
+        "time,id,x,y\n" + "".join(f"{t},car,{x},0\n" for t, x in stops)
+    )
     settings = settings | {"users.trace": str(trace), "epochs": round(stops[-1][0] * 50)}
     return orchestrator.run(TWO_SITES, settings, out=tmp_path / "run", in_process=True)
 
@@ -43,7 +47,9 @@ def serve_two_each(emulator, silent=()):
     seen = [emulator.observation(cell, NOBODY) for cell in range(len(emulator.world.sites))]
     chosen = {cell: each.channels[:2] for cell, each in enumerate(seen) if cell not in silent}
     on_air = {
-        cell: Transmission(np.arange(len(rows)), np.ascontiguousarray(rows.T) / max(np.linalg.norm(rows), 1e-9))
+        cell: Transmission(
+            np.arange(len(rows)), np.ascontiguousarray(rows.T) / max(np.linalg.norm(rows), 1e-9)
+        )
         for cell, rows in chosen.items()
     }
     return seen, emulator.transmit(on_air)
@@ -58,7 +64,9 @@ def serve_two_each(emulator, silent=()):
         ({"users.handover_offset_db": 0}, 31, 33),
     ],
 )
-def test_a_straight_drive_is_handed_over_once_at_the_epoch_worked_out_by_hand(tmp_path, changes, handed_over, back):
+def test_a_straight_drive_is_handed_over_once_at_the_epoch_worked_out_by_hand(
+    tmp_path, changes, handed_over, back
+):
     """The car is at x = 90.2 + 0.4 (n − 1) in epoch n, and so past the middle from epoch 26.
 
     The nearer site gives (1 + 3/4)/d² and the other (4/4)/d². Site 1 is thus 3 dB better where
@@ -69,7 +77,11 @@ def test_a_straight_drive_is_handed_over_once_at_the_epoch_worked_out_by_hand(tm
     rows = run.user_epochs.set_index("epoch")
     assert rows["cell"].tolist() == [0] * (handed_over - 1) + [1] * (61 - handed_over)
     pause = list(range(handed_over, back))
-    assert rows.index[rows["in_handover"] == 1].tolist() == rows.index[rows["rate_bps_hz"] == 0].tolist() == pause
+    assert (
+        rows.index[rows["in_handover"] == 1].tolist()
+        == rows.index[rows["rate_bps_hz"] == 0].tolist()
+        == pause
+    )
     assert rows.index[rows["line_of_sight"] == 0].tolist() == list(range(26, handed_over))
     assert (run.summary["handovers"], run.summary["ping_pongs"]) == (1, 0)
 
@@ -98,7 +110,11 @@ def roaming_world(sectors, trigger_ms, interruption_ms):
 def test_nobody_is_served_twice_or_lost_and_sums_carry_over(seed, kind, silent):
     emulator = Emulator(roaming_world(*kind).with_settings(seed=seed))
     everyone, pause = np.arange(emulator.population), kind[2] // 20
-    sums, back_in, cells = np.zeros(len(everyone)), np.zeros(len(everyone)), emulator.now.serving.cells.copy()
+    sums, back_in, cells = (
+        np.zeros(len(everyone)),
+        np.zeros(len(everyone)),
+        emulator.now.serving.cells.copy(),
+    )
     for epoch in range(1, 31):
         now = emulator.now
         for user, old, new, *_ in now.serving.handovers:
@@ -115,7 +131,9 @@ def test_nobody_is_served_twice_or_lost_and_sums_carry_over(seed, kind, silent):
 
 
 def test_the_user_of_a_silent_cell_moves_to_a_living_one_and_comes_back(tmp_path):
-    (trace := tmp_path / "car.csv").write_text("time,id,x,y\n0,a,60,0\n1,a,61,0\n0,b,17,0\n1,b,18,0\n")
+    (trace := tmp_path / "car.csv").write_text(
+        "time,id,x,y\n0,a,60,0\n1,a,61,0\n0,b,17,0\n1,b,18,0\n"
+    )
     world = world_of(TWO_SITES, {"users.trace": str(trace), "layout.max_range_m": 150.0})
     emulator, moves = Emulator(world, open_trace(world, False)), []
     for epoch in range(1, 41):
@@ -141,14 +159,21 @@ def assert_split_by_sight(run, border_m):
         assert summary[key]["user_epochs"] == len(some) > 0
         assert summary[key]["mean_rate"] == pytest.approx(some["rate_bps_hz"].mean())
         assert summary[key]["mean_rate"] > 0
-    seen, blocked = (summary[key]["location_error_m"]["p50"] for key in ("line_of_sight", "no_line_of_sight"))
+    seen, blocked = (
+        summary[key]["location_error_m"]["p50"] for key in ("line_of_sight", "no_line_of_sight")
+    )
     assert seen < 0.5 < blocked < 6
 
 
 def test_blocked_users_are_wherever_a_path_reaches_and_give_no_echo(tmp_path):
-    city = SMALL | {"deepmimo.folder": str(write_folder(tmp_path / "city", change=hide_the_north)), "epochs": 40}
+    city = SMALL | {
+        "deepmimo.folder": str(write_folder(tmp_path / "city", change=hide_the_north)),
+        "epochs": 40,
+    }
     city |= {"users.speed_mps": 3.0}
-    plain = orchestrator.run(city, {"scheme": "pwmmse", "epochs": 2}, out=tmp_path / "plain", in_process=True)
+    plain = orchestrator.run(
+        city, {"scheme": "pwmmse", "epochs": 2}, out=tmp_path / "plain", in_process=True
+    )
     assert plain.user_epochs["y_m"].max() < 1.5
     assert plain.summary["no_line_of_sight"]["user_epochs"] == 0
     run = orchestrator.run(city, {"users.blocked": True}, out=tmp_path / "run", in_process=True)
@@ -162,7 +187,10 @@ def test_blocked_users_are_wherever_a_path_reaches_and_give_no_echo(tmp_path):
 
 
 def test_blocked_users_may_also_be_where_one_site_is_too_near_and_another_reaches(tmp_path):
-    city = SMALL | {"deepmimo.folder": str(write_folder(tmp_path / "city")), "layout.min_range_m": 30.0}
+    city = SMALL | {
+        "deepmimo.folder": str(write_folder(tmp_path / "city")),
+        "layout.min_range_m": 30.0,
+    }
     for blocked in (False, True):
         owners = world_of(city, {"users.blocked": blocked}).owners(SQUARE[:, :2])
         assert np.flatnonzero(owners < 0).tolist() == [0, 1, 2, 3, 4]  # those without a path
@@ -170,9 +198,12 @@ def test_blocked_users_may_also_be_where_one_site_is_too_near_and_another_reache
 
 def test_a_plug_in_channel_says_who_is_in_sight(tmp_path):
     (tmp_path / "mine.py").write_text(
-        (ROOT / "examples/two_ray.py").read_text() + "\nfrom dataclasses import replace\ndef shaded(sites, places):\n"
+        (ROOT / "examples/two_ray.py").read_text()
+        + "\nfrom dataclasses import replace\ndef shaded(sites, places):\n"
         "    seen = np.tile(places[:, 1] < 40, (len(sites.numbers), 1))\n"
         "    return replace(street(sites, places), line_of_sight=seen)\n"
     )
     settings = {"channel.model": f"{tmp_path}/mine.py:shaded", "epochs": 40, "users.speed_mps": 3.0}
-    assert_split_by_sight(orchestrator.run(SMALL, settings, out=tmp_path / "run", in_process=True), 40)
+    assert_split_by_sight(
+        orchestrator.run(SMALL, settings, out=tmp_path / "run", in_process=True), 40
+    )

@@ -9,7 +9,12 @@ from channel_server.models import open_world
 from tests.channel_server.traces import write_folder
 from tests.harness import ROOT, SMALL, scenario, summary
 
-STREET = {"channel.model": f"{ROOT}/examples/two_ray.py:street", "layout.site_height_m": 8.0, "cells": 2, "epochs": 10}
+STREET = {
+    "channel.model": f"{ROOT}/examples/two_ray.py:street",
+    "layout.site_height_m": 8.0,
+    "cells": 2,
+    "epochs": 10,
+}
 
 
 def run(tmp_path, name, settings, in_process=True):
@@ -20,8 +25,14 @@ def test_the_example_gives_the_same_rates_in_both_engines_and_its_maps_help(tmp_
     moving = STREET | {"channel.phases": "motion", "radio.mean_snr_db": 25.0}
     inside, outside = run(tmp_path, "in", moving), run(tmp_path, "out", moving, in_process=False)
     assert inside["pfr"] == pytest.approx(outside["pfr"], abs=1e-9)
-    assert (outside["plug_ins"], outside["warnings"]) == ({"channel.model": STREET["channel.model"]}, [])
-    assert inside["geo_mean_rate"] > 1.1 * run(tmp_path, "alone", moving | {"scheme": "pwmmse"})["geo_mean_rate"]
+    assert (outside["plug_ins"], outside["warnings"]) == (
+        {"channel.model": STREET["channel.model"]},
+        [],
+    )
+    assert (
+        inside["geo_mean_rate"]
+        > 1.1 * run(tmp_path, "alone", moving | {"scheme": "pwmmse"})["geo_mean_rate"]
+    )
 
 
 @pytest.mark.root
@@ -30,7 +41,9 @@ def test_a_channel_reaches_a_server_on_another_host_only_if_that_allows_it(lab, 
     assert "lacks allow_plugins" in lab.launch(shell, STREET).fails(2)
     lab.hosts.write_text(lab.hosts.read_text() + "allow_plugins = true\n")
     lab.launch(shell, STREET).ends()
-    assert summary(tmp_path / "run")["pfr"] == pytest.approx(run(tmp_path, "here", STREET)["pfr"], abs=1e-9)
+    assert summary(tmp_path / "run")["pfr"] == pytest.approx(
+        run(tmp_path, "here", STREET)["pfr"], abs=1e-9
+    )
 
 
 def test_the_built_in_channels_are_channels_like_any_other(tmp_path):
@@ -41,7 +54,9 @@ def test_the_built_in_channels_are_channels_like_any_other(tmp_path):
     )
     traced = open_world(scenario({"deepmimo.folder": write_folder(tmp_path / "f")}))
     paths = traced.channel(traced.some_sites(np.array([1])), np.array([[0.0, 6]]))
-    assert (paths.azimuth_deg[0, 0, 0], paths.zenith_deg[0, 0, 0]) == pytest.approx((178.854, 99.646), abs=1e-2)
+    assert (paths.azimuth_deg[0, 0, 0], paths.zenith_deg[0, 0, 0]) == pytest.approx(
+        (178.854, 99.646), abs=1e-2
+    )
 
 
 def test_a_map_is_built_again_when_the_data_behind_a_channel_change(tmp_path):
@@ -77,10 +92,18 @@ def shaped(sites, places, value):
             "linear power gains from 0 to 1, but they span -90",
         ),
         (lambda sites, places: Paths(shaped(sites, places, 1e-9j), 0, 90), "real numbers in gains"),
-        (lambda sites, places: Paths(shaped(sites, places, 1e-9), np.nan, 90), "finite degrees in azimuth_deg"),
-        (lambda sites, places: Paths(shaped(sites, places, 1e-9), 0, -10), "zenith angles from 0 to 180"),
         (
-            lambda sites, places: Paths(shaped(sites, places, 1e-9), np.random.default_rng().random(2), 90),
+            lambda sites, places: Paths(shaped(sites, places, 1e-9), np.nan, 90),
+            "finite degrees in azimuth_deg",
+        ),
+        (
+            lambda sites, places: Paths(shaped(sites, places, 1e-9), 0, -10),
+            "zenith angles from 0 to 180",
+        ),
+        (
+            lambda sites, places: Paths(
+                shaped(sites, places, 1e-9), np.random.default_rng().random(2), 90
+            ),
             "when asked again",
         ),
     ],
@@ -95,7 +118,10 @@ def test_motion_needs_the_arrival_angles(tmp_path):
         run(
             tmp_path,
             "run",
-            {"channel.phases": "motion", "channel.model": lambda s, p: Paths(shaped(s, p, 1e-9), 0, 90)},
+            {
+                "channel.phases": "motion",
+                "channel.model": lambda s, p: Paths(shaped(s, p, 1e-9), 0, 90),
+            },
         )
     folder = write_folder(tmp_path / "f")
     next(folder.glob("aoa_az*")).unlink()

@@ -44,9 +44,13 @@ def without_paths(_, arrays):
         (None, as_elevation, True),
     ],
 )
-def test_the_tracer_names_the_angle_convention_and_the_geometry_checks_it(tmp_path, tracer, change, warned):
+def test_the_tracer_names_the_angle_convention_and_the_geometry_checks_it(
+    tmp_path, tracer, change, warned
+):
     world = world_of(write_folder(tmp_path / "f", tracer=tracer, change=change))
-    np.testing.assert_allclose(paths(world), paths(world_of(write_folder(tmp_path / "usual"))), rtol=1e-9, atol=1e-20)
+    np.testing.assert_allclose(
+        paths(world), paths(world_of(write_folder(tmp_path / "usual"))), rtol=1e-9, atol=1e-20
+    )
     assert ["aod_el is read as" in warning for warning in world.warnings] == [True] * warned
 
 
@@ -55,12 +59,18 @@ def test_the_tracer_names_the_angle_convention_and_the_geometry_checks_it(tmp_pa
     [
         ("aod_el", np.radians, "do not leave towards their points"),
         ("aod_az", lambda azimuths: 90 - azimuths, "do not leave towards their points"),
-        ("aod_el", lambda zeniths: zeniths + np.array([0, 100]), "a zenith angle runs from 0° to 180°"),
+        (
+            "aod_el",
+            lambda zeniths: zeniths + np.array([0, 100]),
+            "a zenith angle runs from 0° to 180°",
+        ),
         ("power", lambda decibels: 10 ** (decibels / 10), "must be a path's gain in dB"),
     ],
 )
 def test_impossible_paths_are_refused(tmp_path, key, wrong, cause):
-    folder = write_folder(tmp_path / "f", change=lambda _, arrays: arrays.update({key: wrong(arrays[key])}))
+    folder = write_folder(
+        tmp_path / "f", change=lambda _, arrays: arrays.update({key: wrong(arrays[key])})
+    )
     with pytest.raises(InputError, match=f"t002_tx000_r004.npz: .*{cause}"):
         world_of(folder)
 
@@ -69,7 +79,11 @@ def test_aodt_lists_only_the_points_that_each_transmitter_reaches(tmp_path):
     def reached(index, arrays):
         as_elevation(index, arrays)
         arrays.update(
-            {key: array[[slice(500), slice(None, 99, -1)][index]] for key, array in arrays.items() if key != "tx_pos"}
+            {
+                key: array[[slice(500), slice(None, 99, -1)][index]]
+                for key, array in arrays.items()
+                if key != "tx_pos"
+            }
         )
 
     expected = paths(world_of(write_folder(tmp_path / "usual")))
@@ -109,7 +123,9 @@ def test_an_empty_cell_names_the_setting_that_emptied_it(tmp_path, settings, cau
 
 
 def test_a_room_runs_once_the_least_range_is_lowered(tmp_path):
-    folder = write_folder(tmp_path / "f", points=grid(range(10), range(10)), masts=[[-1, 5, 2.5], [10, 5, 2.5]])
+    folder = write_folder(
+        tmp_path / "f", points=grid(range(10), range(10)), masts=[[-1, 5, 2.5], [10, 5, 2.5]]
+    )
     with pytest.raises(InputError, match=r"layout\.min_range_m = 15"):
         world_of(folder)
     assert world_of(folder, min_range_m=1).contains(1, np.array([[8.0, 5]])).all()
@@ -120,12 +136,16 @@ def test_a_larger_set_that_no_site_reaches_is_passed_over(tmp_path):
     world = world_of(write_folder(folder, set_id=5, change=without_paths))
     assert f"{len(NORTH)} points" in world.notes[0]
     assert "Not used: 5 (651 points). deepmimo.receiver_sets" in world.notes[1]
-    with pytest.raises(InputError, match=r"names 9, but the sets are 4 \(64 points\), 5 \(651 points\)"):
+    with pytest.raises(
+        InputError, match=r"names 9, but the sets are 4 \(64 points\), 5 \(651 points\)"
+    ):
         world_of(folder, sets=[9])
 
 
 def test_receiver_sets_are_chosen_and_joined(tmp_path):
-    folder = write_folder(write_folder(tmp_path / "f"), points=np.vstack([NORTH, SQUARE[-20:]]), set_id=5)
+    folder = write_folder(
+        write_folder(tmp_path / "f"), points=np.vstack([NORTH, SQUARE[-20:]]), set_id=5
+    )
     square, north, both = (world_of(folder, sets=sets) for sets in ([4], [5], [4, 5]))
     assert f"{len(SQUARE) + len(NORTH)} points 2 and 4 m apart" in both.notes[0]
     np.testing.assert_array_equal(paths(both), paths(square))
@@ -142,7 +162,9 @@ def test_the_cells_are_the_transmitters_of_the_chosen_sets(tmp_path):
 
 
 def test_a_second_floor_is_left_out_with_a_warning(tmp_path):
-    folder = write_folder(write_folder(tmp_path / "f"), points=SQUARE + np.array([0, 0, 3]), set_id=5)
+    folder = write_folder(
+        write_folder(tmp_path / "f"), points=SQUARE + np.array([0, 0, 3]), set_id=5
+    )
     assert "651 points lie above or below others" in world_of(folder, sets=[4, 5]).warnings[0]
 
 
@@ -156,12 +178,19 @@ def test_a_copy_of_a_worlds_files_is_the_same_world(tmp_path):
 
 def test_a_folder_that_cannot_fit_is_refused_from_its_shapes(tmp_path, monkeypatch):
     folder = write_folder(tmp_path / "f", points=NORTH, masts=[[x, -50, 10] for x in range(18)])
-    for file in folder.glob("*.npz"):  # each keeps its header, and holds no value that could be read
+    for file in folder.glob(
+        "*.npz"
+    ):  # each keeps its header, and holds no value that could be read
         key, header = file.name.split("_t002")[0], io.BytesIO()
         shape = {"tx_pos": (3,), "rx_pos": (500_000, 3)}.get(key, (500_000, 25))
-        np.lib.format.write_array_header_1_0(header, {"descr": "<f4", "fortran_order": False, "shape": shape})
+        np.lib.format.write_array_header_1_0(
+            header, {"descr": "<f4", "fortran_order": False, "shape": shape}
+        )
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(f"{key}.npy", header.getvalue())
     monkeypatch.setattr("sduscb.files.room.free_memory", lambda: (1e9, "on this machine"))
-    with pytest.raises(InputError, match=r"18 transmitters with 25 paths to each of 500,000 points need .* 1\.00 GB"):
+    with pytest.raises(
+        InputError,
+        match=r"18 transmitters with 25 paths to each of 500,000 points need .* 1\.00 GB",
+    ):
         world_of(folder)

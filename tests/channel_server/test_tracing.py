@@ -26,7 +26,13 @@ from tests.harness import ROOT, alive, sets, summary, wait_for
 
 TRACE = sys.executable, "-m", "channel_server", "trace"
 SITES = np.array([[-31.0, 3.0, 10.0], [13.0, -7.0, 6.0]])
-YARD = "--site=-31,3,10", "--site=13,-7,6", "--area=-27,45,-12,12", "--spacing-m=4", "--user-height-m=2"
+YARD = (
+    "--site=-31,3,10",
+    "--site=13,-7,6",
+    "--area=-27,45,-12,12",
+    "--spacing-m=4",
+    "--user-height-m=2",
+)
 SETTINGS = "--carrier-ghz=28", "--rays=10000"
 LIGHT_MPS, CARRIER_HZ = 299_792_458, 28e9
 
@@ -37,7 +43,12 @@ def read(folder, key, site=0):
 
 
 def plan_of(scene, **changes):
-    usual = {"sites": ((0, 0, 10),), "area": (-10, 10, -10, 10), "spacing_m": 5, "user_height_m": 1.5}
+    usual = {
+        "sites": ((0, 0, 10),),
+        "area": (-10, 10, -10, 10),
+        "spacing_m": 5,
+        "user_height_m": 1.5,
+    }
     return Plan(str(scene), **usual | {"carrier_ghz": 28, "reflections": 1, "rays": 1000} | changes)
 
 
@@ -46,8 +57,19 @@ def yard(tmp_path_factory):
     """The traced folder, with the scene file and the command's output beside it."""
     need_sionna()
     home = tmp_path_factory.mktemp("yard")
-    words = *TRACE, "--scene", write_yard(home), "--out", home / "yard", *YARD, *SETTINGS, "--jobs=1"
-    ended = subprocess.run(words, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=300)
+    words = (
+        *TRACE,
+        "--scene",
+        write_yard(home),
+        "--out",
+        home / "yard",
+        *YARD,
+        *SETTINGS,
+        "--jobs=1",
+    )
+    ended = subprocess.run(
+        words, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, timeout=300
+    )
     assert ended.returncode == 0, ended.stdout
     (home / "output.txt").write_text(ended.stdout)
     return home / "yard"
@@ -55,7 +77,9 @@ def yard(tmp_path_factory):
 
 def paths_by_hand(site, points):
     """For each of the four images of `site`: its `inter` code, amplitude, delay, departure and arrival."""
-    permittivity = 5.24 - 1j * 0.0462 * 28**0.7822 / (2 * np.pi * CARRIER_HZ * 8.8541878e-12)  # ITU-R P.2040's concrete
+    permittivity = 5.24 - 1j * 0.0462 * 28**0.7822 / (
+        2 * np.pi * CARRIER_HZ * 8.8541878e-12
+    )  # ITU-R P.2040's concrete
     for by_wall, by_ground in ((0, 0), (0, 1), (1, 0), (1, 1)):
         mirror = np.array([1 - 2 * by_wall, 1, 1 - 2 * by_ground])
         offsets = points - (site * mirror + [2 * WALL_X * by_wall, 0, 0])
@@ -63,15 +87,31 @@ def paths_by_hand(site, points):
         last_leg = offsets / lengths[:, None]
         cosine = np.abs(last_leg[:, 2])
         root = np.sqrt(permittivity - 1 + cosine**2)
-        fresnel = (permittivity * cosine - root) / (permittivity * cosine + root)  # the field is in the plane
-        friis = LIGHT_MPS / CARRIER_HZ / (4 * np.pi * lengths) * np.exp(-2j * np.pi * CARRIER_HZ * lengths / LIGHT_MPS)
+        fresnel = (permittivity * cosine - root) / (
+            permittivity * cosine + root
+        )  # the field is in the plane
+        friis = (
+            LIGHT_MPS
+            / CARRIER_HZ
+            / (4 * np.pi * lengths)
+            * np.exp(-2j * np.pi * CARRIER_HZ * lengths / LIGHT_MPS)
+        )
         amplitudes = friis * fresnel**by_ground * (-1) ** by_wall
-        yield (0, 1, 11)[by_wall + by_ground], amplitudes, lengths / LIGHT_MPS, last_leg * mirror, -last_leg
+        yield (
+            (0, 1, 11)[by_wall + by_ground],
+            amplitudes,
+            lengths / LIGHT_MPS,
+            last_leg * mirror,
+            -last_leg,
+        )
 
 
 def directions(folder, end, site):
     azimuth, zenith = (np.radians(read(folder, f"{end}_{angle}", site)) for angle in ("az", "el"))
-    return np.stack([np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], axis=-1)
+    return np.stack(
+        [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)],
+        axis=-1,
+    )
 
 
 @pytest.mark.slow
@@ -84,8 +124,12 @@ def test_the_paths_are_those_of_images_friis_and_fresnel(yard, site):
     assert np.isnan(power[~before]).all()  # in the building's shadow
     assert (np.diff(power[before]) <= 0).all()
     stored = 10 ** (power / 20) * np.exp(1j * np.radians(read(yard, "phase", site)))
-    for code, amplitudes, delays, departures, arrivals in paths_by_hand(SITES[site], points[before]):
-        column = np.linalg.norm(directions(yard, "aod", site)[before] - departures[:, None], axis=2).argmin(axis=1)
+    for code, amplitudes, delays, departures, arrivals in paths_by_hand(
+        SITES[site], points[before]
+    ):
+        column = np.linalg.norm(
+            directions(yard, "aod", site)[before] - departures[:, None], axis=2
+        ).argmin(axis=1)
         path = before.nonzero()[0], column
         assert (read(yard, "inter", site)[path] == code).all()
         np.testing.assert_allclose(directions(yard, "aod", site)[path], departures, atol=1e-3)
@@ -113,14 +157,25 @@ def test_only_outdoor_points_are_kept_and_the_output_says_so(yard):
 
 @pytest.mark.slow
 def test_a_run_opens_the_folder(yard, shell, tmp_path):
-    options = "--deepmimo", yard, "--in-process", "--scheme", "pwmmse", "--out", "run", "--no-report"
+    options = (
+        "--deepmimo",
+        yard,
+        "--in-process",
+        "--scheme",
+        "pwmmse",
+        "--out",
+        "run",
+        "--no-report",
+    )
     shell.start("orchestrator", "launch", *options, *sets({"epochs": 3})).ends()
     assert summary(tmp_path / "run")["complete"]
     assert summary(tmp_path / "run")["geo_mean_rate"] > 0
 
 
 @pytest.mark.slow
-def test_the_deepmimo_package_opens_the_folder_and_gets_the_channel_by_hand(yard, tmp_path, monkeypatch):
+def test_the_deepmimo_package_opens_the_folder_and_gets_the_channel_by_hand(
+    yard, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(yard, tmp_path / "deepmimo_scenarios" / "yard")
     with warnings.catch_warnings():
@@ -135,7 +190,9 @@ def test_the_deepmimo_package_opens_the_folder_and_gets_the_channel_by_hand(yard
             before = datasets[site].rx_pos[:, 0] < WALL_X
             terms = [
                 amplitudes[:, None] * np.exp(1j * np.pi * np.arange(8) * departures[:, 1:2])
-                for _, amplitudes, _, departures, _ in paths_by_hand(position, datasets[site].rx_pos[before])
+                for _, amplitudes, _, departures, _ in paths_by_hand(
+                    position, datasets[site].rx_pos[before]
+                )
             ]
             assert (np.abs(theirs[before] - sum(terms)) < 0.05 * np.abs(terms[0])).all()
             assert not theirs[~before].any()
@@ -143,7 +200,9 @@ def test_the_deepmimo_package_opens_the_folder_and_gets_the_channel_by_hand(yard
 
 @pytest.mark.slow
 def test_a_second_trace_gives_the_same_paths_with_more_processes(yard, shell, tmp_path):
-    shell.program(*TRACE, "--scene", yard.parent / "yard.xml", "--out", "again", *YARD, *SETTINGS, "--jobs=2").ends()
+    shell.program(
+        *TRACE, "--scene", yard.parent / "yard.xml", "--out", "again", *YARD, *SETTINGS, "--jobs=2"
+    ).ends()
     keys = "power", "phase", "delay", "aod_az", "aod_el", "aoa_az", "aoa_el", "inter", "inter_pos"
     for key, site in ((key, site) for key in keys for site in (0, 1)):
         np.testing.assert_array_equal(read(tmp_path / "again", key, site), read(yard, key, site))
@@ -152,7 +211,15 @@ def test_a_second_trace_gives_the_same_paths_with_more_processes(yard, shell, tm
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_trace_leaves_no_file_and_no_process(yard, shell, tmp_path, stop):
-    options = "--scene", yard.parent / "yard.xml", "--out", "traces/stopped", *YARD, *SETTINGS, "--jobs=1"
+    options = (
+        "--scene",
+        yard.parent / "yard.xml",
+        "--out",
+        "traces/stopped",
+        *YARD,
+        *SETTINGS,
+        "--jobs=1",
+    )
     command = shell.program(*TRACE, *options, "--spacing-m=0.2")
     command.says("outdoor points")
     children = command.process.children()
@@ -168,10 +235,14 @@ def test_a_stopped_trace_leaves_no_file_and_no_process(yard, shell, tmp_path, st
 @pytest.mark.slow
 def test_heights_follow_the_ground(tmp_path):
     need_sionna()
-    plan = plan_of(write_yard(tmp_path, slope=0.1), sites=((0, 30, 10), (30, 0, 35)), area=(0, 0, 83, 113))
+    plan = plan_of(
+        write_yard(tmp_path, slope=0.1), sites=((0, 30, 10), (30, 0, 35)), area=(0, 0, 83, 113)
+    )
     placement = place(plan, Tracer(plan))
     np.testing.assert_allclose(placement.sites, [[0, 30, 13], [30, 0, 35]], atol=1e-4)
-    np.testing.assert_allclose(placement.points, [[0, y, y / 10 + 1.5] for y in (83, 88, 93, 98)], atol=1e-4)
+    np.testing.assert_allclose(
+        placement.points, [[0, y, y / 10 + 1.5] for y in (83, 88, 93, 98)], atol=1e-4
+    )
     assert (placement.indoors, placement.off_the_ground) == (0, 3)
 
 
@@ -179,8 +250,14 @@ def test_heights_follow_the_ground(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"sites": ((30, 0, 10),)}, r"--site 30,0,10: this is inside a building .* 20\.0 m above it"),
-        ({"sites": ((300, 0, 10),)}, "--site 300,0,10: there is no ground here.* spans x -100 to 100"),
+        (
+            {"sites": ((30, 0, 10),)},
+            r"--site 30,0,10: this is inside a building .* 20\.0 m above it",
+        ),
+        (
+            {"sites": ((300, 0, 10),)},
+            "--site 300,0,10: there is no ground here.* spans x -100 to 100",
+        ),
         ({"area": (25, 35, 0, 0)}, "--area 25,35,0,0: .* the grid has 0, with 3 indoors"),
         ({"carrier_ghz": 105}, "--carrier-ghz 105: .* are not defined for this frequency"),
     ],
@@ -195,11 +272,15 @@ def test_what_the_scene_does_not_allow_is_refused(tmp_path, changes, message):
 @pytest.mark.slow
 def test_a_scene_that_cannot_be_loaded_is_refused(tmp_path):
     need_sionna()
-    with pytest.raises(InputError, match=r"--scene paris: name a Mitsuba \.xml file, or one of .*munich"):
+    with pytest.raises(
+        InputError, match=r"--scene paris: name a Mitsuba \.xml file, or one of .*munich"
+    ):
         Tracer(plan_of("paris"))
     file = write_yard(tmp_path)
     (tmp_path / "ground.obj").unlink()
-    with pytest.raises(InputError, match=r"yard\.xml: Sionna RT cannot load this scene: .*ground\.obj"):
+    with pytest.raises(
+        InputError, match=r"yard\.xml: Sionna RT cannot load this scene: .*ground\.obj"
+    ):
         Tracer(plan_of(file))
     file.write_text("<scene")
     with pytest.raises(InputError, match=r"yard\.xml: Sionna RT cannot load this scene: .*line 1"):
@@ -210,7 +291,9 @@ def test_a_scene_that_cannot_be_loaded_is_refused(tmp_path):
 def test_a_missing_llvm_gets_one_line(shell, tmp_path):
     need_sionna()
     lacking = {"DRJIT_LIBLLVM_PATH": str(tmp_path / "none.so")}
-    (line,) = shell.program(*TRACE, "--scene=munich", "--out=city", env=lacking).fails().splitlines()
+    (line,) = (
+        shell.program(*TRACE, "--scene=munich", "--out=city", env=lacking).fails().splitlines()
+    )
     assert "apt-get install libllvm19" in line
     assert not list(tmp_path.glob("*city*"))
 
@@ -229,7 +312,10 @@ def test_a_missing_extra_gets_one_line(shell, tmp_path):
     [
         (["--scene=etoile"], "give --site and --area"),
         (["--scene=none.xml"], "none.xml: there is no such scene file"),
-        (["--spacing-m=0.1"], "1,451 × 1,301 points make 5,663,253 links with the sites, and the limit is 1,000,000"),
+        (
+            ["--spacing-m=0.1"],
+            "1,451 × 1,301 points make 5,663,253 links with the sites, and the limit is 1,000,000",
+        ),
         (["--spacing-m=nan"], "nan is not a number"),
         (["--site=1,2"], "'1,2' is not X,Y,HEIGHT"),
         (["--site=1,2,nan"], "is not X,Y,HEIGHT"),
@@ -248,7 +334,10 @@ def test_bad_options_are_refused_before_the_tracer_starts(tmp_path, monkeypatch,
 
 
 def test_a_folder_that_appears_meanwhile_costs_neither_it_nor_the_trace(tmp_path):
-    with pytest.raises(RunError, match=r"The trace is in .*city-"), new_folder(tmp_path / "city") as draft:
+    with (
+        pytest.raises(RunError, match=r"The trace is in .*city-"),
+        new_folder(tmp_path / "city") as draft,
+    ):
         (draft / "params.json").touch()
         (tmp_path / "city").mkdir()
     assert not any((tmp_path / "city").iterdir())
@@ -257,7 +346,10 @@ def test_a_folder_that_appears_meanwhile_costs_neither_it_nor_the_trace(tmp_path
 
 def test_a_hung_worker_is_named_and_ended(monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE_S", 0.01)
-    with pytest.raises(RunError, match="did not finish the test's task"), workers.workers(1) as pool:
+    with (
+        pytest.raises(RunError, match="did not finish the test's task"),
+        workers.workers(1) as pool,
+    ):
         future, children = pool.submit(signal.pause), multiprocessing.active_children()
         workers.result_of(future, "the test's task")
     assert children
@@ -273,7 +365,9 @@ def wall_paths(gains, wall_xs):
     """Paths to one point, each with one reflection at (x, 0, 0)."""
     zeros = np.zeros((1, len(gains)))
     places = np.array(wall_xs, dtype=float).reshape(1, -1, 1, 1) * [1, 0, 0]
-    return TracedPaths(np.sqrt([gains]) + 0j, *[zeros] * 5, np.ones((1, len(gains), 1), bool), places)
+    return TracedPaths(
+        np.sqrt([gains]) + 0j, *[zeros] * 5, np.ones((1, len(gains), 1), bool), places
+    )
 
 
 def test_a_path_that_is_found_twice_counts_once():

@@ -37,14 +37,20 @@ def test_users_keep_their_speed_and_stay_in_their_sector(cells):
     assert (velocities == -start).any()
     for cell, site in enumerate(world.sites):
         distances = np.linalg.norm(places[cell][:, None] - world.positions, axis=2)
-        offsets = (places[cell] - site.position) @ [1, 1j] * np.exp(-1j * math.radians(site.boresight_deg))
+        offsets = (
+            (places[cell] - site.position)
+            @ [1, 1j]
+            * np.exp(-1j * math.radians(site.boresight_deg))
+        )
         assert (distances.argmin(axis=1) == cell).all()
         assert distances.min() >= 15
         assert np.abs(np.angle(offsets, deg=True)).max() <= 60
 
 
 def test_neighbours_stop_growing_with_the_network():
-    assert [len(open_world(scenario({"cells": cells})).neighbours(0)) for cells in (1, 3, 7, 19, 37, 91)] == [
+    assert [
+        len(open_world(scenario({"cells": cells})).neighbours(0)) for cells in (1, 3, 7, 19, 37, 91)
+    ] == [
         0,
         2,
         6,
@@ -70,10 +76,14 @@ def test_paths_belong_to_patches_and_have_the_papers_distributions():
     (sines,), (gains,) = paths(places)
     ratios = 1e-6 / (places**2).sum(axis=1)[:, None] / gains
     assert np.percentile(ratios, [0, 25, 100]) == pytest.approx([4, 5.25, 9], abs=0.06)
-    assert np.percentile(np.arcsin(sines), [25, 50, 75]) == pytest.approx([-math.pi / 4, 0, math.pi / 4], abs=0.04)
+    assert np.percentile(np.arcsin(sines), [25, 50, 75]) == pytest.approx(
+        [-math.pi / 4, 0, math.pi / 4], abs=0.04
+    )
 
     (sines,), (gains,) = paths([[0.0, 40]], {"layout.site_height_m": 30.0})
-    assert (sines[0, 0], gains[0, 0] * 1e6) == pytest.approx((0.8 * math.sin(math.radians(60)), 1 / 2500))
+    assert (sines[0, 0], gains[0, 0] * 1e6) == pytest.approx(
+        (0.8 * math.sin(math.radians(60)), 1 / 2500)
+    )
 
 
 def test_a_survey_has_the_mean_and_spread_of_sixteen_plain_sweeps():
@@ -94,7 +104,10 @@ def test_a_survey_has_the_mean_and_spread_of_sixteen_plain_sweeps():
     phases = np.exp(1j * rng.normal(0, math.pi / 5, (20_000, 16, 4)))
     channels = (phases * np.sqrt(gains[0] * 10**3.6 / world.noise_mw)) @ array_response(sines[0], 4)
     plain = (
-        np.abs(channels @ array_response([-1, -0.5, 0, 0.5], 4).conj().T + gaussian(rng, 20_000, 16, 4)) ** 2
+        np.abs(
+            channels @ array_response([-1, -0.5, 0, 0.5], 4).conj().T + gaussian(rng, 20_000, 16, 4)
+        )
+        ** 2
     ).mean(axis=1)
     assert rsrp.mean(axis=0) == pytest.approx(plain.mean(axis=0), rel=0.02)
     assert rsrp.std(axis=0) == pytest.approx(plain.std(axis=0), rel=0.05)

@@ -16,7 +16,15 @@ SQUARE = grid(range(-30, 31, 2), range(-20, 21, 2))
 
 
 def write_folder(
-    folder, suffix="npz", pathless=False, *, points=SQUARE, masts=MASTS, set_id=4, tracer=None, change=None
+    folder,
+    suffix="npz",
+    pathless=False,
+    *,
+    points=SQUARE,
+    masts=MASTS,
+    set_id=4,
+    tracer=None,
+    change=None,
 ):
     """With `pathless`, a third mast reaches nothing. The first 5 points have no path from any.
 
@@ -25,11 +33,16 @@ def write_folder(
     folder.mkdir(exist_ok=True)
     file = folder / "params.json"
     sets = json.loads(file.read_text())["txrx_sets"] if file.exists() else {}
-    sets |= {f"txrx_set_{id_}": {"id": id_, "num_points": count} for id_, count in ((2, 2), (set_id, len(points)))}
+    sets |= {
+        f"txrx_set_{id_}": {"id": id_, "num_points": count}
+        for id_, count in ((2, 2), (set_id, len(points)))
+    }
     tracing = {"frequency": 28e9, "raytracer_name": tracer}
     file.write_text(json.dumps({"version": "4.0.5", "rt_params": tracing, "txrx_sets": sets}))
     for index, mast in enumerate(np.array([*masts, [0.0, 90, 10]])[: len(masts) + pathless]):
-        rays = np.stack([points, points * [1, -1, 1] + [0, 80, 0]], axis=1) - mast  # the wall is at y = 40
+        rays = (
+            np.stack([points, points * [1, -1, 1] + [0, 80, 0]], axis=1) - mast
+        )  # the wall is at y = 40
         lengths = np.linalg.norm(rays, axis=2)
         arrays = {
             "power": -61 - 20 * np.log10(lengths) - [0, 6],

@@ -19,9 +19,13 @@ BEST = [1, 2, 3, 4, 6, 7]
 PLACES = np.array([[25.3, y] for y in (-28.7, -14.5, -6.5, 0.2, 14.6, 28.7)])
 _BEAMS = array_response(np.linspace(-1, 1, 8, endpoint=False), 8)
 _PATHS = array_response(PLACES[:, 1] / np.hypot(*PLACES.T) + 0.01, 8)
-DBM = (10 * np.log10(1e-7 * np.abs(_PATHS @ _BEAMS.conj().T) ** 2 + 1e-10)).round(2)  # [places, beams]
+DBM = (10 * np.log10(1e-7 * np.abs(_PATHS @ _BEAMS.conj().T) ** 2 + 1e-10)).round(
+    2
+)  # [places, beams]
 SITE = ("--site", "-33,-70")
-LAT_LON = (np.array([-33, -70]) + PLACES[:, ::-1] / [110_904.4, 93_453.2]).round(8)  # metres a degree at 33°
+LAT_LON = (np.array([-33, -70]) + PLACES[:, ::-1] / [110_904.4, 93_453.2]).round(
+    8
+)  # metres a degree at 33°
 
 
 def wide(names=("x", "y"), beam="beam_{}", places=PLACES, readings=DBM, first=0):
@@ -29,7 +33,9 @@ def wide(names=("x", "y"), beam="beam_{}", places=PLACES, readings=DBM, first=0)
     return [header, *np.hstack([places, readings]).tolist()]
 
 
-def long(names=("x", "y", "SSB Index", "SS-RSRP"), places=PLACES, readings=DBM, first=0, beams=range(8)):
+def long(
+    names=("x", "y", "SSB Index", "SS-RSRP"), places=PLACES, readings=DBM, first=0, beams=range(8)
+):
     rows = [
         [*place, beam + first, row[beam]]
         for place, row in zip(places.tolist(), readings.tolist(), strict=True)
@@ -38,7 +44,14 @@ def long(names=("x", "y", "SSB Index", "SS-RSRP"), places=PLACES, readings=DBM, 
     return [list(names), *rows]
 
 
-def ranked(names=("x", "y"), pair=("SSB Index {}", "SS-RSRP {}"), places=PLACES, readings=DBM, first=0, ranks=8):
+def ranked(
+    names=("x", "y"),
+    pair=("SSB Index {}", "SS-RSRP {}"),
+    places=PLACES,
+    readings=DBM,
+    first=0,
+    ranks=8,
+):
     rows = [[*names, *(name.format(rank + 1) for rank in range(ranks) for name in pair)]]
     for place, row in zip(places.tolist(), readings.tolist(), strict=True):
         strongest = np.argsort(row)[::-1][:ranks].tolist()
@@ -48,7 +61,10 @@ def ranked(names=("x", "y"), pair=("SSB Index {}", "SS-RSRP {}"), places=PLACES,
 
 def with_column(rows, name, value):
     """`value` is a field, or makes one from a row."""
-    return [[*rows[0], name], *([*row, value(row) if callable(value) else value] for row in rows[1:])]
+    return [
+        [*rows[0], name],
+        *([*row, value(row) if callable(value) else value] for row in rows[1:]),
+    ]
 
 
 def text(rows, separator=","):
@@ -90,7 +106,9 @@ def ods(sheets):
 
     tables = "".join(
         f'<table:table table:name="{name}">'
-        + "".join(f"<table:table-row>{''.join(map(cell, row or ['']))}</table:table-row>" for row in rows)
+        + "".join(
+            f"<table:table-row>{''.join(map(cell, row or ['']))}</table:table-row>" for row in rows
+        )
         + "</table:table>"
         for name, rows in sheets.items()
     )

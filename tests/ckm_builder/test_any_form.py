@@ -20,8 +20,19 @@ PLACINGS = [  # names, unit, values
     (("GPS Lat", "GPS Lon"), "deg", LAT_LON),
     (("Latitude", "Longitude"), "", LAT_LON),
 ]
-POWERS = [("", DBM), ("dBm", DBM), ("dBW", DBM - 30), ("mW", 10 ** (DBM / 10)), ("W", 10 ** (DBM / 10 - 3))]
-FAULTS = {"unit": "'dbuv'", "site": "--site LAT,LON", "cells": "--cell 18", "no beams": "readings by beam"}
+POWERS = [
+    ("", DBM),
+    ("dBm", DBM),
+    ("dBW", DBM - 30),
+    ("mW", 10 ** (DBM / 10)),
+    ("W", 10 ** (DBM / 10 - 3)),
+]
+FAULTS = {
+    "unit": "'dbuv'",
+    "site": "--site LAT,LON",
+    "cells": "--cell 18",
+    "no beams": "readings by beam",
+}
 
 
 def table(rng, fault):
@@ -41,20 +52,32 @@ def table(rng, fault):
             rows, units = [row[:2] + row[3:] for row in rows], units[1:]
     else:
         style = rng.choice(["{} {{}}", "{}[{{}}]", "Top{{}} {}"])
-        rows = drive.ranked(names, (style.format(beam), style.format(rsrp)), places, readings, first)
+        rows = drive.ranked(
+            names, (style.format(beam), style.format(rsrp)), places, readings, first
+        )
         units = ["", power_unit] * 8
     units = [place_unit] * 2 + units
     if names[0] == "Latitude" and rng.random() < 0.5:
         rows[1:] = [[f"{-row[0]} S", f"{-row[1]} W", *row[2:]] for row in rows[1:]]
 
-    extras = {"Time": "10:00:00", "Tx Power": 23, "SS-SINR": 9.5, "LTE RSRP": -61, "NR-ARFCN": 2070833, "Note": "a, b"}
+    extras = {
+        "Time": "10:00:00",
+        "Tx Power": 23,
+        "SS-SINR": 9.5,
+        "LTE RSRP": -61,
+        "NR-ARFCN": 2070833,
+        "Note": "a, b",
+    }
     chosen = dict(rng.sample(sorted(extras.items()), rng.randrange(4))) | {f"{vendor}PCI": 17}
     for name, value in chosen.items():
         rows, units = drive.with_column(rows, name, value), [*units, ""]
     if fault == "cells":
         rows.append([*rows[1][:-1], 18])
     if rng.random() < 0.3:
-        rows.insert(rng.randrange(1, len(rows)), [*rows[1][:2], *[rng.choice(["", "N/A", "-"])] * (len(units) - 2)])
+        rows.insert(
+            rng.randrange(1, len(rows)),
+            [*rows[1][:2], *[rng.choice(["", "N/A", "-"])] * (len(units) - 2)],
+        )
     options = SITE if places[0, 0] < -30 and fault != "site" else ()
     return rows[0], units, rows[1:], options
 
@@ -65,11 +88,21 @@ def file(rng, header, units, rows):
         rows = [header, units, *rows]
     else:
         style = rng.choice(["{} ({})", "{} [{}]", "{}_{}"])
-        rows = [[style.format(*pair) if pair[1] else pair[0] for pair in zip(header, units, strict=True)], *rows]
+        rows = [
+            [
+                style.format(*pair) if pair[1] else pair[0]
+                for pair in zip(header, units, strict=True)
+            ],
+            *rows,
+        ]
     order = rng.sample(range(len(header)), len(header))
     rows = [[row[at] for at in order] for row in rows]
     sites = [["Site", "Latitude", "Longitude", "PCI", "Power"], ["Süd", -33, -70, 17, 40]]
-    rows = rng.choice([[], [["Drive test of x and y"], []], [*sites, []]]) + rows + rng.choice([[], [[], *sites]])
+    rows = (
+        rng.choice([[], [["Drive test of x and y"], []], [*sites, []]])
+        + rows
+        + rng.choice([[], [[], *sites]])
+    )
     if rng.random() < 0.3:
         content = rng.choice([drive.xlsx, drive.ods])({"Sites": sites, "Drive": rows})
     else:
@@ -78,9 +111,9 @@ def file(rng, header, units, rows):
             rows = [[str(field).replace(".", ",") for field in row] for row in rows]
         content = drive.text(rows, separator).replace("\n", rng.choice(["\n", "\r\n"]))
         content = content.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-    return rng.choice([bytes, bytes, gzip.compress, lambda inner: drive.zipped({"notes.txt": "Hi", "a": inner})])(
-        content
-    )
+    return rng.choice(
+        [bytes, bytes, gzip.compress, lambda inner: drive.zipped({"notes.txt": "Hi", "a": inner})]
+    )(content)
 
 
 def check(seeds):
@@ -96,7 +129,9 @@ def check(seeds):
             assert FAULTS[fault] in result.stderr, (seed, result.output)
         else:
             assert load_map(Path("map")).keys.tolist() == keys.tolist(), (seed, result.output)
-            np.testing.assert_allclose(drive.predicted_dbm(), expected, atol=0.05, err_msg=f"{seed} {result.output}")
+            np.testing.assert_allclose(
+                drive.predicted_dbm(), expected, atol=0.05, err_msg=f"{seed} {result.output}"
+            )
 
 
 def test_any_form_gives_the_same_map_or_names_its_fault():

@@ -16,14 +16,20 @@ SINES = np.linspace(-1, 1, 16, endpoint=False)
 
 def sweep(degrees, power=1e-7):
     return (
-        power * np.abs(array_response(SINES, 8).conj() @ array_response([np.sin(np.radians(degrees))], 8)[0]) ** 2
+        power
+        * np.abs(
+            array_response(SINES, 8).conj() @ array_response([np.sin(np.radians(degrees))], 8)[0]
+        )
+        ** 2
         + 1e-9
     )
 
 
 def write(path, rows):
     header = ",".join(["x", "y", *(f"beam_{beam}" for beam in range(16))])
-    np.savetxt(path, [[x, y, *rsrp] for x, y, rsrp in rows], delimiter=",", header=header, comments="")
+    np.savetxt(
+        path, [[x, y, *rsrp] for x, y, rsrp in rows], delimiter=",", header=header, comments=""
+    )
 
 
 def run(*words, status=0):
@@ -42,14 +48,19 @@ def query(name, *places):
 def street(tmp_path, monkeypatch):
     """A map of a street whose path leaves at 20° + x, with one GPS fix 4 km away."""
     monkeypatch.chdir(tmp_path)
-    write("street.csv", [*((x, 0.1, sweep(20 + x)) for x in np.arange(0.1, 30, 0.05)), (4000, 0, sweep(0))])
+    write(
+        "street.csv",
+        [*((x, 0.1, sweep(20 + x)) for x in np.arange(0.1, 30, 0.05)), (4000, 0, sweep(0))],
+    )
     run("build", "street.csv", "--out", "map", "--antennas", 8)
 
 
 def test_query_tells_measured_from_filled_from_off_the_map():
     statuses, rsrp = query("map", (10.1, 0.1), (10.1, 4), (10.1, 6))
     assert statuses == ["measured", "filled", "off_map"]
-    assert rsrp[:2] == pytest.approx(np.array([sweep(30.1)] * 2), abs=4e-9)  # pooling blurs it by 0.3°
+    assert rsrp[:2] == pytest.approx(
+        np.array([sweep(30.1)] * 2), abs=4e-9
+    )  # pooling blurs it by 0.3°
     assert rsrp[2].max() < 5 * rsrp[2].min()
 
 
@@ -60,7 +71,10 @@ def test_a_far_fix_costs_one_cell_and_the_floor_is_estimated():
 
 
 def test_nearby_sweeps_are_pooled_and_distant_ones_are_not():
-    write("few.csv", [(0.2, 0.2, sweep(20, 1e-7)), (1, 0.2, sweep(20, 3e-7)), (4, 0.2, sweep(20, 9e-7))])
+    write(
+        "few.csv",
+        [(0.2, 0.2, sweep(20, 1e-7)), (1, 0.2, sweep(20, 3e-7)), (4, 0.2, sweep(20, 9e-7))],
+    )
     run("build", "few.csv", "--out", "few", "--antennas", 8, "--noise-dbm", -90)
     assert load_map("few").powers.sum(axis=1) * 1e7 == pytest.approx([2, 2, 9], rel=0.03)
 
@@ -101,7 +115,9 @@ def test_evaluate_gives_the_loss_of_the_predicted_beam():
 
 
 def test_measured_patterns_in_decibels_give_the_paths_angle():
-    rows = [[angle + 90, *10 * np.log10(sweep(angle, 1) + 0.01)] for angle in np.arange(-60, 60.5, 0.5)]
+    rows = [
+        [angle + 90, *10 * np.log10(sweep(angle, 1) + 0.01)] for angle in np.arange(-60, 60.5, 0.5)
+    ]
     np.savetxt(
         "patterns.csv",
         rows,
@@ -109,9 +125,20 @@ def test_measured_patterns_in_decibels_give_the_paths_angle():
         header=";".join(["Azimuth", *(f"gain {b} [dBi]" for b in range(16))]),
         comments="",
     )
-    run("build", "street.csv", "--out", "own", "--patterns", "patterns.csv", "--patterns-broadside-deg", 90)
+    run(
+        "build",
+        "street.csv",
+        "--out",
+        "own",
+        "--patterns",
+        "patterns.csv",
+        "--patterns-broadside-deg",
+        90,
+    )
     found = load_map("own")
-    assert found.angles_deg[found.bins[found.locate(np.array([[10.1, 0.1]]))[0][0], 0]] == pytest.approx(30, abs=1)
+    assert found.angles_deg[
+        found.bins[found.locate(np.array([[10.1, 0.1]]))[0][0], 0]
+    ] == pytest.approx(30, abs=1)
 
 
 def test_the_manuals_recipe_turns_deepsenses_files_into_a_survey(tmp_path, capsys):
@@ -124,7 +151,16 @@ def test_the_manuals_recipe_turns_deepsenses_files_into_a_survey(tmp_path, capsy
     (tmp_path / "scenario1.csv").write_text("\n".join(rows))
     (recipe,) = code_blocks("docs/maps.md", "python")
     exec(recipe, {})
-    run("build", "sweeps.csv", "--out", "own", "--site", capsys.readouterr().out.strip(), "--antennas", 8)
+    run(
+        "build",
+        "sweeps.csv",
+        "--out",
+        "own",
+        "--site",
+        capsys.readouterr().out.strip(),
+        "--antennas",
+        8,
+    )
     assert query("own", (0, 0), (0, 111))[1].argmax(axis=1).tolist() == [4, 12]
 
 
@@ -134,7 +170,8 @@ def test_plot_draws_a_picture(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "site"), [("scenario1", "33.42034722,-111.92915278"), ("scenario6", "33.42613333,-111.92967222")]
+    ("name", "site"),
+    [("scenario1", "33.42034722,-111.92915278"), ("scenario6", "33.42613333,-111.92967222")],
 )
 @pytest.mark.parametrize("patterns", [True, False])
 def test_deepsense_loses_at_most_0_22_db(test_data, name, site, patterns):

@@ -22,8 +22,14 @@ def wide_with(beams):
     [
         (lambda: wide_with(4096), "line 1 has 4,098 columns, and the limit is 4,096"),
         (lambda: wide_with(2049), "2,049 beams, and the limit is 2,048"),
-        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(2049))], "2,049 beams, and the limit is 2,048"),
-        (lambda: [long()[0], *([1, 2, beam, -70] for beam in range(4096))], "4,096 beams, and the limit is 2,048"),
+        (
+            lambda: [long()[0], *([1, 2, beam, -70] for beam in range(2049))],
+            "2,049 beams, and the limit is 2,048",
+        ),
+        (
+            lambda: [long()[0], *([1, 2, beam, -70] for beam in range(4096))],
+            "4,096 beams, and the limit is 2,048",
+        ),
         (
             lambda: xlsx({"A": wide()}, ("xl/worksheets/sheet1.xml", 'r="J7"', 'r="XFD1048576"')),
             "1,048,576 rows of 16,384 columns exceed the limit",
@@ -47,11 +53,16 @@ def test_running_out_of_memory_is_one_line(monkeypatch):
     monkeypatch.setattr("ckm_builder.fitting.build.build_map", exhaust)
     result = command("build", save(wide()), "--out", "map")
     assert result.exit_code == 1
-    assert result.stderr.splitlines()[-1].startswith("Error: ran out of memory (Unable to allocate 977. MiB)")
+    assert result.stderr.splitlines()[-1].startswith(
+        "Error: ran out of memory (Unable to allocate 977. MiB)"
+    )
 
 
 def test_sweeps_that_cannot_fit_are_refused_before_they_are_made(tmp_path):
-    save("x,y,beam,rsrp\n" + "".join(f"{row % 500},{row // 500},{row % 1024},-70\n" for row in range(250_000)))
+    save(
+        "x,y,beam,rsrp\n"
+        + "".join(f"{row % 500},{row // 500},{row % 1024},-70\n" for row in range(250_000))
+    )
     script = 'ulimit -v 1000000 && exec "$0" -m ckm_builder build "$1" --out "$1.ckm"'
     result = subprocess.run(
         ["bash", "-c", script, sys.executable, tmp_path / "survey"],
@@ -61,4 +72,6 @@ def test_sweeps_that_cannot_fit_are_refused_before_they_are_made(tmp_path):
         timeout=120,
     )
     assert result.returncode == 2
-    assert re.fullmatch(r"Error: .*250,000 sweeps of 1,024 beams need about .* ulimit -v.*\n", result.stderr)
+    assert re.fullmatch(
+        r"Error: .*250,000 sweeps of 1,024 beams need about .* ulimit -v.*\n", result.stderr
+    )

@@ -34,10 +34,17 @@ def test_planted_paths_are_recovered(unheard):
 @given(st.integers(0, 10**6))
 def test_each_step_is_the_best_by_brute_force(seed):
     rng, patterns = np.random.default_rng(seed), dft_patterns(Panel(8), 16, angle_bins=24).patterns
-    rsrp = (patterns[:, [4, 11, 18]] @ rng.uniform(0.5, 1, 3) + rng.uniform(0, 0.05, 16)).astype(np.float32)
+    rsrp = (patterns[:, [4, 11, 18]] @ rng.uniform(0.5, 1, 3) + rng.uniform(0, 0.05, 16)).astype(
+        np.float32
+    )
     chosen = []
     for _ in range(3):
-        chosen.append(min(set(range(24)) - set(chosen), key=lambda atom: nnls(patterns[:, [*chosen, atom]], rsrp)[1]))
+        chosen.append(
+            min(
+                set(range(24)) - set(chosen),
+                key=lambda atom: nnls(patterns[:, [*chosen, atom]], rsrp)[1],
+            )
+        )
     (bins,), (powers,) = recover_paths(rsrp[None], patterns, 3)
     assert sorted(bins) == sorted(chosen)
     assert powers == pytest.approx(nnls(patterns[:, bins], rsrp)[0], rel=1e-3)
@@ -65,7 +72,11 @@ def test_an_unknown_floor_is_estimated_unless_only_the_best_beams_were_reported(
 def test_an_array_with_fewer_freedoms_than_paths_is_fitted_without_a_warning(antennas):
     """N antennas span only 2N − 1 patterns. Warnings are errors in these tests."""
     rng, patterns = np.random.default_rng(0), dft_patterns(Panel(antennas), 64).patterns
-    truth = (rng.uniform(0, 1, (4000, 2, 1)) ** 4 * patterns.T[rng.integers(360, size=(4000, 2))]).sum(axis=1)
-    bins, powers = recover_paths((truth * rng.gamma(1e4, 1e-4, truth.shape)).astype(np.float32), patterns, 8)
+    truth = (
+        rng.uniform(0, 1, (4000, 2, 1)) ** 4 * patterns.T[rng.integers(360, size=(4000, 2))]
+    ).sum(axis=1)
+    bins, powers = recover_paths(
+        (truth * rng.gamma(1e4, 1e-4, truth.shape)).astype(np.float32), patterns, 8
+    )
     fitted = (powers[:, None] @ patterns.T[bins])[:, 0]
     assert np.median(np.abs(fitted - truth).max(axis=1) / truth.max(axis=1)) < 0.1

@@ -71,15 +71,30 @@ def test_another_numbering_is_refused_until_it_is_stated(made, given):
 def test_a_map_that_does_not_know_its_numbering_says_so():
     build(long(PLAIN, first=1))
     made = load_map(Path("map"))
-    save_map(replace(made, header=made.header.model_copy(update={"first_beam": None, "survey": None})), Path("map"))
+    save_map(
+        replace(made, header=made.header.model_copy(update={"first_beam": None, "survey": None})),
+        Path("map"),
+    )
     assert "give --first-beam 1" in score(PART)["warnings"][0]
     assert_fits(PART, "--first-beam", 1)
 
 
 def test_named_columns_and_given_units_hold_for_the_next_table():
-    rows = with_column(long(("Rechts", "Hoch", "beam", "Pegel"), PLACES / 0.3048, DBM - 30), "RSRP", -50)
+    rows = with_column(
+        long(("Rechts", "Hoch", "beam", "Pegel"), PLACES / 0.3048, DBM - 30), "RSRP", -50
+    )
     build(
-        rows, "--column", "x=Rechts", "--column", "y=Hoch", "--column", "rsrp=Pegel", "--xy-unit", "ft", "--unit", "dbw"
+        rows,
+        "--column",
+        "x=Rechts",
+        "--column",
+        "y=Hoch",
+        "--column",
+        "rsrp=Pegel",
+        "--xy-unit",
+        "ft",
+        "--unit",
+        "dbw",
     )
     assert_fits(rows)
     assert "\n25.300,-28.700,measured" in run("query", "map", "next").stdout
@@ -113,33 +128,61 @@ def test_only_the_maps_cell_is_read_from_the_next_table():
     ours, theirs = with_column(long(), "PCI", 17), with_column(long(readings=DBM[::-1]), "PCI", 90)
     build(ours)
     assert_fits(ours + theirs[1:])
-    assert "no usable row is of --cell 17" in command("update", "map", save(theirs, "next"), "--out", "new").stderr
+    assert (
+        "no usable row is of --cell 17"
+        in command("update", "map", save(theirs, "next"), "--out", "new").stderr
+    )
 
 
 def test_a_map_names_its_survey_and_the_world_that_was_surveyed():
-    words = ["survey", "--cell", "0", "--out", "drives/a.csv", *sets({"cells": 2, "map.grid_m": 12.0})]
+    words = [
+        "survey",
+        "--cell",
+        "0",
+        "--out",
+        "drives/a.csv",
+        *sets({"cells": 2, "map.grid_m": 12.0}),
+    ]
     assert CliRunner().invoke(channel_server.main, words).exit_code == 0
     said = run("build", "drives/a.csv", "--out", "map").stderr
     assert not re.search("guessed|Warning|Not used", said)
-    digest = hashlib.sha256(open_world(scenario(SMALL, {"cells": 2})).identity().encode()).hexdigest()
+    digest = hashlib.sha256(
+        open_world(scenario(SMALL, {"cells": 2})).identity().encode()
+    ).hexdigest()
     assert re.search(f'origin +"a.csv"\nworld_digest +"{digest}"', run("info", "map").stdout)
-    assert "another emulated world" in score(Path("drives/a.csv").read_text().replace(digest, "0" * 64))["warnings"][0]
+    assert (
+        "another emulated world"
+        in score(Path("drives/a.csv").read_text().replace(digest, "0" * 64))["warnings"][0]
+    )
 
 
 def patterns(name="angle_deg", angles=lambda degrees: degrees, first=0):
     degrees = np.arange(-70.0, 71)
     sines = np.sin(np.radians(degrees))[:, None] - np.linspace(-1, 1, 8, endpoint=False)
     gains = np.abs(np.exp(1j * np.pi * sines[..., None] * np.arange(8)).mean(axis=2)) ** 2
-    return wide((name,), "pattern_{} (dB)", angles(degrees)[:, None], (10 * np.log10(gains + 1e-4)).round(1), first)
+    return wide(
+        (name,),
+        "pattern_{} (dB)",
+        angles(degrees)[:, None],
+        (10 * np.log10(gains + 1e-4)).round(1),
+        first,
+    )
 
 
 @pytest.mark.parametrize(
-    "rows", [patterns(), patterns("Azimuth [radians]", np.radians), patterns(angles=lambda degrees: degrees % 360)]
+    "rows",
+    [
+        patterns(),
+        patterns("Azimuth [radians]", np.radians),
+        patterns(angles=lambda degrees: degrees % 360),
+    ],
 )
 def test_patterns_in_any_unit_and_range_give_the_true_angles(rows):
     build(wide(), "--patterns", save(rows, "patterns"))
     made = load_map(Path("map"))
-    np.testing.assert_allclose(made.angles_deg[made.bins[:, 0]], np.degrees(np.arctan2(*PLACES.T[::-1])), atol=2)
+    np.testing.assert_allclose(
+        made.angles_deg[made.bins[:, 0]], np.degrees(np.arctan2(*PLACES.T[::-1])), atol=2
+    )
 
 
 def test_patterns_number_the_beams_and_must_have_them_all():
@@ -148,4 +191,6 @@ def test_patterns_number_the_beams_and_must_have_them_all():
     assert "no pattern for beam 2" in refusal(
         wide(), "--patterns", save([r[:3] + r[4:] for r in patterns()], "patterns")
     )
-    assert "may be radians" in refusal(wide(), "--patterns", save(patterns("angle", np.radians), "patterns"))
+    assert "may be radians" in refusal(
+        wide(), "--patterns", save(patterns("angle", np.radians), "patterns")
+    )

@@ -55,7 +55,12 @@ def test_vendors_names_are_known(beam, rsrp):
 
 @pytest.mark.parametrize(
     "pair",
-    [("SSB Index {}", "SS-RSRP {}"), ("Top{} Beam", "Top{} RSRP"), ("SSB Idx", "RSRP"), ("index[{}]", "rsrp[{}]")],
+    [
+        ("SSB Index {}", "SS-RSRP {}"),
+        ("Top{} Beam", "Top{} RSRP"),
+        ("SSB Idx", "RSRP"),
+        ("index[{}]", "rsrp[{}]"),
+    ],
 )
 def test_ranked_pairs_give_each_reading_to_its_beam(pair):
     assert "3 ranked pairs" in build(ranked(pair=pair, ranks=3))
@@ -64,7 +69,9 @@ def test_ranked_pairs_give_each_reading_to_its_beam(pair):
 
 def test_the_serving_pair_joins_the_ranked_ones():
     header, *rows = ranked(ranks=3)
-    assert "3 ranked pairs" in build([["x", "y", "Serving SSB", "Serving RSRP", *header[4:]], *rows])
+    assert "3 ranked pairs" in build(
+        [["x", "y", "Serving SSB", "Serving RSRP", *header[4:]], *rows]
+    )
     assert_is_the_drive()
 
 
@@ -93,7 +100,9 @@ def test_a_receivers_ports_are_not_beams(options):
 
 def test_a_column_of_the_best_beam_does_not_make_a_wide_table_long():
     rows = with_column(wide(beam="rsrp_{}"), "Beam Index", lambda row: np.argmax(row[2:10]))
-    assert "'Beam Index'" in build(with_column(rows, "RSRP", lambda row: max(row[2:10])), "--paths", 4)
+    assert "'Beam Index'" in build(
+        with_column(rows, "RSRP", lambda row: max(row[2:10])), "--paths", 4
+    )
     assert np.isclose(predicted_dbm(), DBM, atol=1).mean() > 0.9
 
 
@@ -130,14 +139,24 @@ def test_a_named_column_wins():
 
 def scanner_export():
     rows = long((*GPS, "SSBIdx", "SSS_RSRP"), LAT_LON)
-    extras = {"Date": "01.01.2030", "EARFCN": 630000, "Frequency": 3450000000, "PCI": 17, "SSS-SINR": 9}
+    extras = {
+        "Date": "01.01.2030",
+        "EARFCN": 630000,
+        "Frequency": 3450000000,
+        "PCI": 17,
+        "SSS-SINR": 9,
+    }
     for name, value in (extras | {"PBCH-RSRP": weaker}).items():
         rows = with_column(rows, name, value)
     return rows
 
 
 def test_a_scanners_export_builds_with_the_site_alone():
-    assert re.search("carrier +'EARFCN'.*Not used.*'PBCH-RSRP'.*'Frequency'", build(scanner_export(), *SITE), re.S)
+    assert re.search(
+        "carrier +'EARFCN'.*Not used.*'PBCH-RSRP'.*'Frequency'",
+        build(scanner_export(), *SITE),
+        re.S,
+    )
     assert_is_the_drive()
 
 
@@ -148,7 +167,12 @@ def test_one_refusal_names_all_that_is_missing():
 
 
 def test_rows_without_service_are_left_out_and_counted():
-    rows = [*with_column(long(), "PCI", 17), [31, 40, "", "", ""], [31, 41, -1, -999, -1], [31, 42, 255, -140, 17]]
+    rows = [
+        *with_column(long(), "PCI", 17),
+        [31, 40, "", "", ""],
+        [31, 41, -1, -999, -1],
+        [31, 42, 255, -140, 17],
+    ]
     said = build(rows)
     assert "Used 48 rows and left out 3" in said
     assert "Left out 2, first on line 50: no beam heard" in said
@@ -169,7 +193,14 @@ def test_rows_without_service_are_left_out_and_counted():
         (wide(beam="SSB {} RSRP (avg)"), ()),
         (wide(("Latitude (WGS84)", "Longitude (deg, WGS-84)"), places=LAT_LON), SITE),
         (wide(places=PLACES / 0.3048), ("--xy-unit", "ft")),
-        ([long()[0], ["ft", "[ft]", "-", "dBW"], *long(places=PLACES / 0.3048, readings=DBM - 30)[1:]], ()),
+        (
+            [
+                long()[0],
+                ["ft", "[ft]", "-", "dBW"],
+                *long(places=PLACES / 0.3048, readings=DBM - 30)[1:],
+            ],
+            (),
+        ),
         (wide(("X", "Y"), places=LAT_LON[:, ::-1]), SITE),
         (wide(("X", "Y"), places=LAT_LON), SITE),
         (wide(("lat_rad", "lon_rad"), places=np.radians(LAT_LON)), SITE),
@@ -209,11 +240,20 @@ def test_hemispheres_give_the_sign(names, spell):
         (wide(("x_furlong", "y_furlong")), "'furlong', which may be a unit"),
         (wide(("x (ft)", "y")), "marked with feet and no unit"),
         ([long()[0], ["chains", "chains", "", ""], *long()[1:]], "marked 'chains'"),
-        ([["x", "y", "beam", "rsrp (dBm)"], ["m", "m", "", "dBW"], *long()[1:]], "'dBW' and 'dBm', which disagree"),
+        (
+            [["x", "y", "beam", "rsrp (dBm)"], ["m", "m", "", "dBW"], *long()[1:]],
+            "'dBW' and 'dBm', which disagree",
+        ),
         (wide(("X", "Y"), places=LAT_LON[:, ::-1]), "look like degrees.*--site LAT,LON"),
-        ([["x", "y", -52.5, -37.5, -22.5, -7.5, 7.5, 22.5, 37.5, 52.5], *wide()[1:]], "'-52.5'.* not beam numbers"),
+        (
+            [["x", "y", -52.5, -37.5, -22.5, -7.5, 7.5, 22.5, 37.5, 52.5], *wide()[1:]],
+            "'-52.5'.* not beam numbers",
+        ),
         ([["x", "y", *range(0, 120, 15)], *wide()[1:]], "not beam numbers"),
-        (with_column(ranked(pair=("SSB", "RSRP"), ranks=2), "RSRP", -70), "2 columns 'SSB' and 3 columns 'RSRP'"),
+        (
+            with_column(ranked(pair=("SSB", "RSRP"), ranks=2), "RSRP", -70),
+            "2 columns 'SSB' and 3 columns 'RSRP'",
+        ),
         (wide(beam="beam {}°"), "not beam numbers"),
         (wide(beam="RSRP {}", readings=-np.sort(-DBM)), "may count ranks"),
         (long(("x", "y", "SSB Index", "LTE RSRP")), "not about the same cell"),
@@ -229,7 +269,9 @@ def test_advice_is_given_only_where_it_can_be_followed():
     said = refusal([[*GPS, "CellID", "RSRP"], [-33.0001, -70.0001, 3, -70.3]], *SITE)
     assert "a map needs readings by beam" in said
     assert "--column" not in said
-    said = refusal([["index", "unit1_pwr_60ghz", "unit2_loc"], [1, "./unit1/p_1.txt", "./unit2/gps_1.txt"]])
+    said = refusal(
+        [["index", "unit1_pwr_60ghz", "unit2_loc"], [1, "./unit1/p_1.txt", "./unit2/gps_1.txt"]]
+    )
     assert "hold file names" in said
     assert "--column" not in said
 
@@ -252,9 +294,13 @@ def test_doubts_are_warnings():
     assert "mention dBW" in build("Unit of the readings: dBW\n" + text(wide(readings=DBM - 30)))
     assert "km from the site" in build(wide(places=PLACES + 4e6))
     assert "too strong for an RSRP" in build(wide(beam="beam_{}_dbm", readings=-DBM))
-    assert "stray quotation mark" in build(text(with_column(wide(), "note", "a")).replace(",a\n", ',"a\n', 2))
+    assert "stray quotation mark" in build(
+        text(with_column(wide(), "note", "a")).replace(",a\n", ',"a\n', 2)
+    )
     assert "one beam only" in build(long(beams=[3]))
-    assert "'PCI 2' names more cells" in build(with_column(with_column(long(), "PCI", 1), "PCI 2", lambda row: row[2]))
+    assert "'PCI 2' names more cells" in build(
+        with_column(with_column(long(), "PCI", 1), "PCI 2", lambda row: row[2])
+    )
     assert "of several cells" in build([ranked(ranks=2)[0], [1, 2, 3, -70, 3, -90]])
     assert "Warning" not in build(with_column(wide(), "note", "a, b"))
 
@@ -269,7 +315,9 @@ def test_an_ssb_index_counts_from_0_and_a_guessed_codebook_is_called_one():
 
 
 def test_a_dry_run_shows_the_reading_and_writes_nothing():
-    shown = run("build", save(ranked(("x (ft)", "y (ft)"), places=PLACES / 0.3048, ranks=2)), "--dry-run").stdout
+    shown = run(
+        "build", save(ranked(("x (ft)", "y (ft)"), places=PLACES / 0.3048, ranks=2)), "--dry-run"
+    ).stdout
     assert "'x (ft)', in feet\n" in shown
     assert "dBm, by the values (guessed; set with --unit)" in shown
     assert re.search(rf"\n +2 +25.30 +-28.70  1: {DBM[0, 1]:.1f}, ", shown)

@@ -12,7 +12,17 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from tests.ckm_builder.drive import DBM, assert_is_the_drive, build, ods, refusal, text, wide, xlsx, zipped
+from tests.ckm_builder.drive import (
+    DBM,
+    assert_is_the_drive,
+    build,
+    ods,
+    refusal,
+    text,
+    wide,
+    xlsx,
+    zipped,
+)
 
 SITES = [
     ["Site", "x", "y", "PCI", "Azimuth"],
@@ -40,15 +50,24 @@ FILES = {
     "below a long block": lambda: text([*SITES, [], *wide()]),
     "right below a block": lambda: text([*SITES, *wide()]),
     "after a sheet of sites": lambda: xlsx({"Empty": [], "Sites": SITES[:3], "Drive": wide()}),
-    "a sheet that understates its size": lambda: xlsx({"A": wide()}, (SHEET, r'ref="A1:J7"', 'ref="A1:J4"')),
-    "a style without a fill": lambda: xlsx({"A": wide()}, ("xl/styles.xml", r"<fill>.*?</fill>", "<fill/>")),
+    "a sheet that understates its size": lambda: xlsx(
+        {"A": wide()}, (SHEET, r'ref="A1:J7"', 'ref="A1:J4"')
+    ),
+    "a style without a fill": lambda: xlsx(
+        {"A": wide()}, ("xl/styles.xml", r"<fill>.*?</fill>", "<fill/>")
+    ),
     "ods": lambda: ods({"Sites": SITES[:3], "Drive": wide()}),
     "gzip": lambda: gzip.compress(CSV),
     "bzip2": lambda: bz2.compress(CSV),
     "xz": lambda: lzma.compress(CSV),
     "tar": lambda: tarred("../drive.csv", CSV),
     "zip": lambda: zipped(
-        {"__MACOSX/._a.csv": b"\0\5", "README": "By x and y.", "sites.csv": text(SITES), "a.csv": CSV}
+        {
+            "__MACOSX/._a.csv": b"\0\5",
+            "README": "By x and y.",
+            "sites.csv": text(SITES),
+            "a.csv": CSV,
+        }
     ),
     "a zipped workbook": lambda: zipped({"a.xlsx": xlsx({"A": wide()})}),
 }
@@ -63,7 +82,9 @@ def test_the_first_table_with_beams_is_found(kind, tmp_path, monkeypatch):
     assert not list((tmp_path / "scratch").iterdir())
 
 
-@pytest.mark.parametrize("pack", [xlsx, lambda tables: zipped({name: text(rows) for name, rows in tables.items()})])
+@pytest.mark.parametrize(
+    "pack", [xlsx, lambda tables: zipped({name: text(rows) for name, rows in tables.items()})]
+)
 def test_further_tables_are_named_and_can_be_chosen(pack):
     content = pack({"Monday": wide(readings=DBM[::-1]), "Tuesday": wide()})
     assert "Not read: 'Tuesday'" in build(content)
@@ -79,7 +100,8 @@ def test_a_table_further_down_with_other_columns_is_not_read_as_rows():
 
 
 @pytest.mark.parametrize(
-    ("x", "y", "encoding"), [("東方向", "北方向", "cp932"), ("Восток", "Север", "cp1251"), ("동쪽", "북쪽", "cp949")]
+    ("x", "y", "encoding"),
+    [("東方向", "北方向", "cp932"), ("Восток", "Север", "cp1251"), ("동쪽", "북쪽", "cp949")],
 )
 def test_named_columns_tell_the_code_page(x, y, encoding):
     content = text(wide((x, y))).encode(encoding)

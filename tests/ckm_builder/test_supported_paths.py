@@ -22,7 +22,9 @@ from sduscb.panel import Panel
 from tests.harness import ROOT, scenario, sets
 
 CODEBOOK = dft_patterns(Panel(32), 64)
-HEADER = MapHeader(site=Site(0, 0, 0, 0), antennas=32, grid_m=1, fill_m=5, noise_floor=1, supported_paths=True)
+HEADER = MapHeader(
+    site=Site(0, 0, 0, 0), antennas=32, grid_m=1, fill_m=5, noise_floor=1, supported_paths=True
+)
 OWN_CHANNEL = {"channel.model": f"{ROOT}/examples/two_ray.py:street", "layout.site_height_m": 8.0}
 
 
@@ -47,7 +49,11 @@ def test_a_place_keeps_the_paths_that_were_planted_and_not_the_noise():
     assert (kept >= counts).all()
     assert np.mean(kept - counts) < 0.5
     fixed = build_map(
-        in_a_row(rsrp), HEADER.model_copy(update={"supported_paths": False}), CODEBOOK, 12, floor_known=True
+        in_a_row(rsrp),
+        HEADER.model_copy(update={"supported_paths": False}),
+        CODEBOOK,
+        12,
+        floor_known=True,
     )
     assert np.count_nonzero(fixed.powers, axis=1).mean() > 11
 
@@ -57,7 +63,9 @@ def test_more_sweeps_support_a_weaker_path_and_an_update_decides_again():
     noisy, steady = (paths + rng.gamma(samples, 1 / samples, (50, 64)) for samples in (16, 1000))
     few = build_map(in_a_row(noisy, 16), HEADER, CODEBOOK, 12, floor_known=True)
     many = update_map(few, in_a_row(steady, 1000), forget=0.5)
-    averaged = build_map(in_a_row(steady, 1), HEADER, CODEBOOK, 12, floor_known=True)  # by the receiver, unsaid
+    averaged = build_map(
+        in_a_row(steady, 1), HEADER, CODEBOOK, 12, floor_known=True
+    )  # by the receiver, unsaid
     found = [np.median(np.count_nonzero(each.powers, axis=1)) for each in (few, many, averaged)]
     assert found == [1, 2, 2]
 
@@ -65,16 +73,24 @@ def test_more_sweeps_support_a_weaker_path_and_an_update_decides_again():
 def test_a_few_beams_heard_support_at_most_four_paths():
     rsrp = planted(np.random.default_rng(0), [10] * 20).astype(np.float32)
     rsrp[rsrp < np.sort(rsrp)[:, [-8]]] = np.nan
-    assert np.count_nonzero(recover_paths(rsrp, CODEBOOK.patterns, 12, np.zeros(20, np.float32))[1], axis=1).max() == 4
+    assert (
+        np.count_nonzero(
+            recover_paths(rsrp, CODEBOOK.patterns, 12, np.zeros(20, np.float32))[1], axis=1
+        ).max()
+        == 4
+    )
 
 
 @pytest.mark.parametrize(
-    ("settings", "paths"), [({}, 4), ({"map.paths": 7}, 7), (OWN_CHANNEL, None), (OWN_CHANNEL | {"map.paths": 2}, 2)]
+    ("settings", "paths"),
+    [({}, 4), ({"map.paths": 7}, 7), (OWN_CHANNEL, None), (OWN_CHANNEL | {"map.paths": 2}, 2)],
 )
 def test_the_builder_keeps_the_paths_that_a_run_would(settings, paths):
     settings = settings | {"cells": 2, "map.grid_m": 20.0}
     assert map_settings(scenario(settings)).paths == paths
-    CliRunner().invoke(channel_server, ["survey", "--cell", "0", "--out", "survey.csv", *sets(settings)])
+    CliRunner().invoke(
+        channel_server, ["survey", "--cell", "0", "--out", "survey.csv", *sets(settings)]
+    )
     CliRunner().invoke(main, ["build", "survey.csv", "--out", "map"])
     found = load_map("map")
     assert (found.bins.shape[1], found.header.supported_paths) == (paths or 12, paths is None)
@@ -83,7 +99,11 @@ def test_the_builder_keeps_the_paths_that_a_run_would(settings, paths):
 def test_a_setting_that_is_left_unset_shares_its_map_with_the_value_that_it_takes():
     unset, same, other = (
         map_files(open_world(scenario(settings)))
-        for settings in ({}, {"map.paths": 4, "map.beams": 64, "map.angle_bins": 360}, {"map.paths": 5})
+        for settings in (
+            {},
+            {"map.paths": 4, "map.beams": 64, "map.angle_bins": 360},
+            {"map.paths": 5},
+        )
     )
     assert unset == same != other
 
@@ -91,18 +111,29 @@ def test_a_setting_that_is_left_unset_shares_its_map_with_the_value_that_it_take
 def test_the_survey_removes_a_false_side_lobe_from_measured_patterns_and_keeps_the_angles():
     """The lobe is a tenth of the peak. No gain a beam and no further path can take it away."""
     rng = np.random.default_rng(0)
-    given = replace(CODEBOOK, patterns=CODEBOOK.patterns + 0.1 * np.roll(CODEBOOK.patterns, 6, axis=0))
+    given = replace(
+        CODEBOOK, patterns=CODEBOOK.patterns + 0.1 * np.roll(CODEBOOK.patterns, 6, axis=0)
+    )
     bins = rng.integers(100, 260, 600)
     truth = 1 + rng.uniform(50, 100, (600, 1)) * CODEBOOK.patterns.T[bins]
     header = HEADER.model_copy(update={"measured_patterns": True})
-    built = build_map(in_a_row(truth * rng.gamma(1e4, 1e-4, truth.shape)), header, given, 12, floor_known=True)
-    assert (np.abs(predict(built, np.arange(600)) - truth).max(axis=1) / truth.max(axis=1)).mean() < 0.03
+    built = build_map(
+        in_a_row(truth * rng.gamma(1e4, 1e-4, truth.shape)), header, given, 12, floor_known=True
+    )
+    assert (
+        np.abs(predict(built, np.arange(600)) - truth).max(axis=1) / truth.max(axis=1)
+    ).mean() < 0.03
     assert np.abs(built.angles_deg[built.bins[:, 0]] - CODEBOOK.angles_deg[bins]).max() <= 0.5
 
 
 def test_threads_do_not_change_a_map(monkeypatch):
     monkeypatch.setattr("ckm_builder.fitting.pooling._CHUNK", 16)
     sweeps = in_a_row(np.random.default_rng(0).exponential(1, (100, len(CODEBOOK.patterns))))
-    one, three = (build_map(sweeps, HEADER, CODEBOOK, 12, floor_known=True, threads=count) for count in (1, 3))
+    one, three = (
+        build_map(sweeps, HEADER, CODEBOOK, 12, floor_known=True, threads=count) for count in (1, 3)
+    )
     assert len(one.keys) > 3 * 16
-    assert all(np.array_equal(getattr(one, name), getattr(three, name)) for name in ("keys", "bins", "powers"))
+    assert all(
+        np.array_equal(getattr(one, name), getattr(three, name))
+        for name in ("keys", "bins", "powers")
+    )

@@ -19,7 +19,13 @@ def read(tmp_path, content, columns=None, frame=None, beams=None, **options):
     path = tmp_path / "survey.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_survey(
-        path, Reading(TableOptions(columns or {}), Placing(frame or Frame()), Numbering(beams=beams), **options)
+        path,
+        Reading(
+            TableOptions(columns or {}),
+            Placing(frame or Frame()),
+            Numbering(beams=beams),
+            **options,
+        ),
     )
 
 
@@ -44,7 +50,10 @@ def assert_is_the_sample(survey):
             WIDE.replace("-60,", f"-60,{missing}")
             for missing in ("NA", "-", "?", " n/a ", "-999", "0", "2147483647", "-1e300")
         ),
-        *(("Messung Süd\n" + WIDE).encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(
+            ("Messung Süd\n" + WIDE).encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        ),
         ("測定結果の一覧\n" + WIDE).encode("shift_jis"),
         WIDE.replace("-", "−"),
         WIDE.replace("1.5", "１.５ m"),
@@ -88,9 +97,15 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
 def test_options_name_other_columns(tmp_path):
     content = LONG.replace(LONG.splitlines()[0], "Rechts,Hoch,Keule,Pegel")
     assert_is_the_sample(
-        read(tmp_path, content, columns={"x": "Rechts", "y": "hoch", "beam": "Keule", "rsrp": "Pegel"})
+        read(
+            tmp_path,
+            content,
+            columns={"x": "Rechts", "y": "hoch", "beam": "Keule", "rsrp": "Pegel"},
+        )
     )
-    assert_is_the_sample(read(tmp_path, WIDE.replace("beam_", "Keule "), columns={"beams": "Keule"}))
+    assert_is_the_sample(
+        read(tmp_path, WIDE.replace("beam_", "Keule "), columns={"beams": "Keule"})
+    )
 
 
 def test_latitude_and_longitude_in_either_order(tmp_path):
@@ -99,12 +114,18 @@ def test_latitude_and_longitude_in_either_order(tmp_path):
         "longitude (°),latitude (°),b0,b1\n7.001,45.001,-70,-80\n",
     ):
         places = read(tmp_path, content, frame=Frame((100, 0), (45, 7))).sweeps.places
-        assert places[0] == pytest.approx([178.847, 111.132], abs=0.01)  # a degree at 45° is 78,847 m by 111,132 m
+        assert places[0] == pytest.approx(
+            [178.847, 111.132], abs=0.01
+        )  # a degree at 45° is 78,847 m by 111,132 m
 
 
 def test_rows_left_out_are_counted_with_their_reasons(tmp_path):
     survey = read(
-        tmp_path, WIDE + ",5,-70,-70\n1,1,oops,-70\n1,1,,\n9e6,1,-70,-70\n1,1" + ",-70" * 40 + "\nx,y,beam_0,beam_1\n"
+        tmp_path,
+        WIDE
+        + ",5,-70,-70\n1,1,oops,-70\n1,1,,\n9e6,1,-70,-70\n1,1"
+        + ",-70" * 40
+        + "\nx,y,beam_0,beam_1\n",
     )
     assert_is_the_sample(survey)
     assert survey.account.notes[0] == "Used 2 rows and left out 6."
@@ -121,14 +142,20 @@ def test_rows_left_out_are_counted_with_their_reasons(tmp_path):
 def test_several_cells_are_listed_until_one_is_chosen(tmp_path):
     content = "PCI,NR-ARFCN,x,y,b0,b1\n7,100,1.5,2,-70.5,-80\n7.0,100,3,4.25,-60,\n7,200,0,0,-9,-9\n12,100,0,0,-9,-9\n"
     for options in ({}, {"cell": "7"}, {"cell": "99"}):
-        with pytest.raises(InputError, match=r"--cell 7 --carrier 100 \(2 rows\).*--cell 12 --carrier 100 \(1 rows\)"):
+        with pytest.raises(
+            InputError,
+            match=r"--cell 7 --carrier 100 \(2 rows\).*--cell 12 --carrier 100 \(1 rows\)",
+        ):
             read(tmp_path, content, **options)
     assert_is_the_sample(read(tmp_path, content, cell="007", carrier="100"))
 
 
 def test_a_long_table_keeps_repeated_sweeps_and_rounds_up_the_codebook(tmp_path):
     sweeps = read(tmp_path, "x,y,beam,rsrp\n0,0,5,-70\n0,0,2,-80\n0,0,5,-90\n").sweeps
-    assert (~np.isnan(sweeps.rsrp)).astype(int).tolist() == [[0, 0, 1, 0, 0, 1, 0, 0], [0, 0, 0, 0, 0, 1, 0, 0]]
+    assert (~np.isnan(sweeps.rsrp)).astype(int).tolist() == [
+        [0, 0, 1, 0, 0, 1, 0, 0],
+        [0, 0, 0, 0, 0, 1, 0, 0],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -143,11 +170,19 @@ def test_a_long_table_keeps_repeated_sweeps_and_rounds_up_the_codebook(tmp_path)
         ("x,y,b0,b1\n1,2,35,40\n", {}, "Say which with --unit dbm or --unit linear"),
         (WIDE, {"unit": LINEAR}, "not linear powers"),
         (WIDE, {"cell": "1"}, "--cell needs a cell column"),
-        ("x,y,b0,b1,b2\n1,2,-70,-70,-70\n", {"beams": 2}, "there is a beam 2, but the codebook has 2"),
+        (
+            "x,y,b0,b1,b2\n1,2,-70,-70,-70\n",
+            {"beams": 2},
+            "there is a beam 2, but the codebook has 2",
+        ),
         ("x,y,beam 0,beam_0\n1,2,-70,-70\n", {}, "are both beam 0"),
         ("x,easting,y,b0,b1\n1,1,2,-70,-80\n", {}, "could each be the x"),
         ("lat,lon,b0,b1\n45,7,-70,-80\n", {}, "--site LAT,LON"),
-        ("lat,lon,b0,b1\n45,7,-70,-80\n", {"frame": Frame(lat_lon=(7, 45))}, "--site is LAT,LON in that order"),
+        (
+            "lat,lon,b0,b1\n45,7,-70,-80\n",
+            {"frame": Frame(lat_lon=(7, 45))},
+            "--site is LAT,LON in that order",
+        ),
         (WIDE + '1,"1,-70,-70\n', {}, "quotation mark is never closed, from line 4"),
     ],
 )

@@ -16,13 +16,17 @@ def solve_central(channels: list[Complexes], weights: list[Floats]) -> list[Comp
     Returns:
         For each cell, `[num_antennas, num_users]`, of power at most 1.
     """
-    rows = np.ascontiguousarray(np.concatenate(channels).conj().transpose(1, 0, 2))  # [site, user, antenna]
+    rows = np.ascontiguousarray(
+        np.concatenate(channels).conj().transpose(1, 0, 2)
+    )  # [site, user, antenna]
     weight = np.concatenate(weights)
     edges = np.cumsum([0, *map(len, weights)])
     served = [slice(edges[cell], edges[cell + 1]) for cell in range(len(weights))]
 
     def measure(beams: Complexes) -> tuple[Complexes, Floats, float]:
-        received = np.concatenate([site @ beams[:, own] for site, own in zip(rows, served, strict=True)], axis=1)
+        received = np.concatenate(
+            [site @ beams[:, own] for site, own in zip(rows, served, strict=True)], axis=1
+        )
         total = np.vecdot(received, received).real + 1
         receivers = received.diagonal() / total
         errors = np.maximum(1 - np.abs(receivers) ** 2 * total, 1e-15)
@@ -30,15 +34,21 @@ def solve_central(channels: list[Complexes], weights: list[Floats]) -> list[Comp
 
     def within_power(beams: Complexes, fill: bool = False) -> Complexes:
         parts = [beams[:, own] for own in served]
-        return np.hstack([part / max(float(np.linalg.norm(part)), 1e-100 if fill else 1) for part in parts])
+        return np.hstack(
+            [part / max(float(np.linalg.norm(part)), 1e-100 if fill else 1) for part in parts]
+        )
 
     loads = weight / weight.sum() * len(served)
     beams = _minimise(rows, served, loads, loads.astype(complex), np.ones(len(served)))
-    beams = within_power(beams / np.maximum(np.linalg.norm(beams, axis=0), 1e-100) * np.sqrt(weight), fill=True)
+    beams = within_power(
+        beams / np.maximum(np.linalg.norm(beams, axis=0), 1e-100) * np.sqrt(weight), fill=True
+    )
     receivers, prices, value = measure(beams)
     best, best_value, run = beams, value, 0
     for _ in range(MAX_STEPS):
-        moved = within_power(_minimise(rows, served, prices * np.abs(receivers) ** 2, prices * receivers))
+        moved = within_power(
+            _minimise(rows, served, prices * np.abs(receivers) ** 2, prices * receivers)
+        )
         gain = measure(moved)[2] - value
         value += gain
         if value > best_value:
@@ -46,13 +56,19 @@ def solve_central(channels: list[Complexes], weights: list[Floats]) -> list[Comp
         if abs(gain) <= TOLERANCE * value and run > 1:
             break
         run = run + 1 if gain >= 0 else 0
-        receivers, prices, _ = measure(within_power(moved + (moved - beams) * min(0.9, run / (run + 2))))
+        receivers, prices, _ = measure(
+            within_power(moved + (moved - beams) * min(0.9, run / (run + 2)))
+        )
         beams = moved
     return [best[:, own] for own in served]
 
 
 def _minimise(
-    rows: Complexes, served: list[slice], loads: Floats, coefficients: Complexes, multipliers: Floats | None = None
+    rows: Complexes,
+    served: list[slice],
+    loads: Floats,
+    coefficients: Complexes,
+    multipliers: Floats | None = None,
 ) -> Complexes:
     """Each site's (Σ load h hᴴ + λI)⁻¹ coefficient h, with the least λ ≥ 0 that keeps its power at 1 unless given."""
     columns = rows.conj().transpose(0, 2, 1)
@@ -73,4 +89,9 @@ def _minimise(
                 break
             slope = np.maximum((terms / shifted).sum(axis=1), 1e-300)
             multipliers += np.maximum(np.sqrt(power) - 1, 0) * power / slope
-    return np.hstack([bases[i] @ (target / (values[i] + multipliers[i])[:, None]) for i, target in enumerate(targets)])
+    return np.hstack(
+        [
+            bases[i] @ (target / (values[i] + multipliers[i])[:, None])
+            for i, target in enumerate(targets)
+        ]
+    )

@@ -13,7 +13,9 @@ from tests.oracles.start import find_start, lift_to_limit
 from tests.oracles.unconstrained import solve_unconstrained
 
 _MAX_NEWTON_STEPS = 12
-_SMALL_SHIFT = 0.03  # share of the beams' power up to which a first-order move stands in for a new solve
+_SMALL_SHIFT = (
+    0.03  # share of the beams' power up to which a first-order move stands in for a new solve
+)
 
 
 class _Point(NamedTuple):
@@ -51,14 +53,22 @@ def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
         trace.append(moved.value)
         gain = moved.value - point.value
         settled = abs(gain) <= min(TOLERANCE * point.value, max(abs(last_gain), 1e-6 * point.value))
-        if settled and moved.margin < 1 and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None:
+        if (
+            settled
+            and moved.margin < 1
+            and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None
+        ):
             kept = steps.measure(lifted)
         if kept.margin >= 1 and kept.value > best.value:
             best = kept
         if settled and best.value >= moved.value * (1 - TOLERANCE):
             break
         run = run + 1 if gain > 0 else 0
-        ahead = steps.measure(beams + (beams - point.beams) * min(0.9, run / (run + 2))) if run else moved
+        ahead = (
+            steps.measure(beams + (beams - point.beams) * min(0.9, run / (run + 2)))
+            if run
+            else moved
+        )
         anchor = ahead if ahead.margin >= 0.5 else moved
         point, last_gain = moved, gain
     return start.result(best.beams, trace)
@@ -111,7 +121,9 @@ class _Steps:
             parts = solved * (prices * receivers)
             beams: Complexes = parts[:, :users] + parts[:, users:]
             power = float(np.vdot(beams, beams).real)
-            shift = self._newton(beams, power, factor, solved[:, users:], receivers[users:], powers[users:])
+            shift = self._newton(
+                beams, power, factor, solved[:, users:], receivers[users:], powers[users:]
+            )
             if shift is None:
                 beams *= 1 / math.sqrt(power)
                 return beams
@@ -140,9 +152,16 @@ class _Steps:
         if not len(free):
             return None
         slopes = residual[free] * receivers[free, None]
-        solved, powers, echoes, old = solved[:, free], powers[free], self.echoes[free], self.multipliers[free]
+        solved, powers, echoes, old = (
+            solved[:, free],
+            powers[free],
+            self.echoes[free],
+            self.multipliers[free],
+        )
         solved_beams = lapack.zpotrs(factor, beams)[0]
-        cross = np.vecdot(slopes, echoes.dot(solved_beams)).real + powers * (np.vdot(beams, solved_beams).real / 2)
+        cross = np.vecdot(slopes, echoes.dot(solved_beams)).real + powers * (
+            np.vdot(beams, solved_beams).real / 2
+        )
         cross = cross[:, None] * powers
         hessian = 2 * ((echoes.dot(solved) * slopes.conj().dot(slopes.T)).real + cross + cross.T)
         hessian.flat[:: len(free) + 1] *= 1 + 1e-6  # users on one bearing make it singular

@@ -49,7 +49,11 @@ class MapLeakage:
         """Which places are on the map; and their paths' powers α, `[n, paths]`, and vectors a, `[n, paths, N]`."""
         rows, _ = self._map.locate(places)
         found = rows[rows >= 0]
-        return rows >= 0, self._map.powers[found].astype(float) * self._scale, self._steering[self._map.bins[found]]
+        return (
+            rows >= 0,
+            self._map.powers[found].astype(float) * self._scale,
+            self._steering[self._map.bins[found]],
+        )
 
     def _factors(self, powers: Floats, paths: Complexes) -> Complexes:
         """Vectors f with E[h hᴴ] = Σ f fᴴ at each place, `[n, paths + 1, N]`: each √((1 − ρ) α) a, and then √ρ ĥ."""

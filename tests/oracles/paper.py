@@ -22,7 +22,10 @@ class PaperChannel:
 
     def __init__(self, settings: Channel, positions: Floats, facing_deg: Floats) -> None:
         self._settings, self._positions, self._facing_deg = settings, positions, facing_deg
-        self._seeds = _mix(_mix(np.array([settings.site_seed], np.uint64)) + np.arange(len(positions), dtype=np.uint64))
+        self._seeds = _mix(
+            _mix(np.array([settings.site_seed], np.uint64))
+            + np.arange(len(positions), dtype=np.uint64)
+        )
 
     def __call__(self, sites: Sites, places: Floats) -> Paths:
         settings, count = self._settings, self._settings.paths
@@ -31,21 +34,33 @@ class PaperChannel:
         seeds = _mix(self._seeds[sites.numbers, None] + _mix(_mix(words[:, 0]) + words[:, 1]))
         draws = _uniform(seeds, 0, 2 * count)
         azimuths = 360 * draws[..., 0::2] + self._facing_deg[sites.numbers, None, None]
-        zeniths = np.repeat(_zenith_deg(sites.rays((patches + 0.5) * settings.patch_m))[..., None], count, axis=-1)
-        ratios = settings.los_ratio_min + (settings.los_ratio_max - settings.los_ratio_min) * draws[..., 1::2]
+        zeniths = np.repeat(
+            _zenith_deg(sites.rays((patches + 0.5) * settings.patch_m))[..., None], count, axis=-1
+        )
+        ratios = (
+            settings.los_ratio_min
+            + (settings.los_ratio_max - settings.los_ratio_min) * draws[..., 1::2]
+        )
 
         rays, offsets = sites.rays(places), places[:, None] - self._positions
         squares = np.vecdot(offsets, offsets)
         nearest = squares <= squares.min(axis=1, keepdims=True) + 1e-6
         direct = (nearest & (nearest.sum(axis=1, keepdims=True) == 1)).T[sites.numbers]
-        np.copyto(azimuths[..., 0], np.degrees(np.arctan2(rays[..., 1], rays[..., 0])), where=direct)
+        np.copyto(
+            azimuths[..., 0], np.degrees(np.arctan2(rays[..., 1], rays[..., 0])), where=direct
+        )
         np.copyto(zeniths[..., 0], _zenith_deg(rays), where=direct)
         np.copyto(ratios[..., 0], 1.0, where=direct)
         slant = np.maximum(np.sqrt(np.vecdot(rays, rays)), 1.0)
-        gains = (10 ** (settings.reference_gain_db / 10) * slant**-settings.path_loss_exponent)[..., None] / ratios
+        gains = (10 ** (settings.reference_gain_db / 10) * slant**-settings.path_loss_exponent)[
+            ..., None
+        ] / ratios
         if settings.phases != "motion":
             return Paths(gains, azimuths, zeniths)
-        from_azimuths, from_zeniths = 360 * _uniform(seeds, 2 * count, 3 * count), np.full_like(zeniths, 90)
+        from_azimuths, from_zeniths = (
+            360 * _uniform(seeds, 2 * count, 3 * count),
+            np.full_like(zeniths, 90),
+        )
         np.copyto(from_azimuths[..., 0], azimuths[..., 0] + 180, where=direct)
         np.copyto(from_zeniths[..., 0], 180 - zeniths[..., 0], where=direct)
         return Paths(gains, azimuths, zeniths, from_azimuths, from_zeniths)
@@ -58,7 +73,9 @@ def _zenith_deg(rays: Floats) -> Floats:
 
 def _uniform(seeds: _Words, first: int, stop: int) -> Floats:
     """The numbers `first` to `stop` of each seed's own sequence, each from 0 to 1, along a new last axis."""
-    numbers: Floats = (_mix(seeds[..., None] + np.arange(first, stop, dtype=np.uint64)) >> np.uint64(11)) * 2.0**-53
+    numbers: Floats = (
+        _mix(seeds[..., None] + np.arange(first, stop, dtype=np.uint64)) >> np.uint64(11)
+    ) * 2.0**-53
     return numbers
 
 

@@ -26,7 +26,9 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
     table = np.ones((antennas + cap, len(weights)), dtype=complex)
     rests, expansions = table[:antennas], table[antennas:]
     rests[:] = channels.T
-    ridge = 1e-14 * np.vdot(channels, channels).real + 1e-30  # a dependent channel's rate is nearly 0, not NaN
+    ridge = (
+        1e-14 * np.vdot(channels, channels).real + 1e-30
+    )  # a dependent channel's rate is nearly 0, not NaN
     inverse, served_weights = np.zeros((cap, 1)), np.zeros(cap)
     chosen: list[int] = []
     rate = 0.0
@@ -39,10 +41,16 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
         rates = np.log1p((1 / (size + 1)) / diagonals)
         totals = served_weights[: size + 1].dot(rates) + weights * rates[size]
         user = int(starved[size] if size < len(starved) else totals.argmax())
-        if size >= len(starved) and (totals[user] < rate or user in chosen):  # a user taken twice gains nothing
+        if size >= len(starved) and (
+            totals[user] < rate or user in chosen
+        ):  # a user taken twice gains nothing
             break
         chosen.append(user)
-        rate, served_weights[size], inverse[: size + 1, 0] = totals[user], weights[user], diagonals[:, user]
+        rate, served_weights[size], inverse[: size + 1, 0] = (
+            totals[user],
+            weights[user],
+            diagonals[:, user],
+        )
         used = table[: antennas + size]
         expansions[size] = share = rests[:, user].conj().dot(rests) / left[user]
         blas.zgeru(-1, share, used[:, user].copy(), a=used.T, overwrite_a=True)

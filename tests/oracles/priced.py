@@ -12,17 +12,28 @@ from tests.bs_node.problems import loop_sinr
 from tests.oracles.start import least_power_factors, lift_to_limit
 
 WMMSE_STEPS = 3
-_SHORTER_MOVES = (1.0, 0.5, 0.25, 0.1)  # shares of the way to the new beams, tried until the sensing limit can be met
+_SHORTER_MOVES = (
+    1.0,
+    0.5,
+    0.25,
+    0.1,
+)  # shares of the way to the new beams, tried until the sensing limit can be met
 
 
-def priced_objective(problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes) -> float:
+def priced_objective(
+    problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes
+) -> float:
     """Σ w_k ln(1 + SINR_k) − tr(Vᴴ P V), where `penalty` is P, `[num_antennas, num_antennas]`."""
     gained = problem.weights @ np.log1p(loop_sinr(problem.channels, beams, noise))
     return float(gained - np.vdot(beams, penalty @ beams).real)
 
 
 def improve_priced(
-    problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes, steps: int = WMMSE_STEPS
+    problem: BeamformingProblem,
+    beams: Complexes,
+    noise: Floats,
+    penalty: Complexes,
+    steps: int = WMMSE_STEPS,
 ) -> Complexes:
     """Beams that are no worse than `beams` by `priced_objective`, after up to `steps` WMMSE steps.
 
@@ -34,16 +45,24 @@ def improve_priced(
         moved = _wmmse_step(problem, moved, noise, penalty)
     if moved is beams:
         return beams
-    limit = min(problem.min_sensing_sinr * AIM, float(loop_sinr(problem.directions, beams, problem.echo_noise).min()))
+    limit = min(
+        problem.min_sensing_sinr * AIM,
+        float(loop_sinr(problem.directions, beams, problem.echo_noise).min()),
+    )
     to_beat = priced_objective(problem, beams, noise, penalty)
     for share in _SHORTER_MOVES:
         candidate = _meeting_limit(problem, beams + share * (moved - beams), limit)
-        if candidate is not None and priced_objective(problem, candidate, noise, penalty) >= to_beat:
+        if (
+            candidate is not None
+            and priced_objective(problem, candidate, noise, penalty) >= to_beat
+        ):
             return candidate
     return beams
 
 
-def _wmmse_step(problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes) -> Complexes:
+def _wmmse_step(
+    problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes
+) -> Complexes:
     """v_k = (Σ_j m_j |u_j|² h_j h_jᴴ + P + λI)⁻¹ m_k u_k h_k, with the MMSE receivers u and the weights m = w / MSE."""
     received = problem.channels.conj() @ beams
     total = np.vecdot(received, received).real + noise
@@ -62,7 +81,9 @@ def _wmmse_step(problem: BeamformingProblem, beams: Complexes, noise: Floats, pe
         if (power := float(terms.sum())) <= 1 + 1e-6:
             break
         multiplier += (math.sqrt(power) - 1) * power / float((terms / (values + multiplier)).sum())
-    stepped: Complexes = basis @ (targets / ((values + multiplier) * math.sqrt(max(power, 1)))[:, None])
+    stepped: Complexes = basis @ (
+        targets / ((values + multiplier) * math.sqrt(max(power, 1)))[:, None]
+    )
     return stepped
 
 
@@ -73,8 +94,14 @@ def _meeting_limit(problem: BeamformingProblem, beams: Complexes, limit: float) 
     gains = np.abs(problem.directions.conj() @ beams) ** 2
     wanted = np.maximum(gains.diagonal(), 1e-100)
     np.fill_diagonal(gains, 0)
-    factors = least_power_factors(gains * (limit / wanted)[:, None], problem.echo_noise * limit / wanted)
+    factors = least_power_factors(
+        gains * (limit / wanted)[:, None], problem.echo_noise * limit / wanted
+    )
     if factors is None:
         return None
     lifted: Complexes = beams * np.sqrt(factors)
-    return lifted if np.vdot(lifted, lifted).real <= 1 else lift_to_limit(problem, at_full_power(beams), limit)
+    return (
+        lifted
+        if np.vdot(lifted, lifted).real <= 1
+        else lift_to_limit(problem, at_full_power(beams), limit)
+    )

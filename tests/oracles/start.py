@@ -15,7 +15,9 @@ def find_start(problem: BeamformingProblem, guess: Complexes | None = None) -> S
     lifted = lift_to_limit(problem, guess, limit * AIM) if limit else guess
     if lifted is not None:
         return Start(lifted, limit, True)
-    balanced, best = balance_echoes(problem.directions, problem.echo_noise, enough=limit / RELAXED_SHARE)
+    balanced, best = balance_echoes(
+        problem.directions, problem.echo_noise, enough=limit / RELAXED_SHARE
+    )
     feasible = best >= limit
     return Start(balanced, limit if feasible else RELAXED_SHARE * best, feasible)
 

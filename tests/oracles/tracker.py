@@ -5,12 +5,12 @@ import numpy as np
 from sduscb.geometry import Floats, Indices, Site
 from sduscb.scenario.node import Sensing
 
-_UNKNOWN_SPEED_MPS = 30.0  # spread of a velocity on each axis, before the first echo and after a turn
+_UNKNOWN_SPEED_MPS = (
+    30.0  # spread of a velocity on each axis, before the first echo and after a turn
+)
 _TURN_GATE = 21.0  # a χ² of 3 degrees of freedom exceeds it once in 10,000 echoes
 _LOST_SPREAD_M = 20.0  # a track whose place is this uncertain is lost
-_LOST_MISS_M = (
-    2.0  # a corrected track that still misses its echo by this much, beyond the echo's own error, has diverged
-)
+_LOST_MISS_M = 2.0  # a corrected track that still misses its echo by this much, beyond the echo's own error, has diverged
 _PLANE = np.eye(2)
 
 
@@ -20,7 +20,9 @@ class Tracker:
     A line array cannot tell a place from its mirror image behind the array, so every track is kept in front.
     """
 
-    def __init__(self, site: Site, sensing: Sensing, epoch_s: float, fixes: Floats, epoch: int) -> None:
+    def __init__(
+        self, site: Site, sensing: Sensing, epoch_s: float, fixes: Floats, epoch: int
+    ) -> None:
         """Start at `epoch` from the access `fixes`, `[num_users, 2]`."""
         self._site, self._epoch_s, self._epoch = site, epoch_s, epoch
         self._position, (self._ahead, self._axis) = site.position, site.axes
@@ -48,7 +50,9 @@ class Tracker:
     def predict(self, epoch: int) -> None:
         """Move every track on to `epoch`."""
         if epoch > self._epoch:
-            move, noise = self._one_epoch if epoch == self._epoch + 1 else self._motion(epoch - self._epoch)
+            move, noise = (
+                self._one_epoch if epoch == self._epoch + 1 else self._motion(epoch - self._epoch)
+            )
             self._states = self._states @ move.T
             self._covariances = move @ self._covariances @ move.T + noise
             self._epoch = epoch
@@ -84,7 +88,9 @@ class Tracker:
         """The users who should attach again in `epoch`: those long unheard, or whose tracks cannot be trusted."""
         spread = self._covariances[:, 0, 0] + self._covariances[:, 1, 1]
         unheard = (epoch - 1 - self._heard) * self._epoch_s > self._unheard_s
-        return np.flatnonzero(self._diverged | unheard | (spread > _LOST_SPREAD_M**2 + 4 * self._fix_variance))
+        return np.flatnonzero(
+            self._diverged | unheard | (spread > _LOST_SPREAD_M**2 + 4 * self._fix_variance)
+        )
 
     def attach(self, users: Indices, fixes: Floats) -> None:
         """Start the tracks of `users` again from their access `fixes`, `[n, 2]`."""
@@ -116,7 +122,10 @@ class Tracker:
         """Mirror each track that is behind the array. It got there by a wrong velocity, so it counts as lost."""
         behind = (self._states[:, :2] - self._position) @ self._ahead < 0
         if behind.any():
-            mirror, origin = np.kron(_PLANE, _PLANE - 2 * np.outer(self._ahead, self._ahead)), [*self._position, 0, 0]
+            mirror, origin = (
+                np.kron(_PLANE, _PLANE - 2 * np.outer(self._ahead, self._ahead)),
+                [*self._position, 0, 0],
+            )
             self._states[behind] = (self._states[behind] - origin) @ mirror + origin
             self._covariances[behind] = mirror @ self._covariances[behind] @ mirror
             self._diverged |= behind
@@ -124,9 +133,9 @@ class Tracker:
     def _motion(self, epochs: int) -> tuple[Floats, Floats]:
         seconds = epochs * self._epoch_s
         push = np.array([seconds**2 / 2, seconds]) * self._acceleration
-        return np.kron([[1, seconds], [0, 1]], _PLANE).astype(float), np.kron(np.outer(push, push), _PLANE).astype(
-            float
-        )
+        return np.kron([[1, seconds], [0, 1]], _PLANE).astype(float), np.kron(
+            np.outer(push, push), _PLANE
+        ).astype(float)
 
     def _expect(self, states: Floats) -> tuple[Floats, Floats]:
         """The echo that each state would give, `[n, 3]`, and its Jacobian, `[n, 3, 4]`."""
@@ -137,6 +146,8 @@ class Tracker:
         rate = np.vecdot(outward, velocities)[:, None]
         slopes = np.zeros((len(states), 3, 4))
         slopes[:, 0, :2] = slopes[:, 2, 2:] = outward
-        slopes[:, 1, :2] = (self._axis - sine * outward) / (slant * np.sqrt(np.maximum(1 - sine**2, 1e-4)))
+        slopes[:, 1, :2] = (self._axis - sine * outward) / (
+            slant * np.sqrt(np.maximum(1 - sine**2, 1e-4))
+        )
         slopes[:, 2, :2] = (velocities - rate * outward) / slant
         return np.concatenate([slant, np.arcsin(sine), rate], axis=1), slopes

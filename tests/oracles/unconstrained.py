@@ -9,7 +9,9 @@ from sduscb.geometry import Complexes
 from tests.oracles.start import replace_empty_beams
 
 _MAX_STEPS = 40
-_OVERRELAXATION = 1.5  # exponent on each power's change; the plain fixed point needs half as many steps again
+_OVERRELAXATION = (
+    1.5  # exponent on each power's change; the plain fixed point needs half as many steps again
+)
 
 
 def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[float]]:
@@ -48,5 +50,7 @@ def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[fl
         prices = weights * signal / ((signal + noise) * noise)
         prices /= prices.sum()
     prices, powers = best
-    beams = whitened.dot(lapack.zgesv(gram * prices[:, None] + identity, identity * np.sqrt(powers))[2])
+    beams = whitened.dot(
+        lapack.zgesv(gram * prices[:, None] + identity, identity * np.sqrt(powers))[2]
+    )
     return at_full_power(replace_empty_beams(problem, beams)), trace

@@ -21,7 +21,11 @@ def starts(log, count):
     from tests.harness import wait_for
 
     def found():
-        lines = re.findall(r"^started (\d+) in (.*) with (.*)\n", log.read_text() if log.exists() else "", re.MULTILINE)
+        lines = re.findall(
+            r"^started (\d+) in (.*) with (.*)\n",
+            log.read_text() if log.exists() else "",
+            re.MULTILINE,
+        )
         return lines[count - 1 :]
 
     ((pid, folder, key),) = wait_for(found, f"start {count} in {log}")
@@ -33,7 +37,9 @@ def exits_of(group, *names):
     from tests.harness import wait_for
 
     found = {}
-    wait_for(lambda: found.update(group.exits()) or found.keys() >= set(names), f"the end of {names}")
+    wait_for(
+        lambda: found.update(group.exits()) or found.keys() >= set(names), f"the end of {names}"
+    )
     assert found.keys() == set(names), found
     return found
 

@@ -16,14 +16,28 @@ from sduscb.scenario.names import SCHEMES
 from tests.harness import ROOT, SMALL, sets
 
 TWO_ROUNDS = f"{ROOT}/examples/two_rounds.py:two_rounds"
-BAD = {"backhaul.loss": 0.25, "backhaul.delay_ms": 1.0, "backhaul.jitter_ms": 5.0, "backhaul.bit_rate_mbps": 20.0}
+BAD = {
+    "backhaul.loss": 0.25,
+    "backhaul.delay_ms": 1.0,
+    "backhaul.jitter_ms": 5.0,
+    "backhaul.bit_rate_mbps": 20.0,
+}
 QUICK = {("sd-uscb", True), ("cwmmse", True), ("salinr-perfect", False), (TWO_ROUNDS, True)}
-COUNTS = ["state", "scheduled_users", "sensing_relaxed", "off_map_users", "stale_peers", "missing_peers", "rounds"]
+COUNTS = [
+    "state",
+    "scheduled_users",
+    "sensing_relaxed",
+    "off_map_users",
+    "stale_peers",
+    "missing_peers",
+    "rounds",
+]
 
 
 def both(tmp_path, settings):
     return (
-        orchestrator.run(SMALL, settings, out=tmp_path / str(inside), in_process=inside) for inside in (False, True)
+        orchestrator.run(SMALL, settings, out=tmp_path / str(inside), in_process=inside)
+        for inside in (False, True)
     )
 
 
@@ -32,12 +46,16 @@ def assert_agree(outside, inside):
     pd.testing.assert_frame_equal(outside.nodes[COUNTS], inside.nodes[COUNTS])
     order = ["epoch", "round", "sender", "receiver"]
     logs = [run.messages.sort_values(order, ignore_index=True) for run in (outside, inside)]
-    pd.testing.assert_frame_equal(*(log.loc[:, ~log.columns.str.startswith("latency")] for log in logs))
+    pd.testing.assert_frame_equal(
+        *(log.loc[:, ~log.columns.str.startswith("latency")] for log in logs)
+    )
     assert logs[0]["latency_ms"].notna().all()
     assert logs[1].filter(like="latency").isna().all(axis=None)
     assert inside.summary["backhaul"]["latency_ms"] == {"p50": None, "p99": None}
     assert inside.summary.keys() == outside.summary.keys()
-    assert {file.name for file in inside.folder.iterdir()} == {file.name for file in outside.folder.iterdir()}
+    assert {file.name for file in inside.folder.iterdir()} == {
+        file.name for file in outside.folder.iterdir()
+    }
 
 
 @pytest.mark.parametrize(
@@ -54,10 +72,14 @@ def assert_agree(outside, inside):
     ],
 )
 def test_both_engines_give_the_same_rates_and_bytes(tmp_path, scheme, impaired):
-    outside, inside = both(tmp_path, {"scheme": scheme, "epochs": 15, "seed": 3} | (BAD if impaired else {}))
+    outside, inside = both(
+        tmp_path, {"scheme": scheme, "epochs": 15, "seed": 3} | (BAD if impaired else {})
+    )
     assert_agree(outside, inside)
     if len(inside.messages):
-        assert set(inside.messages["status"]) == ({"on_time", "late", "lost"} if impaired else {"on_time"})
+        assert set(inside.messages["status"]) == (
+            {"on_time", "late", "lost"} if impaired else {"on_time"}
+        )
 
 
 def test_state_in_a_module_or_beside_it_is_per_cell_and_silent_rounds_cost_nothing(tmp_path):
@@ -71,7 +93,11 @@ def test_state_in_a_module_or_beside_it_is_per_cell_and_silent_rounds_cost_nothi
         "    assert heard == ({} if station.cell else {1: 1, 2: 2})\n"
         "    return station.beamform(users)\n"
     )
-    named = {"scheme": f"{tmp_path}/mine.py:scheme", "scheduling.scheduler": f"{tmp_path}/mine.py:pick", "epochs": 6}
+    named = {
+        "scheme": f"{tmp_path}/mine.py:scheme",
+        "scheduling.scheduler": f"{tmp_path}/mine.py:pick",
+        "epochs": 6,
+    }
     outside, inside = both(tmp_path, named)
     assert_agree(outside, inside)
     assert inside.messages.groupby("round").size().to_dict() == {1: 3 * 6, 2: 6 * 2}
@@ -83,7 +109,11 @@ def test_an_in_process_run_opens_no_socket_and_starts_no_child(tmp_path, monkeyp
     for owner, name in ((socket, "socket"), (zmq, "Context"), (subprocess, "Popen")):
         monkeypatch.delattr(owner, name)
     run = orchestrator.run(SMALL, {"epochs": 3, "scheme": "cwmmse"}, out=tmp_path, in_process=True)
-    assert (run.summary["complete"], run.summary["engine"], run.summary["processes"]) == (True, "in-process", {})
+    assert (run.summary["complete"], run.summary["engine"], run.summary["processes"]) == (
+        True,
+        "in-process",
+        {},
+    )
 
 
 def test_print_and_breakpoint_work_in_process_and_the_heading_names_the_plug_in(tmp_path):
@@ -91,7 +121,15 @@ def test_print_and_breakpoint_work_in_process_and_the_heading_names_the_plug_in(
         "def pick(problem):\n    print('cell', problem.cell)\n"
         "    if (problem.cell, problem.epoch) == (1, 2):\n        breakpoint()\n    return [0]\n"
     )
-    words = "launch", "--in-process", "--epochs", "2", "--out", "run", *sets({"scheduling.scheduler": "mine:pick"})
+    words = (
+        "launch",
+        "--in-process",
+        "--epochs",
+        "2",
+        "--out",
+        "run",
+        *sets({"scheduling.scheduler": "mine:pick"}),
+    )
     done = subprocess.run(
         [sys.executable, "-P", "-m", "orchestrator", *words],
         input="p 1000 + problem.epoch\nc\n",
@@ -117,18 +155,29 @@ def test_what_the_in_process_engine_cannot_do_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("scheduler", ["pfzfg", "sus"])
-def test_with_long_epochs_tracks_stay_in_front_and_near_and_new_fixes_are_counted(tmp_path, scheduler):
-    settings = {"scheme": "pwmmse", "epochs": 120, "timing.epoch_ms": 300, "scheduling.scheduler": scheduler}
+def test_with_long_epochs_tracks_stay_in_front_and_near_and_new_fixes_are_counted(
+    tmp_path, scheduler
+):
+    settings = {
+        "scheme": "pwmmse",
+        "epochs": 120,
+        "timing.epoch_ms": 300,
+        "scheduling.scheduler": scheduler,
+    }
     run = orchestrator.run(SMALL | {"users.per_cell": 14}, settings, out=tmp_path, in_process=True)
     for cell, rows in run.user_epochs.dropna().groupby("cell"):
         site = Site(**run.summary["sites"][cell])
-        assert ((rows[["sensed_x_m", "sensed_y_m"]].to_numpy() - site.position) @ site.axes[0]).min() > -0.01
+        assert (
+            (rows[["sensed_x_m", "sensed_y_m"]].to_numpy() - site.position) @ site.axes[0]
+        ).min() > -0.01
     # A user at 20 m/s who turns back unseen is 40 m from its track a second later.
     assert run.summary["location_error_m"]["p95"] < 40
     assert run.summary["reattached_users"] == run.nodes["reattached_users"].sum() > 0
 
 
-@pytest.mark.parametrize("step", ["sensed_places", "location_errors"])  # before and after the rows are written
+@pytest.mark.parametrize(
+    "step", ["sensed_places", "location_errors"]
+)  # before and after the rows are written
 def test_an_interrupt_while_an_epoch_is_recorded_leaves_no_gap(tmp_path, monkeypatch, step):
     original = getattr(recorder, step)
 
@@ -141,7 +190,9 @@ def test_an_interrupt_while_an_epoch_is_recorded_leaves_no_gap(tmp_path, monkeyp
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            orchestrator.run(SMALL, {"scheme": "pwmmse", "epochs": 10_000}, out=tmp_path, in_process=True)
+            orchestrator.run(
+                SMALL, {"scheme": "pwmmse", "epochs": 10_000}, out=tmp_path, in_process=True
+            )
     finally:
         signal.signal(signal.SIGINT, before)
     run = orchestrator.open_run(tmp_path)

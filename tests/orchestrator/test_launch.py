@@ -23,7 +23,9 @@ def rates(folder):
 
 def test_launch_prints_its_table_and_writes_a_folder_that_adds_up(shell, tmp_path):
     (tmp_path / "run").mkdir()
-    output = shell.start("orchestrator", "launch", "--cells", 3, "--epochs", 12, "--out", "run", *sets()).ends()
+    output = shell.start(
+        "orchestrator", "launch", "--cells", 3, "--epochs", 12, "--out", "run", *sets()
+    ).ends()
     for name in (
         "PFR",
         "Geometric-mean rate",
@@ -37,16 +39,30 @@ def test_launch_prints_its_table_and_writes_a_folder_that_adds_up(shell, tmp_pat
     assert output.endswith("Report: run/report.html\n")
     found, folder = summary(tmp_path / "run"), tmp_path / "run"
     means = np.array(rates(folder), float).reshape(12, 24).mean(axis=0)
-    assert found["pfr"] == pytest.approx(np.log(means).sum()) == float(table(folder, "epochs")[-1]["pfr"])
+    assert (
+        found["pfr"]
+        == pytest.approx(np.log(means).sum())
+        == float(table(folder, "epochs")[-1]["pfr"])
+    )
     assert (found["geo_mean_rate"], found["p5_rate"], found["sum_rate"]) == pytest.approx(
         (math.exp(found["pfr"] / 24), np.percentile(means, 5), means.sum())
     )
-    assert [float(row["mean_rate_bps_hz"]) for row in table(folder, "users")] == pytest.approx(means)
-    assert (found["complete"], found["epochs"], found["deadline_misses"], found["sensing_relaxed"]) == (True, 12, 0, 0)
+    assert [float(row["mean_rate_bps_hz"]) for row in table(folder, "users")] == pytest.approx(
+        means
+    )
+    assert (
+        found["complete"],
+        found["epochs"],
+        found["deadline_misses"],
+        found["sensing_relaxed"],
+    ) == (True, 12, 0, 0)
     assert [found["backhaul"][key] for key in ("messages", "lost", "late")] == [12 * 6, 0, 0]
-    assert found["backhaul"]["wire_bytes_mean"] == pytest.approx(found["backhaul"]["payload_bytes_mean"] + 2)
+    assert found["backhaul"]["wire_bytes_mean"] == pytest.approx(
+        found["backhaul"]["payload_bytes_mean"] + 2
+    )
     assert all(
-        float(row["latency_ms"]) > 0 == float(row["latency_uncertainty_ms"]) for row in table(folder, "messages")
+        float(row["latency_ms"]) > 0 == float(row["latency_uncertainty_ms"])
+        for row in table(folder, "messages")
     )
     assert len({facts["pid"] for facts in found["processes"].values()}) == 4
     assert sorted(log.stem for log in (folder / "logs").iterdir()) == [
@@ -58,7 +74,9 @@ def test_launch_prints_its_table_and_writes_a_folder_that_adds_up(shell, tmp_pat
     ]
 
     assert "not an empty folder" in shell.launch().fails(2)
-    assert rates(orchestrator.run(folder / "scenario.toml", out=tmp_path / "again").folder) == rates(folder)
+    assert rates(
+        orchestrator.run(folder / "scenario.toml", out=tmp_path / "again").folder
+    ) == rates(folder)
 
 
 def test_rates_do_not_depend_on_the_order_of_answers_or_on_a_second_run_beside(tmp_path):
@@ -66,18 +84,31 @@ def test_rates_do_not_depend_on_the_order_of_answers_or_on_a_second_run_beside(t
         "import random, time\nfrom bs_node.scheduling import pfzfg\n"
         "def pick(problem):\n    time.sleep(random.random() / 30)\n    return pfzfg(problem)\n"
     )
-    bad = {"epochs": 15, "backhaul.loss": 0.2, "backhaul.jitter_ms": 30, "channel.csi_error_db": -20}
-    variants = {"plain": {}, "shuffled": {"scheduling.scheduler": f"{tmp_path}/slow.py:pick"}, "other": {"seed": 1}}
+    bad = {
+        "epochs": 15,
+        "backhaul.loss": 0.2,
+        "backhaul.jitter_ms": 30,
+        "channel.csi_error_db": -20,
+    }
+    variants = {
+        "plain": {},
+        "shuffled": {"scheduling.scheduler": f"{tmp_path}/slow.py:pick"},
+        "other": {"seed": 1},
+    }
     with ThreadPoolExecutor(3) as pool:
         plain, shuffled, other = pool.map(
-            lambda name: orchestrator.run(SMALL | bad, variants[name], out=tmp_path / name), variants
+            lambda name: orchestrator.run(SMALL | bad, variants[name], out=tmp_path / name),
+            variants,
         )
     assert rates(plain.folder) == rates(shuffled.folder) != rates(other.folder)
     assert plain.summary["backhaul"]["lost"] == shuffled.summary["backhaul"]["lost"] > 0
 
 
 def test_a_node_publishes_its_scheduled_users_places_and_nothing_else(shell, tmp_path):
-    command, folder = shell.launch(ENDLESS, {"layout.sites_m": [[5e5, 4e6], [5e5 + 180, 4e6]]}), tmp_path / "run"
+    command, folder = (
+        shell.launch(ENDLESS, {"layout.sites_m": [[5e5, 4e6], [5e5 + 180, 4e6]]}),
+        tmp_path / "run",
+    )
     processes(folder)
     with zmq.Context() as context, context.socket(zmq.SUB) as spy:
         spy.rcvtimeo = 30_000
@@ -89,20 +120,35 @@ def test_a_node_publishes_its_scheduled_users_places_and_nothing_else(shell, tmp
     command.ends(1)
     rows, sizes = (
         table(folder, "user_epochs"),
-        {row["epoch"]: row["payload_bytes"] for row in table(folder, "messages") if row["sender"] == "node-1"},
+        {
+            row["epoch"]: row["payload_bytes"]
+            for row in table(folder, "messages")
+            if row["sender"] == "node-1"
+        },
     )
     first = msgpack.unpackb(heard[0][0])[1]
     for number, (payload,) in enumerate(heard):
         sender, epoch, sent_ns, packed = msgpack.unpackb(payload)
-        assert (sender, epoch, type(sent_ns), len(payload)) == (1, first + number, int, int(sizes[str(epoch)]))
-        served = [row for row in rows if (row["epoch"], row["cell"], row["scheduled"]) == (str(epoch), "1", "1")]
+        assert (sender, epoch, type(sent_ns), len(payload)) == (
+            1,
+            first + number,
+            int,
+            int(sizes[str(epoch)]),
+        )
+        served = [
+            row
+            for row in rows
+            if (row["epoch"], row["cell"], row["scheduled"]) == (str(epoch), "1", "1")
+        ]
         places = np.frombuffer(packed, "<i2").reshape(-1, 2) * 0.05 + [5e5 + 180, 4e6]
         assert sorted(places.round(2).tolist()) == sorted(
             [float(row["sensed_x_m"]), float(row["sensed_y_m"])] for row in served
         )
 
 
-@pytest.mark.parametrize(("cells", "links"), [(1, 0), (2, 2), pytest.param(7, 24, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("cells", "links"), [(1, 0), (2, 2), pytest.param(7, 24, marks=pytest.mark.slow)]
+)
 def test_other_cell_counts_and_only_neighbours_talk(tmp_path, cells, links):
     found = orchestrator.run(
         SMALL, {"cells": cells, "epochs": 6, "backhaul.neighbour_range_m": 200}, out=tmp_path
@@ -139,7 +185,10 @@ def test_sdr_runs_in_a_node_and_gets_close_to_the_fast_solver(tmp_path):
 
 def test_a_sensing_limit_that_cannot_be_met_is_counted(tmp_path):
     found = orchestrator.run(
-        SMALL, {"cells": 1, "epochs": 5, "sensing.error_threshold": 1e-8}, out=tmp_path, in_process=True
+        SMALL,
+        {"cells": 1, "epochs": 5, "sensing.error_threshold": 1e-8},
+        out=tmp_path,
+        in_process=True,
     ).summary
     assert found["sensing_relaxed"] == 5
     assert found["sum_rate"] > 0
@@ -147,12 +196,25 @@ def test_a_sensing_limit_that_cannot_be_met_is_counted(tmp_path):
 
 @pytest.mark.parametrize("scheme", ["sd-uscb", "cwmmse"])
 def test_a_bad_backhaul_in_lockstep(tmp_path, scheme):
-    links = [{"sender": 0, "receiver": 1, "delay_ms": 30}, {"sender": 0, "receiver": "central", "delay_ms": 30}]
-    links += [{"sender": 1, "receiver": 0, "loss": 1}, {"sender": "central", "receiver": 1, "loss": 1}]
+    links = [
+        {"sender": 0, "receiver": 1, "delay_ms": 30},
+        {"sender": 0, "receiver": "central", "delay_ms": 30},
+    ]
+    links += [
+        {"sender": 1, "receiver": 0, "loss": 1},
+        {"sender": "central", "receiver": 1, "loss": 1},
+    ]
     found = orchestrator.run(
-        SMALL, {"scheme": scheme, "cells": 2, "epochs": 10, "backhaul.links": links}, out=tmp_path, in_process=True
+        SMALL,
+        {"scheme": scheme, "cells": 2, "epochs": 10, "backhaul.links": links},
+        out=tmp_path,
+        in_process=True,
     ).summary
-    assert (found["backhaul"]["late"], found["backhaul"]["lost"], found["backhaul"]["emulated_delay_ms"]["p99"]) == (
+    assert (
+        found["backhaul"]["late"],
+        found["backhaul"]["lost"],
+        found["backhaul"]["emulated_delay_ms"]["p99"],
+    ) == (
         10,
         10,
         30,
@@ -163,14 +225,18 @@ def test_a_bad_backhaul_in_lockstep(tmp_path, scheme):
 def test_maps_are_shared_between_schemes_and_seeds_but_not_sites(tmp_path):
     def maps(name, settings):
         return orchestrator.run(
-            SMALL, {"cells": 2, "epochs": 1, **settings}, out=tmp_path / name, in_process=name != "d"
+            SMALL,
+            {"cells": 2, "epochs": 1, **settings},
+            out=tmp_path / name,
+            in_process=name != "d",
         ).summary["maps"]
 
     first = maps("a", {})
     assert maps("b", {"scheme": "slinr", "seed": 4, "users.per_cell": 5}) == first
     assert not set(maps("c", {"channel.site_seed": 1}).values()) & set(first.values())
     with pytest.raises(
-        orchestrator.RunError, match=r"node-\d failed: .* does not fit cell \d: it was made for the site at"
+        orchestrator.RunError,
+        match=r"node-\d failed: .* does not fit cell \d: it was made for the site at",
     ):
         maps("d", {"map.files": [first["1"], first["0"]]})
 
@@ -184,7 +250,10 @@ def test_an_interrupt_saves_the_epochs_and_leaves_no_process(shell, tmp_path, st
     assert "Interrupted" in command.fails()
     assert not any(map(alive, children.values()))
     assert summary(folder)["epochs"] == len(table(folder, "epochs")) >= epochs
-    assert (summary(folder)["complete"], summary(folder)["failure"]) == (False, "the run was interrupted")
+    assert (summary(folder)["complete"], summary(folder)["failure"]) == (
+        False,
+        "the run was interrupted",
+    )
 
 
 @pytest.mark.parametrize(

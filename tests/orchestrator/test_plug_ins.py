@@ -13,7 +13,9 @@ from tests.harness import REALTIME, SMALL
 
 
 def run(tmp_path, settings, name="run", in_process=True):
-    return orchestrator.run(SMALL | {"epochs": 8}, settings, out=tmp_path / name, in_process=in_process)
+    return orchestrator.run(
+        SMALL | {"epochs": 8}, settings, out=tmp_path / name, in_process=in_process
+    )
 
 
 def write_scheme(tmp_path, body):
@@ -39,12 +41,26 @@ def scribble(value):
 
 def test_a_bare_function_equals_the_built_in_scheme_even_if_it_writes_to_all_it_is_given(tmp_path):
     def vandal(station):
-        scribble([station.channels, station.weights, station.places, station.velocities, station.interference])
+        scribble(
+            [
+                station.channels,
+                station.weights,
+                station.places,
+                station.velocities,
+                station.interference,
+            ]
+        )
         scribble([station.measured_in, station.scheduling_problem(), station.state.get("sent")])
         users = station.schedule()
         heard = yield station.locations_of(users)
         leakage = station.map.leakage(places_in(heard))
-        scribble([heard, station.map.covariances(station.places * 9), station.beamforming_problem(users, leakage)])
+        scribble(
+            [
+                heard,
+                station.map.covariances(station.places * 9),
+                station.beamforming_problem(users, leakage),
+            ]
+        )
         heard.clear()
         station.state["sent"] = station.beamform(users, leakage)
         return station.state["sent"]
@@ -55,10 +71,16 @@ def test_a_bare_function_equals_the_built_in_scheme_even_if_it_writes_to_all_it_
         return users
 
     late = {"backhaul.loss": 0.5}  # so that old messages are read again
-    ours, theirs = run(tmp_path, late, "a"), run(tmp_path, late | {"scheme": vandal, "scheduling.scheduler": pick}, "b")
+    ours, theirs = (
+        run(tmp_path, late, "a"),
+        run(tmp_path, late | {"scheme": vandal, "scheduling.scheduler": pick}, "b"),
+    )
     assert theirs.user_epochs.equals(ours.user_epochs)
     assert theirs.summary["stale_peers"] == ours.summary["stale_peers"] > 5
-    assert theirs.summary["plug_ins"] == {"scheme": "<python>:vandal", "scheduling.scheduler": "<python>:pick"}
+    assert theirs.summary["plug_ins"] == {
+        "scheme": "<python>:vandal",
+        "scheduling.scheduler": "<python>:pick",
+    }
 
 
 @pytest.mark.parametrize("name", ["pwmmse", "sd-uscb"])
@@ -75,7 +97,8 @@ def test_a_beamformer_may_write_to_its_problem(tmp_path, name):
         return beams
 
     first, second = (
-        run(tmp_path, {"scheme": name, "beamforming.beamformer": f}, f.__name__) for f in (copying, in_place)
+        run(tmp_path, {"scheme": name, "beamforming.beamformer": f}, f.__name__)
+        for f in (copying, in_place)
     )
     assert first.user_epochs.equals(second.user_epochs)
     assert first.summary["sensing_relaxed"] == second.summary["sensing_relaxed"]
@@ -90,16 +113,29 @@ def test_a_scheduler_sees_what_the_tables_record_of_the_epoch_before(tmp_path):
 
     rows = run(tmp_path, {"scheduling.scheduler": spy}).user_epochs
     served = rows[rows["scheduled"] == 1]
-    assert served["rate_bps_hz"].to_numpy() == pytest.approx(np.log2(1 + 10 ** (served["sinr_db"] / 10)), abs=1e-4)
-    assert rows[rows["scheduled"] == 0][["sinr_db", "interference_over_noise"]].isna().all(axis=None)
+    assert served["rate_bps_hz"].to_numpy() == pytest.approx(
+        np.log2(1 + 10 ** (served["sinr_db"] / 10)), abs=1e-4
+    )
+    assert (
+        rows[rows["scheduled"] == 0][["sinr_db", "interference_over_noise"]].isna().all(axis=None)
+    )
     assert seen[1, 1].neighbour_places == {}
     problem = seen[1, 8]
     last = served.query("cell == 1 and epoch < 8").groupby("user")["interference_over_noise"].last()
-    assert problem.interference == pytest.approx(last.reindex(range(8), fill_value=0).to_numpy(), rel=1e-5)
-    assert np.abs(problem.places - rows.query("cell == 1 and epoch == 8")[["x_m", "y_m"]].to_numpy()).max() < 5
+    assert problem.interference == pytest.approx(
+        last.reindex(range(8), fill_value=0).to_numpy(), rel=1e-5
+    )
+    assert (
+        np.abs(
+            problem.places - rows.query("cell == 1 and epoch == 8")[["x_m", "y_m"]].to_numpy()
+        ).max()
+        < 5
+    )
     assert list(problem.neighbour_places) == [0, 2]
     for cell, places in problem.neighbour_places.items():
-        published = served.query(f"cell == {cell} and epoch == 7")[["sensed_x_m", "sensed_y_m"]].to_numpy()
+        published = served.query(f"cell == {cell} and epoch == 7")[
+            ["sensed_x_m", "sensed_y_m"]
+        ].to_numpy()
         assert np.sort(places, axis=0) == pytest.approx(np.sort(published, axis=0), abs=1e-3)
 
 
@@ -108,13 +144,21 @@ def test_an_old_message_stands_in_for_its_own_round_and_is_marked(tmp_path):
 
     def clock(station):
         for round_ in (1, 2):
-            heard = yield ToEach({cell: [station.epoch, round_, cell] for cell in station.neighbours})
-            assert heard == {peer: [station.epoch - age, round_, station.cell] for peer, age in heard.ages.items()}
+            heard = yield ToEach(
+                {cell: [station.epoch, round_, cell] for cell in station.neighbours}
+            )
+            assert heard == {
+                peer: [station.epoch - age, round_, station.cell]
+                for peer, age in heard.ages.items()
+            }
             assert set(heard.fresh) == {peer for peer, age in heard.ages.items() if not age}
             ages.update(heard.ages.values())
         return station.beamform(station.schedule())
 
-    run(tmp_path, {"scheme": clock, "epochs": 30, "backhaul.loss": 0.6, "timing.location_max_age_epochs": 2})
+    run(
+        tmp_path,
+        {"scheme": clock, "epochs": 30, "backhaul.loss": 0.6, "timing.location_max_age_epochs": 2},
+    )
     assert ages == {0, 1, 2}
 
 
@@ -137,16 +181,28 @@ UNEVEN = (
             "np.linalg.inv(np.zeros((2, 2)))",
             r"node-0 failed: the scheme mine.py:f raised LinAlgError.*mine.py, line 5\)",
         ),
-        ("yield 1\nstation.beamform([99])", r"ValueError: the users must be distinct integers from 0 to 7.*line 6\)"),
-        ("station.beamform(users, np.eye(3))", r"the leakage must have the shape \(8, 8\), not \(3, 3\).*line 5"),
+        (
+            "yield 1\nstation.beamform([99])",
+            r"ValueError: the users must be distinct integers from 0 to 7.*line 6\)",
+        ),
+        (
+            "station.beamform(users, np.eye(3))",
+            r"the leakage must have the shape \(8, 8\), not \(3, 3\).*line 5",
+        ),
         ("yield {1, 2}", r"cannot send its message of round 1: it holds a set.*line 5"),
         ("yield np.array(['a'])", "an array must hold numbers or booleans"),
         ("yield ToEach({7: 1})", r"addressed 7, but it can reach only the cells \[1, 2\]"),
         ("yield station.ask_csi(users)", "asked for true inter-cell CSI, but is not declared"),
         ("while True:\n    yield None", "an epoch may have 1,000"),
         ("yield 1", "must return its users and their beams, as station.beamform does, not None"),
-        ("yield 1\nreturn users, np.full((8, len(users)), np.nan)", r"there is NaN in the beams.*line 6\)"),
-        ("return range(8), np.eye(8) / 3", r"8 users, and scheduling.max_users is 4 \(defined in .*mine.py, line 3"),
+        (
+            "yield 1\nreturn users, np.full((8, len(users)), np.nan)",
+            r"there is NaN in the beams.*line 6\)",
+        ),
+        (
+            "return range(8), np.eye(8) / 3",
+            r"8 users, and scheduling.max_users is 4 \(defined in .*mine.py, line 3",
+        ),
         ("raise SystemExit(0)", "raised SystemExit"),
     ],
     ids=lambda text: text[:25],
@@ -174,17 +230,33 @@ def test_processes_give_the_same_causes_and_not_a_time_out(tmp_path, fault, cloc
 @pytest.mark.parametrize(
     ("key", "answer", "cause"),
     [
-        ("scheduling.scheduler", lambda problem: 1 / 0, r"raised ZeroDivisionError.*test_plug_ins.py, line \d+"),
-        ("scheduling.scheduler", lambda problem: [0, 0], r"must be distinct integers from 0 to 7, not \[0, 0\]"),
+        (
+            "scheduling.scheduler",
+            lambda problem: 1 / 0,
+            r"raised ZeroDivisionError.*test_plug_ins.py, line \d+",
+        ),
+        (
+            "scheduling.scheduler",
+            lambda problem: [0, 0],
+            r"must be distinct integers from 0 to 7, not \[0, 0\]",
+        ),
         ("scheduling.scheduler", lambda problem: None, "not None"),
-        ("scheduling.scheduler", lambda problem: range(5), "5 users, and scheduling.max_users is 4"),
+        (
+            "scheduling.scheduler",
+            lambda problem: range(5),
+            "5 users, and scheduling.max_users is 4",
+        ),
         ("beamforming.beamformer", lambda problem: problem.channels.T, "times the power budget"),
         (
             "beamforming.beamformer",
             lambda problem: problem.channels,
             r"shape \(8, \d\), antennas by users, not \(\d, 8\)",
         ),
-        ("beamforming.beamformer", lambda problem: problem.channels.T * np.nan, "there is NaN in the beams"),
+        (
+            "beamforming.beamformer",
+            lambda problem: problem.channels.T * np.nan,
+            "there is NaN in the beams",
+        ),
         ("beamforming.beamformer", lambda problem: None, "must be an array of numbers, not None"),
     ],
 )
@@ -200,7 +272,10 @@ def test_a_faulty_scheduler_or_beamformer_is_told_what_was_wrong(tmp_path, key, 
     [
         ("def f(station)\n", r"SyntaxError: expected ':' \(.*mine.py, line 1\)"),
         ("\nimport nowhere\n", r"No module named 'nowhere' \(.*mine.py, line 2\)"),
-        ("from bs_node.schemes import scheme\n@scheme(coherence=2)\ndef f(s): pass", "from 0 to 1, not 2 .*line 2"),
+        (
+            "from bs_node.schemes import scheme\n@scheme(coherence=2)\ndef f(s): pass",
+            "from 0 to 1, not 2 .*line 2",
+        ),
         ("g = 1", "has no function f"),
     ],
 )
@@ -212,7 +287,9 @@ def test_a_scheme_that_cannot_be_loaded_is_refused_before_anything_is_made(tmp_p
 
 
 def test_a_declared_limit_allows_a_large_message_and_a_failed_check_drops_one(tmp_path):
-    @scheme(needs_map=False, max_message_bytes=2**21, check=lambda message, sender, sizes: sender != 0)
+    @scheme(
+        needs_map=False, max_message_bytes=2**21, check=lambda message, sender, sizes: sender != 0
+    )
     def bulky(station):
         heard = yield np.zeros(200_000)
         assert 0 not in heard
@@ -229,8 +306,14 @@ def test_a_setting_that_the_scheme_ignores_and_rounds_that_cannot_fit_carry_warn
             yield 0
         return [0], np.eye(8)[:, :1]
 
-    ignored = {"scheduling.scheduler": "sus", "beamforming.beamformer": "dualopt", "backhaul.delay_ms": 3.0}
-    scheduler, beamformer, rounds = run(tmp_path, {"scheme": own_beams} | ignored).summary["warnings"]
+    ignored = {
+        "scheduling.scheduler": "sus",
+        "beamforming.beamformer": "dualopt",
+        "backhaul.delay_ms": 3.0,
+    }
+    scheduler, beamformer, rounds = run(tmp_path, {"scheme": own_beams} | ignored).summary[
+        "warnings"
+    ]
     assert scheduler.startswith("scheduling.scheduler = sus had no effect")
     assert beamformer.startswith("beamforming.beamformer = dualopt had no effect")
     assert rounds.startswith("8 rounds of 3 ms each do not fit a 20 ms epoch")

@@ -32,7 +32,9 @@ def test_a_report_needs_nothing_else_and_a_browser_decodes_its_pictures(shell, t
         f"--user-data-dir={tmp_path}/browser",
         *["--no-sandbox"] * (os.geteuid() == 0),
     )
-    shell.program("chromium", *quiet, *options, "--print-to-pdf=page.pdf", (tmp_path / "report.html").as_uri()).ends()
+    shell.program(
+        "chromium", *quiet, *options, "--print-to-pdf=page.pdf", (tmp_path / "report.html").as_uri()
+    ).ends()
     assert (
         len(re.findall(rb"/Subtype /Image\s+/Width 1430", (tmp_path / "page.pdf").read_bytes()))
         >= page.count("<img")
@@ -45,9 +47,14 @@ def test_several_runs_are_compared_and_their_text_stays_text(tmp_path):
     (odd / "scenario.toml").write_text(
         (odd / "scenario.toml").read_text().replace("speed_mps = 20.0", "speed_mps = 7.5")
     )
-    facts = json.loads((odd / "summary.json").read_text()) | {"complete": False, "failure": "<script>x</script>"}
+    facts = json.loads((odd / "summary.json").read_text()) | {
+        "complete": False,
+        "failure": "<script>x</script>",
+    }
     (odd / "summary.json").write_text(json.dumps(facts))
-    write_report([orchestrator.open_run(STORED), orchestrator.open_run(odd)], tmp_path / "both.html")
+    write_report(
+        [orchestrator.open_run(STORED), orchestrator.open_run(odd)], tmp_path / "both.html"
+    )
     page = (tmp_path / "both.html").read_text()
     assert "<td>users.speed_mps</td><td>20.0</td><td>7.5</td>" in page
     assert "&lt;script&gt;" in page
@@ -58,7 +65,11 @@ def test_several_runs_are_compared_and_their_text_stays_text(tmp_path):
 @pytest.mark.parametrize(
     ("name", "damage", "cause"),
     [
-        ("summary.json", lambda text: text.replace('"format_version": 1', '"format_version": 2'), "format version 2"),
+        (
+            "summary.json",
+            lambda text: text.replace('"format_version": 1', '"format_version": 2'),
+            "format version 2",
+        ),
         ("summary.json", lambda text: text[:50], "summary.json: the run is damaged"),
         ("nodes.csv", lambda text: text.replace("fresh", "fresh,", 1), "nodes.csv, line 2"),
         ("epochs.csv", lambda text: text.replace("pfr", "x"), "the column 'pfr' is missing"),

@@ -19,9 +19,18 @@ from tests.harness import ENDLESS, REALTIME, ROOT, SMALL, processes, table, wait
 EXAMPLES = ROOT / "examples"
 STORED = ROOT / "tests/fixtures/v1/roaming-run"
 IDS = ["007", "=cmd", 'a,"b', "NA", "5%", "'q"]
-QUICK = {"users.time_to_trigger_ms": 20, "users.interruption_ms": 20, "users.handover_offset_db": 1.0}
+QUICK = {
+    "users.time_to_trigger_ms": 20,
+    "users.interruption_ms": 20,
+    "users.handover_offset_db": 1.0,
+}
 NEAR = {"layout.site_spacing_m": 60.0}
-WALKING = SMALL | QUICK | NEAR | {"users.handover": True, "users.speed_mps": 90.0, "users.per_cell": 3, "epochs": 30}
+WALKING = (
+    SMALL
+    | QUICK
+    | NEAR
+    | {"users.handover": True, "users.speed_mps": 90.0, "users.per_cell": 3, "epochs": 30}
+)
 OLD_STYLE = {
     "scheduling.scheduler": lambda problem: [int(problem.weights.argmax())],
     "beamforming.beamformer": lambda problem: problem.channels.T / np.linalg.norm(problem.channels),
@@ -36,12 +45,24 @@ def write_trace(path):
     rows = [("time", "id", "x", "y")]
     for step in [*range(21), *range(25, 32)]:
         time_s, turn = f"{step / 50:.2f}", step / 6.5
-        rows += [(time_s, name, 17 + 1.1 * step + k, 2 + 2 * k) for k, name in enumerate(IDS[:5]) if k <= step <= 25]
-        rows += [(time_s, IDS[5], 30 + 12 * np.cos(turn), 17 + 12 * np.sin(turn)), (time_s, "far", 900, step)]
+        rows += [
+            (time_s, name, 17 + 1.1 * step + k, 2 + 2 * k)
+            for k, name in enumerate(IDS[:5])
+            if k <= step <= 25
+        ]
+        rows += [
+            (time_s, IDS[5], 30 + 12 * np.cos(turn), 17 + 12 * np.sin(turn)),
+            (time_s, "far", 900, step),
+        ]
     with path.open("w", newline="") as file:
         csv.writer(file).writerows(rows)
     base = {key: value for key, value in SMALL.items() if key != "users.per_cell"}
-    return base | QUICK | NEAR | {"users.trace": str(path), "users.trace_max_gap_s": 0.03, "epochs": 30}
+    return (
+        base
+        | QUICK
+        | NEAR
+        | {"users.trace": str(path), "users.trace_max_gap_s": 0.03, "epochs": 30}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -66,25 +87,44 @@ def test_the_trace_has_handovers_empty_cells_and_empty_epochs(reference):
     assert set(range(1, 31)) - set(reference.user_epochs["epoch"]) == {22, 23, 24, 25}
     assert reference.summary["handovers"] == len(reference.handovers) >= 6
     assert (reference.summary["users"], reference.summary["uncovered_users"]) == (6, 1)
-    assert reference.summary["uncovered_user_epochs"] == reference.epochs["uncovered_users"].sum() >= 26
+    assert (
+        reference.summary["uncovered_user_epochs"]
+        == reference.epochs["uncovered_users"].sum()
+        >= 26
+    )
     attached = reference.user_epochs.query("in_handover == 0").groupby(["epoch", "cell"]).size()
     assert loads.stack()[lambda load: load > 0].to_dict() == attached.to_dict()
 
 
 VARIANTS = {
     **{name: {"scheme": name} for name in SCHEMES},
-    **{name: {"scheme": f"{EXAMPLES}/{name}.py:{name}"} for name in ("two_rounds", "weighted_leakage")},
+    **{
+        name: {"scheme": f"{EXAMPLES}/{name}.py:{name}"}
+        for name in ("two_rounds", "weighted_leakage")
+    },
     **{name: {"scheduling.scheduler": name} for name in SCHEDULERS},
     **{
-        f"{name[-10:]} with loss": {"scheme": name, "backhaul.loss": 0.4, "backhaul.jitter_ms": 30.0}
+        f"{name[-10:]} with loss": {
+            "scheme": name,
+            "backhaul.loss": 0.4,
+            "backhaul.jitter_ms": 30.0,
+        }
         for name in ("sd-uscb", "sd-uscb-priced", "cwmmse", f"{EXAMPLES}/two_rounds.py:two_rounds")
     },
     **{
-        f"{name} with old CSI": {"scheme": name, "channel.csi_age_epochs": 3, "channel.csi_error_db": -20.0}
+        f"{name} with old CSI": {
+            "scheme": name,
+            "channel.csi_age_epochs": 3,
+            "channel.csi_error_db": -20.0,
+        }
         for name in ("cwmmse", "salinr-perfect")
     },
     "neighbour_aware": {"scheduling.scheduler": f"{EXAMPLES}/neighbour_aware.py:neighbour_aware"},
-    "motion": {"channel.phases": "motion", "scheme": "pwmmse-aware", "scheduling.interference_as_noise": True},
+    "motion": {
+        "channel.phases": "motion",
+        "scheme": "pwmmse-aware",
+        "scheduling.interference_as_noise": True,
+    },
     "old plug-ins": OLD_STYLE,
 }
 
@@ -93,7 +133,10 @@ VARIANTS = {
 def test_every_scheme_meets_the_same_handovers(traced, reference, tmp_path, variant):
     run = orchestrator.run(traced, VARIANTS[variant], out=tmp_path, in_process=True)
     pd.testing.assert_frame_equal(run.handovers, reference.handovers)
-    rows, truth = run.user_epochs, ["epoch", "cell", "user", "user_id", "x_m", "y_m", "line_of_sight", "in_handover"]
+    rows, truth = (
+        run.user_epochs,
+        ["epoch", "cell", "user", "user_id", "x_m", "y_m", "line_of_sight", "in_handover"],
+    )
     pd.testing.assert_frame_equal(rows[truth], reference.user_epochs[truth])
     assert not rows.query("in_handover == 1")["scheduled"].any()
     assert np.isfinite(rows["rate_bps_hz"]).all()
@@ -103,7 +146,10 @@ def test_every_scheme_meets_the_same_handovers(traced, reference, tmp_path, vari
 
 @pytest.mark.parametrize(
     "world",
-    [{"cells": 9, "layout.sectors": 3, "radio.element": "tr38901"}, {"channel.model": f"{EXAMPLES}/two_ray.py:street"}],
+    [
+        {"cells": 9, "layout.sectors": 3, "radio.element": "tr38901"},
+        {"channel.model": f"{EXAMPLES}/two_ray.py:street"},
+    ],
     ids=["sectors", "own channel"],
 )
 def test_other_worlds_hand_over_alike_under_each_scheme(tmp_path, traced, world):
@@ -126,7 +172,9 @@ def test_other_worlds_hand_over_alike_under_each_scheme(tmp_path, traced, world)
 )
 def test_both_engines_give_the_same_rates(tmp_path, traced, follow, settings):
     outside, inside = (
-        orchestrator.run(traced if follow else WALKING, settings, out=tmp_path / str(each), in_process=each)
+        orchestrator.run(
+            traced if follow else WALKING, settings, out=tmp_path / str(each), in_process=each
+        )
         for each in (False, True)
     )
     assert len(inside.handovers) > 3
@@ -143,26 +191,39 @@ def test_stepping_gives_the_rates_of_a_run_and_weights_follow_the_users(traced, 
             own = now[(now["cell"] == cell) & (now["in_handover"] == 0)]
             assert step.user_numbers[cell].tolist() == seen.user_numbers.tolist()
             assert step.rates[cell] == pytest.approx(own["rate_bps_hz"].to_numpy(), abs=1e-9)
-            weights = [(epochs.get(name, 0) + 1) / (sums.get(name, 0) + 0.1) for name in own["user_id"]]
+            weights = [
+                (epochs.get(name, 0) + 1) / (sums.get(name, 0) + 0.1) for name in own["user_id"]
+            ]
             assert seen.weights == pytest.approx(weights)
         for name, rate in zip(now["user_id"], now["rate_bps_hz"], strict=True):
             sums[name], epochs[name] = sums.get(name, 0) + rate, epochs.get(name, 0) + 1
         observations = step.observations
     observations = simulation.reset()
     for _ in range(30):
-        observations = simulation.step([seen.weights.argsort()[-2:] for seen in observations]).observations
+        observations = simulation.step(
+            [seen.weights.argsort()[-2:] for seen in observations]
+        ).observations
 
 
 def test_maps_cover_wherever_a_neighbours_user_is(tmp_path):
     """With so large an offset, users drive deep into other cells before they are handed over."""
-    settings = {"users.handover_offset_db": 15.0, "users.speed_mps": 30.0, "users.per_cell": 4, "epochs": 80}
+    settings = {
+        "users.handover_offset_db": 15.0,
+        "users.speed_mps": 30.0,
+        "users.per_cell": 4,
+        "epochs": 80,
+    }
     run = orchestrator.run(WALKING, settings, out=tmp_path, in_process=True)
     sites = np.array([[site["x_m"], site["y_m"]] for site in run.summary["sites"]])
     rows = run.user_epochs.query("scheduled == 1")
-    nearest = np.linalg.norm(rows[["x_m", "y_m"]].to_numpy()[:, None] - sites, axis=2).argmin(axis=1)
+    nearest = np.linalg.norm(rows[["x_m", "y_m"]].to_numpy()[:, None] - sites, axis=2).argmin(
+        axis=1
+    )
     strays = (nearest != rows["cell"]).sum()
     assert strays > 100
-    assert run.summary["off_map_users"] < 0.2 * strays  # a sensed place may lie outside the covered area
+    assert (
+        run.summary["off_map_users"] < 0.2 * strays
+    )  # a sensed place may lie outside the covered area
     assert run.summary["warnings"] == []
 
 
@@ -170,17 +231,28 @@ def test_ids_stay_text_in_every_table_and_mean_rates_are_over_the_epochs_present
     for name in ("users", "user_epochs", "handovers"):
         assert set(reference.table(name)["user_id"]) == set(IDS)
         assert "'=cmd" in {row["user_id"] for row in table(reference.folder, name)}
-    users, rates = reference.users.set_index("user_id").sort_index(), reference.user_epochs.groupby("user_id")
+    users, rates = (
+        reference.users.set_index("user_id").sort_index(),
+        reference.user_epochs.groupby("user_id"),
+    )
     assert users["epochs"].to_dict() == rates.size().to_dict()
-    assert users["mean_rate_bps_hz"].to_dict() == pytest.approx(rates["rate_bps_hz"].mean().to_dict())
+    assert users["mean_rate_bps_hz"].to_dict() == pytest.approx(
+        rates["rate_bps_hz"].mean().to_dict()
+    )
 
 
 def killed(folder, tmp_path):
     """The run, as if its orchestrator had died before it wrote any figure."""
     copy = shutil.copytree(folder, tmp_path / "killed")
     (copy / "users.csv").unlink()
-    lost = dict.fromkeys(("pfr", "sum_rate", "handovers", "ping_pongs", "users", "line_of_sight", "no_line_of_sight"))
-    summary = json.loads((copy / "summary.json").read_text()) | lost | {"complete": False, "failure": UNFINISHED}
+    lost = dict.fromkeys(
+        ("pfr", "sum_rate", "handovers", "ping_pongs", "users", "line_of_sight", "no_line_of_sight")
+    )
+    summary = (
+        json.loads((copy / "summary.json").read_text())
+        | lost
+        | {"complete": False, "failure": UNFINISHED}
+    )
     (copy / "summary.json").write_text(json.dumps(summary))
     return orchestrator.open_run(copy)
 
@@ -191,7 +263,10 @@ def assert_tables_give_the_figures(run, tmp_path):
     numbers = [key for key, value in whole.items() if isinstance(value, float | np.number)]
     assert worked_out[numbers].to_dict() == pytest.approx(whole[numbers].to_dict(), abs=1.1e-4)
     pd.testing.assert_frame_equal(
-        *(each.users.drop(columns="user").sort_values("user_id", ignore_index=True) for each in (found, run))
+        *(
+            each.users.drop(columns="user").sort_values("user_id", ignore_index=True)
+            for each in (found, run)
+        )
     )
     return found
 
@@ -209,7 +284,14 @@ def test_a_stored_roaming_run_opens_whole(tmp_path):
         assert set(run.table(name)) >= set(stored[0] if stored else ())
     assert set(run.users["user_id"]) == set(IDS)
     assert_tables_give_the_figures(run, tmp_path)
-    assert pictures(run, tmp_path) == ["Sites and tracks", "Load", "Beams", "Rates", "Backhaul", "Timeline"]
+    assert pictures(run, tmp_path) == [
+        "Sites and tracks",
+        "Load",
+        "Beams",
+        "Rates",
+        "Backhaul",
+        "Timeline",
+    ]
 
 
 def test_the_report_leaves_out_what_it_has_no_data_for(traced, tmp_path):
@@ -224,12 +306,17 @@ def test_on_sumos_trace_places_are_the_files_and_are_sensed_well(test_data, tmp_
     settings = {"users.trace": str(trace), "epochs": 201, "map.grid_m": 3.0}
     run = orchestrator.run(settings, out=tmp_path, in_process=True)
     places = {
-        (round((float(step.get("time")) - 40) * 50) + 1, car.get("id")): (float(car.get("x")), float(car.get("y")))
+        (round((float(step.get("time")) - 40) * 50) + 1, car.get("id")): (
+            float(car.get("x")),
+            float(car.get("y")),
+        )
         for step in ElementTree.parse(trace).iter("timestep")
         for car in step
     }
     rows = run.user_epochs.query("epoch % 25 == 1")
-    assert len(rows) + run.epochs.query("epoch % 25 == 1")["uncovered_users"].sum() == sum(n <= 201 for n, _ in places)
+    assert len(rows) + run.epochs.query("epoch % 25 == 1")["uncovered_users"].sum() == sum(
+        n <= 201 for n, _ in places
+    )
     expected = [places[key] for key in zip(rows["epoch"], rows["user_id"], strict=True)]
     assert rows[["x_m", "y_m"]].to_numpy() == pytest.approx(np.array(expected), abs=1e-9)
     assert run.summary["location_error_m"]["p50"] < 0.3
@@ -237,14 +324,22 @@ def test_on_sumos_trace_places_are_the_files_and_are_sensed_well(test_data, tmp_
 
 
 @pytest.mark.realtime
-def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_come_back(shell, tmp_path):
+def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_come_back(
+    shell, tmp_path
+):
     """One user stands 60 m from site 0, which site 1 reaches too. Time is counted in the server's epochs.
 
     A busy machine may make any node miss its epochs, so those that node 1 missed do not count.
     """
-    (trace := tmp_path / "still.csv").write_text("time,id,x,y\n0,a,60,5\n0,b,150,5\n60000,a,60,5\n60000,b,150,5\n")
+    (trace := tmp_path / "still.csv").write_text(
+        "time,id,x,y\n0,a,60,5\n0,b,150,5\n60000,a,60,5\n60000,b,150,5\n"
+    )
     settings = {"cells": 2, "scheme": "pwmmse", "timing.restart_limit": 0}
-    settings |= {"users.trace": str(trace), "users.trace_max_gap_s": 60_000, "users.trace_unit": "m"}
+    settings |= {
+        "users.trace": str(trace),
+        "users.trace_max_gap_s": 60_000,
+        "users.trace_unit": "m",
+    }
     shell.launch(ENDLESS, REALTIME, settings)
     folder = tmp_path / "run"
     wait_for(lambda: table(folder, "epochs"), "the first epoch", timeout=180)
@@ -252,17 +347,37 @@ def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_co
     words = [word for word in victim.cmdline() if word != "--exit-with-stdin"]
 
     def served_by(cell, after):
-        rows = (row for row in table(folder, "user_epochs") if (row["user_id"], row["cell"]) == ("a", str(cell)))
-        return next((int(row["epoch"]) for row in rows if int(row["epoch"]) > after and float(row["rate_bps_hz"])), 0)
+        rows = (
+            row
+            for row in table(folder, "user_epochs")
+            if (row["user_id"], row["cell"]) == ("a", str(cell))
+        )
+        return next(
+            (
+                int(row["epoch"])
+                for row in rows
+                if int(row["epoch"]) > after and float(row["rate_bps_hz"])
+            ),
+            0,
+        )
 
     began = wait_for(lambda: served_by(0, 0), "cell 0 to serve its user")
     victim.kill()
-    wait_for(lambda: [row["state"] for row in table(folder, "nodes")[::2][-20:]] == ["silent"] * 20, "the silence")
-    died = max(int(row["epoch"]) for row in table(folder, "nodes") if (row["cell"], row["state"]) == ("0", "fresh"))
+    wait_for(
+        lambda: [row["state"] for row in table(folder, "nodes")[::2][-20:]] == ["silent"] * 20,
+        "the silence",
+    )
+    died = max(
+        int(row["epoch"])
+        for row in table(folder, "nodes")
+        if (row["cell"], row["state"]) == ("0", "fresh")
+    )
     again = wait_for(lambda: served_by(1, max(died, began)), "cell 1 to serve the user")
     wait_for(lambda: len(table(folder, "epochs")) >= again, "that epoch's rows")
     missed = [row for row in table(folder, "nodes")[1::2][died:again] if row["state"] != "fresh"]
-    restarts = sum(row["state"] == "silent" for row in missed)  # each starts the time to trigger again
+    restarts = sum(
+        row["state"] == "silent" for row in missed
+    )  # each starts the time to trigger again
     assert (again - died - len(missed) - 4 * restarts) * REALTIME["timing.epoch_ms"] <= 1000
 
     shell.program(*words)

@@ -8,7 +8,9 @@ from tests.harness import SMALL
 
 def test_stepping_gives_the_rates_of_a_run_and_touches_no_disk(tmp_path, monkeypatch):
     settings = SMALL | {"epochs": 6, "backhaul.loss": 0.3}
-    expected = orchestrator.run(settings, {"seed": 4}, out=tmp_path / "run", in_process=True).user_epochs["rate_bps_hz"]
+    expected = orchestrator.run(
+        settings, {"seed": 4}, out=tmp_path / "run", in_process=True
+    ).user_epochs["rate_bps_hz"]
     (empty := tmp_path / "empty").mkdir()
     monkeypatch.chdir(empty)
     monkeypatch.setenv("SDUSCB_CACHE", str(empty / "cache"))
@@ -16,7 +18,11 @@ def test_stepping_gives_the_rates_of_a_run_and_touches_no_disk(tmp_path, monkeyp
     for scheduled_by_hand in (False, True):
         observations, steps = simulation.reset(seed=4), []
         while not (steps and steps[-1].done):
-            steps.append(simulation.step([pfzfg(seen) for seen in observations] if scheduled_by_hand else None))
+            steps.append(
+                simulation.step(
+                    [pfzfg(seen) for seen in observations] if scheduled_by_hand else None
+                )
+            )
             observations = steps[-1].observations
         assert np.ravel([step.rates for step in steps]) == pytest.approx(expected, abs=1e-9)
         assert [seen.epoch for seen in observations] == [7] * 3
@@ -52,7 +58,9 @@ def test_a_wrong_action_is_explained_and_can_be_tried_again():
 
 
 def test_a_schedule_that_the_scheme_would_ignore_is_an_error():
-    simulation = orchestrator.Simulation(SMALL, {"cells": 1, "scheme": lambda station: station.beamform([0])})
+    simulation = orchestrator.Simulation(
+        SMALL, {"cells": 1, "scheme": lambda station: station.beamform([0])}
+    )
     simulation.reset()
     with pytest.raises(orchestrator.RunError, match="cell 0's schedule had no effect"):
         simulation.step([[1]])

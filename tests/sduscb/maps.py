@@ -17,7 +17,17 @@ def small_map(places):
         dft_patterns(Panel(8), 16, angle_bins=90),
     )
     header = MapHeader(
-        site=SITE, antennas=8, grid_m=1, fill_m=3, pool_m=1, pool_sweeps=4, noise_floor=0.1, carrier_ghz=30
+        site=SITE,
+        antennas=8,
+        grid_m=1,
+        fill_m=3,
+        pool_m=1,
+        pool_sweeps=4,
+        noise_floor=0.1,
+        carrier_ghz=30,
     )
-    bins, powers = rng.integers(0, 90, (len(keys), 3), np.uint16), rng.uniform(1, 5, (len(keys), 3)).astype(np.float32)
+    bins, powers = (
+        rng.integers(0, 90, (len(keys), 3), np.uint16),
+        rng.uniform(1, 5, (len(keys), 3)).astype(np.float32),
+    )
     return ChannelMap(header, keys, bins, powers, np.ones(len(keys), np.float32), **vars(codebook))

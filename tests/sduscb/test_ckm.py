@@ -21,8 +21,13 @@ def test_locate_agrees_with_brute_force(seed, shift):
     centres = np.unique(np.floor(measured), axis=0) + 0.5
     distances = np.linalg.norm(places[:, None] - centres, axis=2)
     rows, own = channel_map.locate(places)
-    assert rows.tolist() == np.where(distances.min(axis=1) <= 3, distances.argmin(axis=1), -1).tolist()
-    assert own.tolist() == (np.floor(places)[:, None] + 0.5 == centres).all(axis=2).any(axis=1).tolist()
+    assert (
+        rows.tolist() == np.where(distances.min(axis=1) <= 3, distances.argmin(axis=1), -1).tolist()
+    )
+    assert (
+        own.tolist()
+        == (np.floor(places)[:, None] + 0.5 == centres).all(axis=2).any(axis=1).tolist()
+    )
 
 
 def test_a_map_survives_its_file(tmp_path):
@@ -31,7 +36,8 @@ def test_a_map_survives_its_file(tmp_path):
     loaded = ckm.load_map(tmp_path / "map")
     assert loaded.header == saved.header
     assert all(
-        np.array_equal(getattr(loaded, name), getattr(saved, name)) for name in ("keys", "bins", "powers", "patterns")
+        np.array_equal(getattr(loaded, name), getattr(saved, name))
+        for name in ("keys", "bins", "powers", "patterns")
     )
 
 
@@ -64,7 +70,12 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
     ],
 )
 def test_a_mismatch_says_why(change, cause):
-    fitting = {"site": replace(SITE, boresight_deg=390), "panel": Panel(8), "element": "isotropic", "carrier_ghz": 30}
+    fitting = {
+        "site": replace(SITE, boresight_deg=390),
+        "panel": Panel(8),
+        "element": "isotropic",
+        "carrier_ghz": 30,
+    }
     assert cause in small_map([[0, 0]]).mismatch(**fitting | change)
     assert small_map([[0, 0]]).mismatch(**fitting) is None
 
@@ -72,8 +83,14 @@ def test_a_mismatch_says_why(change, cause):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"header": np.frombuffer(json.dumps({"format_version": 3}).encode(), np.uint8)}, "format version 3"),
-        ({"header": np.frombuffer(json.dumps({"format_version": 1}).encode(), np.uint8)}, "header is damaged at site"),
+        (
+            {"header": np.frombuffer(json.dumps({"format_version": 3}).encode(), np.uint8)},
+            "format version 3",
+        ),
+        (
+            {"header": np.frombuffer(json.dumps({"format_version": 1}).encode(), np.uint8)},
+            "header is damaged at site",
+        ),
         ({"powers": np.array([{"pickled": True}])}, "not a map file"),
         ({"powers": np.full((1, 3), np.nan, np.float32)}, "do not fit together"),
         ({"elevations_deg": np.zeros(7)}, "do not fit together"),
@@ -101,7 +118,9 @@ def test_a_map_over_the_limit_is_refused_by_its_shape(tmp_path):
     small = small_map([[0, 0]])
     cells = 20_000_000
     huge = replace(
-        small, keys=np.broadcast_to(small.keys, cells), bins=np.broadcast_to(np.uint16(0), (cells, 16))
+        small,
+        keys=np.broadcast_to(small.keys, cells),
+        bins=np.broadcast_to(np.uint16(0), (cells, 16)),
     )  # these take no memory
     with pytest.raises(InputError, match=r"20,000,000 cells of 16 paths .* the limit is 2 GiB"):
         ckm.save_map(huge, tmp_path / "map")
@@ -109,8 +128,13 @@ def test_a_map_over_the_limit_is_refused_by_its_shape(tmp_path):
 
     with (tmp_path / "sparse").open("wb") as file:
         file.truncate(2**31 + 1)
-    with zipfile.ZipFile(tmp_path / "claimed", "w") as archive, archive.open("header.npy", "w") as entry:
-        np.lib.format.write_array_header_1_0(entry, {"descr": "<f4", "fortran_order": False, "shape": (2**30, 4)})
+    with (
+        zipfile.ZipFile(tmp_path / "claimed", "w") as archive,
+        archive.open("header.npy", "w") as entry,
+    ):
+        np.lib.format.write_array_header_1_0(
+            entry, {"descr": "<f4", "fortran_order": False, "shape": (2**30, 4)}
+        )
     for name in ("sparse", "claimed"):
         with pytest.raises(InputError, match=f"{name}: .* the limit of 2 GiB"):
             ckm.load_map(tmp_path / name)

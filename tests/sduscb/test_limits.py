@@ -36,7 +36,13 @@ def sixteen_cores_and_no_job(monkeypatch):
             },
             id="nested v2",
         ),
-        pytest.param(V2, "/", "0::/", {"all/memory.high": 5000, "all/cpu.max": "150000 50000"}, id="v2 container"),
+        pytest.param(
+            V2,
+            "/",
+            "0::/",
+            {"all/memory.high": 5000, "all/cpu.max": "150000 50000"},
+            id="v2 container",
+        ),
         pytest.param(
             V1 + V2,
             "/",
@@ -57,7 +63,11 @@ def sixteen_cores_and_no_job(monkeypatch):
             V1,
             "/docker/abc",
             "4:memory:/docker/abc\n2:cpu,cpuacct:/docker/abc",
-            {"mem/memory.limit_in_bytes": 5000, "cpu/cpu.cfs_quota_us": 3000, "cpu/cpu.cfs_period_us": 1000},
+            {
+                "mem/memory.limit_in_bytes": 5000,
+                "cpu/cpu.cfs_quota_us": 3000,
+                "cpu/cpu.cfs_period_us": 1000,
+            },
             id="v1 container",
         ),
     ],

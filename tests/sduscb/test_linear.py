@@ -36,7 +36,9 @@ def test_products(size):
     received, overlap, summed = products(rows, beams, matrix, loads)
     np.testing.assert_allclose(received, rows.conj() @ beams, atol=1e-12)
     assert overlap == pytest.approx(np.vdot(rows, beams.T).real)
-    np.testing.assert_allclose(summed, matrix / 2 + 2 * np.eye(size) + (rows.T * loads) @ rows.conj(), atol=1e-12)
+    np.testing.assert_allclose(
+        summed, matrix / 2 + 2 * np.eye(size) + (rows.T * loads) @ rows.conj(), atol=1e-12
+    )
     more = np.hstack([beams, gaussian(rng, size, 2)])
     assert linear.beam_sinr(rows, more, loads) == pytest.approx(loop_sinr(rows, more, loads))
 
@@ -44,17 +46,25 @@ def test_products(size):
 @pytest.mark.parametrize("size", SIZES)
 def test_solves(size):
     rng = np.random.default_rng(size)
-    root, columns, scales = gaussian(rng, size, size), gaussian(rng, size, 5), 10 ** rng.uniform(-6, 6, size)
+    root, columns, scales = (
+        gaussian(rng, size, size),
+        gaussian(rng, size, 5),
+        10 ** rng.uniform(-6, 6, size),
+    )
     definite = root @ root.conj().T + 0.01 * np.eye(size)
     for matrix in (definite, definite * scales, definite * scales[:, None]):
         sound, solved = solve_in_place(matrix.copy(), columns)
         assert sound
         np.testing.assert_allclose(solved, np.linalg.solve(matrix, columns), rtol=1e-6)
     m_matrix, target = np.eye(size) - rng.random((size, size)) / size, rng.random(size)
-    np.testing.assert_allclose(solve_real(m_matrix, target), np.linalg.solve(m_matrix, target), rtol=1e-10)
+    np.testing.assert_allclose(
+        solve_real(m_matrix, target), np.linalg.solve(m_matrix, target), rtol=1e-10
+    )
 
 
-@pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[0, 0], [0, 1]], [[1, np.nan], [np.nan, 1]]])
+@pytest.mark.parametrize(
+    "matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[0, 0], [0, 1]], [[1, np.nan], [np.nan, 1]]]
+)
 def test_a_matrix_that_is_not_positive_definite_is_told(matrix):
     assert not solve_in_place(np.array(matrix, complex), np.ones((2, 1), complex))[0]
     assert np.isnan(solve_real(np.array(matrix, float), np.ones(2))).all()

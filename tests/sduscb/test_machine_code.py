@@ -33,11 +33,19 @@ def start(tmp_path):
     (tmp_path / "called.py").write_text(CALLED.format(factor=2))
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "tmp").mkdir()
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    environment |= {"PYTHONPATH": str(ROOT), "SDUSCB_CACHE": str(tmp_path / "cache"), "TMPDIR": str(tmp_path / "tmp")}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")
+    }
+    environment |= {
+        "PYTHONPATH": str(ROOT),
+        "SDUSCB_CACHE": str(tmp_path / "cache"),
+        "TMPDIR": str(tmp_path / "tmp"),
+    }
 
     def start():
-        output = subprocess.check_output([sys.executable, "-B", "-c", START], cwd=tmp_path, env=environment)
+        output = subprocess.check_output(
+            [sys.executable, "-B", "-c", START], cwd=tmp_path, env=environment
+        )
         answer, compiled = map(int, output.split())
         return answer, bool(compiled)
 
@@ -48,7 +56,10 @@ def test_code_is_compiled_again_only_after_a_change_or_damage(start, tmp_path):
     assert [start(), start()] == [(21, True), (21, False)]
     (tmp_path / "called.py").write_text(CALLED.format(factor=3))
     assert start() == (31, True)
-    damaged = [*(tmp_path / "cache").rglob("caller*.nbc"), *(tmp_path / "cache").rglob("called*.nbi")]
+    damaged = [
+        *(tmp_path / "cache").rglob("caller*.nbc"),
+        *(tmp_path / "cache").rglob("called*.nbi"),
+    ]
     assert {file.suffix for file in damaged} == {".nbc", ".nbi"}
     for file in damaged:
         file.write_bytes(file.read_bytes()[:40])

@@ -14,8 +14,14 @@ from sduscb.protocol.locations import pack_places, unpack_places
 from sduscb.protocol.messages import Goodbye, Observation, Pull, Submit
 from sduscb.protocol.wire import decode
 
-KINDS = [kind for kind in vars(messages).values() if isinstance(kind, type) and issubclass(kind, messages.Message)]
-SUBMIT = Submit(cell=1, epoch=2, sent_ns=3, users=np.array([4, 0]), beams=np.array([[0.5j, 0.1], [0, 0.2]]))
+KINDS = [
+    kind
+    for kind in vars(messages).values()
+    if isinstance(kind, type) and issubclass(kind, messages.Message)
+]
+SUBMIT = Submit(
+    cell=1, epoch=2, sent_ns=3, users=np.array([4, 0]), beams=np.array([[0.5j, 0.1], [0, 0.2]])
+)
 FIELDS = msgpack.unpackb(SUBMIT.encode())
 VALUES = st.recursive(
     st.none()
@@ -25,7 +31,9 @@ VALUES = st.recursive(
     | st.text(max_size=8)
     | st.binary(max_size=8)
     | st.builds(msgpack.ExtType, st.integers(0, 6), st.binary(max_size=24)),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=4), inner, max_size=3),
+    lambda inner: (
+        st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=4), inner, max_size=3)
+    ),
     max_leaves=8,
 )
 
@@ -54,13 +62,19 @@ def test_fuzz_with_damaged_messages():
 @given(st.data(), st.sampled_from(KINDS))
 def test_fuzz_with_wrong_fields(data, kind):
     decodes_or_drops(
-        msgpack.packb({"type": kind.__name__, **{name: data.draw(VALUES) for name in kind.__struct_fields__}})
+        msgpack.packb(
+            {"type": kind.__name__, **{name: data.draw(VALUES) for name in kind.__struct_fields__}}
+        )
     )
 
 
 def test_a_message_survives_the_wire_and_unknown_fields_are_ignored():
     found = decode([msgpack.packb({**FIELDS, "from a later release": 1})], Submit)
-    assert (found.epoch, found.users.tolist(), found.beams.tolist()) == (2, [4, 0], SUBMIT.beams.tolist())
+    assert (found.epoch, found.users.tolist(), found.beams.tolist()) == (
+        2,
+        [4, 0],
+        SUBMIT.beams.tolist(),
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,9 +109,14 @@ def test_a_scalar_that_is_not_finite_is_dropped_as_such(field, value):
     assert reason_for(msgpack.unpackb(sound.encode()) | {field: value}, Goodbye) == "non_finite"
 
 
-@pytest.mark.parametrize("field", [name for name in FIELDS if name != "tracked"])  # that one may be left out
+@pytest.mark.parametrize(
+    "field", [name for name in FIELDS if name != "tracked"]
+)  # that one may be left out
 def test_a_message_without_its_type_or_another_field_is_malformed(field):
-    assert reason_for({name: value for name, value in FIELDS.items() if name != field}, Submit) == "malformed"
+    assert (
+        reason_for({name: value for name, value in FIELDS.items() if name != field}, Submit)
+        == "malformed"
+    )
 
 
 def test_arrays_that_do_not_fit_together_are_malformed():
@@ -116,7 +135,9 @@ def test_arrays_that_do_not_fit_together_are_malformed():
     )
     assert decode([sound.encode()], Observation).users.tolist() == [0, 1, 2]
     arrays = {name: getattr(sound, name) for name in sound.__struct_fields__ if name != "epoch"}
-    changes = [(name, wrong) for name, array in arrays.items() for wrong in (array[1:], array[None])]
+    changes = [
+        (name, wrong) for name, array in arrays.items() for wrong in (array[1:], array[None])
+    ]
     for name, wrong in [*changes, ("echoes", np.ones((2, 3))), ("fixes", np.ones((1, 3)))]:
         fields = msgpack.unpackb(sound.encode()) | {name: msgpack.ExtType(*pack_array(wrong))}
         assert reason_for(fields, Observation) == "malformed", name

@@ -12,8 +12,12 @@ from sduscb.tables.columns import Columns, Role
 
 _MOST_PORTS = 8  # of a receiver, each of which may have an RSRP column of its own
 
-Rank = tuple[tuple[int, ...], int]  # the numbers in a column's name, and how many namesakes come before it
-Pair = tuple[Rank | None, int, int]  # its rank, if it has one, and the columns of its beam and its RSRP
+Rank = tuple[
+    tuple[int, ...], int
+]  # the numbers in a column's name, and how many namesakes come before it
+Pair = tuple[
+    Rank | None, int, int
+]  # its rank, if it has one, and the columns of its beam and its RSRP
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,9 @@ class Group:
 
     beam: int | None
     readings: list[int]
-    labels: dict[str, int] = field(default_factory=dict)  # the columns of the roles cell and carrier
+    labels: dict[str, int] = field(
+        default_factory=dict
+    )  # the columns of the roles cell and carrier
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,13 @@ class Form:
 def find_form(columns: Columns) -> Form | None:
     """The table's form, with its columns entered in the account. None if it has no readings by beam."""
     named = columns.named.keys() - columns.recalled.keys()
-    named = {role for role in named & {"beams", "beam", "rsrp"} or columns.named if columns.named[role]}
+    named = {
+        role for role in named & {"beams", "beam", "rsrp"} or columns.named if columns.named[role]
+    }
     if "beams" in named:
-        return _wide_form(columns, indices) if (indices := wide.find_beam_columns(columns)) else None
+        return (
+            _wide_form(columns, indices) if (indices := wide.find_beam_columns(columns)) else None
+        )
     pairs_named = bool(named & {"beam", "rsrp"})
     beams, rsrps = columns.candidates(BEAM), columns.candidates(RSRP)
     rsrps = [at for at in rsrps if not _is_a_setting(columns, at)]
@@ -54,16 +64,26 @@ def find_form(columns: Columns) -> Form | None:
     ranked = _ranked_pairs(columns, beams or columns.candidates(RANKED_INDEX), rsrps)
     has_serving_pair = bool(long) and not subject(columns.headers[long[0]])
     if ranked and not (has_serving_pair and subject(columns.headers[ranked[0][1]])):
-        return _paired_form(columns, ranked + _serving_pair(columns, ranked, long, rsrps), beams, rsrps)
+        return _paired_form(
+            columns, ranked + _serving_pair(columns, ranked, long, rsrps), beams, rsrps
+        )
 
     # Numbered readings are a column a beam, unless they are a few ports beside a beam index.
     if not pairs_named and (indices := wide.find_beam_columns(columns)):
-        beams, long, rsrps = ([at for at in found if at not in indices] for found in (beams, long, rsrps))
+        beams, long, rsrps = (
+            [at for at in found if at not in indices] for found in (beams, long, rsrps)
+        )
         long = [at for at in long if any(_go_together(columns, at, rsrp) for rsrp in rsrps)]
-        if wide.names_beams(columns, indices) or any(_is_strongest(columns, at, indices) for at in beams):
+        if wide.names_beams(columns, indices) or any(
+            _is_strongest(columns, at, indices) for at in beams
+        ):
             return _wide_form(columns, indices)
         if not long or len(indices) > _MOST_PORTS:
-            return None if _may_count_other_things(columns, indices, beams, rsrps) else _wide_form(columns, indices)
+            return (
+                None
+                if _may_count_other_things(columns, indices, beams, rsrps)
+                else _wide_form(columns, indices)
+            )
 
     if "rsrp" in named and rsrps:
         long = _alike(columns, long, rsrps[0])
@@ -80,9 +100,13 @@ def _wide_form(columns: Columns, indices: list[int]) -> Form:
     numbered = wide.number_columns(columns, indices)
     columns.used["beams"] = list(numbered.values())
     header = columns.headers[indices[0]]
-    sure = wide.names_beams(columns, indices) and (BEAMS.plain.issuperset(header.words) or "beams" in columns.named)
+    sure = wide.names_beams(columns, indices) and (
+        BEAMS.plain.issuperset(header.words) or "beams" in columns.named
+    )
     columns.account.found(
-        "beams", f"{columns.describe('beams')}: a column a beam", None if sure else "--column beams=PREFIX"
+        "beams",
+        f"{columns.describe('beams')}: a column a beam",
+        None if sure else "--column beams=PREFIX",
     )
     if _is_sorted(columns, indices):
         columns.account.warnings.append(
@@ -90,23 +114,37 @@ def _wide_form(columns: Columns, indices: list[int]) -> Form:
             "If the columns are ranks and not beams, the map is wrong."
         )
     (labels,) = _labels(columns, [None], None)
-    return Form([Group(None, list(numbered.values()), labels)], list(numbered), "ssb" in header.words)
+    return Form(
+        [Group(None, list(numbered.values()), labels)], list(numbered), "ssb" in header.words
+    )
 
 
 def _paired_form(columns: Columns, pairs: list[Pair], beams: list[int], rsrps: list[int]) -> Form:
-    ranks, columns.used["beam"], columns.used["rsrp"] = (list(part) for part in zip(*pairs, strict=True))
+    ranks, columns.used["beam"], columns.used["rsrp"] = (
+        list(part) for part in zip(*pairs, strict=True)
+    )
     _, beam, rsrp = pairs[0]
-    form = "a row a beam" if len(pairs) == 1 else f"{len(pairs)} ranked pairs of a beam and its RSRP"
-    columns.account.found("beam", f"{columns.describe('beam')}: {form}", columns.guess(BEAM, beam, beams))
+    form = (
+        "a row a beam" if len(pairs) == 1 else f"{len(pairs)} ranked pairs of a beam and its RSRP"
+    )
+    columns.account.found(
+        "beam", f"{columns.describe('beam')}: {form}", columns.guess(BEAM, beam, beams)
+    )
     vague = "rsrp" not in columns.named and RSRP.tier(columns.headers[rsrp]) != 0
     columns.account.found(
-        "rsrp", columns.describe("rsrp"), "--column rsrp=NAME" if vague else columns.guess(RSRP, rsrp, rsrps)
+        "rsrp",
+        columns.describe("rsrp"),
+        "--column rsrp=NAME" if vague else columns.guess(RSRP, rsrp, rsrps),
     )
     labels = _labels(columns, ranks, beam)
     if any(rank and rank[1] for rank in ranks):
         _check_namesakes(columns, [beam, rsrp, *labels[0].values()])
-    groups = [Group(beam, [rsrp], label) for (_, beam, rsrp), label in zip(pairs, labels, strict=True)]
-    return Form(groups, [], "ssb" in columns.headers[beam].words or columns.headers[beam].has("ss block"))
+    groups = [
+        Group(beam, [rsrp], label) for (_, beam, rsrp), label in zip(pairs, labels, strict=True)
+    ]
+    return Form(
+        groups, [], "ssb" in columns.headers[beam].words or columns.headers[beam].has("ss block")
+    )
 
 
 def _check_namesakes(columns: Columns, indices: list[int]) -> None:
@@ -115,7 +153,9 @@ def _check_namesakes(columns: Columns, indices: list[int]) -> None:
     counts = {columns.table.names[at]: names.count(names[at]) for at in indices}
     if len(set(counts.values()) - {1}) > 1:
         found = " and ".join(f"{count} columns {name!r}" for name, count in counts.items())
-        columns.account.problems.append(f"there are {found}, so they cannot be paired. Number them by rank.")
+        columns.account.problems.append(
+            f"there are {found}, so they cannot be paired. Number them by rank."
+        )
 
 
 def _series(columns: Columns, indices: list[int]) -> list[dict[Rank, int]]:
@@ -146,15 +186,28 @@ def _ranked_pairs(columns: Columns, beams: list[int], rsrps: list[int]) -> list[
     return list(by_rsrp[rsrp])
 
 
-def _serving_pair(columns: Columns, ranked: list[Pair], beams: list[int], rsrps: list[int]) -> list[Pair]:
+def _serving_pair(
+    columns: Columns, ranked: list[Pair], beams: list[int], rsrps: list[int]
+) -> list[Pair]:
     """The pair without a number, such as "Serving SSB" and "Serving RSRP", that stands beside the ranked ones."""
     unnumbered: Rank = ((), 0)
     if columns.named.keys() & {"beam", "rsrp"} or any(rank == unnumbered for rank, _, _ in ranked):
         return []
     cells = [columns.headers[at].numbers for at in columns.candidates(CELL)]
-    beams, rsrps = ([at for at in found if not columns.headers[at].numbers] for found in (beams, rsrps))
-    rsrps = [at for at in rsrps if RSRP.tier(columns.headers[at]) == 0 and _go_together(columns, ranked[0][1], at)]
-    if len(beams) != 1 or len(rsrps) != 1 or not _go_together(columns, beams[0], rsrps[0]) or (cells and all(cells)):
+    beams, rsrps = (
+        [at for at in found if not columns.headers[at].numbers] for found in (beams, rsrps)
+    )
+    rsrps = [
+        at
+        for at in rsrps
+        if RSRP.tier(columns.headers[at]) == 0 and _go_together(columns, ranked[0][1], at)
+    ]
+    if (
+        len(beams) != 1
+        or len(rsrps) != 1
+        or not _go_together(columns, beams[0], rsrps[0])
+        or (cells and all(cells))
+    ):
         return []
     return [(unnumbered, beams[0], rsrps[0])]
 
@@ -168,14 +221,17 @@ def _labels(columns: Columns, ranks: list[Rank | None], beam: int | None) -> lis
         found = [
             at
             for at in rivals
-            if role.name in columns.named or subject(columns.headers[at]) == (subject(like) if like else "")
+            if role.name in columns.named
+            or subject(columns.headers[at]) == (subject(like) if like else "")
         ]
         own = _own_series(columns, role, found, ranks)
         shared = None
         if not all(rank in own for rank in ranks):
             if len(ranks) > 1:
                 found = [at for at in found if not own or not columns.headers[at].numbers]
-            shared = columns.choose(role, found if beam is None or own else _alike(columns, found, beam), like)
+            shared = columns.choose(
+                role, found if beam is None or own else _alike(columns, found, beam), like
+            )
             if shared is None and own:
                 columns.account.problems.append(
                     f"only some of the ranked pairs have a {role.name} column. If all are of one {role.name}, "
@@ -184,7 +240,9 @@ def _labels(columns: Columns, ranks: list[Rank | None], beam: int | None) -> lis
         chosen = [own.get(rank, shared) if rank else shared for rank in ranks]
         if used := list(dict.fromkeys(at for at in chosen if at is not None)):
             columns.used[role.name] = used
-            columns.account.found(role.name, columns.describe(role.name), columns.guess(role, used[0], rivals))
+            columns.account.found(
+                role.name, columns.describe(role.name), columns.guess(role, used[0], rivals)
+            )
             if role is CELL and role.name not in columns.named:
                 _warn_of_other_cells(columns, used, found)
             for label, at in zip(labels, chosen, strict=True):
@@ -203,11 +261,20 @@ def _warn_of_other_cells(columns: Columns, used: list[int], rivals: list[int]) -
             )
 
 
-def _own_series(columns: Columns, role: Role, found: list[int], ranks: list[Rank | None]) -> dict[Rank, int]:
+def _own_series(
+    columns: Columns, role: Role, found: list[int], ranks: list[Rank | None]
+) -> dict[Rank, int]:
     """The series of `found` that has a column for the most ranks; empty unless that is more than the first rank."""
-    options = [{rank: at for rank, at in series.items() if rank in ranks} for series in _series(columns, found)]
+    options = [
+        {rank: at for rank, at in series.items() if rank in ranks}
+        for series in _series(columns, found)
+    ]
     options = [series for series in options if series.keys() - {ranks[0]}]
-    return min(options, key=lambda series: (-len(series), columns.rank(role, min(series.values()))), default={})
+    return min(
+        options,
+        key=lambda series: (-len(series), columns.rank(role, min(series.values()))),
+        default={},
+    )
 
 
 def _go_together(columns: Columns, beam: int, rsrp: int) -> bool:
@@ -240,18 +307,26 @@ def _is_strongest(columns: Columns, beam: int, indices: list[int]) -> bool:
     named = columns.values(beam)
     strongest = numbers[wide.sample_readings(columns, indices).argmax(axis=1)][np.isfinite(named)]
     named = named[np.isfinite(named)]
-    return len(set(named)) > 1 and any(np.mean(named == strongest + shift) > 0.9 for shift in (0, 1))
+    return len(set(named)) > 1 and any(
+        np.mean(named == strongest + shift) > 0.9 for shift in (0, 1)
+    )
 
 
 def _is_sorted(columns: Columns, indices: list[int]) -> bool:
     """Whether the readings of several rows all fall from left to right, as those of ranks do."""
     readings = wide.sample_readings(columns, indices[:16])
-    readings = np.where(readings == 0, -np.inf, readings)[np.isfinite(readings[:, 1])]  # 0 may pad unused ranks
-    falling = (readings[:, :-1] >= readings[:, 1:]).all() and (readings[:, 0] > readings[:, -1]).any()
+    readings = np.where(readings == 0, -np.inf, readings)[
+        np.isfinite(readings[:, 1])
+    ]  # 0 may pad unused ranks
+    falling = (readings[:, :-1] >= readings[:, 1:]).all() and (
+        readings[:, 0] > readings[:, -1]
+    ).any()
     return len(indices) > 2 and len(readings) > 3 and bool(falling)
 
 
-def _may_count_other_things(columns: Columns, indices: list[int], beams: list[int], rsrps: list[int]) -> bool:
+def _may_count_other_things(
+    columns: Columns, indices: list[int], beams: list[int], rsrps: list[int]
+) -> bool:
     """Whether there is evidence that the numbers in RSRP0, RSRP1 count ports, ranks or cells. It is a problem."""
     numbers = {columns.headers[at].numbers for at in indices}
     cells = [at for at in columns.candidates(CELL) if columns.headers[at].numbers in numbers]
@@ -263,7 +338,9 @@ def _may_count_other_things(columns: Columns, indices: list[int], beams: list[in
     elif len(indices) <= _MOST_PORTS and beams:
         doubt = f"a receiver's ports, since {columns.headers[beams[0]].text!r} gives the beam"
         advice = f"If so, choose one, as in {columns.option_for('rsrp', indices[0])}."
-    elif len(indices) <= 4 and (whole := [at for at in rsrps if RSRP.tier(columns.headers[at]) == 0]):
+    elif len(indices) <= 4 and (
+        whole := [at for at in rsrps if RSRP.tier(columns.headers[at]) == 0]
+    ):
         doubt = f"a receiver's ports, since there is also {columns.headers[whole[0]].text!r}"
     else:
         return False
@@ -282,7 +359,9 @@ def _explain(columns: Columns, beams: list[int], rsrps: list[int]) -> None:
             f"the cells of {listing(files, 4)} hold file names, and no readings. Gather the numbers in those files "
             "into one table, with a row a place and a column a beam."
         ]
-    elif any(columns.named.get(role) and not found for role, found in (("beam", beams), ("rsrp", rsrps))):
+    elif any(
+        columns.named.get(role) and not found for role, found in (("beam", beams), ("rsrp", rsrps))
+    ):
         return  # that the named column is missing has been said
     elif beams and rsrps:
         problems.append(

@@ -28,7 +28,9 @@ def stand_ins(numbers: Indices, known: Numbering) -> Flags:
     return high & (len(marks) == 1 and marks <= {99, 127, 255, 999, 9999} and not high.all())
 
 
-def number_beams(numbers: Indices, form: Form, known: Numbering, account: Account) -> tuple[int, int]:
+def number_beams(
+    numbers: Indices, form: Form, known: Numbering, account: Account
+) -> tuple[int, int]:
     """The first beam's number and the codebook's size, given the distinct beam `numbers` that the survey has."""
     low, high = int(numbers.min()), int(numbers.max())
     complete = form.is_wide and len(numbers) == high - low + 1
@@ -48,9 +50,14 @@ def number_beams(numbers: Indices, form: Form, known: Numbering, account: Accoun
             f"If this table counts from {low}, give --first-beam {low}."
         )
     elif needed > MAX_BEAMS:
-        account.problems.append(f"beams {first} to {high} are {needed:,} beams, and the limit is {MAX_BEAMS:,}.")
+        account.problems.append(
+            f"beams {first} to {high} are {needed:,} beams, and the limit is {MAX_BEAMS:,}."
+        )
     elif beams is not None and needed > beams:
-        remedy = {"--beams": "Raise --beams.", "the map": "Build the map again with a larger --beams."}
+        remedy = {
+            "--beams": "Raise --beams.",
+            "the map": "Build the map again with a larger --beams.",
+        }
         shifted = low > first and high - beams <= low
         account.problems.append(
             f"there is a beam {high}, but the codebook has {beams} beams, by {known.beams_by}, numbered from {first}. "
@@ -65,11 +72,17 @@ def number_beams(numbers: Indices, form: Form, known: Numbering, account: Accoun
         account.found("codebook", f"{beams} beams, by {known.beams_by}")
     elif complete and low == first:
         beams = needed
-        whole = beams.bit_count() == 1 and not form.is_ssb  # a scanner lists only the SSBs that it has heard
-        account.found("codebook", f"{beams} beams, as many as there are columns", None if whole else "--beams")
+        whole = (
+            beams.bit_count() == 1 and not form.is_ssb
+        )  # a scanner lists only the SSBs that it has heard
+        account.found(
+            "codebook", f"{beams} beams, as many as there are columns", None if whole else "--beams"
+        )
     else:
         beams = max(1 << (needed - 1).bit_length(), 2)
-        account.found("codebook", f"{beams} beams, the least power of two that holds beam {high}", "--beams")
+        account.found(
+            "codebook", f"{beams} beams, the least power of two that holds beam {high}", "--beams"
+        )
         if len(numbers) < beams:
             account.warnings.append(
                 f"the codebook's size, {beams}, is a guess: the survey has only {len(numbers)} of those beams. "
@@ -78,7 +91,9 @@ def number_beams(numbers: Indices, form: Form, known: Numbering, account: Accoun
     return first, beams
 
 
-def _first_number(low: int, high: int, is_ssb: bool, complete: bool, known: Numbering) -> tuple[int, str, bool]:
+def _first_number(
+    low: int, high: int, is_ssb: bool, complete: bool, known: Numbering
+) -> tuple[int, str, bool]:
     """The first beam's number, the reason for it, and whether the other choice is about as likely."""
     if known.first is not None:
         return known.first, f"by {known.first_by}", False

@@ -18,7 +18,9 @@ _SUBJECTS = {
     "LTE": words("lte 4g eutra"),
 }
 SUBJECT_WORDS = frozenset().union(*_SUBJECTS.values())
-_PLAIN = SUBJECT_WORDS | words("nr 5g dl serving pcell pscell best top strongest rank detected measured meas")
+_PLAIN = SUBJECT_WORDS | words(
+    "nr 5g dl serving pcell pscell best top strongest rank detected measured meas"
+)
 _INDEX = words("index idx id no nr num number ind")
 QUALITY_WORDS = words("rsrq sinr snr cinr ecio rssi bler cqi")
 _OTHER_QUANTITIES = QUALITY_WORDS | words(
@@ -32,7 +34,11 @@ _LABEL_WORDS = words("pci arfcn earfcn gscn freq frequency")
 def _not_indices(values: Floats) -> str | None:
     values = values[(values != -1) & (values < NO_BEAM_FROM)]
     wrong = values[(values < 0) | (values != values.round())]
-    return f"holds values such as {wrong[0]:g}, which are not beam numbers" if len(wrong) > len(values) / 2 else None
+    return (
+        f"holds values such as {wrong[0]:g}, which are not beam numbers"
+        if len(wrong) > len(values) / 2
+        else None
+    )
 
 
 def _labelled_index(field: str) -> float:
@@ -45,7 +51,11 @@ BEAM = Role(
     "beam",
     [
         sorted(f"{beam} {index}" for beam in ("ssb", "beam", "ss block") for index in _INDEX),
-        [f"{which} {beam}" for which in ("serving", "best", "top", "strongest") for beam in ("ssb", "beam")],
+        [
+            f"{which} {beam}"
+            for which in ("serving", "best", "top", "strongest")
+            for beam in ("ssb", "beam")
+        ],
     ],
     ["ssb", "beam"],
     _PLAIN | words("ss tx"),
@@ -86,8 +96,12 @@ CARRIER = Role(
 )
 BEAMS = Role(  # of the wide form, whose columns `forms` finds by their numbers
     "beams",
-    plain=READING_WORDS | words("nr 5g ssb ss sss l1 csi beam b rx received avg average mean median filtered"),
-    against=_OTHER_QUANTITIES | _LABEL_WORDS | SUBJECT_WORDS | words("noise port ant antenna branch chain"),
+    plain=READING_WORDS
+    | words("nr 5g ssb ss sss l1 csi beam b rx received avg average mean median filtered"),
+    against=_OTHER_QUANTITIES
+    | _LABEL_WORDS
+    | SUBJECT_WORDS
+    | words("noise port ant antenna branch chain"),
 )
 SWEEPS = Role("sweeps", weak_keys=["sweeps"], misfit=any_numbers)
 ANGLE = Role(
@@ -101,5 +115,7 @@ SURVEY_ROLES = [*PLACE_ROLES, BEAM, RSRP, CELL, CARRIER, BEAMS, SWEEPS]
 
 def subject(header: Header) -> str:
     """Whom a column is about, in words; empty for the cell that is being measured."""
-    about = set(header.words) - ({"n", "ncell"} if header.has("cell id") or header.has("ncell id") else set())
+    about = set(header.words) - (
+        {"n", "ncell"} if header.has("cell id") or header.has("ncell id") else set()
+    )
     return " and ".join(name for name, marks in _SUBJECTS.items() if marks & about)

@@ -14,7 +14,9 @@ from sduscb.tables.units import find_unit
 
 MAX_BEAMS = 2048
 _BEAM_WORDS = words("beam ssb b pattern")
-_COUNTING_OTHERS = words("rx top best strongest rank cell unit cc")  # "RSRP Rx0" counts a receiver's ports
+_COUNTING_OTHERS = words(
+    "rx top best strongest rank cell unit cc"
+)  # "RSRP Rx0" counts a receiver's ports
 
 
 def find_beam_columns(columns: Columns) -> list[int]:
@@ -51,7 +53,10 @@ def number_columns(columns: Columns, indices: list[int]) -> dict[int, int]:
     found: dict[int, int] = {}
     for at, header in zip(indices, headers, strict=True):
         found.setdefault(header.numbers[-1], at)
-    units = [find_unit(header.unit or columns.table.row_units[at]) for at, header in zip(indices, headers, strict=True)]
+    units = [
+        find_unit(header.unit or columns.table.row_units[at])
+        for at, header in zip(indices, headers, strict=True)
+    ]
     step = math.gcd(*(number - min(found) for number in found))
     if (
         not all(header.whole for header in headers)
@@ -94,7 +99,9 @@ def _with_prefix(columns: Columns, prefix: str) -> list[int]:
         at for at, header in numbered if "".join(header.words[: header.numbered_at]) == wanted.stem
     ]
     if len(found) < 2:
-        columns.account.problems.append(f"there are no two columns named {prefix!r} and a number, to be the beams.")
+        columns.account.problems.append(
+            f"there are no two columns named {prefix!r} and a number, to be the beams."
+        )
         return []
     return found
 
@@ -103,11 +110,15 @@ def _could_be_a_beam(header: Header) -> bool:
     if len(header.numbers) != 1 or not BEAMS.against.isdisjoint(header.words):
         return False
     counted = header.words[header.numbered_at - 1] if header.numbered_at else ""
-    if counted in _COUNTING_OTHERS or (not header.numbered_at and not _COUNTING_OTHERS.isdisjoint(header.words[:1])):
+    if counted in _COUNTING_OTHERS or (
+        not header.numbered_at and not _COUNTING_OTHERS.isdisjoint(header.words[:1])
+    ):
         return False
     if BEAMS.plain.issuperset(header.words):
         return True
-    if {"index", "idx", "id"}.intersection(header.words):  # "RSRP SSB Index 3" is a reading, "SSB Index 3" is not
+    if {"index", "idx", "id"}.intersection(
+        header.words
+    ):  # "RSRP SSB Index 3" is a reading, "SSB Index 3" is not
         return not READING_WORDS.isdisjoint(header.words)
     return counted in ("beam", "ssb") or "rsrp" in header.words
 

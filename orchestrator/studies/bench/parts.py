@@ -24,12 +24,16 @@ from sduscb.scenario.file import load_scenario
 
 def solvers(quick: bool, watcher: Watcher) -> pd.DataFrame:
     """Each ratio is the median, over the problems that both solved, against our solver."""
-    problems = [moment.beamforming for moment in moments(SMALL if quick else {}, 20 if quick else 200, watcher)]
+    problems = [
+        moment.beamforming
+        for moment in moments(SMALL if quick else {}, 20 if quick else 200, watcher)
+    ]
     trials = run_trials(problems, 1, watcher)
     rows = []
     for name, each in trials.items():
         own, ours = (
-            np.array([(trial.seconds, trial.objective) for trial in some[: len(each)]]) for some in (each, trials[OURS])
+            np.array([(trial.seconds, trial.objective) for trial in some[: len(each)]])
+            for some in (each, trials[OURS])
         )
         slower, reached = np.median(own / ours, axis=0)
         rows.append(
@@ -51,8 +55,12 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
     world = open_world(load_scenario(settings, {}, count_transmitters))
     emulator, site = Emulator(world), world.sites[0]
     with closing(Network(None, False)) as network:
-        publisher, address = network.listen(zmq.XPUB, Endpoint("127.0.0.1", 0), {}, {zmq.RCVTIMEO: 5000})
-        subscriber = network.connect(zmq.SUB, address, None, {zmq.SUBSCRIBE: b"", zmq.RCVTIMEO: 5000})
+        publisher, address = network.listen(
+            zmq.XPUB, Endpoint("127.0.0.1", 0), {}, {zmq.RCVTIMEO: 5000}
+        )
+        subscriber = network.connect(
+            zmq.SUB, address, None, {zmq.SUBSCRIBE: b"", zmq.RCVTIMEO: 5000}
+        )
         publisher.recv()
 
         def carry(payload: bytes) -> bytes:
@@ -61,7 +69,9 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
         def locations(moment: Moment) -> bytes:
             places = moment.peers_places[: len(moment.beamforming.weights)]
-            return frames.encode(None, 0, 1000, time.monotonic_ns(), 1, frames.Locations(pack_places(places, site)))
+            return frames.encode(
+                None, 0, 1000, time.monotonic_ns(), 1, frames.Locations(pack_places(places, site))
+            )
 
         def serve(moment: Moment) -> None:
             for cell in moment.on_air:
@@ -93,4 +103,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def _times(seconds: Any) -> dict[str, float]:
-    return {"median_ms": float(np.median(seconds)) * 1000, "p99_ms": float(np.percentile(seconds, 99)) * 1000}
+    return {
+        "median_ms": float(np.median(seconds)) * 1000,
+        "p99_ms": float(np.percentile(seconds, 99)) * 1000,
+    }

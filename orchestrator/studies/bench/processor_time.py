@@ -29,7 +29,9 @@ def processes(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.
     commands = {"this": [sys.executable, "-m", "orchestrator"]}
     commands |= {} if against is None else {"other": [str(against)]}
     sizes = {3: 300} if quick else {3: 1000, 19: 100}
-    launches = [(cells, name) for cells in sizes for _ in range(1 if quick else 3) for name in commands]
+    launches = [
+        (cells, name) for cells in sizes for _ in range(1 if quick else 3) for name in commands
+    ]
     rows = []
     for done, (cells, name) in enumerate(launches):
         watcher.progress("Launches", done, len(launches))

@@ -29,19 +29,31 @@ def survey(quick: bool, watcher: Watcher) -> pd.DataFrame:
     cells = np.tile(rsrp.astype(np.float32), (1 if quick else 20, 1))
     began = time.perf_counter()
     recover_paths(cells, patterns, 4)
-    rows = [{"work": "recovery, grid cells", "count": len(cells), "seconds": time.perf_counter() - began}]
+    rows = [
+        {
+            "work": "recovery, grid cells",
+            "count": len(cells),
+            "seconds": time.perf_counter() - began,
+        }
+    ]
 
-    readings = [",".join(f"{value:.1f}" for value in row) for row in (10 * np.log10(rsrp + 1e-3) - 70).tolist()]
+    readings = [
+        ",".join(f"{value:.1f}" for value in row)
+        for row in (10 * np.log10(rsrp + 1e-3) - 70).tolist()
+    ]
     sizes = (2000, 4000) if quick else (250_000, 500_000, 1_000_000)
     for done, count in enumerate(sizes):
         watcher.progress("Surveys", done, len(sizes))
         with tempfile.TemporaryDirectory(prefix="sduscb-") as folder:
             path = Path(folder) / "survey.csv"
             with path.open("w") as file:
-                file.write(",".join(["x_m", "y_m", *(f"beam_{beam}_dbm" for beam in range(64))]) + "\n")
+                file.write(
+                    ",".join(["x_m", "y_m", *(f"beam_{beam}_dbm" for beam in range(64))]) + "\n"
+                )
                 places = rng.uniform(0, 0.4 * count**0.5, (count, 2)).tolist()
                 file.writelines(
-                    f"{x:.2f},{y:.2f},{readings[row % len(readings)]}\n" for row, (x, y) in enumerate(places)
+                    f"{x:.2f},{y:.2f},{readings[row % len(readings)]}\n"
+                    for row, (x, y) in enumerate(places)
                 )
             rows.append({"work": "ckm-builder build, rows", "count": count, **_build(path)})
     watcher.progress("Surveys", len(sizes), len(sizes))
@@ -69,5 +81,7 @@ def _build(survey: Path) -> dict[str, float]:
             if child.poll() is None:
                 child.kill()
         if child.wait():
-            raise RunError(f"ckm-builder failed, or took over {_PATIENCE_S} s: {child.stderr.read().decode()[-500:]}")
+            raise RunError(
+                f"ckm-builder failed, or took over {_PATIENCE_S} s: {child.stderr.read().decode()[-500:]}"
+            )
     return {"seconds": time.perf_counter() - began, "peak_mb": peak / 1e6}

@@ -53,7 +53,9 @@ def deadlines(quick: bool, watcher: Watcher) -> pd.DataFrame:
             if name == _BUSY:
                 stack.callback((children := Children(Path(logs))).close, 0)
                 children.start("busy", ["orchestrator.studies.bench.busy_core"])
-            summary = _run(settings | {"clock": "realtime", "epochs": 10 if quick else 1500}, quick, watcher)
+            summary = _run(
+                settings | {"clock": "realtime", "epochs": 10 if quick else 1500}, quick, watcher
+            )
         rows.append({"scenario": name, "stolen_pct": summary["stolen_pct"], **_misses(summary)})
     return pd.DataFrame(rows)
 
@@ -67,7 +69,9 @@ def _misses(summary: dict[str, Any]) -> dict[str, float]:
 
 def scale(quick: bool, watcher: Watcher) -> pd.DataFrame:
     """`node_mb` and `heard_b` are those of the node with the most."""
-    sizes: dict[str, dict[str, Any]] = {f"{cells} cells": {"cells": cells} for cells in ((2, 3) if quick else (3, 7))}
+    sizes: dict[str, dict[str, Any]] = {
+        f"{cells} cells": {"cells": cells} for cells in ((2, 3) if quick else (3, 7))
+    }
     if not quick:
         coarse = {"map.grid_m": 2.0}  # or the maps would take many minutes
         sizes |= {f"{cells} cells": coarse | {"cells": cells} for cells in (19, 37)}
@@ -102,7 +106,9 @@ def memory(quick: bool, watcher: Watcher) -> pd.DataFrame:
         def progress(self, task: str, done: int, total: int) -> None:
             watcher.progress(task, done, total)
             for process in (
-                (psutil.Process(), *psutil.Process().children()) if task == "Epochs" and done in marks else ()
+                (psutil.Process(), *psutil.Process().children())
+                if task == "Epochs" and done in marks
+                else ()
             ):
                 words = process.cmdline()
                 name = (
@@ -128,16 +134,28 @@ def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, A
             watcher,
         )
         check_complete(run)
-        heard = pd.read_csv(run.folder / "messages.csv").groupby("receiver")["wire_bytes"].sum().max()
-    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)  # by a hypervisor, since the call above
+        heard = (
+            pd.read_csv(run.folder / "messages.csv").groupby("receiver")["wire_bytes"].sum().max()
+        )
+    stolen = getattr(
+        psutil.cpu_times_percent(), "steal", 0.0
+    )  # by a hypervisor, since the call above
     cpu_ms = sum(each["cpu_ms_per_epoch"] or 0 for each in run.summary["processes"].values())
-    return run.summary | {"cpu_ms": cpu_ms, "most_heard_b": heard / run.summary["epochs"], "stolen_pct": stolen}
+    return run.summary | {
+        "cpu_ms": cpu_ms,
+        "most_heard_b": heard / run.summary["epochs"],
+        "stolen_pct": stolen,
+    }
 
 
 def _node_figures(summary: dict[str, Any]) -> dict[str, float]:
     return {
         "stolen_pct": summary["stolen_pct"],
         "epochs_per_s": summary["epochs_per_s"],
-        "node_mb": max(process["peak_memory_mb"] for name, process in summary["processes"].items() if name != "server"),
+        "node_mb": max(
+            process["peak_memory_mb"]
+            for name, process in summary["processes"].items()
+            if name != "server"
+        ),
         "decision_ms": summary["decision_ms"]["p50"],
     }

@@ -36,7 +36,9 @@ class Comparison:
     sweeps: dict[str, list[Any]]
 
     @classmethod
-    def of(cls, schemes: Iterable[str], seeds: Iterable[int], sweeps: Mapping[str, list[Any]]) -> "Comparison":
+    def of(
+        cls, schemes: Iterable[str], seeds: Iterable[int], sweeps: Mapping[str, list[Any]]
+    ) -> "Comparison":
         """Without repeats, which would narrow the intervals. Raises InputError."""
         plain = {
             key: [each.tolist() if hasattr(each, "tolist") else each for each in values]
@@ -52,13 +54,17 @@ class Comparison:
         if not (runs := len(made.schemes) * len(made.seeds) * math.prod(map(len, plain.values()))):
             raise InputError("a comparison needs a scheme, a seed, and a value for each swept key")
         if runs > MAX_RUNS:
-            raise InputError(f"this comparison has {runs:,} runs or more, and the limit is {MAX_RUNS:,}")
+            raise InputError(
+                f"this comparison has {runs:,} runs or more, and the limit is {MAX_RUNS:,}"
+            )
         return made
 
     @property
     def variants(self) -> list[dict[str, Any]]:
         axes = {**self.sweeps, "scheme": self.schemes}
-        return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+        return [
+            dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())
+        ]
 
     def settings(self) -> list[dict[str, Any]]:
         """Each run's own settings: by variant, then by seed."""
@@ -85,13 +91,19 @@ class Comparison:
                     "backhaul_bytes_per_epoch": run.summary["backhaul"]["wire_bytes_per_epoch"],
                     "run": run.folder.name,
                     "reused": run.folder in batch.reused,
-                    **{key: math.nan if run.summary[key] is None else run.summary[key] for key in _MBPS},
+                    **{
+                        key: math.nan if run.summary[key] is None else run.summary[key]
+                        for key in _MBPS
+                    },
                 }
                 for run in group
             ]
             by_run += rows
             base = number - number % len(self.schemes) if len(self.schemes) > 1 else 0
-            own, other = (pd.Series([run.summary["geo_mean_rate"] for run in each]) for each in (group, groups[base]))
+            own, other = (
+                pd.Series([run.summary["geo_mean_rate"] for run in each])
+                for each in (group, groups[base])
+            )
             rate, difference = Interval.of(own), Interval.of(own - other)
             by_variant.append(
                 {
@@ -109,7 +121,9 @@ class Comparison:
                     "baseline": self.baseline,
                     "algorithms": algorithms_used(group[0].summary),
                     "reused_runs": sum(row["reused"] for row in rows),
-                    "warnings": " ".join(dict.fromkeys(each for run in group for each in run.summary["warnings"])),
+                    "warnings": " ".join(
+                        dict.fromkeys(each for run in group for each in run.summary["warnings"])
+                    ),
                 }
             )
         return pd.DataFrame(by_run), pd.DataFrame(by_variant)
@@ -128,7 +142,11 @@ class Comparison:
         in_mbps = bool(table["geo_mean_rate_mbps"].notna().any())
         lines = [[*self.sweeps, *header, *["Rate [Mbit/s]"] * in_mbps]]
         for row in table.to_dict("records"):
-            difference = Interval(row["difference_bps_hz"], row["difference_low_bps_hz"], row["difference_high_bps_hz"])
+            difference = Interval(
+                row["difference_bps_hz"],
+                row["difference_low_bps_hz"],
+                row["difference_high_bps_hz"],
+            )
             lines.append(
                 [
                     *(str(row[key]) for key in (*self.sweeps, "scheme")),
@@ -144,4 +162,6 @@ class Comparison:
 
 
 def _label(value: Any) -> Any:
-    return str(value) if isinstance(value, list | tuple | dict) else "none" if value is None else value
+    return (
+        str(value) if isinstance(value, list | tuple | dict) else "none" if value is None else value
+    )

@@ -18,7 +18,11 @@ from sduscb.scenario.names import role_of, short_name
 
 
 def run_comparison(
-    comparison: Comparison, scenarios: list[Scenario], out: Path | None, workers: Workers, watcher: Watcher
+    comparison: Comparison,
+    scenarios: list[Scenario],
+    out: Path | None,
+    workers: Workers,
+    watcher: Watcher,
 ) -> pd.DataFrame:
     """The table of variants. Its `attrs` give the `folder`, and the `remarks` that a reader should see."""
     if out is None:

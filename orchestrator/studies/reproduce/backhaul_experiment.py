@@ -22,15 +22,28 @@ from sduscb.geometry import Floats
 
 SILENT = ("pwmmse", "pwmmse-aware", "static-map")
 _ORACLE, _PRICED = "salinr-perfect", "sd-uscb-priced"
-_MARKERS = {"pwmmse": "v", "pwmmse-aware": "^", "static-map": "s", "sd-uscb-paper": "D", "sd-uscb": "o", "cwmmse": "P"}
+_MARKERS = {
+    "pwmmse": "v",
+    "pwmmse-aware": "^",
+    "static-map": "s",
+    "sd-uscb-paper": "D",
+    "sd-uscb": "o",
+    "cwmmse": "P",
+}
 
 
 def backhaul_bytes(lab: Lab) -> Finding:
-    variants: dict[tuple[str, int], dict[str, Any]] = {(name, 0): {"scheme": name} for name in (*_MARKERS, _ORACLE)}
+    variants: dict[tuple[str, int], dict[str, Any]] = {
+        (name, 0): {"scheme": name} for name in (*_MARKERS, _ORACLE)
+    }
     for rounds in (1, 2) if lab.quick else (1, 2, 4):
         variants[_PRICED, rounds] = {"scheme": _PRICED, "beamforming.price_rounds": rounds}
     results = lab.run(
-        {(channel, *key): world | each for channel, world in lab.channels.items() for key, each in variants.items()}
+        {
+            (channel, *key): world | each
+            for channel, world in lab.channels.items()
+            for key, each in variants.items()
+        }
     )
     table = pd.DataFrame(
         {
@@ -51,10 +64,19 @@ def backhaul_bytes(lab: Lab) -> Finding:
         plot_level(axes, results[channel, _ORACLE, 0], f"{_ORACLE} (an oracle)", _ORACLE)
         axes.set_title(channel)
     figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2 + len(panels), frameon=False
+        *panels[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=2 + len(panels),
+        frameon=False,
     )
-    central, paper = (_sent(results[next(iter(lab.channels)), name, 0]) for name in ("cwmmse", "sd-uscb-paper"))
-    return Finding(table, figure, [ratio_claim("SD-USCB needs far less backhaul than CWMMSE", central, paper, 10)])
+    central, paper = (
+        _sent(results[next(iter(lab.channels)), name, 0]) for name in ("cwmmse", "sd-uscb-paper")
+    )
+    return Finding(
+        table,
+        figure,
+        [ratio_claim("SD-USCB needs far less backhaul than CWMMSE", central, paper, 10)],
+    )
 
 
 def _sent(runs: list[Run]) -> Floats:
@@ -67,10 +89,17 @@ def _draw(axes: Axes, rows: pd.DataFrame) -> None:
         plot_rates(axes, rows[rows["scheme"] == name], size, name, COLOURS[name], marker)
     priced = rows[rows["scheme"] == _PRICED]
     plot_rates(axes, priced, size, f"{_PRICED}, by its rounds", COLOURS[_PRICED], "o-")
-    start = pd.concat([rows[rows["scheme"] == "sd-uscb"], priced.head(1)])  # with no round it is sd-uscb
+    start = pd.concat(
+        [rows[rows["scheme"] == "sd-uscb"], priced.head(1)]
+    )  # with no round it is sd-uscb
     axes.plot(start[size], start[rate], ":", color=COLOURS[_PRICED], zorder=1)
     for row in priced.to_dict("records"):
         top = (row[size], np.fmax(row["high_bps_hz"], row[rate]))
-        axes.annotate(str(row["price_rounds"]), top, (0, 3), textcoords="offset points", ha="center")
+        axes.annotate(
+            str(row["price_rounds"]), top, (0, 3), textcoords="offset points", ha="center"
+        )
     axes.set_xscale("symlog", linthresh=100, linscale=0.5)
-    axes.set(xlim=(-30, 2 * rows[size].max()), xlabel="Backhaul on the wire, all links together [B/epoch]")
+    axes.set(
+        xlim=(-30, 2 * rows[size].max()),
+        xlabel="Backhaul on the wire, all links together [B/epoch]",
+    )

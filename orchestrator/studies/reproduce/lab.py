@@ -60,7 +60,9 @@ class Lab:
     experiment: str = ""
     used: set[Path] = field(default_factory=set)  # the folders of all its runs
     reused: set[Path] = field(default_factory=set)  # those that an earlier command made
-    warnings: dict[str, None] = field(default_factory=dict)  # of its runs, in order and without repeats
+    warnings: dict[str, None] = field(
+        default_factory=dict
+    )  # of its runs, in order and without repeats
 
     @property
     def channels(self) -> dict[str, dict[str, Any]]:
@@ -73,11 +75,19 @@ class Lab:
 
     def run(self, variants: Mapping[Any, Mapping[str, Any]]) -> dict[Any, list[Run]]:
         """Each variant's runs, one a seed."""
-        scenarios = [self.scenario({**settings, "seed": seed}) for settings in variants.values() for seed in self.seeds]
+        scenarios = [
+            self.scenario({**settings, "seed": seed})
+            for settings in variants.values()
+            for seed in self.seeds
+        ]
         batch = run_all(scenarios, self.folder, self.workers, self.watcher, self.experiment)
         self.reused |= batch.reused - self.used
         self.used |= {run.folder for run in batch.runs}
-        self.warnings |= {f"{self.experiment}: {each}": None for run in batch.runs for each in run.summary["warnings"]}
+        self.warnings |= {
+            f"{self.experiment}: {each}": None
+            for run in batch.runs
+            for each in run.summary["warnings"]
+        }
         runs = iter(batch.runs)
         return {name: [next(runs) for _ in self.seeds] for name in variants}
 
@@ -88,7 +98,11 @@ def rates(runs: list[Run]) -> Floats:
 
 def rate_columns(samples: Floats) -> dict[str, float]:
     interval = Interval.of(samples)
-    return {"geo_mean_rate_bps_hz": interval.mean, "low_bps_hz": interval.low, "high_bps_hz": interval.high}
+    return {
+        "geo_mean_rate_bps_hz": interval.mean,
+        "low_bps_hz": interval.low,
+        "high_bps_hz": interval.high,
+    }
 
 
 def ratio_claim(text: str, first: Floats, second: Floats, threshold: float) -> Claim:
@@ -102,19 +116,27 @@ def new_figure(title: str, panels: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
-def plot_rates(axes: Axes, rows: pd.DataFrame, x: str, label: str, colour: str, style: str = "o-") -> None:
+def plot_rates(
+    axes: Axes, rows: pd.DataFrame, x: str, label: str, colour: str, style: str = "o-"
+) -> None:
     """Rows with `rate_columns`, against their column `x`."""
     half = (rows["high_bps_hz"] - rows["geo_mean_rate_bps_hz"]).fillna(0)
-    axes.errorbar(rows[x], rows["geo_mean_rate_bps_hz"], half, fmt=style, color=colour, label=label, capsize=3)
+    axes.errorbar(
+        rows[x], rows["geo_mean_rate_bps_hz"], half, fmt=style, color=colour, label=label, capsize=3
+    )
     axes.set_ylabel(RATE_LABEL)
 
 
 def plot_level(axes: Axes, runs: list[Run], label: str, scheme: str) -> None:
     """A dashed line at the mean rate of `runs`."""
-    axes.axhline(rates(runs).mean(), color=COLOURS[scheme], linestyle="--", linewidth=1, label=label)
+    axes.axhline(
+        rates(runs).mean(), color=COLOURS[scheme], linestyle="--", linewidth=1, label=label
+    )
 
 
-def pfr_by_epoch(title: str, results: dict[str, list[Run]], styles: Mapping[str, str]) -> tuple[pd.DataFrame, Figure]:
+def pfr_by_epoch(
+    title: str, results: dict[str, list[Run]], styles: Mapping[str, str]
+) -> tuple[pd.DataFrame, Figure]:
     """The paper's kind of picture. It starts at epoch 5, when PFZFG has served every user."""
     figure, (axes,) = new_figure(title)
     rows = []
@@ -122,10 +144,18 @@ def pfr_by_epoch(title: str, results: dict[str, list[Run]], styles: Mapping[str,
         by_seed = np.array([run.epochs["pfr"] for run in runs])
         intervals = [Interval.of(samples) for samples in by_seed.T]
         rows += [
-            {"variant": label, "epoch": epoch, "pfr": each.mean, "pfr_low": each.low, "pfr_high": each.high}
+            {
+                "variant": label,
+                "epoch": epoch,
+                "pfr": each.mean,
+                "pfr_low": each.low,
+                "pfr_high": each.high,
+            }
             for epoch, each in enumerate(intervals, 1)
         ]
-        axes.plot(range(5, len(intervals) + 1), by_seed.mean(axis=0)[4:], styles[label], label=label)
+        axes.plot(
+            range(5, len(intervals) + 1), by_seed.mean(axis=0)[4:], styles[label], label=label
+        )
     axes.set(xlabel="Epoch", ylabel=f"Accumulated PFR [Σ ln(bit/s/Hz)], mean of {len(runs)} seeds")
     axes.legend(loc="lower right")
     return pd.DataFrame(rows), figure

@@ -20,27 +20,41 @@ from orchestrator.studies.reproduce.lab import (
 )
 
 _MAPS = ("sd-uscb", "sd-uscb-paper")
-_RANKED = ("cwmmse", "salinr-perfect", "sd-uscb-priced", *_MAPS, "static-map", "pwmmse-aware", "pwmmse")
+_RANKED = (
+    "cwmmse",
+    "salinr-perfect",
+    "sd-uscb-priced",
+    *_MAPS,
+    "static-map",
+    "pwmmse-aware",
+    "pwmmse",
+)
 
 
 def location_error(lab: Lab) -> Finding:
     errors = (0.0, 2.0, 50.0) if lab.quick else (0.0, 0.3, 1.0, 2.0, 5.0, 15.0, 50.0)
     variants = {
-        (name, error): {"scheme": name, "sensing.added_location_error_m": error} for name in _MAPS for error in errors
+        (name, error): {"scheme": name, "sensing.added_location_error_m": error}
+        for name in _MAPS
+        for error in errors
     }
     results = lab.run({**variants, ("pwmmse", 0.0): {"scheme": "pwmmse"}})
     table = pd.DataFrame(
         {
             "scheme": name,
             "added_error_m": error,
-            "location_error_p50_m": np.mean([run.summary["location_error_m"]["p50"] for run in runs]),
+            "location_error_p50_m": np.mean(
+                [run.summary["location_error_m"]["p50"] for run in runs]
+            ),
             **rate_columns(rates(runs)),
         }
         for (name, error), runs in results.items()
     )
     figure, (axes,) = new_figure("Rate against the error of the published locations")
     for name in _MAPS:
-        plot_rates(axes, table[table["scheme"] == name], "location_error_p50_m", name, COLOURS[name])
+        plot_rates(
+            axes, table[table["scheme"] == name], "location_error_p50_m", name, COLOURS[name]
+        )
     plot_level(axes, results["pwmmse", 0.0], "pwmmse: no coordination", "pwmmse")
     axes.set(xscale="log", xlabel="Measured median location error [m]")
     axes.legend()
@@ -49,11 +63,16 @@ def location_error(lab: Lab) -> Finding:
 
 def phases(lab: Lab) -> Finding:
     kinds, names = ("normal", "uniform"), (*_MAPS, "pwmmse")
-    results = lab.run({(kind, name): {"scheme": name, "channel.phases": kind} for kind in kinds for name in names})
-    table = pd.DataFrame(
-        {"phases": kind, "scheme": name, **rate_columns(rates(runs))} for (kind, name), runs in results.items()
+    results = lab.run(
+        {(kind, name): {"scheme": name, "channel.phases": kind} for kind in kinds for name in names}
     )
-    figure, panels = new_figure("The second-moment map (sd-uscb) and the paper's map, under both phase models", 2)
+    table = pd.DataFrame(
+        {"phases": kind, "scheme": name, **rate_columns(rates(runs))}
+        for (kind, name), runs in results.items()
+    )
+    figure, panels = new_figure(
+        "The second-moment map (sd-uscb) and the paper's map, under both phase models", 2
+    )
     for axes, kind in zip(panels, kinds, strict=True):
         _bars(axes, table[table["phases"] == kind])
         axes.set(title=f"{kind.capitalize()} phases", ylim=(0, _top(table)))
@@ -62,7 +81,11 @@ def phases(lab: Lab) -> Finding:
 
 def bad_backhaul(lab: Lab) -> Finding:
     sweeps = {
-        "delay_ms": ((0.0, 10.0, 150.0), (0.0, 3.0, 10.0, 30.0, 70.0, 150.0), "Emulated delay [ms]"),
+        "delay_ms": (
+            (0.0, 10.0, 150.0),
+            (0.0, 3.0, 10.0, 30.0, 70.0, 150.0),
+            "Emulated delay [ms]",
+        ),
         "loss": ((0.0, 0.3, 0.9), (0.0, 0.1, 0.3, 0.6, 0.9), "Probability of loss"),
         "bit_rate_mbps": (
             (0.01, 1.0, 100.0),
@@ -70,7 +93,10 @@ def bad_backhaul(lab: Lab) -> Finding:
             "Bit rate of each link [Mbit/s]",
         ),
     }
-    names, silent = ("sd-uscb", "sd-uscb-priced", "cwmmse"), ("static-map", "pwmmse-aware", "pwmmse")
+    names, silent = (
+        ("sd-uscb", "sd-uscb-priced", "cwmmse"),
+        ("static-map", "pwmmse-aware", "pwmmse"),
+    )
     variants = {
         (name, key, value): {"scheme": name, f"backhaul.{key}": value}
         for key, (few, many, _) in sweeps.items()
@@ -99,13 +125,17 @@ def bad_backhaul(lab: Lab) -> Finding:
             xscale="log" if key == "bit_rate_mbps" else "linear",
             ylim=(0, _top(table)),
         )
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
     return Finding(table, figure)
 
 
 def deepmimo(lab: Lab) -> Finding:
     results = lab.run({name: {"scheme": name, "deepmimo.folder": lab.deepmimo} for name in _RANKED})
-    table = pd.DataFrame({"scheme": name, **rate_columns(rates(runs))} for name, runs in results.items())
+    table = pd.DataFrame(
+        {"scheme": name, **rate_columns(rates(runs))} for name, runs in results.items()
+    )
     figure, (axes,) = new_figure("The schemes on ray-traced channels")
     _bars(axes, table)
     axes.tick_params(axis="x", labelrotation=25)
@@ -127,14 +157,30 @@ def interference_as_noise(lab: Lab) -> Finding:
     for channel, name in itertools.product(lab.channels, names):
         plain, counted = (rates(results[channel, name, each]) for each in (False, True))
         ratio = Interval.of_ratio(counted, plain)
-        figures = {"plain_bps_hz": plain.mean(), "counted_bps_hz": counted.mean(), "ratio": ratio.mean}
-        rows.append({"channel": channel, "scheme": name, **figures, "ratio_low": ratio.low, "ratio_high": ratio.high})
+        figures = {
+            "plain_bps_hz": plain.mean(),
+            "counted_bps_hz": counted.mean(),
+            "ratio": ratio.mean,
+        }
+        rows.append(
+            {
+                "channel": channel,
+                "scheme": name,
+                **figures,
+                "ratio_low": ratio.low,
+                "ratio_high": ratio.high,
+            }
+        )
     table = pd.DataFrame(rows)
     figure, panels = new_figure(
-        "PFZFG with measured interference as noise, against plain PFZFG, with 95 % intervals", len(lab.channels)
+        "PFZFG with measured interference as noise, against plain PFZFG, with 95 % intervals",
+        len(lab.channels),
     )
     for axes, (title, each) in zip(panels, table.groupby("channel", sort=False), strict=True):
-        gains, halves = 100 * (each["ratio"] - 1), 100 * (each["ratio_high"] - each["ratio"]).fillna(0)
+        gains, halves = (
+            100 * (each["ratio"] - 1),
+            100 * (each["ratio_high"] - each["ratio"]).fillna(0),
+        )
         axes.bar(each["scheme"], gains, yerr=halves, color=each["scheme"].map(COLOURS), capsize=4)
         axes.axhline(0, color="black", linewidth=0.8)
         axes.set(title=str(title), ylabel="Change in the geometric-mean rate [%]")

@@ -30,10 +30,17 @@ def schemes(lab: Lab) -> Finding:
         for name in ("cwmmse", "salinr-perfect", "pwmmse")
     }
     results = lab.run({**baselines, "sd-uscb-paper": _PAPER, "sd-uscb": {"scheme": "sd-uscb"}})
-    styles = {label: COLOURS[label.split()[0]] + ("--" if label in baselines else "-") for label in results}
-    table, figure = pfr_by_epoch("The schemes, with semi-orthogonal selection (SUS) in the baselines", results, styles)
+    styles = {
+        label: COLOURS[label.split()[0]] + ("--" if label in baselines else "-")
+        for label in results
+    }
+    table, figure = pfr_by_epoch(
+        "The schemes, with semi-orthogonal selection (SUS) in the baselines", results, styles
+    )
     central, perfect, alone, paper, _ = map(rates, results.values())
-    fall = Interval.of([-np.diff(run.epochs["pfr"].iloc[[5, -1]])[0] for run in results["pwmmse with SUS"]])
+    fall = Interval.of(
+        [-np.diff(run.epochs["pfr"].iloc[[5, -1]])[0] for run in results["pwmmse with SUS"]]
+    )
     claims = [
         ratio_claim(
             "CWMMSE beats both SALINR with perfect CSI and SD-USCB",
@@ -42,7 +49,9 @@ def schemes(lab: Lab) -> Finding:
             BETTER,
         ),
         ratio_claim("SALINR with perfect CSI approaches CWMMSE", perfect, central, CLOSE),
-        ratio_claim("SD-USCB is nearly on a par with SALINR with perfect CSI", paper, perfect, CLOSE),
+        ratio_claim(
+            "SD-USCB is nearly on a par with SALINR with perfect CSI", paper, perfect, CLOSE
+        ),
         ratio_claim("SD-USCB substantially surpasses PWMMSE", paper, alone, 1.1),
         Claim(
             "PWMMSE's PFR declines after epoch 6",
@@ -58,22 +67,35 @@ def threshold(lab: Lab) -> Finding:
     values = (0.01, 0.1, 1.0, 10.0) if lab.quick else (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
     results = lab.run(
         {
-            value: {**_PAPER, "epochs": 10, "scheduling.scheduler": "fixed", "sensing.error_threshold": value}
+            value: {
+                **_PAPER,
+                "epochs": 10,
+                "scheduling.scheduler": "fixed",
+                "sensing.error_threshold": value,
+            }
             for value in values
         }
     )
-    served = {value: np.array([_served_rate(run) for run in runs]) for value, runs in results.items()}
+    served = {
+        value: np.array([_served_rate(run) for run in runs]) for value, runs in results.items()
+    }
     table = pd.DataFrame(
         {
             "error_threshold": value,
             "pfr": np.mean([run.summary["pfr"] for run in runs]),
             **rate_columns(served[value]),
-            "location_error_p50_m": np.mean([run.summary["location_error_m"]["p50"] for run in runs]),
-            "location_error_p95_m": np.mean([run.summary["location_error_m"]["p95"] for run in runs]),
+            "location_error_p50_m": np.mean(
+                [run.summary["location_error_m"]["p50"] for run in runs]
+            ),
+            "location_error_p95_m": np.mean(
+                [run.summary["location_error_m"]["p95"] for run in runs]
+            ),
         }
         for value, runs in results.items()
     )
-    figure, (rate, error) = new_figure("The sensing threshold, with the first epoch's users kept for 10 epochs", 2)
+    figure, (rate, error) = new_figure(
+        "The sensing threshold, with the first epoch's users kept for 10 epochs", 2
+    )
     plot_rates(rate, table, "error_threshold", "", COLOURS["sd-uscb-paper"])
     rate.set_ylabel("Served users' geometric-mean rate [bit/s/Hz]")
     error.plot(
@@ -100,9 +122,13 @@ def _served_rate(run: Run) -> float:
 
 def schedulers(lab: Lab) -> Finding:
     names = {"PFZFG": "pfzfg", "Hungarian": "hungarian", "all users": "all"}
-    results = lab.run({label: {**_PAPER, "scheduling.scheduler": name} for label, name in names.items()})
+    results = lab.run(
+        {label: {**_PAPER, "scheduling.scheduler": name} for label, name in names.items()}
+    )
     table, figure = pfr_by_epoch(
-        "The schedulers, in sd-uscb-paper", results, dict(zip(names, ("C1-", "C9--", "C7-."), strict=True))
+        "The schedulers, in sd-uscb-paper",
+        results,
+        dict(zip(names, ("C1-", "C9--", "C7-."), strict=True)),
     )
     greedy, hungarian, everyone = map(rates, results.values())
     claims = [
@@ -130,6 +156,11 @@ def salinr(lab: Lab) -> Finding:
     claims = [
         ratio_claim("SALINR beats SLINR at 18 users", average_18, own_18, BETTER),
         ratio_claim("SALINR beats SLINR at 22 users", average_22, own_22, BETTER),
-        ratio_claim("SALINR's gain is larger at 22 users than at 18", average_22 / own_22, average_18 / own_18, BETTER),
+        ratio_claim(
+            "SALINR's gain is larger at 22 users than at 18",
+            average_22 / own_22,
+            average_18 / own_18,
+            BETTER,
+        ),
     ]
     return Finding(table, figure, claims)

@@ -17,9 +17,17 @@ _SMALL_SIZE = (8, 4)  # antennas and scheduled users
 
 
 @functools.cache  # the two experiments share a size, on which SDR takes minutes
-def _trials(antennas: int, users: int, sdr_problems: int, watcher: Watcher) -> dict[str, list[Trial]]:
-    settings = {**(SMALL if antennas < 32 else {}), "radio.tx_antennas": antennas, "scheduling.max_users": users}
-    return run_trials([moment.beamforming for moment in moments(settings, 10, watcher)], sdr_problems, watcher)
+def _trials(
+    antennas: int, users: int, sdr_problems: int, watcher: Watcher
+) -> dict[str, list[Trial]]:
+    settings = {
+        **(SMALL if antennas < 32 else {}),
+        "radio.tx_antennas": antennas,
+        "scheduling.max_users": users,
+    }
+    return run_trials(
+        [moment.beamforming for moment in moments(settings, 10, watcher)], sdr_problems, watcher
+    )
 
 
 def convergence(lab: Lab) -> Finding:
@@ -31,7 +39,9 @@ def convergence(lab: Lab) -> Finding:
         for number, trial in enumerate(each)
         for step, value in enumerate(trial.trace)
     )
-    figure, panels = new_figure(f"Convergence on three problems of {users} users and {antennas} antennas", 3)
+    figure, panels = new_figure(
+        f"Convergence on three problems of {users} users and {antennas} antennas", 3
+    )
     for number, axes in enumerate(panels):
         for name, each in trials.items():
             axes.plot(
@@ -43,12 +53,19 @@ def convergence(lab: Lab) -> Finding:
         axes.set(xlabel="Outer step", ylabel="Weighted sum rate (the PFR's increment)")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.legend(loc="lower right")
-    early, final = np.array([(max(trial.trace[:11]), trial.objective) for trial in trials[DUALOPT]]).T
+    early, final = np.array(
+        [(max(trial.trace[:11]), trial.objective) for trial in trials[DUALOPT]]
+    ).T
     claims = [ratio_claim("DualOpt converges within about 10 steps", early, final, 0.99)]
     text = "DualOpt reaches almost the same objective as SDR"
     if SDR in trials:
         claims.append(
-            ratio_claim(text, final[:_SDR_PROBLEMS], np.array([trial.objective for trial in trials[SDR]]), 0.99)
+            ratio_claim(
+                text,
+                final[:_SDR_PROBLEMS],
+                np.array([trial.objective for trial in trials[SDR]]),
+                0.99,
+            )
         )
     else:
         claims.append(Claim(text, "SDR was not run", INCONCLUSIVE))
@@ -74,7 +91,10 @@ def runtime(lab: Lab) -> Finding:
         if SDR in trials and not lab.quick:
             speedups.append(
                 Interval.of_ratio(
-                    *([trial.seconds for trial in trials[name][:sdr_problems]] for name in (SDR, DUALOPT))
+                    *(
+                        [trial.seconds for trial in trials[name][:sdr_problems]]
+                        for name in (SDR, DUALOPT)
+                    )
                 )
             )
     table = pd.DataFrame(rows)
@@ -89,15 +109,22 @@ def runtime(lab: Lab) -> Finding:
             color=_STYLES[str(name)][:2],
         )
         axes.bar_label(
-            bars, [f"{value:,.{int(value < 100)}f}" for value in each["mean_time_s"] * 1000], fontsize="small"
+            bars,
+            [f"{value:,.{int(value < 100)}f}" for value in each["mean_time_s"] * 1000],
+            fontsize="small",
         )
     sizes_shown = table[["users_in_network", "antennas"]].drop_duplicates().to_numpy()
-    axes.set_xticks(range(len(sizes_shown)), [f"{users} users\n{antennas} antennas" for users, antennas in sizes_shown])
+    axes.set_xticks(
+        range(len(sizes_shown)),
+        [f"{users} users\n{antennas} antennas" for users, antennas in sizes_shown],
+    )
     axes.axhline(20, color="black", linestyle="--", linewidth=1, label="20 ms epoch")
     axes.set(yscale="log", ylabel="Time [ms]", xlabel="Users scheduled in the 3 cells together")
     axes.margins(y=0.1)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    measured = "; ".join(f"{each:,.0f}" for each in speedups) or "SDR was not run at the paper's sizes"
+    measured = (
+        "; ".join(f"{each:,.0f}" for each in speedups) or "SDR was not run at the paper's sizes"
+    )
     claim = Claim(
         "DualOpt is over 7 times faster than SDR at 18, 36 and 54 users",
         measured,

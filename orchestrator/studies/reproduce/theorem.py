@@ -11,11 +11,15 @@ _ANTENNAS, _OTHER_CELLS, _THEIR_USERS = 32, 2, 18
 _VICTIMS = _OTHER_CELLS * _THEIR_USERS  # the paper's M
 
 
-def squared_errors(rng: np.random.Generator, own_users: int, orthogonal: bool, draws: int) -> tuple[float, float]:
+def squared_errors(
+    rng: np.random.Generator, own_users: int, orthogonal: bool, draws: int
+) -> tuple[float, float]:
     """The mean squared error of SLINR's leakage and of SALINR's, under Rayleigh fading with unit beams."""
 
     def gaussian(*shape: int) -> Complexes:
-        values: Complexes = (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) * 0.5**0.5
+        values: Complexes = (
+            rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+        ) * 0.5**0.5
         return values
 
     def received(beams: int, *users: int) -> Floats:
@@ -35,13 +39,21 @@ def theorem(lab: Lab) -> Finding:
     rng, sizes = np.random.default_rng(lab.seeds[0]), (1, 2, 4, 9, 18)
     batches = {
         (kind, users): np.array(
-            [squared_errors(rng, users, kind == "orthogonal", 200 if lab.quick else 1000) for _ in range(20)]
+            [
+                squared_errors(rng, users, kind == "orthogonal", 200 if lab.quick else 1000)
+                for _ in range(20)
+            ]
         ).T
         for kind in ("orthogonal", "random")
         for users in sizes
     }
     table = pd.DataFrame(
-        {"beams": kind, "scheduled_users": users, "slinr_mse": own.mean(), "salinr_mse": average.mean()}
+        {
+            "beams": kind,
+            "scheduled_users": users,
+            "slinr_mse": own.mean(),
+            "salinr_mse": average.mean(),
+        }
         for (kind, users), (own, average) in batches.items()
     )
     figure, panels = new_figure(

@@ -5,7 +5,18 @@ from collections.abc import Collection
 from sduscb.files.encoding import unicode_encoding
 
 _CODE_PAGES = (
-    *("cp1252", "cp932", "gb18030", "cp949", "cp950", "euc_jp", "cp1250", "cp1251", "cp1253", "cp1254"),
+    *(
+        "cp1252",
+        "cp932",
+        "gb18030",
+        "cp949",
+        "cp950",
+        "euc_jp",
+        "cp1250",
+        "cp1251",
+        "cp1253",
+        "cp1254",
+    ),
     *("cp1255", "cp1256", "cp1257", "cp1258", "cp874", "koi8_r", "cp866", "cp850", "mac_roman"),
 )
 
@@ -29,7 +40,9 @@ def choose_encoding(start: bytes, expected: Collection[str]) -> tuple[str, bool]
     words = b"\n".join([line for line in start.splitlines() if not line.isascii()][:200])
     western = words.decode("cp1252", errors="replace")
     # Western words have an accent here and there, while other scripts fill whole words with such bytes.
-    if "\ufffd" not in western and not any(min(words[at : at + 3]) > 127 for at in range(len(words) - 2)):
+    if "\ufffd" not in western and not any(
+        min(words[at : at + 3]) > 127 for at in range(len(words) - 2)
+    ):
         return "cp1252", True
     best = charset_normalizer.from_bytes(words, cp_isolation=list(_CODE_PAGES)).best()
     return "cp1252" if best is None else best.encoding, True

@@ -9,14 +9,22 @@ _FOREIGN = (
     (rb"\x89HDF", "an HDF5 file", _EXPORT),
     (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
     (rb"\x93NUMPY", "a NumPy array", "Save it as CSV, with numpy.savetxt and a header"),
-    (rb"\x80[\x02-\x05]", "a Python pickle, which is never opened", "Save it as CSV, with pandas' to_csv"),
+    (
+        rb"\x80[\x02-\x05]",
+        "a Python pickle, which is never opened",
+        "Save it as CSV, with pandas' to_csv",
+    ),
     (rb"PAR1", "a Parquet file", "Save it as CSV, with pandas' read_parquet and to_csv"),
     (rb"ARROW1", "an Arrow file", "Save it as CSV, with pandas' read_feather and to_csv"),
     (rb"SQLite format 3", "an SQLite database", "Export the table as CSV"),
     (rb"%PDF", "a PDF document", "Export the table as CSV from the program that made it"),
     (rb"\x89PNG|\xff\xd8\xff", "a picture", "Give the table itself, as CSV"),
     (rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd", "a 7z, RAR or Zstandard archive", "Unpack it first"),
-    (rb"version https://git-lfs", "a Git LFS pointer, and not the data", "Fetch the data with git lfs pull"),
+    (
+        rb"version https://git-lfs",
+        "a Git LFS pointer, and not the data",
+        "Fetch the data with git lfs pull",
+    ),
     (rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html|kml|gpx|table)", "XML or HTML", _EXPORT),
 )
 _JSON = rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[\[{]|\{\s*")'

@@ -25,7 +25,14 @@ COMPRESSIONS: dict[bytes, tuple[str, Callable[[Path], Any]]] = {
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz")
-DAMAGE = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError)
+DAMAGE = (
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    zlib.error,
+    EOFError,
+)
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,9 @@ class Unpacker:
         try:
             yield from self._walk(Source(file), self._part)
         except DAMAGE as error:
-            raise InputError(f"{self._path}: the archive or workbook is damaged or cut short ({error})") from error
+            raise InputError(
+                f"{self._path}: the archive or workbook is damaged or cut short ({error})"
+            ) from error
         if self._parts and self._part is not None and not any(map(self._is_chosen, self._parts)):
             raise InputError(
                 f"{self._path}: there is no sheet or member {self._part!r}. "
@@ -88,17 +97,27 @@ class Unpacker:
         with source.file.open("rb") as file:
             start = file.read(2**18)
         if len(source.within) > _MAX_DEPTH:
-            raise InputError(f"{self._path}: archives are nested deeper than the limit of {_MAX_DEPTH}. Unpack it.")
-        compression = next((known for mark, known in COMPRESSIONS.items() if start.startswith(mark)), None)
+            raise InputError(
+                f"{self._path}: archives are nested deeper than the limit of {_MAX_DEPTH}. Unpack it."
+            )
+        compression = next(
+            (known for mark, known in COMPRESSIONS.items() if start.startswith(mark)), None
+        )
         if compression is not None:
             with compression[1](source.file) as stream:
                 inner = self._spool(stream, len(source.within) + 1)
-            yield from self._walk(replace(source, file=inner, within=(*source.within, compression[0])), part)
+            yield from self._walk(
+                replace(source, file=inner, within=(*source.within, compression[0])), part
+            )
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
             yield from self._sheets(source, part)
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             with zipfile.ZipFile(source.file) as archive:
-                sizes = {entry.filename: entry.file_size for entry in archive.infolist() if not entry.is_dir()}
+                sizes = {
+                    entry.filename: entry.file_size
+                    for entry in archive.infolist()
+                    if not entry.is_dir()
+                }
                 if "[Content_Types].xml" in sizes or {"mimetype", "content.xml"} <= sizes.keys():
                     yield from self._sheets(source, part)
                 else:
@@ -112,7 +131,11 @@ class Unpacker:
                 raise InputError(f"{self._path}: {cause}")
             self.skipped.append(f"{source.within[-1]}: {cause}")
         elif part is None or not self._parts:
-            encoding, guessed = (self._encoding, False) if self._encoding else choose_encoding(start, self._expected)
+            encoding, guessed = (
+                (self._encoding, False)
+                if self._encoding
+                else choose_encoding(start, self._expected)
+            )
             yield replace(source, encoding=encoding, encoding_guessed=guessed)
 
     def _sheets(self, source: Source, part: str | None) -> Iterator[Source]:
@@ -124,11 +147,18 @@ class Unpacker:
         for at, name in enumerate(names, 1):
             book.write_csv(name, text, self._whole_numbers)
             yield Source(
-                text, is_sheet=True, within=(*source.within, f"sheet {name!r}"), later=(*names[at:], *source.later)
+                text,
+                is_sheet=True,
+                within=(*source.within, f"sheet {name!r}"),
+                later=(*names[at:], *source.later),
             )
 
     def _members(
-        self, source: Source, part: str | None, sizes: dict[str, int], open_member: Callable[[str], Any]
+        self,
+        source: Source,
+        part: str | None,
+        sizes: dict[str, int],
+        open_member: Callable[[str], Any],
     ) -> Iterator[Source]:
         names = [name for name in sizes if not PurePosixPath(name).name.startswith((".", "~$"))]
         names.sort(key=lambda name: not name.lower().endswith(_TABLE_ENDINGS))
@@ -137,17 +167,23 @@ class Unpacker:
             names, part = chosen, None  # otherwise it may name a sheet of a workbook in here
         if len(names) > MAX_MEMBERS:
             setter = self._wording("--sheet")
-            self.skipped.append(f"only the first {MAX_MEMBERS} members were tried. Name another with {setter}.")
+            self.skipped.append(
+                f"only the first {MAX_MEMBERS} members were tried. Name another with {setter}."
+            )
         for at, name in enumerate(names[:MAX_MEMBERS], 1):
             self._check_size(sizes[name])
             try:
                 stream = open_member(name)
             except RuntimeError as error:  # a password, or a compression that Python lacks
-                raise InputError(f"{self._path}: cannot unpack {name!r} ({error}). Unpack it first.") from error
+                raise InputError(
+                    f"{self._path}: cannot unpack {name!r} ({error}). Unpack it first."
+                ) from error
             with stream:
                 inner = self._spool(stream, len(source.within) + 1)
             later = (*names[at:], *source.later)
-            yield from self._walk(Source(inner, within=(*source.within, f"member {name!r}"), later=later), part)
+            yield from self._walk(
+                Source(inner, within=(*source.within, f"member {name!r}"), later=later), part
+            )
 
     def _is_chosen(self, name: str) -> bool:
         return self._part in (name, PurePosixPath(name).name)

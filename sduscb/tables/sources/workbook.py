@@ -25,9 +25,14 @@ class Workbook:
         self._label = label
         if zipfile.is_zipfile(file):
             self._check_size(file)
-        with self._reading(), file.open("rb") as stream:  # as a stream, its name's ending does not matter
+        with (
+            self._reading(),
+            file.open("rb") as stream,
+        ):  # as a stream, its name's ending does not matter
             self._book = CalamineWorkbook.from_filelike(stream)
-        by_visibility = sorted(self._book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible)
+        by_visibility = sorted(
+            self._book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible
+        )
         self.sheets = [sheet.name for sheet in by_visibility]
 
     def write_csv(self, name: str, out: Path, whole_numbers: bool = False) -> None:
@@ -36,12 +41,18 @@ class Workbook:
         def field(cell: object) -> object:
             if isinstance(cell, str):
                 return " ".join(cell.split())
-            return int(cell) if whole_numbers and isinstance(cell, float) and cell.is_integer() else cell
+            return (
+                int(cell)
+                if whole_numbers and isinstance(cell, float) and cell.is_integer()
+                else cell
+            )
 
         with self._reading(), out.open("w", encoding="utf-8", newline="") as stream:
             sheet = self._book.get_sheet_by_name(name)
             if sheet.start is not None:
-                csv.writer(stream, lineterminator="\n").writerows(map(field, row) for row in sheet.iter_rows())
+                csv.writer(stream, lineterminator="\n").writerows(
+                    map(field, row) for row in sheet.iter_rows()
+                )
 
     def _check_size(self, file: Path) -> None:
         """One stray cell far from the table makes a huge rectangle, so the cells' own addresses are scanned."""
@@ -61,11 +72,15 @@ class Workbook:
                             letters.update(column for column, _ in cells)
                         tail = block[-200:]
                 last = max(letters, key=lambda column: (len(column), column))
-                columns = sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(last)))
+                columns = sum(
+                    (letter - ord("@")) * 26**place for place, letter in enumerate(reversed(last))
+                )
                 shape = f"a sheet's {rows:,} rows of {columns:,} columns"
                 advice = "Delete any stray cell far from the table, or save the table as CSV."
                 if rows * columns > MAX_SHEET_CELLS:
-                    raise InputError(f"{self._label}: {shape} exceed the limit of {MAX_SHEET_CELLS:,} cells. {advice}")
+                    raise InputError(
+                        f"{self._label}: {shape} exceed the limit of {MAX_SHEET_CELLS:,} cells. {advice}"
+                    )
                 check_room(self._label, shape, rows * columns * _BYTES_A_CELL, advice)
 
     @contextmanager
@@ -73,7 +88,9 @@ class Workbook:
         try:
             yield
         except PasswordError as error:
-            raise InputError(f"{self._label}: the workbook is encrypted. Save it without a password.") from error
+            raise InputError(
+                f"{self._label}: the workbook is encrypted. Save it without a password."
+            ) from error
         except BaseException as error:
             # A panic of calamine's Rust code has a class that cannot be imported.
             if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":

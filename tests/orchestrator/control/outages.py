@@ -8,7 +8,9 @@ from tests.harness import summary, table, wait_for, wait_for_epochs
 
 def wait_for_state(folder, cell, state):
     def reached():
-        return [row["state"] for row in table(folder, "nodes") if row["cell"] == str(cell)][-1:] == [state]
+        return [row["state"] for row in table(folder, "nodes") if row["cell"] == str(cell)][
+            -1:
+        ] == [state]
 
     wait_for(reached, f"cell {cell} to be {state}")
 
@@ -21,8 +23,15 @@ def assert_outage(command, folder, cell):
     command.process.terminate()
     command.ends(1)
     found = summary(folder)
-    first, last = max(found["silent_epochs"][str(cell)], key=lambda span: span[1] - span[0])  # a busy host adds others
-    assert datetime.fromisoformat(found["first_epoch_at"]).timestamp() + last * found["epoch_ms"] / 1000 - mended < 2
+    first, last = max(
+        found["silent_epochs"][str(cell)], key=lambda span: span[1] - span[0]
+    )  # a busy host adds others
+    assert (
+        datetime.fromisoformat(found["first_epoch_at"]).timestamp()
+        + last * found["epoch_ms"] / 1000
+        - mended
+        < 2
+    )
     states = [row["state"] for row in table(folder, "nodes") if row["cell"] == str(cell)]
     assert states[first - 7 : first] == ["fresh", *["held"] * 5, "silent"]
     during = [row for row in table(folder, "user_epochs") if first <= int(row["epoch"]) <= last]
@@ -30,6 +39,10 @@ def assert_outage(command, folder, cell):
         str(other) for other in range(found["cells"]) if other != cell
     }
     assert found["missing_peers"] > 0 < found["backhaul"]["lost"] + found["backhaul"]["late"]
-    heard = [row for row in table(folder, "messages") if int(row["epoch"]) > last and row["status"] == "on_time"]
+    heard = [
+        row
+        for row in table(folder, "messages")
+        if int(row["epoch"]) > last and row["status"] == "on_time"
+    ]
     assert f"node-{cell}" in {row["sender"] for row in heard} & {row["receiver"] for row in heard}
     return last + 1

@@ -10,7 +10,11 @@ class SlowLink:
     """Whoever dials `address` reaches `target`. While `cut` is set, nothing gets through."""
 
     def __init__(self, target, forward_ms=0, back_ms=0):
-        self._target, self._delays, self.cut = target.removeprefix("tcp://").split(":"), (forward_ms, back_ms), False
+        self._target, self._delays, self.cut = (
+            target.removeprefix("tcp://").split(":"),
+            (forward_ms, back_ms),
+            False,
+        )
         self._ready = threading.Event()
         self._thread = threading.Thread(target=asyncio.run, args=(self._serve(),), daemon=True)
 
@@ -36,7 +40,8 @@ class SlowLink:
             far_reader, far_writer = await asyncio.open_connection(*self._target)
             with contextlib.closing(far_writer):
                 await asyncio.gather(
-                    self._carry(reader, far_writer, self._delays[0]), self._carry(far_reader, writer, self._delays[1])
+                    self._carry(reader, far_writer, self._delays[0]),
+                    self._carry(far_reader, writer, self._delays[1]),
                 )
 
     async def _carry(self, reader, writer, delay_ms):

@@ -15,7 +15,11 @@ from tests.harness import REALTIME, alive, wait_for
 
 FAULTS_A_RUN = 4
 RUNS = -(-int(os.environ.get("SDUSCB_FAULTS", 16)) // FAULTS_A_RUN)
-BRISK = {"timing.silence_timeout_s": 2.0, "timing.epoch_timeout_s": 6.0, "timing.join_timeout_s": 20.0}
+BRISK = {
+    "timing.silence_timeout_s": 2.0,
+    "timing.epoch_timeout_s": 6.0,
+    "timing.join_timeout_s": 20.0,
+}
 WORDS = {
     "server": (0, "serve"),
     "central": (0, "--central"),
@@ -69,21 +73,31 @@ def pause(command, seconds):
 
 @pytest.mark.root
 @pytest.mark.parametrize("seed", range(RUNS))
-def test_no_fault_leaves_a_hang_a_traceback_an_orphan_or_a_silent_wrong_figure(lab, shell, tmp_path, seed):
+def test_no_fault_leaves_a_hang_a_traceback_an_orphan_or_a_silent_wrong_figure(
+    lab, shell, tmp_path, seed
+):
     rng, folder, kills = random.Random(seed), tmp_path / "run", []
     idle = [lab.pids(host) for host in range(3)]
     clock = REALTIME | {"epochs": 160} if seed % 2 else {"epochs": 700}
     struck = 0
     while struck < FAULTS_A_RUN:  # a run that a fault ends early is followed by another
         shutil.rmtree(folder, ignore_errors=True)
-        command = lab.launch(shell, BRISK, clock, {"scheme": rng.choice(["sd-uscb", "sd-uscb", "cwmmse"])})
+        command = lab.launch(
+            shell, BRISK, clock, {"scheme": rng.choice(["sd-uscb", "sd-uscb", "cwmmse"])}
+        )
         wait_for((folder / "summary.json").exists, "the run's folder", 60)
-        while struck < FAULTS_A_RUN and (pause(command, rng.uniform(0, 3)) or alive(command.process)):
+        while struck < FAULTS_A_RUN and (
+            pause(command, rng.uniform(0, 3)) or alive(command.process)
+        ):
             struck += strike(lab, command, rng, kills)
 
         output = command.ends(None, timeout=90)
-        wait_for(lambda: [lab.pids(host) for host in range(3)] == idle, "the hosts to be left clean", 15)
-        assert "Traceback" not in output + "".join(log.read_text() for log in (folder / "logs").iterdir())
+        wait_for(
+            lambda: [lab.pids(host) for host in range(3)] == idle, "the hosts to be left clean", 15
+        )
+        assert "Traceback" not in output + "".join(
+            log.read_text() for log in (folder / "logs").iterdir()
+        )
         run = orchestrator.open_run(folder)
         found = run.summary
         assert (command.process.returncode == 0) == found["complete"], output
@@ -94,4 +108,6 @@ def test_no_fault_leaves_a_hang_a_traceback_an_orphan_or_a_silent_wrong_figure(l
             killed = any(0 < moment - began < run.epochs["time_s"].iloc[-1] - 1 for moment in kills)
             missed = found["deadline_misses"] > 0.01 * 2 * found["epochs"]
             lost = found["backhaul"]["lost"] > 0.01 * found["backhaul"]["messages"]
-            assert found["warnings"] or not (killed or missed or lost or found["silent_epochs"]), output
+            assert found["warnings"] or not (killed or missed or lost or found["silent_epochs"]), (
+                output
+            )

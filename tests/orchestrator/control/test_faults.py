@@ -7,7 +7,18 @@ import numpy as np
 import pytest
 
 import orchestrator
-from tests.harness import ENDLESS, REALTIME, SMALL, alive, need, processes, summary, table, wait_for, wait_for_epochs
+from tests.harness import (
+    ENDLESS,
+    REALTIME,
+    SMALL,
+    alive,
+    need,
+    processes,
+    summary,
+    table,
+    wait_for,
+    wait_for_epochs,
+)
 from tests.orchestrator.control.outages import assert_outage, wait_for_state
 
 BRISK = {"timing.silence_timeout_s": 2.0}
@@ -29,15 +40,25 @@ def test_in_lockstep_a_fault_ends_the_run_and_is_named(shell, tmp_path, victim, 
     assert cause in command.fails(timeout=10)
     assert not any(map(alive, children.values()))
     found = orchestrator.open_run(folder).summary
-    assert (found["complete"], found["epochs"] >= epochs, found["geo_mean_rate"] > 0) == (False, True, True)
+    assert (found["complete"], found["epochs"] >= epochs, found["geo_mean_rate"] > 0) == (
+        False,
+        True,
+        True,
+    )
 
 
 def test_a_hung_plug_in_is_named(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import time\ndef f(problem):\n    return time.sleep(600) if problem.cell else []\n"
     )
-    settings = {"cells": 2, "scheduling.scheduler": f"{tmp_path}/mine.py:f", "timing.epoch_timeout_s": 2}
-    with pytest.raises(orchestrator.RunError, match="epoch 1 did not end within 2 s: node-1 is busy or hung"):
+    settings = {
+        "cells": 2,
+        "scheduling.scheduler": f"{tmp_path}/mine.py:f",
+        "timing.epoch_timeout_s": 2,
+    }
+    with pytest.raises(
+        orchestrator.RunError, match="epoch 1 did not end within 2 s: node-1 is busy or hung"
+    ):
         orchestrator.run(SMALL, settings, out=tmp_path / "run")
 
 
@@ -50,7 +71,9 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
         "    print('weights', *problem.weights, flush=True)\n    return pfzfg(problem)\n"
     )
     command, folder = (
-        shell.launch(ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick", "timing.restart_limit": 0}),
+        shell.launch(
+            ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick", "timing.restart_limit": 0}
+        ),
         tmp_path / "run",
     )
     victim = shell.adopt(processes(folder))["node-1"]
@@ -65,14 +88,19 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
     back = assert_outage(command, folder, 1)
     if reborn:
         weights = [
-            np.array(line.split()[1:], float) for line in reborn.ends(1).splitlines() if line.startswith("weights")
+            np.array(line.split()[1:], float)
+            for line in reborn.ends(1).splitlines()
+            if line.startswith("weights")
         ]
         history = [
             float(row["rate_bps_hz"])
             for row in table(folder, "user_epochs")
             if row["cell"] == "1" and int(row["epoch"]) < back
         ]
-        assert any(np.allclose(each, back / (np.reshape(history, (-1, 8)).sum(axis=0) + 0.1)) for each in weights)
+        assert any(
+            np.allclose(each, back / (np.reshape(history, (-1, 8)).sum(axis=0) + 0.1))
+            for each in weights
+        )
 
 
 @pytest.mark.realtime
@@ -98,7 +126,9 @@ def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_
         if (row["sender"], row["receiver"]) == ("node-0", "node-1")
     } == {"late"}
     assert run.summary["stale_peers"] > 30
-    offsets = [float(row["time_s"]) - 0.05 * int(row["epoch"]) for row in table(run.folder, "epochs")]
+    offsets = [
+        float(row["time_s"]) - 0.05 * int(row["epoch"]) for row in table(run.folder, "epochs")
+    ]
     assert min(offsets) > -0.05  # no epoch ends before it starts,
     assert min(offsets[-20:]) < 0.025  # and the last are still on the first one's grid
 
@@ -117,16 +147,32 @@ def test_the_baselines_run_in_real_time(tmp_path, scheme):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("victim", ["orchestrator", "server"])
-def test_when_the_orchestrator_or_server_dies_those_started_by_hand_exit_within_10_s(shell, tmp_path, victim):
+def test_when_the_orchestrator_or_server_dies_those_started_by_hand_exit_within_10_s(
+    shell, tmp_path, victim
+):
     (command, address), folder = shell.listen(ENDLESS, REALTIME, {"cells": 1}), tmp_path / "run"
-    everyone = {"orchestrator": command, "server": shell.start("channel_server", "serve", "--join", address)}
+    everyone = {
+        "orchestrator": command,
+        "server": shell.start("channel_server", "serve", "--join", address),
+    }
     everyone["node"] = shell.start("bs_node", "--join", address, "--cell", 0)
     epochs = wait_for_epochs(folder, 5)
     everyone.pop(victim).process.kill()
-    wait_for(lambda: all(each.process.poll() is not None for each in everyone.values()), "the others to exit", 10)
-    assert all(f"{victim} " in each.fails() and "has not answered for 7 s" in each.output for each in everyone.values())
+    wait_for(
+        lambda: all(each.process.poll() is not None for each in everyone.values()),
+        "the others to exit",
+        10,
+    )
+    assert all(
+        f"{victim} " in each.fails() and "has not answered for 7 s" in each.output
+        for each in everyone.values()
+    )
     found = orchestrator.open_run(folder).summary
-    assert (found["complete"], found["epochs"] >= epochs, found["decision_ms"]["p50"] > 0) == (False, True, True)
+    assert (found["complete"], found["epochs"] >= epochs, found["decision_ms"]["p50"] > 0) == (
+        False,
+        True,
+        True,
+    )
 
 
 @pytest.mark.slow
@@ -152,6 +198,10 @@ def test_a_full_disk_ends_the_run_and_leaves_it_readable(shell, tmp_path):
         assert "No space left on device. The run is incomplete" in shell.launch(ENDLESS).fails()
         found = summary(folder)
         assert (found["complete"], found["epochs"] > 10) == (False, True)
-        assert len(table(folder, "user_epochs")) == 24 * found["epochs"] == 24 * len(table(folder, "epochs"))
+        assert (
+            len(table(folder, "user_epochs"))
+            == 24 * found["epochs"]
+            == 24 * len(table(folder, "epochs"))
+        )
     finally:
         subprocess.run(["umount", "--lazy", folder], check=True)

@@ -56,12 +56,20 @@ def test_processes_may_come_first_fix_their_ports_and_retry_after_a_mistake(shel
         command, _ = shell.listen({"cells": 2, "epochs": 5}, at=address)
         assert "this map does not fit cell 0" in wrong.fails(2)
         command.says("node-0 failed: .*does not fit")
-        assert "another node-1 is running" in shell.start("bs_node", "--join", address, "--cell", 1).fails()
-        assert "this run has no node-5" in shell.start("bs_node", "--join", address, "--cell", 5).fails()
+        assert (
+            "another node-1 is running"
+            in shell.start("bs_node", "--join", address, "--cell", 1).fails()
+        )
+        assert (
+            "this run has no node-5"
+            in shell.start("bs_node", "--join", address, "--cell", 5).fails()
+        )
         late = shell.start("bs_node", "--join", address, "--cell", 0, "--ckm", "maps/node-0.ckm")
         for each in (command, early, server, late):
             each.ends()
-    assert summary(tmp_path / "run")["processes"]["node-1"]["endpoint"] == fixed.replace("127.0.0.1", "localhost")
+    assert summary(tmp_path / "run")["processes"]["node-1"]["endpoint"] == fixed.replace(
+        "127.0.0.1", "localhost"
+    )
 
 
 def test_another_protocol_is_refused_and_the_missing_are_named(shell):
@@ -71,7 +79,10 @@ def test_another_protocol_is_refused_and_the_missing_are_named(shell):
         stranger.connect(address)
         stranger.send(b"\xc1 nonsense")
         stranger.send(Hello(protocol=99, version="9.9", name="node-0", host="far", pid=1).encode())
-        assert "it speaks protocol 99 (sduscb 9.9)" in decode(stranger.recv_multipart(), Refusal).reason
+        assert (
+            "it speaks protocol 99 (sduscb 9.9)"
+            in decode(stranger.recv_multipart(), Refusal).reason
+        )
     assert "after 2 s, server, node-0 did not join" in command.fails()
     assert "protocol 99" in command.output
 
@@ -83,10 +94,14 @@ def test_a_node_gives_up_on_an_absent_orchestrator(shell):
 
 
 def test_a_node_runs_plug_ins_only_if_its_own_command_line_allows(shell, tmp_path):
-    (tmp_path / "mine.py").write_text("open('ran', 'w').close()\ndef pick(problem):\n    return [0]\n")
+    (tmp_path / "mine.py").write_text(
+        "open('ran', 'w').close()\ndef pick(problem):\n    return [0]\n"
+    )
     command, address = shell.listen(ALONE, {"scheduling.scheduler": "mine.py:pick"})
     shell.start("channel_server", "serve", "--join", address)
-    assert "not started with --allow-plugins" in shell.start("bs_node", "--join", address, "--cell", 0).fails(2)
+    assert "not started with --allow-plugins" in shell.start(
+        "bs_node", "--join", address, "--cell", 0
+    ).fails(2)
     assert not (tmp_path / "ran").exists()
     shell.start("bs_node", "--join", address, "--cell", 0, "--allow-plugins").ends()
     command.ends()
@@ -109,7 +124,10 @@ def test_keys_are_private_and_a_wrong_one_is_told_on_both_sides(shell, tmp_path)
         ("--keys", "borrowed"): "its key is that of server",
         (): "it may need --keys",
     }
-    nodes = {options: shell.start("bs_node", "--join", address, "--cell", 0, *options) for options in cases}
+    nodes = {
+        options: shell.start("bs_node", "--join", address, "--cell", 0, *options)
+        for options in cases
+    }
     for options, cause in cases.items():
         assert cause in nodes[options].fails()
     for told in ("is not on the allow-list", "failed its handshake", "its key is that of server"):
@@ -126,23 +144,32 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
     command, address = shell.listen({"cells": 2, "epochs": 1, "seed": 987654321}, options=KEYS)
     shell.start("channel_server", "serve", "--join", address, *KEYS)
     node = shell.start("bs_node", "--join", address, "--cell", 0, "--ckm", "maps/node-0.ckm", *KEYS)
-    submit = Submit(cell=1, epoch=1, sent_ns=0, users=np.array([0]), beams=np.full((8, 1), 0.3 + 0j))
+    submit = Submit(
+        cell=1, epoch=1, sent_ns=0, users=np.array([0]), beams=np.full((8, 1), 0.3 + 0j)
+    )
 
     def play(client):
         assert "987654321" not in repr(client.settings)
         assert "site_seed" not in repr(client.settings)
         publisher = Publisher(client, 1, [0])
-        wait_for(lambda: len(client.line.directory[1]) == 3 and not publisher.absent(), "the others")
+        wait_for(
+            lambda: len(client.line.directory[1]) == 3 and not publisher.absent(), "the others"
+        )
 
         def connect(kind, name):
             endpoint = Endpoint.parse(client.line.directory[1][name])
-            return client.network.connect(kind, endpoint, client.settings.keys[name], {zmq.RCVTIMEO: 30_000})
+            return client.network.connect(
+                kind, endpoint, client.settings.keys[name], {zmq.RCVTIMEO: 30_000}
+            )
 
         server, peer = connect(zmq.DEALER, "server"), connect(zmq.SUB, "node-0")
         peer.subscribe(b"node-1")
         wait_for(lambda: client.set_ready(client.line.directory[0]) or client.started, "the start")
         for payload, cause in (
-            (Pull(cell=0, epoch=1, tracked=np.empty(0, int)).encode(), "node-1 may not act for cell 0"),
+            (
+                Pull(cell=0, epoch=1, tracked=np.empty(0, int)).encode(),
+                "node-1 may not act for cell 0",
+            ),
             (replace(submit, cell=0).encode(), "node-1 may not act for cell 0"),
             (AskCsi(cell=1, epoch=1, users=np.array([0])).encode(), "may not know inter-cell CSI"),
             (replace(submit, beams=submit.beams * 2).encode(), "2.88 times the power budget"),
@@ -169,9 +196,17 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
         server.send(submit.encode())
         client.wait(lambda: False)
 
-    join_run("node-1", JoinOptions(Endpoint.parse(address), keys=tmp_path / "keys"), NodeWelcome, play)
+    join_run(
+        "node-1", JoinOptions(Endpoint.parse(address), keys=tmp_path / "keys"), NodeWelcome, play
+    )
     command.ends()
     found = summary(tmp_path / "run")["processes"]
     common = {"oversized": 1, "wrong_epoch": 1, "repeated": 1}
-    assert found["server"]["dropped"] == {**common, "forbidden": 3, "over_power": 1, "non_finite": 1, "malformed": 1}
+    assert found["server"]["dropped"] == {
+        **common,
+        "forbidden": 3,
+        "over_power": 1,
+        "non_finite": 1,
+        "malformed": 1,
+    }
     assert found["node-0"]["dropped"] == {**common, "forbidden": 1, "malformed": 2}

@@ -21,14 +21,27 @@ from orchestrator.results.folder import UNFINISHED
 from orchestrator.watcher import CellNow, LinkNow, RunNow
 from sduscb import __version__
 from sduscb.scenario.testbed import Timing
-from tests.harness import ENDLESS, REALTIME, SMALL, alive, processes, sets, summary, table, wait_for, wait_for_epochs
+from tests.harness import (
+    ENDLESS,
+    REALTIME,
+    SMALL,
+    alive,
+    processes,
+    sets,
+    summary,
+    table,
+    wait_for,
+    wait_for_epochs,
+)
 from tests.orchestrator.control.outages import wait_for_state
 
 BRISK = {"timing.silence_timeout_s": 2.0}
 
 
 def test_check_reports_hosts_links_maps_disk_and_the_shortest_epoch(shell, tmp_path):
-    output = shell.start("orchestrator", "check", "--cells", 2, "--epochs", 10**6, *sets({"map.grid_m": 0.41})).ends()
+    output = shell.start(
+        "orchestrator", "check", "--cells", 2, "--epochs", 10**6, *sets({"map.grid_m": 0.41})
+    ).ends()
     assert re.search(rf"node-1 +\S+ +{__version__} \(\w+\) +0.000", output)
     assert all(re.search(rf"{link} +\d", output) for link in ("node-0 ↔ node-1", "node-1 ↔ server"))
     assert output.count("not built yet") == 2
@@ -42,7 +55,12 @@ def test_check_reports_hosts_links_maps_disk_and_the_shortest_epoch(shell, tmp_p
     ("settings", "cause"),
     [
         (
-            {"clock": "realtime", "timing.epoch_ms": 1.0, "timing.exchange_window_ms": 0.5, "users.per_cell": 10_000},
+            {
+                "clock": "realtime",
+                "timing.epoch_ms": 1.0,
+                "timing.exchange_window_ms": 0.5,
+                "users.per_cell": 10_000,
+            },
             r"timing.epoch_ms is 1, and \d+ would do",
         ),
         ({"epochs": 10**9, "users.per_cell": 400}, "will not fit on the disk"),
@@ -51,7 +69,8 @@ def test_check_reports_hosts_links_maps_disk_and_the_shortest_epoch(shell, tmp_p
 )
 def test_check_fails_if_the_run_cannot_work(shell, settings, cause):
     assert re.search(
-        f"The run cannot work: .*{cause}", shell.start("orchestrator", "check", *sets({"cells": 1}, settings)).fails()
+        f"The run cannot work: .*{cause}",
+        shell.start("orchestrator", "check", *sets({"cells": 1}, settings)).fails(),
     )
 
 
@@ -61,7 +80,10 @@ def test_the_live_view_and_its_plain_line_show_cells_and_links():
         for cell in range(20)
     ]
     now = RunNow(
-        1200, 5000, cells, [LinkNow("node-0 → node-1", 0.3, 4, 5, False), LinkNow("node-1 → node-0", 0.2, 0, 9, True)]
+        1200,
+        5000,
+        cells,
+        [LinkNow("node-0 → node-1", 0.3, 4, 5, False), LinkNow("node-1 → node-0", 0.2, 0, 9, True)],
     )
     console = Console(width=120, record=True)
     console.print(terminal.live_tables(now))
@@ -104,17 +126,25 @@ def test_in_real_time_launch_starts_a_dead_node_again(shell, tmp_path, blow):
     found = summary(folder)
     assert (alive(victim), psutil.pid_exists(found["processes"]["node-1"]["pid"])) == (False, False)
     assert found["processes"]["node-1"]["restarts"] == 1
-    assert any(re.match(r"node-1 was away .* from about epoch \d+\.", each) for each in found["warnings"])
+    assert any(
+        re.match(r"node-1 was away .* from about epoch \d+\.", each) for each in found["warnings"]
+    )
 
 
 @pytest.mark.slow
 def test_a_node_that_keeps_failing_is_given_up_and_the_run_ends_with_the_last(shell, tmp_path):
-    (tmp_path / "bad.py").write_text("def pick(problem):\n    return [0] if problem.epoch < 3 else 1 / 0\n")
+    (tmp_path / "bad.py").write_text(
+        "def pick(problem):\n    return [0] if problem.epoch < 3 else 1 / 0\n"
+    )
     settings = {"cells": 1, "scheduling.scheduler": "bad.py:pick", "timing.restart_limit": 2}
     assert re.search(
-        "every node has ended for good.*ZeroDivisionError", shell.launch(ENDLESS, REALTIME, settings).fails()
+        "every node has ended for good.*ZeroDivisionError",
+        shell.launch(ENDLESS, REALTIME, settings).fails(),
     )
-    assert sum("started again (attempt" in row["event"] for row in table(tmp_path / "run", "events")) == 2
+    assert (
+        sum("started again (attempt" in row["event"] for row in table(tmp_path / "run", "events"))
+        == 2
+    )
 
 
 @pytest.mark.root
@@ -128,7 +158,9 @@ def test_a_host_cut_off_for_20_s_comes_back_by_itself(lab, shell, tmp_path):
     command.says("node-1 rejoined")
     wait_for_state(folder, 1, "fresh")
     command.process.terminate()
-    assert re.search(r"node-1 was away for [23]\d\.\d s", command.fails() + str(summary(folder)["warnings"]))
+    assert re.search(
+        r"node-1 was away for [23]\d\.\d s", command.fails() + str(summary(folder)["warnings"])
+    )
 
 
 @pytest.mark.slow
@@ -137,12 +169,17 @@ def test_a_suspended_lockstep_run_goes_on_with_the_same_rates_and_an_honest_pace
     children = shell.adopt(processes(folder))
     command.process.suspend()  # all that Ctrl-Z does, since the children have sessions of their own
     suspended = time.monotonic()
-    wait_for(lambda: time.monotonic() - suspended > 6 or not all(map(alive, children.values())), "three time-outs")
+    wait_for(
+        lambda: time.monotonic() - suspended > 6 or not all(map(alive, children.values())),
+        "three time-outs",
+    )
     command.process.resume()
     assert "orchestrator was suspended for" in command.ends()
     run = orchestrator.open_run(folder)
     assert run.epochs["time_s"].diff().max() < 3
-    undisturbed = orchestrator.run(SMALL, {"epochs": 300, "cells": 2}, out=tmp_path / "b", in_process=True)
+    undisturbed = orchestrator.run(
+        SMALL, {"epochs": 300, "cells": 2}, out=tmp_path / "b", in_process=True
+    )
     assert run.summary["pfr"] == pytest.approx(undisturbed.summary["pfr"], abs=1e-9)
 
 
@@ -150,14 +187,27 @@ def test_a_suspended_lockstep_run_goes_on_with_the_same_rates_and_an_honest_pace
 def test_thinning_changes_no_figure_and_the_run_still_draws_and_survives_a_kill(tmp_path):
     whole, thin = (
         orchestrator.run(
-            SMALL, {"epochs": 70, "results.user_epochs_every": every}, out=tmp_path / str(every), in_process=True
+            SMALL,
+            {"epochs": 70, "results.user_epochs_every": every},
+            out=tmp_path / str(every),
+            in_process=True,
         )
         for every in (1, 60)
     )
-    for key in ("pfr", "geo_mean_rate", "p5_rate", "sum_rate", "location_error_m", "backhaul", "epochs"):
+    for key in (
+        "pfr",
+        "geo_mean_rate",
+        "p5_rate",
+        "sum_rate",
+        "location_error_m",
+        "backhaul",
+        "epochs",
+    ):
         assert thin.summary[key] == whole.summary[key]
     assert thin.users.equals(whole.users)
-    assert thin.user_epochs.equals(whole.user_epochs.query("epoch in (1, 61)").reset_index(drop=True))
+    assert thin.user_epochs.equals(
+        whole.user_epochs.query("epoch in (1, 61)").reset_index(drop=True)
+    )
     write_report([thin], tmp_path / "report.html")
     for run in (whole, thin):
         (run.folder / "summary.json").write_text(json.dumps(run.summary | {"failure": UNFINISHED}))
@@ -171,8 +221,12 @@ def test_thinning_changes_no_figure_and_the_run_still_draws_and_survives_a_kill(
 @given(st.integers(0, 10**6), st.integers(1, 40))
 def test_tallied_percentiles_are_numpys(seed, batches):
     rng, tally = np.random.default_rng(seed), ErrorCounts()
-    errors = [rng.exponential(0.5, rng.integers(1, 30)).round(rng.integers(1, 6)) for _ in range(batches)]
+    errors = [
+        rng.exponential(0.5, rng.integers(1, 30)).round(rng.integers(1, 6)) for _ in range(batches)
+    ]
     for batch in errors:
         tally.add(batch)
         found = tally.figures()
-    assert list(found.values()) == pytest.approx(np.percentile(np.concatenate(errors), [50, 95]), abs=1.1e-4)
+    assert list(found.values()) == pytest.approx(
+        np.percentile(np.concatenate(errors), [50, 95]), abs=1.1e-4
+    )

@@ -10,7 +10,18 @@ from channel_server.models import open_world
 from orchestrator.planning.maps import provide_maps
 from orchestrator.watcher import Watcher
 from sduscb.release import PACKAGES
-from tests.harness import ENDLESS, REALTIME, ROOT, SMALL, need, processes, scenario, summary, table, wait_for_epochs
+from tests.harness import (
+    ENDLESS,
+    REALTIME,
+    ROOT,
+    SMALL,
+    need,
+    processes,
+    scenario,
+    summary,
+    table,
+    wait_for_epochs,
+)
 from tests.orchestrator.control.slow_link import SlowLink
 from tests.orchestrator.control.test_joining import held_port
 
@@ -20,7 +31,9 @@ ROOMY = {"clock": "realtime", "timing.epoch_ms": 100.0, "timing.exchange_window_
 
 def start_node(shell, address, cell, *options, prefix=(), world=None):
     maps = provide_maps(open_world(scenario(SMALL, TWO, world or {})), Watcher())
-    return shell.start("bs_node", "--join", address, "--cell", cell, "--ckm", maps[cell], *options, prefix=prefix)
+    return shell.start(
+        "bs_node", "--join", address, "--cell", cell, "--ckm", maps[cell], *options, prefix=prefix
+    )
 
 
 def other_clock(seconds):
@@ -31,7 +44,9 @@ def other_clock(seconds):
 @pytest.mark.root
 @pytest.mark.parametrize("source", ["estimated", "system"])
 @pytest.mark.realtime
-def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(shell, tmp_path, source):
+def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(
+    shell, tmp_path, source
+):
     command, address = shell.listen(TWO, ROOMY, {"epochs": 60, "timing.clock_source": source})
     with SlowLink(address, forward_ms=40) as slow:
         shell.start("channel_server", "serve", "--join", address)
@@ -39,11 +54,19 @@ def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(shel
         start_node(shell, slow.address, 1, prefix=other_clock(5))
         command.ends()
     run = orchestrator.open_run(tmp_path / "run")
-    quickest = run.messages.groupby("sender")["latency_ms"].quantile(0.1)  # the rest may have waited for a core
+    quickest = run.messages.groupby("sender")["latency_ms"].quantile(
+        0.1
+    )  # the rest may have waited for a core
     assert quickest.between(0, 1).tolist() == [True, True]
-    assert (run.messages["status"] != "on_time").mean() < 0.2  # 40 ms out of step, half of them would be
+    assert (
+        run.messages["status"] != "on_time"
+    ).mean() < 0.2  # 40 ms out of step, half of them would be
     skewed = run.summary["processes"]["node-1"]
-    assert abs(skewed["clock_offset_ms"] + 5000 * (source == "estimated")) <= skewed["clock_uncertainty_ms"] < 3
+    assert (
+        abs(skewed["clock_offset_ms"] + 5000 * (source == "estimated"))
+        <= skewed["clock_uncertainty_ms"]
+        < 3
+    )
 
 
 @pytest.mark.slow
@@ -51,23 +74,43 @@ def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(shel
 def test_real_time_refuses_a_server_too_far_away_and_names_an_epoch_that_works(shell, tmp_path):
     def attempt(epoch_ms):
         shutil.rmtree(tmp_path / "run", ignore_errors=True)
-        command, address = shell.listen(ROOMY, {"cells": 1, "epochs": 12, "timing.epoch_ms": epoch_ms})
+        command, address = shell.listen(
+            ROOMY, {"cells": 1, "epochs": 12, "timing.epoch_ms": epoch_ms}
+        )
         with held_port() as port, SlowLink(port, 40, 40) as slow:
-            shell.start("channel_server", "serve", "--join", address, "--bind", port, "--advertise", slow.address)
+            shell.start(
+                "channel_server",
+                "serve",
+                "--join",
+                address,
+                "--bind",
+                port,
+                "--advertise",
+                slow.address,
+            )
             shell.start("bs_node", "--join", address, "--cell", 0)
             return command.ends(None), summary(tmp_path / "run")
 
     output, found = attempt(100.0)
-    advised = re.search(r"node-0's round trip to the server takes 8\d.*timing.epoch_ms=(\d+) would do", output)
+    advised = re.search(
+        r"node-0's round trip to the server takes 8\d.*timing.epoch_ms=(\d+) would do", output
+    )
     assert (found["complete"], found["epochs"]) == (False, 0)
     _, found = attempt(float(advised[1]))
-    assert (found["complete"], found["deadline_misses"] <= 2, found["geo_mean_rate"] > 0.5) == (True, True, True)
+    assert (found["complete"], found["deadline_misses"] <= 2, found["geo_mean_rate"] > 0.5) == (
+        True,
+        True,
+        True,
+    )
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("clock", "peer"),
-    [({}, "node"), *(pytest.param(REALTIME, peer, marks=pytest.mark.realtime) for peer in ("node", "server"))],
+    [
+        ({}, "node"),
+        *(pytest.param(REALTIME, peer, marks=pytest.mark.realtime) for peer in ("node", "server")),
+    ],
     ids=["lockstep", "real time", "server"],
 )
 def test_a_cut_link_is_named_when_it_goes_and_when_it_returns(shell, tmp_path, clock, peer):
@@ -87,8 +130,15 @@ def test_a_cut_link_is_named_when_it_goes_and_when_it_returns(shell, tmp_path, c
             command.process.terminate()
         output = command.fails()
     assert clock or f"did not end within 5 s: the link {link} is down" in output
-    assert any(each.startswith(f"The link {link} was down") for each in summary(tmp_path / "run")["warnings"])
-    events = [row["event"] for row in table(tmp_path / "run", "events") if row["process"] == f"link {link}"]
+    assert any(
+        each.startswith(f"The link {link} was down")
+        for each in summary(tmp_path / "run")["warnings"]
+    )
+    events = [
+        row["event"]
+        for row in table(tmp_path / "run", "events")
+        if row["process"] == f"link {link}"
+    ]
     assert events[:2] == ["is down", "is back"]
     assert "node-0 → node-1" not in output or peer == "server"
 
@@ -99,7 +149,9 @@ def test_one_fault_does_not_excuse_a_nodes_other_misses(shell, tmp_path):
     (tmp_path / "slow.py").write_text(
         "import time\ndef pick(p):\n    time.sleep(0.06 * (p.epoch % 3 == 0))\n    return [0]\n"
     )
-    command = shell.launch(REALTIME, {"cells": 1, "epochs": 130, "scheduling.scheduler": "slow.py:pick"})
+    command = shell.launch(
+        REALTIME, {"cells": 1, "epochs": 130, "scheduling.scheduler": "slow.py:pick"}
+    )
     node = shell.adopt(processes(tmp_path / "run"))["node-0"]
     node.suspend()
     command.says("node-0 stopped answering")
@@ -110,7 +162,9 @@ def test_one_fault_does_not_excuse_a_nodes_other_misses(shell, tmp_path):
     assert 25 < float(re.search(r"cannot keep up .* missed ([\d.]+)%", overload)[1]) < 75
 
 
-def test_another_worlds_map_and_another_release_are_warned_of_and_the_logs_are_gathered(shell, tmp_path):
+def test_another_worlds_map_and_another_release_are_warned_of_and_the_logs_are_gathered(
+    shell, tmp_path
+):
     command, address = shell.listen(TWO, {"epochs": 3})
     shell.start("channel_server", "serve", "--join", address)
     start_node(shell, address, 0, world={"channel.site_seed": 1})
@@ -127,7 +181,9 @@ def test_another_worlds_map_and_another_release_are_warned_of_and_the_logs_are_g
     assert "emulated survey of cell 1" in found["map_sources"]["1"]["origin"]
     for name in found["processes"]:
         assert re.search(
-            f"Joining .* as {name}.*The run is over", (tmp_path / f"run/logs/{name}.log").read_text(), re.DOTALL
+            f"Joining .* as {name}.*The run is over",
+            (tmp_path / f"run/logs/{name}.log").read_text(),
+            re.DOTALL,
         )
 
 
@@ -135,7 +191,10 @@ def test_a_named_map_of_another_world_is_warned_of_in_process_too(tmp_path):
     files = provide_maps(open_world(scenario(SMALL, TWO, {"channel.site_seed": 1})), Watcher())
     settings = {"epochs": 1, "map.files": list(files.values())}
     assert (
-        "another world" in orchestrator.run(SMALL, settings, out=tmp_path / "a", in_process=True).summary["warnings"][0]
+        "another world"
+        in orchestrator.run(SMALL, settings, out=tmp_path / "a", in_process=True).summary[
+            "warnings"
+        ][0]
     )
     assert not orchestrator.run(
         SMALL | settings, {"channel.site_seed": 1}, out=tmp_path / "b", in_process=True
@@ -143,13 +202,19 @@ def test_a_named_map_of_another_world_is_warned_of_in_process_too(tmp_path):
     with pytest.warns(UserWarning, match="another world"):
         orchestrator.Simulation(SMALL, settings)
     with pytest.raises(orchestrator.InputError, match="made for isotropic elements"):
-        orchestrator.Simulation(SMALL | settings, {"channel.site_seed": 1, "radio.element": "tr38901"})
+        orchestrator.Simulation(
+            SMALL | settings, {"channel.site_seed": 1, "radio.element": "tr38901"}
+        )
 
 
 @pytest.mark.slow
 def test_a_run_in_which_no_beam_is_ever_in_time_is_not_complete(tmp_path):
-    (tmp_path / "slow.py").write_text("import time\ndef pick(problem):\n    time.sleep(0.06)\n    return [0]\n")
-    with pytest.raises(orchestrator.RunError, match="no cell's beams ever reached the server in time"):
+    (tmp_path / "slow.py").write_text(
+        "import time\ndef pick(problem):\n    time.sleep(0.06)\n    return [0]\n"
+    )
+    with pytest.raises(
+        orchestrator.RunError, match="no cell's beams ever reached the server in time"
+    ):
         orchestrator.run(
             SMALL | REALTIME,
             {"cells": 1, "epochs": 8, "scheduling.scheduler": f"{tmp_path}/slow.py:pick"},

@@ -29,7 +29,9 @@ def connect(tmp_path, monkeypatch):
             f'{before}\nsetsid -w sh -c "exec $command"\n'
         )
         (tmp_path / "bin/ssh").chmod(0o755)
-        host = RemoteHost(Host(ssh="far", python=sys.executable), [], files or {}, processes, tmp_path, silence_s)
+        host = RemoteHost(
+            Host(ssh="far", python=sys.executable), [], files or {}, processes, tmp_path, silence_s
+        )
         stack.callback(host.close, 1)
         return host
 
@@ -41,13 +43,18 @@ def connect(tmp_path, monkeypatch):
 
 def test_a_restart_works_within_a_login_and_after_its_agent_is_killed(connect, tmp_path):
     (tmp_path / "key").write_text("secret")
-    host = connect({"a": arguments(), "b": arguments()}, "printf 'Welcome'", {"keys/key": tmp_path / "key"})
+    host = connect(
+        {"a": arguments(), "b": arguments()}, "printf 'Welcome'", {"keys/key": tmp_path / "key"}
+    )
     (tmp_path / "key").unlink()
     (a, folder, _), (b, *_) = (starts(tmp_path / f"{name}.log", 1) for name in "ab")
     facts = host.facts()["far"]
     assert (facts.pop("version"), facts.pop("source_digest")) == (__version__, source_digest())
     assert facts.pop("hostname") == os.uname().nodename
-    assert facts.keys() == {"cores", "memory_available_bytes", "temp_free_bytes"} and min(facts.values()) > 0
+    assert (
+        facts.keys() == {"cores", "memory_available_bytes", "temp_free_bytes"}
+        and min(facts.values()) > 0
+    )
 
     a.suspend()
     assert host.restart("a") and not host.restart("c")
@@ -80,22 +87,34 @@ def test_a_frozen_agent_is_noticed_and_its_successor_ends_it(connect, shell, tmp
 
 
 def test_an_agent_that_hears_nothing_says_so(connect):
-    host = connect({"a": arguments()}, "command=\"sh -c '(head -n 2; sleep 2) | $command'\"", silence_s=0.2)
-    assert exits_of(host, "a")["a"].endswith("stopped: it heard nothing from the orchestrator for 0.2 s")
+    host = connect(
+        {"a": arguments()}, "command=\"sh -c '(head -n 2; sleep 2) | $command'\"", silence_s=0.2
+    )
+    assert exits_of(host, "a")["a"].endswith(
+        "stopped: it heard nothing from the orchestrator for 0.2 s"
+    )
 
 
 def test_a_node_s_own_error_arrives_even_if_the_host_can_write_no_log(connect, tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
     host = connect({"a": arguments(f"{limit}; raise ValueError('no map\\nfor cell ²')")})
-    assert exits_of(host, "a") == {"a": "on far exited with status 1: ValueError: no map for cell ²"}
+    assert exits_of(host, "a") == {
+        "a": "on far exited with status 1: ValueError: no map for cell ²"
+    }
     assert (tmp_path / "a.log").read_text().endswith("for cell ²\n")
 
 
 @pytest.mark.parametrize(
     ("before", "cause"),
     [
-        ("echo 'Closed today'; exit 0", "and printed 'Closed today'. Look for a login script or a ForceCommand"),
-        ("echo 'No module named orchestrator' >&2; exit 1", "No module named orchestrator. Is sduscb installed for"),
+        (
+            "echo 'Closed today'; exit 0",
+            "and printed 'Closed today'. Look for a login script or a ForceCommand",
+        ),
+        (
+            "echo 'No module named orchestrator' >&2; exit 1",
+            "No module named orchestrator. Is sduscb installed for",
+        ),
         (
             "printf 'me@gate: Permission denied (publickey).\\nkex_exchange_identification: closed\\n' >&2; exit 255",
             "ssh to far failed: me@gate: Permission denied (publickey).",
@@ -135,7 +154,9 @@ def test_a_full_temporary_folder_is_named(connect, tmp_path):
     need("mount", root=True)
     (tmp_path / "map").write_bytes(bytes(9_000_000))
     (tmp_path / "small").mkdir()
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "none", tmp_path / "small"], check=True)
+    subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=64k", "none", tmp_path / "small"], check=True
+    )
     try:
         host = connect({"a": arguments()}, "TMPDIR=$PWD/small", {"map": tmp_path / "map"})
         assert "/map: No space left on device. Make room there" in exits_of(host, "a")["a"]
@@ -148,6 +169,11 @@ def test_a_full_temporary_folder_is_named(connect, tmp_path):
 def test_a_host_with_nowhere_to_write_is_named(connect):
     need("unshare", root=True)
     folders = "for each in /tmp /var/tmp; do mount --rbind $each $each; mount -o remount,bind,ro $each; done; cd /proc"
-    host = connect({"a": arguments()}, f"""exec unshare --mount sh -c '{folders}; TMPDIR=/tmp exec '"$command" """)
-    assert "cannot make a temporary folder: No usable temporary directory" in exits_of(host, "a")["a"]
+    host = connect(
+        {"a": arguments()},
+        f"""exec unshare --mount sh -c '{folders}; TMPDIR=/tmp exec '"$command" """,
+    )
+    assert (
+        "cannot make a temporary folder: No usable temporary directory" in exits_of(host, "a")["a"]
+    )
     assert host.facts()["far"]["temp_free_bytes"] == 0

@@ -61,8 +61,16 @@ TRACEBACK = 'Traceback (most recent call last):\n  File "a.py", line 1, in f\n  
     ("code", "output", "how"),
     [
         (0, "The run is over.\n", "exited with status 0"),
-        (2, "Usage: x\n\nError: a.ckm: damaged\nat byte 7\n", "exited with status 2: a.ckm: damaged at byte 7"),
-        (1, f"{TRACEBACK}ImportError: no BLAS\n\nSee the guide.\n", "status 1: ImportError: no BLAS See the guide."),
+        (
+            2,
+            "Usage: x\n\nError: a.ckm: damaged\nat byte 7\n",
+            "exited with status 2: a.ckm: damaged at byte 7",
+        ),
+        (
+            1,
+            f"{TRACEBACK}ImportError: no BLAS\n\nSee the guide.\n",
+            "status 1: ImportError: no BLAS See the guide.",
+        ),
         (
             1,
             f"{TRACEBACK}KeyError: 1\n2030-01-01 10:00:00,000 Gave up.\n",

@@ -45,7 +45,10 @@ def test_ssh_delivers_keys_maps_traces_and_plug_ins_and_gathers_the_logs(lab, sh
         "tcp://10.77.0.3:5600",
         "tcp://10.77.0.3:5601",
     ]
-    assert all("The run is over" in (tmp_path / f"run/logs/{name}.log").read_text() for name in found["processes"])
+    assert all(
+        "The run is over" in (tmp_path / f"run/logs/{name}.log").read_text()
+        for name in found["processes"]
+    )
 
 
 def test_the_hosts_are_cleaned_up_when_the_orchestrator_is_killed(lab, shell, tmp_path):
@@ -53,19 +56,31 @@ def test_the_hosts_are_cleaned_up_when_the_orchestrator_is_killed(lab, shell, tm
     everyone = shell.adopt(processes(tmp_path / "run"))
     wait_for_epochs(tmp_path / "run", 3)
     folders = [Path(everyone[name].cwd()) for name in ("node-0", "node-1")]
-    assert sorted(file.name for file in (folders[1] / "keys").iterdir()) == ["node-1.key_secret", "orchestrator.key"]
+    assert sorted(file.name for file in (folders[1] / "keys").iterdir()) == [
+        "node-1.key_secret",
+        "orchestrator.key",
+    ]
     words = everyone["server"].cmdline()
     assert not Path(words[words.index("--keys") + 1]).exists()
-    everyone |= {"agent": everyone["node-0"].parent()} | {str(child.pid): child for child in command.process.children()}
+    everyone |= {"agent": everyone["node-0"].parent()} | {
+        str(child.pid): child for child in command.process.children()
+    }
     everyone["node-1"].suspend()
     command.process.kill()
-    wait_for(lambda: not any(map(alive, everyone.values())) and not any(map(Path.exists, folders)), "the clean-up", 10)
+    wait_for(
+        lambda: not any(map(alive, everyone.values())) and not any(map(Path.exists, folders)),
+        "the clean-up",
+        10,
+    )
 
 
 @pytest.mark.parametrize(
     ("python", "cause"),
     [
-        ("""#!/bin/sh\necho 'sduscb-agent {"version": "0.0.1"}'; cat""", "has sduscb 0.0.1, and this machine has"),
+        (
+            """#!/bin/sh\necho 'sduscb-agent {"version": "0.0.1"}'; cat""",
+            "has sduscb 0.0.1, and this machine has",
+        ),
         (None, "Is sduscb installed"),
     ],
 )
@@ -78,8 +93,12 @@ def test_a_host_with_another_release_or_none_is_named(lab, shell, tmp_path, pyth
 
 
 def test_off_loopback_needs_keys_or_insecure(lab, shell):
-    assert "needs keys" in shell.start("orchestrator", "listen", "10.77.0.1:5555", prefix=lab.on(0)).fails(2)
-    assert "needs keys" in shell.start("bs_node", "--join", "10.77.0.1:5555", "--cell", 0, prefix=lab.on(1)).fails(2)
+    assert "needs keys" in shell.start(
+        "orchestrator", "listen", "10.77.0.1:5555", prefix=lab.on(0)
+    ).fails(2)
+    assert "needs keys" in shell.start(
+        "bs_node", "--join", "10.77.0.1:5555", "--cell", 0, prefix=lab.on(1)
+    ).fails(2)
 
 
 @pytest.mark.realtime
@@ -112,7 +131,9 @@ def test_a_firewall_between_peers_is_named_before_the_start(lab, shell):
 def segments(capture):
     """The TCP payload size and the frame size of each packet in a pcap of Ethernet."""
     data, at, found = capture.read_bytes(), 24, []
-    while at + 16 <= len(data) and at + 16 + (size := struct.unpack_from("=I", data, at + 8)[0]) <= len(data):
+    while at + 16 <= len(data) and at + 16 + (
+        size := struct.unpack_from("=I", data, at + 8)[0]
+    ) <= len(data):
         packet, at = data[at + 30 : at + 16 + size], at + 16 + size
         header = (packet[0] & 15) * 4
         found.append((int.from_bytes(packet[2:4]) - header - (packet[header + 12] >> 4) * 4, size))
@@ -136,13 +157,26 @@ def test_wire_bytes_match_a_packet_capture(lab, shell, tmp_path, options, users)
     shell.program(*lab.on(2), "tcpdump", *words).says("listening on")
     lab.launch(
         shell,
-        {"epochs": 400 if users == 4 else 50, "users.per_cell": users, "scheduling.scheduler": "all"},
+        {
+            "epochs": 400 if users == 4 else 50,
+            "users.per_cell": users,
+            "scheduling.scheduler": "all",
+        },
         options=options,
     ).ends()
-    logged = [int(row["wire_bytes"]) for row in table(tmp_path / "run", "messages") if row["sender"] == "node-1"]
-    wait_for(lambda: sum(size for size, _ in segments(tmp_path / "wire.pcap")) >= sum(logged), "the capture")
+    logged = [
+        int(row["wire_bytes"])
+        for row in table(tmp_path / "run", "messages")
+        if row["sender"] == "node-1"
+    ]
+    wait_for(
+        lambda: sum(size for size, _ in segments(tmp_path / "wire.pcap")) >= sum(logged),
+        "the capture",
+    )
     captured = [(size, frame) for size, frame in segments(tmp_path / "wire.pcap") if size]
-    assert sum(size for size, _ in captured) == pytest.approx(sum(logged), rel=0.02)  # the handshake is the rest
+    assert sum(size for size, _ in captured) == pytest.approx(
+        sum(logged), rel=0.02
+    )  # the handshake is the rest
     assert captured[-len(logged) :] == [(size, size + 66) for size in logged]
 
 
@@ -152,7 +186,8 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
     generate_keys(tmp_path / "keys", ["orchestrator", "server", "node-0", "node-1"])
     shell.start("orchestrator", "maps", "--cells", 2, "--out", "maps", *sets()).ends()
     wait_for(
-        lambda: shell.program(*lab.on(1), "ping", "-c1", "-W1", "10.77.0.3").process.wait() == 0, "the delayed link"
+        lambda: shell.program(*lab.on(1), "ping", "-c1", "-W1", "10.77.0.3").process.wait() == 0,
+        "the delayed link",
     )
     command, address = shell.listen(
         TWO, REALTIME, ENDLESS, options=("--keys", "keys"), at="10.77.0.1", prefix=lab.on(0)
@@ -161,7 +196,13 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
     shell.start("channel_server", "serve", *joining, prefix=lab.on(0))
     for cell, clock in ((0, ()), (1, ("unshare", "--time", "--monotonic", 5, "--fork"))):
         shell.start(
-            "bs_node", *joining, "--cell", cell, "--ckm", f"maps/node-{cell}.ckm", prefix=(*lab.on(cell + 1), *clock)
+            "bs_node",
+            *joining,
+            "--cell",
+            cell,
+            "--ckm",
+            f"maps/node-{cell}.ckm",
+            prefix=(*lab.on(cell + 1), *clock),
         )
     folder = tmp_path / "run"
 
@@ -174,7 +215,11 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
         pings = shell.program(*lab.on(1), "ping", "-c", 60, "-i", 0.047, "10.77.0.3").ends()
         half = quickest_tenth(re.findall(r"time=([\d.]+)", pings)) / 2
         assert half > 4.5
-        rows = [row for row in table(folder, "messages") if int(row["epoch"]) > first and row["latency_ms"]]
+        rows = [
+            row
+            for row in table(folder, "messages")
+            if int(row["epoch"]) > first and row["latency_ms"]
+        ]
         return [
             quickest_tenth(row["latency_ms"] for row in rows if row["sender"] == sender) - half
             for sender in ("node-0", "node-1")

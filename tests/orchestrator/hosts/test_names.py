@@ -18,18 +18,26 @@ def run_by_hand(shell, prefixes, join, *options):
     return [
         shell.start("channel_server", "serve", *joining, prefix=prefixes[0]),
         shell.start("bs_node", *joining, "--central", prefix=prefixes[0]),
-        *(shell.start("bs_node", *joining, "--cell", cell, *options, prefix=prefixes[cell + 1]) for cell in (0, 1)),
+        *(
+            shell.start("bs_node", *joining, "--cell", cell, *options, prefix=prefixes[cell + 1])
+            for cell in (0, 1)
+        ),
     ]
 
 
 def listen(shell, at, prefix):
-    return shell.listen(TWO, SHORT, {"timing.join_timeout_s": 40.0}, options=("--insecure",), at=at, prefix=prefix)[0]
+    return shell.listen(
+        TWO, SHORT, {"timing.join_timeout_s": 40.0}, options=("--insecure",), at=at, prefix=prefix
+    )[0]
 
 
 def test_a_host_s_own_name_may_be_loopback_there(lab, shell, tmp_path):
     (tmp_path / "here").write_text("127.0.1.1 control\n")
     (tmp_path / "there").write_text("10.77.0.1 control\n")
-    prefixes = [lab.named(0, tmp_path / "here", "control"), *(lab.named(host, tmp_path / "there") for host in (1, 2))]
+    prefixes = [
+        lab.named(0, tmp_path / "here", "control"),
+        *(lab.named(host, tmp_path / "there") for host in (1, 2)),
+    ]
     command = listen(shell, "control:5555", prefixes[0])
     run_by_hand(shell, prefixes, "control:5555")
     command.ends()
@@ -40,7 +48,9 @@ def test_an_ipv6_name_is_followed_from_unknown_through_wrong_to_right(lab, shell
     hosts = tmp_path / "hosts"
     hosts.write_text("")
     for host in range(3):
-        shell.program(*lab.on(host), "ip", "address", "add", f"fd77::{host + 1}/64", "dev", "eth0", "nodad").ends()
+        shell.program(
+            *lab.on(host), "ip", "address", "add", f"fd77::{host + 1}/64", "dev", "eth0", "nodad"
+        ).ends()
     prefixes = [lab.named(host, hosts) for host in range(3)]
     everyone = run_by_hand(shell, prefixes, "control:5555", "--bind", "*:5600")
     for each in everyone:
@@ -73,7 +83,14 @@ def test_the_directory_follows_a_peer_s_name(lab, shell, tmp_path):
     listen(shell, "10.77.0.1:5555", lab.on(0))
     joining = "--join", "10.77.0.1:5555", "--insecure"
     shell.start(
-        "channel_server", "serve", *joining, "--bind", "*:5600", "--advertise", "radio", prefix=lab.named(0, hosts)
+        "channel_server",
+        "serve",
+        *joining,
+        "--bind",
+        "*:5600",
+        "--advertise",
+        "radio",
+        prefix=lab.named(0, hosts),
     )
     program = """
 import logging

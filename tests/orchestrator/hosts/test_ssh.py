@@ -25,7 +25,12 @@ def connect(lab, shell, tmp_path):
         processes = {name: arguments() for name in names}
         with lab.inside(0):
             host = RemoteHost(
-                Host(ssh=destination, python=python), options, files or {}, processes, tmp_path, silence_s
+                Host(ssh=destination, python=python),
+                options,
+                files or {},
+                processes,
+                tmp_path,
+                silence_s,
             )
         stack.callback(host.close, 1)
         return host
@@ -42,7 +47,9 @@ def test_many_logins_pass_one_jump_host(lab, connect, shell, tmp_path, hosts, st
     remotes = [connect(f"{lab.name}-2", options, f"p{number}") for number in range(hosts)]
     folders = [starts(tmp_path / f"p{number}.log", 1)[1] for number in range(hosts)]
     assert not any(remote.exits() for remote in remotes)
-    assert ("past MaxStartups" in gate.output) == (startups == "1")  # the usual limit is not even reached
+    assert ("past MaxStartups" in gate.output) == (
+        startups == "1"
+    )  # the usual limit is not even reached
     for remote in remotes:
         remote.hang_up()
     wait_for(lambda: not any(folder.exists() for folder in folders), "the clean-up")
@@ -70,14 +77,18 @@ def test_the_user_s_own_logins_and_settings_do_not_interfere(lab, connect, shell
         for name in names:
             words = *lab.on(0), "ssh", *options, "-T", name
             logins.append(
-                stack.enter_context(subprocess.Popen(words, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+                stack.enter_context(
+                    subprocess.Popen(words, 0, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+                )
             )
             stack.callback(logins[-1].kill)
             assert answers(logins[-1])
         remote.close(1)
         assert all(map(answers, logins))
 
-        (lab.folder / "user_key").unlink()  # now only the user's open connection leads there, as with a second factor
+        (
+            lab.folder / "user_key"
+        ).unlink()  # now only the user's open connection leads there, as with a second factor
         remote = connect(names[2], options, "b", python="~/my $env/bin/python")
         process, folder, _ = starts(tmp_path / "b.log", 1)
         remote.close(1)
@@ -89,15 +100,25 @@ def test_a_host_that_was_cut_off_comes_back_with_its_keys(lab, connect, tmp_path
     (tmp_path / "key").write_text("secret")
     before = lab.pids(1)
     remote = connect(
-        f"{lab.name}-1", lab.configure_ssh(), "a", "b", files={"keys/key": tmp_path / "key"}, silence_s=2.0
+        f"{lab.name}-1",
+        lab.configure_ssh(),
+        "a",
+        "b",
+        files={"keys/key": tmp_path / "key"},
+        silence_s=2.0,
     )
     (tmp_path / "key").unlink()
     (a, folder, _), (b, *_) = (starts(tmp_path / f"{name}.log", 1) for name in "ab")
     lab.cut(1)
-    assert exits_of(remote, "a", "b")["b"] == f"is lost: {lab.name}-1 has not answered through ssh for 3 s"
+    assert (
+        exits_of(remote, "a", "b")["b"]
+        == f"is lost: {lab.name}-1 has not answered through ssh for 3 s"
+    )
     wait_for(lambda: not (alive(a) or alive(b) or folder.exists()), "the clean-up during the cut")
     remote.restart("a")
-    assert exits_of(remote, "a")["a"].startswith(f"was not started: ssh to {lab.name}-1 failed: ssh: connect to host")
+    assert exits_of(remote, "a")["a"].startswith(
+        f"was not started: ssh to {lab.name}-1 failed: ssh: connect to host"
+    )
     lab.firewall(1, "flush ruleset")
     remote.restart("a")
     _, folder, key = starts(tmp_path / "a.log", 2)
@@ -107,16 +128,32 @@ def test_a_host_that_was_cut_off_comes_back_with_its_keys(lab, connect, tmp_path
     wait_for(lambda: lab.pids(1) <= before, "the host to be as before", 60)
 
 
-def test_a_node_behind_a_tunnel_waits_for_the_orchestrator_and_is_told_of_a_wrong_key(lab, shell, tmp_path):
+def test_a_node_behind_a_tunnel_waits_for_the_orchestrator_and_is_told_of_a_wrong_key(
+    lab, shell, tmp_path
+):
     for folder in ("keys", "wrong"):
         shell.start("orchestrator", "keygen", "--cells", 1, "--out", folder).ends()
-    words = "ssh", *lab.configure_ssh(), "-N", "-L", "127.0.0.1:5555:127.0.0.1:5555", f"{lab.name}-0"
+    words = (
+        "ssh",
+        *lab.configure_ssh(),
+        "-N",
+        "-L",
+        "127.0.0.1:5555:127.0.0.1:5555",
+        f"{lab.name}-0",
+    )
     tunnel = shell.program(*lab.on(1), *words)
     joining = "--join", "127.0.0.1:5555", "--cell", 0, "--keys"
-    right, wrong = (shell.start("bs_node", *joining, keys, prefix=lab.on(1)) for keys in ("keys", "wrong"))
-    wait_for(lambda: tunnel.output.count("open failed") > 120 or right.process.poll(), "seconds of redialling")
+    right, wrong = (
+        shell.start("bs_node", *joining, keys, prefix=lab.on(1)) for keys in ("keys", "wrong")
+    )
+    wait_for(
+        lambda: tunnel.output.count("open failed") > 120 or right.process.poll(),
+        "seconds of redialling",
+    )
     assert right.process.poll() is wrong.process.poll() is None
-    command, _ = shell.listen({"cells": 1}, options=("--keys", "keys"), at="127.0.0.1:5555", prefix=lab.on(0))
+    command, _ = shell.listen(
+        {"cells": 1}, options=("--keys", "keys"), at="127.0.0.1:5555", prefix=lab.on(0)
+    )
     assert "orchestrator.key is not its key" in wrong.fails()
     command.says("node-0 joined")
     command.says("failed its handshake")

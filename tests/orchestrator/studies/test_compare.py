@@ -32,15 +32,23 @@ def test_a_numeric_sweep_comes_back_as_a_frame_and_is_drawn_as_curves_with_inter
     table = compare(tmp_path, ["sd-uscb", alone], sweep, seeds=range(3))
     assert table["scheme"].tolist() == ["sd-uscb", "<python>:alone"] * 3
     assert set(table["baseline"]) == {"sd-uscb"}
-    assert pd.read_csv(tmp_path / "study/compare.csv")["ratio"].tolist() == pytest.approx(table["ratio"].tolist())
+    assert pd.read_csv(tmp_path / "study/compare.csv")["ratio"].tolist() == pytest.approx(
+        table["ratio"].tolist()
+    )
     samples = pd.read_csv(tmp_path / "study/runs.csv")["geo_mean_rate_bps_hz"][:3]
     interval = stats.ttest_1samp(samples, 0).confidence_interval()
-    assert table.loc[0, ["rate_low_bps_hz", "rate_high_bps_hz"]].tolist() == pytest.approx(interval, abs=1e-5)
+    assert table.loc[0, ["rate_low_bps_hz", "rate_high_bps_hz"]].tolist() == pytest.approx(
+        interval, abs=1e-5
+    )
 
-    comparison = Comparison.of(["sd-uscb", "<python>:alone"], range(3), {"radio.power_dbm": [40, 30, 36]})
+    comparison = Comparison.of(
+        ["sd-uscb", "<python>:alone"], range(3), {"radio.power_dbm": [40, 30, 36]}
+    )
     rates = draw_comparison(comparison, table, "").axes[0]
     assert (len(rates.patches), rates.get_xlabel()) == (0, "radio.power_dbm")
-    assert [(list(curve[0].get_xdata()), curve.has_yerr) for curve in rates.containers] == [([30, 36, 40], True)] * 2
+    assert [(list(curve[0].get_xdata()), curve.has_yerr) for curve in rates.containers] == [
+        ([30, 36, 40], True)
+    ] * 2
     assert comparison.in_words(table)[0][3] == "Ratio to sd-uscb"
 
 
@@ -62,16 +70,32 @@ def test_a_run_with_a_plug_in_is_made_again_unless_the_user_resumes(tmp_path):
 @pytest.mark.slow
 def test_a_changed_source_tree_is_a_new_release(shell, tmp_path):
     for package in PACKAGES:
-        shutil.copytree(ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            ROOT / package, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
 
     def rate():
-        words = "compare", "--in-process", "--schemes", "pwmmse", "--seeds", "0", "--out", "study", *sets(TINY)
-        output = shell.start("orchestrator", *words).ends()  # from the copy, which is in the working folder
+        words = (
+            "compare",
+            "--in-process",
+            "--schemes",
+            "pwmmse",
+            "--seeds",
+            "0",
+            "--out",
+            "study",
+            *sets(TINY),
+        )
+        output = shell.start(
+            "orchestrator", *words
+        ).ends()  # from the copy, which is in the working folder
         return output, pd.read_csv(tmp_path / "study/compare.csv")["geo_mean_rate_bps_hz"][0]
 
     (_, before), (kept, same) = rate(), rate()
     source = tmp_path / "bs_node/schemes/baselines.py"
-    source.write_text(source.read_text().replace("station.beamform(station.schedule())", "station.beamform([0])"))
+    source.write_text(
+        source.read_text().replace("station.beamform(station.schedule())", "station.beamform([0])")
+    )
     changed, after = rate()
     assert ("Reused 1 of 1 runs" in kept, "Reused 0 of 1 runs" in changed) == (True, True)
     assert before == same > 2 * after
@@ -82,5 +106,7 @@ def test_the_map_cache_is_the_same_for_any_number_of_threads(shell):
         "from orchestrator.planning import maps, settings; from channel_server.models import open_world\n"
         "world = open_world(settings.resolve(None)); print(world.noise_mw.hex(), maps._cache_key(world, 0))"
     )
-    one, four = (shell.program(sys.executable, "-c", program, env={"OPENBLAS_NUM_THREADS": n}) for n in "14")
+    one, four = (
+        shell.program(sys.executable, "-c", program, env={"OPENBLAS_NUM_THREADS": n}) for n in "14"
+    )
     assert one.ends() == four.ends()

@@ -21,24 +21,52 @@ def scheduler(shell):
 
 
 def start_worker(shell, scheduler, **variables):
-    words = scheduler.address, *QUIET, "--no-nanny", "--nthreads", 2, "--local-directory", shell.folder
-    worker = shell.start("distributed.cli.dask_worker", *words, env={"TMPDIR": str(shell.folder), **variables})
+    words = (
+        scheduler.address,
+        *QUIET,
+        "--no-nanny",
+        "--nthreads",
+        2,
+        "--local-directory",
+        shell.folder,
+    )
+    worker = shell.start(
+        "distributed.cli.dask_worker", *words, env={"TMPDIR": str(shell.folder), **variables}
+    )
     worker.says("Registered to")
     return worker
 
 
 def compare(shell, scheduler, *settings):
-    words = "--cells", 1, "--seeds", "0-2", "--schemes", "pwmmse", "--out", "study", "--dask", scheduler.address
+    words = (
+        "--cells",
+        1,
+        "--seeds",
+        "0-2",
+        "--schemes",
+        "pwmmse",
+        "--out",
+        "study",
+        "--dask",
+        scheduler.address,
+    )
     return shell.start("orchestrator", "compare", *words, *sets(*settings))
 
 
-def test_real_time_runs_take_turns_on_a_machine_with_two_workers_of_two_threads(shell, scheduler, tmp_path):
+def test_real_time_runs_take_turns_on_a_machine_with_two_workers_of_two_threads(
+    shell, scheduler, tmp_path
+):
     for _ in range(2):
         start_worker(shell, scheduler)
     compare(shell, scheduler, REALTIME, {"epochs": 20}).ends()
-    begins = sorted(datetime.fromisoformat(summary(run)["first_epoch_at"]) for run in tmp_path.glob("study/runs/*"))
+    begins = sorted(
+        datetime.fromisoformat(summary(run)["first_epoch_at"])
+        for run in tmp_path.glob("study/runs/*")
+    )
     assert len(begins) == 3
-    assert all(later >= earlier + 20 * timedelta(milliseconds=50) for earlier, later in pairwise(begins))
+    assert all(
+        later >= earlier + 20 * timedelta(milliseconds=50) for earlier, later in pairwise(begins)
+    )
 
 
 def test_a_worker_with_other_source_code_is_refused(shell, scheduler, tmp_path):

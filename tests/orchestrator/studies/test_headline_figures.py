@@ -18,13 +18,23 @@ def measure(folder, schemes, settings):
 
 
 def test_the_schemes_rank_on_the_papers_channel(tmp_path):
-    schemes = ["cwmmse", "salinr-perfect", "sd-uscb-priced", "sd-uscb", "sd-uscb-paper", "static-map", "pwmmse"]
+    schemes = [
+        "cwmmse",
+        "salinr-perfect",
+        "sd-uscb-priced",
+        "sd-uscb",
+        "sd-uscb-paper",
+        "static-map",
+        "pwmmse",
+    ]
     (central, perfect, priced, ours, paper, static, alone), sent = measure(tmp_path, schemes, {})
     assert central >= perfect > priced >= ours > paper > alone
     assert ours > static > alone
     assert ours >= max(1.15 * alone, 0.85 * central)
     assert sent[0] >= 50 * sent[3]
-    own = [orchestrator.open_run(each).summary for each in (tmp_path / "runs").glob("sd-uscb-seed*")]
+    own = [
+        orchestrator.open_run(each).summary for each in (tmp_path / "runs").glob("sd-uscb-seed*")
+    ]
     assert [run["location_error_m"]["p50"] <= 0.3 for run in own] == [True] * 3
     assert all(run["backhaul"]["payload_bytes_mean"] <= 100 for run in own)
 
@@ -38,7 +48,9 @@ def test_what_the_messages_buy_in_a_traced_city(tmp_path, test_data):
     city = {"deepmimo.folder": test_data / "munich_30ghz"}
     schemes = ["pwmmse", "pwmmse-aware", "sd-uscb", "sd-uscb-priced"]
     (alone, aware, ours, priced), sent = measure(tmp_path / "one", schemes, city)
-    (twice,), _ = measure(tmp_path / "two", ["sd-uscb-priced"], city | {"beamforming.price_rounds": 2})
+    (twice,), _ = measure(
+        tmp_path / "two", ["sd-uscb-priced"], city | {"beamforming.price_rounds": 2}
+    )
     assert aware >= 1.3 * alone
     assert ours >= 2 * alone
     assert priced >= MARGIN * 1.12 * ours

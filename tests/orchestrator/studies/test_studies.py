@@ -32,12 +32,17 @@ def test_compare_resumes_and_pairs_its_seeds(shell, tmp_path):
     assert "baseline" in shell.start("orchestrator", *words).ends()
     assert done.stat().st_mtime_ns == written
 
-    runs, compared = pd.read_csv(tmp_path / "study/runs.csv"), pd.read_csv(tmp_path / "study/compare.csv")
-    alone, ours = runs[runs["channel.phases"] == "uniform"]["geo_mean_rate_bps_hz"].to_numpy().reshape(2, 2)
-    interval = stats.ttest_rel(ours, alone).confidence_interval()
-    assert compared.iloc[3][["difference_low_bps_hz", "difference_high_bps_hz"]].tolist() == pytest.approx(
-        interval, abs=1e-5
+    runs, compared = (
+        pd.read_csv(tmp_path / "study/runs.csv"),
+        pd.read_csv(tmp_path / "study/compare.csv"),
     )
+    alone, ours = (
+        runs[runs["channel.phases"] == "uniform"]["geo_mean_rate_bps_hz"].to_numpy().reshape(2, 2)
+    )
+    interval = stats.ttest_rel(ours, alone).confidence_interval()
+    assert compared.iloc[3][
+        ["difference_low_bps_hz", "difference_high_bps_hz"]
+    ].tolist() == pytest.approx(interval, abs=1e-5)
     tracks = [
         pd.read_csv(tmp_path / "study/runs" / name / "user_epochs.csv")["x_m"]
         for name in runs[runs["seed"] == 1]["run"]
@@ -53,13 +58,23 @@ def test_dask_workers_give_the_local_results(shell, tmp_path):
     scheduler = shell.start("distributed.cli.dask_scheduler", *quiet, "--port", 0)
     address = scheduler.says(r"Scheduler at:\s+(\S+)")[1]
     for _ in range(2):
-        shell.start("distributed.cli.dask_worker", address, *quiet, "--nthreads", 1, "--local-directory", tmp_path)
+        shell.start(
+            "distributed.cli.dask_worker",
+            address,
+            *quiet,
+            "--nthreads",
+            1,
+            "--local-directory",
+            tmp_path,
+        )
     words = *COMPARE, "--schemes", "sd-uscb"
     shell.start("orchestrator", *words, "--out", "far", "--dask", address).ends()
     shell.start("orchestrator", *words, "--out", "near").ends()
     far, near = (pd.read_csv(tmp_path / name / "runs.csv") for name in ("far", "near"))
     assert far["pfr"].tolist() == near["pfr"].tolist()
-    assert json.loads((tmp_path / "far/runs" / far["run"][0] / "summary.json").read_text())["complete"]
+    assert json.loads((tmp_path / "far/runs" / far["run"][0] / "summary.json").read_text())[
+        "complete"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -78,12 +93,18 @@ def test_a_bad_study_is_refused(shell, words, cause):
 
 def test_verdicts_follow_the_interval():
     ratio = Interval.of_ratio([2.2, 4.2, 6.9], [2, 4, 6])
-    assert [ratio.at_least(level) for level in (0.9, 1.1, 1.3)] == ["holds", "inconclusive", "does not hold"]
+    assert [ratio.at_least(level) for level in (0.9, 1.1, 1.3)] == [
+        "holds",
+        "inconclusive",
+        "does not hold",
+    ]
     assert Interval.of([5]).at_least(0) == "inconclusive"
 
 
 def test_theorem_1_has_its_closed_form_for_orthogonal_beams():
-    assert squared_errors(np.random.default_rng(0), 6, True, 5000) == pytest.approx((72, 36 * (1 + 1 / 6)), rel=0.07)
+    assert squared_errors(np.random.default_rng(0), 6, True, 5000) == pytest.approx(
+        (72, 36 * (1 + 1 / 6)), rel=0.07
+    )
 
 
 @pytest.mark.slow
@@ -104,15 +125,26 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
 
     def shrink(_, settings):
         scenario(settings)
-        kept = {key: value for key, value in settings.items() if not key.startswith(("backhaul.", "sensing."))}
+        kept = {
+            key: value
+            for key, value in settings.items()
+            if not key.startswith(("backhaul.", "sensing."))
+        }
         return scenario(SMALL, {"cells": 2, "epochs": 7}, kept, {"scheduling.max_users": 4})
 
     monkeypatch.setattr(labs.Lab, "scenario", shrink)
     lab = labs.Lab(
-        tmp_path / "study", True, [0], str(write_folder(tmp_path / "traces")), Workers(in_process=True), Watcher()
+        tmp_path / "study",
+        True,
+        [0],
+        str(write_folder(tmp_path / "traces")),
+        Workers(in_process=True),
+        Watcher(),
     )
     with open_study(lab.folder):
-        claims = [claim for name in EXPERIMENTS if name != "theorem" for claim in conduct(name, lab)]
+        claims = [
+            claim for name in EXPERIMENTS if name != "theorem" for claim in conduct(name, lab)
+        ]
     assert len(claims) == 17
     for name in set(EXPERIMENTS) - {"theorem"}:
         assert len(pd.read_csv(lab.folder / f"{name}.csv")) > 2
