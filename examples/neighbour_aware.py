@@ -1,4 +1,4 @@
-"""A scheduler that knows of the neighbours: it holds back users who are near theirs, or who suffer from them.
+"""A scheduler that holds back users who are near the neighbours' users, or who suffer interference.
 
     orchestrator compare --schemes sd-uscb --in-process \\
         --sweep scheduling.scheduler=pfzfg,examples/neighbour_aware.py:neighbour_aware
@@ -14,7 +14,7 @@ NEAR_M = 20.0
 
 
 def neighbour_aware(problem: SchedulingProblem) -> np.ndarray:
-    """PFZFG, with the measured interference as noise, and less weight on users in a crowd of the neighbours'."""
+    """Run PFZFG with measured interference as noise, and less weight on users in a crowd."""
     theirs = np.concatenate([np.empty((0, 2)), *problem.neighbour_places.values()])
     distances = np.linalg.norm(problem.places[:, None] - theirs, axis=2)
     crowd = (distances < NEAR_M).sum(axis=1)

@@ -1,7 +1,7 @@
 """Train a small scheduling policy through `Simulation.step`, by the cross-entropy method.
 
-The policy scores each user with a weighted sum of three features, and serves the best. It starts from random
-weights, and is judged on seeds that it was not trained on:
+The policy scores each user with a weighted sum of three features, and serves the best. It starts
+from random weights, and is judged on seeds that it was not trained on:
 
     python examples/train_policy.py
 """
@@ -30,12 +30,11 @@ def act(policy: np.ndarray, seen: SchedulingProblem) -> np.ndarray:
 
 
 def play(simulation: orchestrator.Simulation, policy: np.ndarray | None, seed: int) -> float:
-    """The geometric-mean rate `[bit/s/Hz]` of one episode. Without a policy, the scenario's scheduler plays."""
+    """Return one episode's geometric-mean rate in bit/s/Hz. Without a policy, PFZFG plays."""
     observations, rates = simulation.reset(seed), []
     while True:
-        step = simulation.step(
-            None if policy is None else [act(policy, seen) for seen in observations]
-        )
+        schedules = None if policy is None else [act(policy, seen) for seen in observations]
+        step = simulation.step(schedules)
         observations = step.observations
         rates.append(np.concatenate(step.rates))
         if step.done:
@@ -43,6 +42,7 @@ def play(simulation: orchestrator.Simulation, policy: np.ndarray | None, seed: i
 
 
 def main() -> None:
+    """Train a policy, and print its rate beside those of random policies and of PFZFG."""
     simulation, rng = orchestrator.Simulation(SCENARIO), np.random.default_rng(0)
     untrained = rng.normal(size=(len(TEST_SEEDS), 3))
     mean, spread = np.zeros(3), np.ones(3)
@@ -51,17 +51,10 @@ def main() -> None:
         scores = [play(simulation, policy, seed=generation) for policy in candidates]
         elite = candidates[np.argsort(scores)[-ELITE:]]
         mean, spread = elite.mean(axis=0), elite.std(axis=0) + 0.1
-    for name, policies in (
-        ("untrained", untrained),
-        ("trained", [mean] * 3),
-        ("pfzfg", [None] * 3),
-    ):
-        rate = np.mean(
-            [
-                play(simulation, policy, seed)
-                for policy, seed in zip(policies, TEST_SEEDS, strict=True)
-            ]
-        )
+    contenders = {"untrained": untrained, "trained": [mean] * 3, "pfzfg": [None] * 3}
+    for name, policies in contenders.items():
+        episodes = zip(policies, TEST_SEEDS, strict=True)
+        rate = np.mean([play(simulation, policy, seed) for policy, seed in episodes])
         print(f"{name}: {rate:.3f} bit/s/Hz")
 
 

@@ -1,6 +1,9 @@
-"""A channel of your own: the line of sight, the ground's reflection, and one wall, with free-space gains.
+"""A channel of three paths: the line of sight, and reflections from the ground and from one wall.
 
-orchestrator launch --set channel.model=examples/two_ray.py:street --set layout.site_height_m=8 --set map.grid_m=2
+The ground's reflection needs sites that stand above the users:
+
+    orchestrator launch --set channel.model=examples/two_ray.py:street \\
+        --set layout.site_height_m=8 --set map.grid_m=2
 """
 
 import numpy as np
@@ -13,6 +16,7 @@ LOSSES_DB = np.array([0.0, 8.0, 10.0])  # of the direct path, the ground and the
 
 
 def street(sites: Sites, places: np.ndarray) -> Paths:
+    """Return the three paths to each of `places` `[places, 2]`, with free-space gains."""
     direct = sites.rays(places)  # [sites, places, 3]
 
     # A reflected path leaves the site towards the user's mirror image.

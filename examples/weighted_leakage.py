@@ -2,7 +2,8 @@
 
 A node then protects the neighbours' worst-served users more than the others:
 
-    orchestrator compare --schemes sd-uscb,examples/weighted_leakage.py:weighted_leakage --in-process
+    orchestrator compare --in-process \\
+        --schemes sd-uscb,examples/weighted_leakage.py:weighted_leakage
 """
 
 import numpy as np
@@ -11,10 +12,11 @@ from bs_node.schemes import Rounds, Station
 
 
 def weighted_leakage(station: Station) -> Rounds:
+    """Act as SD-USCB does, but scale the leakage to each user by that user's weight."""
     users = station.schedule()
     own_weights = station.weights[users]
 
-    # One round: 4 bytes a user for its place, and 2 for its weight. Back comes {neighbour: message}.
+    # A user's place takes 4 bytes, and its weight 2. The answer is {neighbour: message}.
     heard = yield {"places": station.locations_of(users), "weights": own_weights.astype(np.float16)}
 
     leakage = np.zeros((station.antennas, station.antennas), complex)
