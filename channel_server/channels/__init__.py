@@ -1,6 +1,8 @@
-"""The channel interface: sites and places in, paths out. docs/channels.md is the guide.
+"""The interface of a channel model: sites and places in, propagation paths out.
 
-The paper's channel and ray-traced ones implement it, and so can a user's own. The names in `__all__` are public.
+To use a channel of your own, implement `Channel`: a function that takes `Sites` and places, and
+returns `Paths`. The paper's channel and ray-traced ones have the same form. docs/channels.md is the
+guide, and the names in `__all__` are public.
 """
 
 from channel_server.channels.interface import Channel, Paths, Sites

@@ -1,4 +1,4 @@
-"""The paper's channel, with its scattered paths tied to places."""
+"""The paper's simulation channel, Eqs. (37) and (38), with its scattered paths tied to places."""
 
 import math
 
@@ -8,23 +8,56 @@ from channel_server.channels import Paths, Sites
 from sduscb.arrays import Cube, FlagMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, inner
 from sduscb.geometry import Floats
-from sduscb.scenario.world import Channel
+from sduscb.scenario.world import Channel as ChannelSettings
 
 
 class PaperChannel:
-    """Each (site, patch) has its own departure azimuths U(−π, π) and power ratios, hashed from the site seed.
+    """The `Channel` of equations (37) and (38) of the paper.
 
-    Scattered paths leave at the zenith angle of their patch's centre, and arrive level, from azimuths of their own.
-    A place's nearest site has the line of sight in place of its first scattered path. A place on the border between
-    two sites has none: it is surveyed for the neighbour's users, who have none either.
+    A link's channel is a sum over its paths q:
 
-    `positions` are those of all sites, `[num_sites, 2]`. A site's azimuths count from its `facing_deg`.
+        h = Σ √α_q · exp(j w_q) · a(φ_q)
+
+    This class gives the gains α and the directions φ. The `World` draws the phases w. At a range d
+    the line of sight has the gain α₀ / d^η. A scattered path has that gain over a power ratio,
+    which is U(4, 9) by default, and an azimuth of departure that is U(−π, π).
+
+    The link from a place's nearest site is Eq. (37): the line of sight replaces its first scattered
+    path. Every other link is Eq. (38), and has only scattered paths. A place on the border between
+    two sites has no line of sight: it is surveyed for the neighbour's users, who have none either.
+
+    The paper does not tie scattered paths to places, but a map can hold them only if they are. So
+    the plane is cut into square patches, and each site and patch has its own azimuths and power
+    ratios, hashed from `channel.site_seed`. Scattered paths leave at the zenith angle of their
+    patch's centre, and arrive level, from azimuths of their own.
+
+    Args:
+        settings: The scenario's section `channel`.
+        positions: `[sites, 2]`. The x and y of all the network's sites, in metres.
+        facing_deg: `[sites]`. The azimuth from which each site's random azimuths count.
+
+    Example:
+        With α₀ = −60 dB and η = 2, the line of sight has −80 dB at 10 m. A ratio of 4 is 6 dB.
+        The second site is 100 m from the place, and has only scattered paths to it.
+
+        >>> settings = ChannelSettings(los_ratio_min=4.0, los_ratio_max=4.0)
+        >>> positions = np.array([[0.0, 0.0, 0.0], [110.0, 0.0, 0.0]])
+        >>> channel = PaperChannel(settings, positions[:, :2], np.array([0.0, 180.0]))
+        >>> paths = channel(Sites(np.arange(2), positions, 30.0), np.array([[10.0, 0.0]]))
+        >>> (10 * np.log10(paths.gains[:, 0])).round().tolist()
+        [[-80.0, -86.0, -86.0, -86.0], [-106.0, -106.0, -106.0, -106.0]]
+        >>> paths.line_of_sight.tolist()
+        [[True], [False]]
     """
 
-    def __init__(self, settings: Channel, positions: Floats, facing_deg: Floats) -> None:
+    def __init__(self, settings: ChannelSettings, positions: Floats, facing_deg: Floats) -> None:
         self._settings, self._positions, self._facing_deg = settings, positions, facing_deg
 
     def __call__(self, sites: Sites, places: Floats) -> Paths:
+        """Return the paths from `sites` to `places`, which is `[places, 2]` in metres.
+
+        They have angles of arrival only if `channel.phases` is "motion".
+        """
         settings, moving = self._settings, self._settings.phases == "motion"
         gains, azimuths, zeniths, from_azimuths, direct = _paths(
             sites.numbers,
@@ -51,7 +84,7 @@ class PaperChannel:
 
 @compiled
 def _nearest_sites(positions: Matrix, places: Matrix) -> IndexVector:
-    """Each place's nearest site, or −1 on the border between two."""
+    """Return the number of each place's nearest site, `[places]`; −1 on the border between two."""
     nearest = np.empty(len(places), np.int64)
     for place in range(len(places)):
         least = second = np.inf
@@ -82,7 +115,28 @@ def _paths(
     exponent: float,
     with_arrivals: bool,
 ) -> tuple[Cube, Cube, Cube, Cube, FlagMatrix]:
-    """The gains, azimuths, zenith angles and any azimuths of arrival; and the lines of sight."""
+    """Work out the paths of Eqs. (37) and (38), as `PaperChannel` describes them.
+
+    Args:
+        numbers: `[sites]`. The numbers of the sites that are asked for.
+        masts: `[sites, 3]`. Their x, y and height, in metres.
+        facing_deg: `[all sites]`. The azimuth from which each site's random azimuths count.
+        places: `[places, 2]`, in metres.
+        nearest: `[places]`. The site that has a line of sight to each place, or −1.
+        site_seed: The seed of all the scattered paths.
+        paths: The number of paths of a link.
+        patch_m: The side of a patch.
+        ratio_min: The least power ratio of the line of sight to a scattered path.
+        ratio_max: The greatest such ratio.
+        gain_at_1m: α₀, linear. A range under 1 m counts as 1 m.
+        exponent: η, the path-loss exponent.
+        with_arrivals: Whether to draw azimuths of arrival. Without them, that array has 0 paths.
+
+    Returns:
+        The linear gains, and in degrees the azimuths and zenith angles of departure and the
+        azimuths of arrival, each `[sites, places, paths]`; then the lines of sight,
+        `[sites, places]`.
+    """
     shape = len(numbers), len(places), paths
     gains, azimuths, zeniths = np.empty(shape), np.empty(shape), np.empty(shape)
     arrivals = np.empty((len(numbers), len(places), paths if with_arrivals else 0))
@@ -112,18 +166,19 @@ def _paths(
 
 @inner
 def _zenith_deg(x: float, y: float, height: float) -> float:
+    """Return the zenith angle from a site at `height` to a place at the offset (x, y) from it."""
     return 90 + math.degrees(math.atan2(height, math.sqrt(x * x + y * y))) if height else 90.0
 
 
 @inner
 def _uniform(seed: np.uint64, index: int) -> float:
-    """The number `index` of the seed's own sequence, from 0 to 1."""
+    """Return entry `index` of the sequence of uniform numbers in [0, 1) that `seed` stands for."""
     return float(_mix(seed + np.uint64(index)) >> np.uint64(11)) * 2.0**-53
 
 
 @inner
 def _mix(word: np.uint64) -> np.uint64:
-    """The SplitMix64 hash."""
+    """Return the SplitMix64 hash of `word`."""
     word = word + np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -1,4 +1,4 @@
-"""A user's own channel, with a check on what it gives."""
+"""Run a user's own channel model, and check what it returns."""
 
 import copy
 import hashlib
@@ -17,39 +17,53 @@ _ARRIVALS = "arrival_azimuth_deg", "arrival_zenith_deg"
 
 
 class PlugInChannel:
-    """A `Channel` that raises PlugInError if `function` fails, or gives what no channel could."""
+    """A user's function as a `Channel` that raises PlugInError if it fails or breaks a rule.
+
+    Args:
+        name: The function's name as the scenario gives it, for messages.
+        function: The user's channel. It gets copies of its arguments, so it may change them.
+        needs_arrivals: Whether it must give angles of arrival too.
+    """
 
     def __init__(self, name: str, function: Channel, needs_arrivals: bool) -> None:
         self._name, self._function, self._needs_arrivals = name, function, needs_arrivals
 
     def __call__(self, sites: Sites, places: Floats) -> Paths:
+        """Return the function's paths from `sites` to `places`, checked and in their full shape."""
         with blaming("channel", self._name):
             found = self._function(copy.deepcopy(sites), places.copy())
         if not isinstance(found, Paths):
-            raise self._broke(
+            raise self._violation(
                 f"must return channel_server.channels.Paths, not a {type(found).__name__}"
             )
         gains = self._numbers(found, "gains")
-        if (
-            gains.ndim != 3
-            or gains.shape[:2] != (len(sites.numbers), len(places))
-            or not 0 < gains.shape[2] <= MAX_PATHS
-        ):
+        links = len(sites.numbers), len(places)
+        if gains.ndim != 3 or gains.shape[:2] != links or not 0 < gains.shape[2] <= MAX_PATHS:
             wanted = f"{len(sites.numbers)} sites by {len(places)} places by 1 to {MAX_PATHS} paths"
-            raise self._broke(f"gave gains of the shape {gains.shape}, not {wanted}")
+            raise self._violation(f"gave gains of the shape {gains.shape}, not {wanted}")
         if not ((gains >= 0) & (gains <= 1)).all():
-            raise self._broke(
-                f"must give linear power gains from 0 to 1, but they span {gains.min():.3g} to {gains.max():.3g}"
+            raise self._violation(
+                f"must give linear power gains from 0 to 1, but they span {gains.min():.3g} to "
+                f"{gains.max():.3g}"
             )
         names = *_ANGLES, *_ARRIVALS * self._needs_arrivals
         angles = {name: self._angles(found, name, gains) for name in names}
         in_sight = None if found.line_of_sight is None else np.array(found.line_of_sight, order="C")
         if in_sight is not None and (in_sight.dtype.kind, in_sight.shape) != ("b", gains.shape[:2]):
-            raise self._broke(f"must give line_of_sight as booleans of the shape {gains.shape[:2]}")
+            raise self._violation(
+                f"must give line_of_sight as booleans of the shape {gains.shape[:2]}"
+            )
         return Paths(gains, **angles, line_of_sight=in_sight)
 
     def fingerprint(self, sites: Sites, places: Floats) -> str:
-        """A hash of the channel's source and of its paths to `places`, which also covers any data that it reads."""
+        """Return a hash of the function's source file and of its paths from `sites` to `places`.
+
+        Through the paths, the hash also covers any data that the function reads.
+
+        Raises:
+            PlugInError: Some links have other paths when they are asked for again, on their own and
+                in another order.
+        """
         whole, digest = self(sites, places), hashlib.sha256()
         some = Sites(sites.numbers[-1:], sites.positions[-1:], sites.carrier_ghz)
         again = self(some, places[::-7])
@@ -61,8 +75,9 @@ class PlugInChannel:
                 rtol=1e-6,
                 atol=0 if name == "gains" else 1e-6,
             ):
-                raise self._broke(
-                    f"gave other {name} when asked again for the same site and places, so no map could hold them"
+                raise self._violation(
+                    f"gave other {name} when asked again for the same site and places, so no map "
+                    "could hold them"
                 )
             digest.update(getattr(whole, name).astype(np.float32).tobytes())
         try:
@@ -72,29 +87,32 @@ class PlugInChannel:
         return digest.hexdigest()
 
     def _angles(self, found: Paths, name: str, gains: Floats) -> Floats:
+        """Return the angles `name` of `found`, checked, shaped like `gains`, and 0 for no path."""
         if getattr(found, name) is None:
-            raise self._broke(f'gave no {name}, which channel.phases = "motion" needs')
+            raise self._violation(f'gave no {name}, which channel.phases = "motion" needs')
         try:
             angles = np.where(
                 gains > 0, np.broadcast_to(self._numbers(found, name), gains.shape), 0.0
             )
         except ValueError:
-            raise self._broke(
-                f"gave {name} of the shape {np.shape(getattr(found, name))}, and gains of {gains.shape}"
+            raise self._violation(
+                f"gave {name} of the shape {np.shape(getattr(found, name))}, and gains of "
+                f"{gains.shape}"
             ) from None
-        if not np.isfinite(angles).all() or (
-            name.endswith("zenith_deg") and not ((angles >= 0) & (angles <= 180)).all()
-        ):
-            raise self._broke(
+        out_of_range = name.endswith("zenith_deg") and not ((angles >= 0) & (angles <= 180)).all()
+        if out_of_range or not np.isfinite(angles).all():
+            raise self._violation(
                 f"must give finite degrees in {name}, and zenith angles from 0 to 180"
             )
         return angles
 
     def _numbers(self, found: Paths, name: str) -> Floats:
+        """Return the array `name` of `found` as floats, if it holds real numbers."""
         values = np.asarray(getattr(found, name))
         if values.dtype.kind not in "fiu":
-            raise self._broke(f"must give real numbers in {name}, not {values.dtype}")
+            raise self._violation(f"must give real numbers in {name}, not {values.dtype}")
         return values.astype(float)
 
-    def _broke(self, what: str) -> PlugInError:
+    def _violation(self, what: str) -> PlugInError:
+        """Return the error that says `what` rule the function broke, and where it is defined."""
         return broken_rule("channel", self._name, what, definition_of(self._function))
