@@ -1,1 +1,11 @@
-"""Users who follow a trace: SUMO floating-car data, or a table of time, id, x and y."""
+"""Read the tracks that users follow: SUMO floating-car data, or a table of time, id, x and y.
+
+SUMO is a simulator of road traffic, and such a file is called a *trace*. `reader.read_trace` takes
+it through these steps:
+
+1. `fcd` or `table` streams the file's samples into a `samples.Reading`. A table's columns and times
+are understood by `columns`, `times` and `clock`.
+2. `joining` joins the samples into each user's tracks.
+3. `placing` puts the tracks in the layout's frame.
+4. The resulting `trace.Trace` says who is where at any time of the run.
+"""

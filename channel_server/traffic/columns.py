@@ -31,7 +31,13 @@ _KEYS = {
 
 @dataclass(frozen=True)
 class Group:
-    """The columns of one kind of user. Without `id_index`, all rows are of one user."""
+    """The columns of one kind of user. SUMO's tables have a group of vehicles and one of persons.
+
+    Attributes:
+        id_index: The column of ids, or None if all rows are of one user.
+        places: The columns of coordinates.
+        persons: Whether these are SUMO's persons, whose ids are apart from the vehicles'.
+    """
 
     id_index: int | None
     places: PlaceColumns
@@ -40,7 +46,15 @@ class Group:
 
 @dataclass(frozen=True)
 class TraceColumns:
-    """A table as it was understood. `guesses` are the settings that would name guessed columns."""
+    """How a trace's table was understood.
+
+    Attributes:
+        columns: All the table's columns, with the account of how they were read.
+        time_index: The column of times.
+        times: The reader of that column.
+        groups: The columns of each kind of user.
+        guesses: For each column that was guessed, the setting that would name it.
+    """
 
     columns: Columns
     time_index: int
@@ -55,14 +69,19 @@ class TraceColumns:
 
 
 def setting_for(name: str, /, *values: str) -> str:
-    """The scenario's setting for the table reader's option `name`, with any `values` as in TOML."""
+    """Return the scenario's setting for the table reader's option `name`, with `values` as TOML.
+
+    Example:
+        >>> setting_for("--column", "time=t")
+        'users.trace_columns=["time=t"]'
+    """
     if not values:
         return _KEYS[name]
     return f"{_KEYS[name]}={json.dumps(values if name == '--column' else values[0])}"
 
 
 def table_options(settings: Users) -> TableOptions:
-    """What the `settings` say of the table."""
+    """Return the table reader's options, from the scenario's section `users`."""
     entries = (entry.partition("=") for entry in settings.trace_columns or ())
     return TableOptions(
         {role.strip(): name.strip() for role, _, name in entries},
@@ -74,7 +93,10 @@ def table_options(settings: Users) -> TableOptions:
 
 
 def find_columns(columns: Columns, settings: Users) -> TraceColumns | None:
-    """The table's times, ids and places. None if it lacks one, and then its account says why."""
+    """Find the table's columns of times, ids and places.
+
+    Return None if it lacks one of them. `columns.account` then says why.
+    """
     origin = settings.trace_origin_lat_lon
     frame = Frame(lat_lon=(origin[0], origin[1]) if origin else None)
     placing = Placing(frame, find_unit(settings.trace_unit or ""), without_site="")
@@ -92,7 +114,7 @@ def find_columns(columns: Columns, settings: Users) -> TraceColumns | None:
 
 
 def _sumo_groups(columns: Columns, placing: Placing) -> list[Group]:
-    """SUMO's columns of vehicles and of persons, unless the user named others."""
+    """Return SUMO's columns of vehicles and of persons, unless the user named other columns."""
     groups: list[Group] = []
     if columns.named.keys() - {"time"}:
         return groups
@@ -107,6 +129,10 @@ def _sumo_groups(columns: Columns, placing: Placing) -> list[Group]:
 
 
 def _choose(columns: Columns, role: Role, guesses: list[str]) -> int | None:
+    """Return the column that has `role`, and add to `guesses` if that is a guess.
+
+    If there is none, return None, and put advice in the table's account.
+    """
     rivals = columns.candidates(role)
     like = columns.headers[columns.used["x"][0]] if role is ID and "x" in columns.used else None
     if (index := columns.choose(role, rivals, like)) is not None:

@@ -1,98 +1,110 @@
-"""Join samples into tracks: who is present in the run, under which name, and from when to when."""
+"""Join samples into tracks: who is present in the run, under which name, and for how long."""
 
 import numpy as np
 
-from channel_server.traffic.samples import Intake, Samples
+from channel_server.traffic.samples import Reading, Samples
 from channel_server.traffic.trace import TOLERANCE_S, Tracks
 from sduscb.geometry import Flags, Floats
 
 
-def join(intake: Intake) -> tuple[list[str], Tracks]:
-    """The names and the tracks of the users who are present in the run, in the file's coordinates.
+def join(reading: Reading) -> tuple[list[str], Tracks]:
+    """Return the names and the tracks of the users who are present in the run.
 
-    Both are empty if nobody is. Raises InputError if a user is in two places at once.
+    Users are numbered by their arrival, and then by name. The tracks are still in the file's
+    coordinates. Both results are empty if nobody is present.
+
+    Raises:
+        InputError: A user is in two places at once.
     """
-    samples = intake.samples._replace(times=_since_start(intake, intake.samples.times))
-    samples = _without_repeats(intake, samples.take(np.lexsort((samples.times, samples.users))))
-    tracks = Tracks(samples.users, samples.times, samples.places, _joined(intake, samples))
+    samples = reading.samples._replace(times=_since_start(reading, reading.samples.times))
+    samples = _without_repeats(reading, samples.take(np.lexsort((samples.times, samples.users))))
+    tracks = Tracks(samples.users, samples.times, samples.places, _joined(reading, samples))
     first, last = tracks.stays()
     met = tracks.times[last] >= -TOLERANCE_S
-    met &= tracks.times[first] <= intake.duration_s + TOLERANCE_S
+    met &= tracks.times[first] <= reading.duration_s + TOLERANCE_S
     kept = np.flatnonzero(np.repeat(met, last - first + 1))
-    _report_gaps(intake, tracks, samples)
+    _report_gaps(reading, tracks, samples)
 
     users, earliest = np.unique(tracks.users[kept], return_index=True)
-    names = _names(intake, users.tolist())
+    names = _names(reading, users.tolist())
     arrivals = np.maximum(tracks.times[kept[earliest]], 0).tolist()
     order = sorted(range(len(users)), key=lambda at: (arrivals[at], names[at]))
-    numbers = np.zeros(len(intake.ids), np.int64)
+    numbers = np.zeros(len(reading.ids), np.int64)
     numbers[users[order]] = np.arange(len(users))
     tracks = tracks._replace(users=numbers[tracks.users])
     kept = kept[np.argsort(tracks.users[kept], kind="stable")]
     return [names[at] for at in order], Tracks._make(values[kept] for values in tracks)
 
 
-def _since_start(intake: Intake, times: Floats) -> Floats:
-    """Whole microseconds, so that 40.1 − 40 is 0.1 and every form of one trace reads alike."""
-    return (times - intake.start_s).round(6)
+def _since_start(reading: Reading, times: Floats) -> Floats:
+    """Return the file's `times` as seconds since epoch 1, rounded to whole microseconds.
+
+    The rounding makes 40.1 − 40 equal 0.1, so that every form of one trace reads alike.
+    """
+    return (times - reading.start_s).round(6)
 
 
-def _without_repeats(intake: Intake, samples: Samples) -> Samples:
+def _without_repeats(reading: Reading, samples: Samples) -> Samples:
+    """Drop the sorted samples that repeat another, and refuse a user in two places at once."""
     again = np.flatnonzero((np.diff(samples.users) == 0) & (np.diff(samples.times) == 0))
     if not len(again):
         return samples
     if len(clashes := again[(samples.places[again] != samples.places[again + 1]).any(axis=1)]):
         at = clashes[samples.lines[clashes + 1].argmin()]
-        raise intake.refusal(
-            f"{list(intake.ids)[samples.users[at]][1]!r} is in two places at "
-            f"{samples.times[at] + intake.start_s:.15g} s, here and on line {samples.lines[at]}. "
+        raise reading.refusal(
+            f"{list(reading.ids)[samples.users[at]][1]!r} is in two places at "
+            f"{samples.times[at] + reading.start_s:.15g} s, here and on line {samples.lines[at]}. "
             "Remove one, or if a table's time or id is in another column, name that column in "
             "users.trace_columns.",
             int(samples.lines[at + 1]),
         )
-    intake.notes.append(f"Samples that repeat another are dropped: {len(again):,} of them.")
+    reading.notes.append(f"Samples that repeat another are dropped: {len(again):,} of them.")
     return samples.take(np.delete(np.arange(len(samples.times)), again + 1))
 
 
-def _joined(intake: Intake, samples: Samples) -> Flags:
-    if intake.max_gap_s is None:
-        steps = np.unique(_since_start(intake, intake.steps))
+def _joined(reading: Reading, samples: Samples) -> Flags:
+    """Return whether the user of each sorted sample goes straight on to the next, `[samples]`.
+
+    It does if the two are at most `reading.max_gap_s` apart or, without that, in successive steps.
+    """
+    if reading.max_gap_s is None:
+        steps = np.unique(_since_start(reading, reading.steps))
         # Counting from both sides keeps a sample beyond the kept steps apart from the nearest.
         step = steps.searchsorted(samples.times) + steps.searchsorted(samples.times, "right")
         near = (np.diff(step) == 2) & (step[1:] % 2 == 1)
         rule = "A user who is missing from a step is absent between its steps before and after"
         rule += "; users.trace_max_gap_s joins them instead."
     else:
-        near = np.diff(samples.times) <= intake.max_gap_s + TOLERANCE_S
-        given = intake.settings.trace_max_gap_s is not None
-        rule = f"A user is absent between two samples more than {intake.max_gap_s:g} s apart"
+        near = np.diff(samples.times) <= reading.max_gap_s + TOLERANCE_S
+        given = reading.settings.trace_max_gap_s is not None
+        rule = f"A user is absent between two samples more than {reading.max_gap_s:g} s apart"
         rule += f" ({'set by' if given else 'guessed; set with'} users.trace_max_gap_s)."
-    intake.notes.append(rule)
+    reading.notes.append(rule)
     return np.append(near & (np.diff(samples.users) == 0), False)
 
 
-def _report_gaps(intake: Intake, tracks: Tracks, samples: Samples) -> None:
+def _report_gaps(reading: Reading, tracks: Tracks, samples: Samples) -> None:
     """Warn where a guess takes a user away, and where users are present for an instant only."""
-    inside = (tracks.times >= 0) & (tracks.times <= intake.duration_s)
+    inside = (tracks.times >= 0) & (tracks.times <= reading.duration_s)
     gaps = ~tracks.joined[:-1] & (np.diff(tracks.users) == 0)
-    gaps &= (tracks.times[1:] > 0) & (tracks.times[:-1] < intake.duration_s)
+    gaps &= (tracks.times[1:] > 0) & (tracks.times[:-1] < reading.duration_s)
     if gaps.any():
-        guessed = intake.max_gap_s != intake.settings.trace_max_gap_s
-        (intake.warnings if guessed else intake.notes).append(
+        guessed = reading.max_gap_s != reading.settings.trace_max_gap_s
+        (reading.warnings if guessed else reading.notes).append(
             f"Gaps in which a user is absent and then returns: {gaps.sum():,}, the first after "
             f"line {samples.lines[:-1][gaps].min()}. A longer users.trace_max_gap_s joins them."
         )
     first, last = tracks.stays()
     if (lone := int(inside[first[first == last]].sum())) > inside.sum() / 2:
-        intake.warnings.append(
+        reading.warnings.append(
             f"{lone:,} of {inside.sum():,} samples are joined to no other, so their users are "
             "present for an instant only. Check the ids and users.trace_max_gap_s."
         )
 
 
-def _names(intake: Intake, users: list[int]) -> list[str]:
-    """The users' ids. A person who shares one with a vehicle is told apart by a prefix."""
-    ids = list(intake.ids)
+def _names(reading: Reading, users: list[int]) -> list[str]:
+    """Return the ids of `users`. A person who shares one with a vehicle gets a prefix."""
+    ids = list(reading.ids)
     present = [ids[user] for user in users]
     vehicles = {name for person, name in present if not person}
     taken, names, renamed = {name for _, name in present}, [], []
@@ -104,7 +116,7 @@ def _names(intake: Intake, users: list[int]) -> list[str]:
             renamed.append(name)
         names.append(name)
     if len(vehicles) < len(present):
-        intake.notes.append("Every person is a user, also while riding in a vehicle.")
+        reading.notes.append("Every person is a user, also while riding in a vehicle.")
     if renamed:
-        intake.notes.append(f"A person with a vehicle's id is named as in {renamed[0]!r}.")
+        reading.notes.append(f"A person with a vehicle's id is named as in {renamed[0]!r}.")
     return names

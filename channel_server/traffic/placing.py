@@ -1,10 +1,10 @@
-"""Put a trace's coordinates in the layout's frame, and refuse a trace that cannot be meant so."""
+"""Put a trace's coordinates in the layout's frame, and refuse a trace that does not fit it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from channel_server.traffic.samples import Intake
+from channel_server.traffic.samples import Reading
 from channel_server.traffic.trace import Tracks
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats
@@ -12,7 +12,7 @@ from sduscb.tables.frame import Frame
 
 _Refusal = Callable[[str, str], InputError]  # from a cause and advice
 _CRAWL = 0.02  # a user is hardly this slow in m/s, and never this fast in degrees a second
-_ROCKET_MPS = 2000.0
+_ROCKET_MPS = 2000.0  # places that would move faster than this as degrees are no degrees
 _PLACES_A_CALL = 20_000
 _PROBES = 200  # places that are tried along each segment that crosses the cells' box
 _SET_ORIGIN = "Set users.trace_origin_lat_lon to the [latitude, longitude] of the layout's origin."
@@ -20,64 +20,72 @@ _ORDER = 'If a table has latitudes as x, set users.trace_columns=["lat=x", "lon=
 
 
 def place(
-    intake: Intake,
+    reading: Reading,
     tracks: Tracks,
     covered: Callable[[Floats], Flags],
     bounds: tuple[Floats, Floats],
 ) -> Tracks:
-    """`tracks` in metres, in the layout's frame. Raises InputError, with both bounding boxes."""
+    """Return `tracks` in metres, in the layout's frame.
+
+    `covered` and `bounds` describe the cells, as for `read_trace`.
+
+    Raises:
+        InputError: The unit seems wrong, or no user is ever in a cell. The message gives the
+            bounding boxes of the trace and of the cells.
+    """
 
     def refusal(cause: str, advice: str, metres: Floats | None = None) -> InputError:
         moved = metres is not None and not np.array_equal(metres, tracks.places)
         there = f", which in the layout is {box(metres)} m" if metres is not None and moved else ""
-        return intake.refusal(
+        return reading.refusal(
             f"{cause}. The trace spans {box(tracks.places)}{there}, and the cells span "
             f"{box(np.array(bounds))} m. {advice}"
         )
 
     scaled = tracks
-    if intake.units:
-        scaled = tracks._replace(places=tracks.places * [unit.scale for unit in intake.units])
-    in_degrees = intake.settings.trace_origin_lat_lon is not None
-    placed = (_from_degrees if in_degrees else _from_lengths)(intake, scaled, refusal)
-    if not _ever_covered(placed, intake.duration_s, covered, bounds):
-        cause = f"no user is in any cell during the run, which starts at {intake.start_s:.15g} s"
-        raise refusal(cause, _advice(intake, scaled.places, bounds), placed.places)
+    if reading.units:
+        scaled = tracks._replace(places=tracks.places * [unit.scale for unit in reading.units])
+    in_degrees = reading.settings.trace_origin_lat_lon is not None
+    placed = (_from_degrees if in_degrees else _from_lengths)(reading, scaled, refusal)
+    if not _ever_covered(placed, reading.duration_s, covered, bounds):
+        cause = f"no user is in any cell during the run, which starts at {reading.start_s:.15g} s"
+        raise refusal(cause, _advice(reading, scaled.places, bounds), placed.places)
     return placed
 
 
 def box(places: Floats) -> str:
-    """The bounding box of `places`, `[n, 2]`, in words."""
+    """Return the bounding box of `places`, `[places, 2]`, in words."""
     low, high = places.min(axis=0), places.max(axis=0)
     return f"x {low[0]:.9g} to {high[0]:.9g} and y {low[1]:.9g} to {high[1]:.9g}"
 
 
 def speeds(tracks: Tracks) -> Floats:
-    """`[segments]`: the speed along each segment, in the tracks' unit a second."""
+    """Return the speed along each segment, `[segments]`, in the tracks' unit a second."""
     lengths: Floats = np.hypot(*tracks.slopes().T)
     return lengths
 
 
-def _from_lengths(intake: Intake, tracks: Tracks, refusal: _Refusal) -> Tracks:
-    if intake.units and intake.units[0].kind == "angle":
+def _from_lengths(reading: Reading, tracks: Tracks, refusal: _Refusal) -> Tracks:
+    """Shift tracks in metres to the layout's origin. Refuse them if they seem to be degrees."""
+    if reading.units and reading.units[0].kind == "angle":
         raise refusal("the places are in degrees", _SET_ORIGIN)
-    if intake.units:
-        unit = " and ".join(dict.fromkeys(unit.name for unit in intake.units))
+    if reading.units:
+        unit = " and ".join(dict.fromkeys(unit.name for unit in reading.units))
     else:
         unit = "metres (guessed; set with users.trace_unit or users.trace_origin_lat_lon)"
-        if sign := _sign_of_degrees(intake, tracks):
+        if sign := _sign_of_degrees(reading, tracks):
             advice = f'{_SET_ORIGIN} If they are metres, set users.trace_unit="m".'
             raise refusal(f"x and y look like degrees, because {sign}", advice)
-    x, y = intake.settings.trace_origin_m or (0.0, 0.0)
-    intake.notes.append(
+    x, y = reading.settings.trace_origin_m or (0.0, 0.0)
+    reading.notes.append(
         f"Places are in {unit}, and the layout's origin is at the trace's ({x:.12g}, {y:.12g}) m "
         "(users.trace_origin_m)."
     )
     return tracks._replace(places=tracks.places - (x, y))
 
 
-def _sign_of_degrees(intake: Intake, tracks: Tracks) -> str | None:
-    """Why places without a unit seem to be degrees; None if they pass for metres."""
+def _sign_of_degrees(reading: Reading, tracks: Tracks) -> str | None:
+    """Return why places without a unit seem to be degrees, or None if they pass for metres."""
     fixed = tracks.places.any(axis=1)  # 0, 0 may stand for no fix
     if not fixed.any():
         return None
@@ -94,19 +102,20 @@ def _sign_of_degrees(intake: Intake, tracks: Tracks) -> str | None:
         return None
     if span > 0 or (np.abs(places - places.round(3)) > 1e-9).any():
         return "nobody moves, and as metres all the places would be one spot"
-    intake.warnings.append(
+    reading.warnings.append(
         "Nobody in the trace moves, so its x and y could be degrees. They are read as metres; "
         'set users.trace_unit="m" to say so, or else users.trace_origin_lat_lon.'
     )
     return None
 
 
-def _from_degrees(intake: Intake, tracks: Tracks, refusal: _Refusal) -> Tracks:
-    latitude, longitude = intake.settings.trace_origin_lat_lon or (0.0, 0.0)
+def _from_degrees(reading: Reading, tracks: Tracks, refusal: _Refusal) -> Tracks:
+    """Project tracks in degrees to metres about the origin. Refuse them if they are no degrees."""
+    latitude, longitude = reading.settings.trace_origin_lat_lon or (0.0, 0.0)
     cause = "users.trace_origin_lat_lon is set, but the places are not degrees"
     advice = "For a trace in metres, leave it out, and shift the origin with users.trace_origin_m."
-    if intake.units and intake.units[0].kind == "length":
-        raise refusal(f"{cause}: they are marked as {intake.units[0].name}", advice)
+    if reading.units and reading.units[0].kind == "length":
+        raise refusal(f"{cause}: they are marked as {reading.units[0].name}", advice)
     if (np.abs(tracks.places) > (360, 90)).any():
         raise refusal(f"{cause} of longitude (x) and latitude (y)", f"{advice} {_ORDER}")
     metres = Frame(lat_lon=(latitude, longitude)).project(tracks.places[:, ::-1])
@@ -114,17 +123,18 @@ def _from_degrees(intake: Intake, tracks: Tracks, refusal: _Refusal) -> Tracks:
     moves = speeds(placed)
     if moves.any() and (usual := np.median(moves[moves > 0])) > _ROCKET_MPS:
         raise refusal(f"{cause}: as such, its users would move at {usual:,.0f} m/s", advice)
-    intake.notes.append(
+    reading.notes.append(
         "Places are degrees of longitude (x) and latitude (y). The layout's x runs east and its y "
         f"north from latitude {latitude:.12g}, longitude {longitude:.12g}."
     )
     return placed
 
 
-def _advice(intake: Intake, places: Floats, bounds: tuple[Floats, Floats]) -> str:
+def _advice(reading: Reading, places: Floats, bounds: tuple[Floats, Floats]) -> str:
+    """Return the settings that might bring a trace which misses every cell onto them, in words."""
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
     later = "If users reach the cells at another time, set users.trace_start_s."
-    if intake.settings.trace_origin_lat_lon is not None:
+    if reading.settings.trace_origin_lat_lon is not None:
         return (
             "Check that users.trace_origin_lat_lon is [latitude, longitude]: the trace's middle "
             f"is [{middle[1]:.6f}, {middle[0]:.6f}]. For a trace in metres, leave it out. "
@@ -143,7 +153,7 @@ def _ever_covered(
     covered: Callable[[Floats], Flags],
     bounds: tuple[Floats, Floats],
 ) -> bool:
-    """Whether a cell holds a user during the run, at a sample or on the way to the next."""
+    """Return whether a cell holds a user during the run, at a sample or on the way to the next."""
 
     def any_covered(places: Floats) -> bool:
         starts = range(0, len(places), _PLACES_A_CALL)

@@ -9,7 +9,7 @@ import numpy as np
 from channel_server.traffic.fcd import read_fcd, xml_encoding
 from channel_server.traffic.joining import join
 from channel_server.traffic.placing import box, place, speeds
-from channel_server.traffic.samples import Intake
+from channel_server.traffic.samples import Reading
 from channel_server.traffic.trace import TOLERANCE_S, Trace, Tracks
 from sduscb.geometry import Flags, Floats
 from sduscb.scenario.users import Users
@@ -26,92 +26,99 @@ def read_trace(
     covered: Callable[[Floats], Flags],
     bounds: tuple[Floats, Floats],
 ) -> Trace:
-    """The users of `settings.trace` from epoch 1 to the last epoch. Raises InputError.
+    """Read the users of `settings.trace`, from epoch 1 to the last epoch.
 
     Args:
-        settings: The scenario's `users`.
+        settings: The scenario's section `users`.
         duration_s: The time of the last epoch after epoch 1. It may be infinite.
-        covered: Says which of some places, `[n, 2]`, `[m]`, lie in a cell, `[n]`.
-        bounds: The low and the high corner of the cells' bounding box, each `[2]`, `[m]`.
+        covered: A function that says which of some places, `[places, 2]` in metres, lie in a cell.
+        bounds: The lower and the upper corner of the cells' bounding box, each `[2]`, in metres.
+
+    Raises:
+        InputError: The file cannot be read or understood, or has no user in a cell during the run.
     """
     assert settings.trace is not None
-    intake = Intake(Path(settings.trace), settings, duration_s)
-    _read_file(intake)
-    if not intake.ids or math.isinf(intake.first_s):
-        raise intake.refusal("no step holds a vehicle or a person. Check users.trace.")
-    names, tracks = join(intake)
+    reading = Reading(Path(settings.trace), settings, duration_s)
+    _read_file(reading)
+    if not reading.ids or math.isinf(reading.first_s):
+        raise reading.refusal("no step holds a vehicle or a person. Check users.trace.")
+    names, tracks = join(reading)
     if not names:
-        raise intake.refusal(
-            f"nobody is present during the run, which starts at {intake.start_s:.15g} s. Users "
-            f"were found from {intake.first_s:.15g} s to {intake.last_s:.15g} s, and near the "
-            f"run's time they span {box(intake.samples.places)}. The cells span "
+        raise reading.refusal(
+            f"nobody is present during the run, which starts at {reading.start_s:.15g} s. Users "
+            f"were found from {reading.first_s:.15g} s to {reading.last_s:.15g} s, and near the "
+            f"run's time they span {box(reading.samples.places)}. The cells span "
             f"{box(np.array(bounds))} m. Change users.trace_start_s, or leave it out."
         )
-    tracks = place(intake, tracks, covered, bounds)
+    tracks = place(reading, tracks, covered, bounds)
     why = "the first time that holds a user (set another with users.trace_start_s)"
-    intake.notes.append(
-        f"Epoch 1 is at the trace's {intake.start_s:.15g} s, "
+    reading.notes.append(
+        f"Epoch 1 is at the trace's {reading.start_s:.15g} s, "
         f"{why if settings.trace_start_s is None else 'by users.trace_start_s'}. "
         f"The run meets {len(names):,} of its users."
     )
-    _check_times(intake, tracks)
-    _check_speeds(intake, names, tracks)
-    return Trace(names, tracks, intake.start_s, intake.notes, intake.warnings)
+    _check_times(reading, tracks)
+    _check_speeds(reading, names, tracks)
+    return Trace(names, tracks, reading.start_s, reading.notes, reading.warnings)
 
 
-def _read_file(intake: Intake) -> None:
+def _read_file(reading: Reading) -> None:
+    """Stream the file's samples into `reading`, as XML or else as a table."""
     try:
-        if not intake.path.is_file():
-            cause = "this is not a plain file" if intake.path.exists() else "there is no such file"
-            raise intake.refusal(f"{cause}. Check users.trace.")
-        if encoding := xml_encoding(intake.path, intake.settings.trace_encoding):
-            read_fcd(intake, encoding)
+        if not reading.path.is_file():
+            cause = "this is not a plain file" if reading.path.exists() else "there is no such file"
+            raise reading.refusal(f"{cause}. Check users.trace.")
+        if encoding := xml_encoding(reading.path, reading.settings.trace_encoding):
+            read_fcd(reading, encoding)
         else:
             from channel_server.traffic.table import read_table  # only tables need pandas
 
-            read_table(intake)
+            read_table(reading)
     except DAMAGE as error:
-        raise intake.refusal(f"the compressed file is damaged ({error}).") from error
+        raise reading.refusal(f"the compressed file is damaged ({error}).") from error
     except UnicodeError as error:
-        raise intake.refusal(f"it cannot be read ({error}). Check users.trace_encoding.") from error
+        raise reading.refusal(
+            f"it cannot be read ({error}). Check users.trace_encoding."
+        ) from error
     except OSError as error:
-        raise intake.refusal(f"it cannot be read ({error.strerror or error}).") from error
+        raise reading.refusal(f"it cannot be read ({error.strerror or error}).") from error
 
 
-def _check_times(intake: Intake, tracks: Tracks) -> None:
+def _check_times(reading: Reading, tracks: Tracks) -> None:
     """Warn of the parts of the run in which the trace holds nobody."""
     first, last = tracks.stays()
     order = np.argsort(tracks.times[first])
     arrivals, until = tracks.times[first[order]], np.maximum.accumulate(tracks.times[last[order]])
     if arrivals[0] > TOLERANCE_S:
-        intake.warnings.append(
+        reading.warnings.append(
             f"The trace holds nobody for the run's first {arrivals[0]:.9g} s. "
             "To start with the first user, leave users.trace_start_s out."
         )
     if (empty := np.maximum(arrivals[1:] - until[:-1], 0).sum()) > 0:
-        intake.notes.append(f"Between its users, the trace holds nobody for {empty:.9g} s.")
-    if until[-1] + TOLERANCE_S < intake.duration_s < math.inf:
-        resumes = intake.last_s > intake.start_s + intake.duration_s
-        intake.warnings.append(
+        reading.notes.append(f"Between its users, the trace holds nobody for {empty:.9g} s.")
+    if until[-1] + TOLERANCE_S < reading.duration_s < math.inf:
+        resumes = reading.last_s > reading.start_s + reading.duration_s
+        reading.warnings.append(
             f"The trace {'pauses until after the run' if resumes else 'ends before the run does'}: "
             f"the run's last user leaves {until[-1]:.9g} s after "
-            f"epoch 1, and the run lasts {intake.duration_s:.9g} s. Later epochs have no users."
+            f"epoch 1, and the run lasts {reading.duration_s:.9g} s. Later epochs have no users."
         )
 
 
-def _check_speeds(intake: Intake, names: list[str], tracks: Tracks) -> None:
+def _check_speeds(reading: Reading, names: list[str], tracks: Tracks) -> None:
+    """Warn of speeds so high or so low that a unit may be wrong."""
     moves = speeds(tracks)
     top = moves.max(initial=0)
     if top > FAST_MPS:
         at = np.flatnonzero(tracks.joined)[moves.argmax()]
-        intake.warnings.append(
+        reading.warnings.append(
             f"Users move faster than {FAST_MPS:g} m/s on {(moves > FAST_MPS).sum():,} of "
             f"{len(moves):,} segments, and {names[tracks.users[at]]!r} at {top:,.0f} m/s after "
-            f"{tracks.times[at] + intake.start_s:.15g} s. Such jumps are interpolated like any "
+            f"{tracks.times[at] + reading.start_s:.15g} s. Such jumps are interpolated like any "
             f"other move. If they are many, {_CHECK_UNITS}."
         )
     elif 0 < top < SLOW_MPS:
-        intake.warnings.append(
+        reading.warnings.append(
             f"No user moves faster than {top:.2g} m/s, which is far below a walking pace. "
             f"If that is wrong, {_CHECK_UNITS}."
         )

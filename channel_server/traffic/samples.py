@@ -21,28 +21,44 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u206
 
 
 class Samples(NamedTuple):
-    """Samples in any order, with the file's own times `[s]` and coordinates."""
+    """Samples in any order, with the file's own times and coordinates. Each is a user at a time.
 
-    users: Indices  # `[n]`
-    times: Floats  # `[n]`
-    places: Floats  # `[n, 2]`; in degrees, longitude comes first
-    lines: Indices  # `[n]`
+    Attributes:
+        users: `[samples]`. The users' numbers, from `Reading.number`.
+        times: `[samples]`, in seconds.
+        places: `[samples, 2]`. If they are degrees, the longitude comes first.
+        lines: `[samples]`. The lines of the file, for messages.
+    """
+
+    users: Indices
+    times: Floats
+    places: Floats
+    lines: Indices
 
     def take(self, which: Flags | Indices) -> "Samples":
-        """The samples that `which` marks or lists."""
+        """Return the samples that `which` marks or lists."""
         return Samples(self.users[which], self.times[which], self.places[which], self.lines[which])
 
 
-class Intake:
-    """All that a reader of one format has found in the file `path`.
+class Reading:
+    """The state of reading one trace: the samples found so far, and what to tell the user.
+
+    The reader of each format fills it, and the later steps work from it.
 
     Attributes:
+        path: The file.
+        settings: The scenario's section `users`.
+        duration_s: The time of the run's last epoch after epoch 1.
         ids: The number of each (is a person, id) that was met.
         samples: Those in the run's time, and each user's nearest on either side of it.
-        steps: Likewise the times `[s]` at which the file lists everybody, if it has such steps.
+        steps: Likewise the times in seconds at which the file lists everybody, if it has such
+            steps.
         max_gap_s: The longest time between two joined samples. If it is None, `steps` decide.
-        units: Of the two coordinates, if the user or the file names them.
-        first_s, last_s: The earliest and the latest time that was met with a user.
+        units: The units of the two coordinates, if the user or the file names them.
+        first_s: The earliest time that was met with a user.
+        last_s: The latest such time.
+        notes: How the file was read, with every guess.
+        warnings: What makes figures from it doubtful.
     """
 
     def __init__(self, path: Path, settings: Users, duration_s: float) -> None:
@@ -64,11 +80,17 @@ class Intake:
         return self.first_s if self.settings.trace_start_s is None else self.settings.trace_start_s
 
     def refusal(self, cause: str, line: int | None = None) -> InputError:
-        """The error that names the file, the line and the `cause`."""
+        """Return the error that names the file, the `line` and the `cause`."""
         return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
 
     def number(self, person: bool, name: str, line: int) -> int:
-        """The number of the user with the id `name`. SUMO's persons have ids of their own."""
+        """Return the number of the user with the id `name`, and give a new id the next number.
+
+        SUMO's persons have ids of their own, so a `person` may share its name with a vehicle.
+
+        Raises:
+            InputError: The id on `line` is too long, holds a control character, or is one too many.
+        """
         if (number := self.ids.get((person, name))) is not None:
             return number
         if len(name) > MAX_ID_LENGTH:
@@ -103,6 +125,7 @@ class Intake:
             )
 
     def _needed(self, users: Indices, times: Floats) -> Flags:
+        """Return whether each sample is in the run's time, or its user's nearest on either side."""
         early = times < self.start_s - TOLERANCE_S
         late = times > self.start_s + self.duration_s + TOLERANCE_S
         needed = ~(early | late)

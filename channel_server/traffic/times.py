@@ -41,7 +41,15 @@ TIME = Role(
 
 
 class TimeColumn:
-    """The times in the column `index`. A column of dates beside clock times gives their day."""
+    """The reader of a table's column of times: numbers, clock times, or dates and times.
+
+    A column of dates beside clock times gives their day.
+
+    Args:
+        columns: The table's columns.
+        index: The column of times.
+        unit_s: The seconds in one unit of a plain number. With None, it is found or guessed.
+    """
 
     def __init__(self, columns: Columns, index: int, unit_s: float | None) -> None:
         self._columns, self._index, self._account = columns, index, columns.account
@@ -54,7 +62,7 @@ class TimeColumn:
         self._hours: set[float] = set()
 
     def read(self, chunk: Chunk) -> tuple[Floats, Flags]:
-        """Each row's time `[s]`, or NaN; and whether its field is filled. Both are `[rows]`."""
+        """Return each row's time in seconds or NaN, `[rows]`, and whether its field is filled."""
         fields, commas = chunk.fields[self._index], self._columns.table.decimal_comma
         numbers, worded = to_numbers(fields, commas)
         plain, worded = np.isfinite(numbers) & ~chunk.outside, worded & ~chunk.outside
@@ -65,7 +73,7 @@ class TimeColumn:
                 self._choose_unit(float(np.median(numbers[plain])))
             times[plain] = numbers[plain] * self._unit_s
         if worded.any():
-            times[worded] = to_numbers(fields[worded], commas, None, self._spelt)[0]
+            times[worded] = to_numbers(fields[worded], commas, None, self._parse_text)[0]
         if len(self._forms) > 1:
             mixed = " and ".join(f"{form}, such as {text!r}" for form, text in self._forms.items())
             self._account.problems.append(f"{self._header.text!r} mixes {mixed}. Use one form.")
@@ -77,7 +85,10 @@ class TimeColumn:
         return times, plain | worded
 
     def explain(self) -> str:
-        """How the times were read, for a sentence. Doubts go to the table's account."""
+        """Return how the times were read, as part of a sentence.
+
+        Clock times that seem to pass midnight are reported to the table's account as a problem.
+        """
         if {0, 23} <= self._hours and len(self._hours) < 24 and max(self._hours) == 23:
             self._account.problems.append(
                 f"the clock times in {self._header.text!r} seem to pass midnight, so their order "
@@ -89,6 +100,7 @@ class TimeColumn:
         return self._unit_note if form == _NUMBERS else f"as {form}"
 
     def _choose_unit(self, typical: float) -> None:
+        """Set the unit of plain numbers: the user's, the header's, or a guess from `typical`."""
         header, table = self._header, self._columns.table
         marks = [mark.casefold() for mark in (header.unit, table.row_units[self._index]) if mark]
         marks = [re.sub("[µμ]", "u", mark).removeprefix("in ") for mark in marks]
@@ -116,7 +128,8 @@ class TimeColumn:
         unit = "seconds" if self._unit_s == 1 else f"units of {self._unit_s:g} s"
         self._unit_note = f"in {unit}{why}"
 
-    def _spelt(self, field: str) -> float:
+    def _parse_text(self, field: str) -> float:
+        """Return the seconds in a field that is no plain number, or NaN, and note its form."""
         form, seconds = _CLOCK, clock_seconds(field)
         if match := re.fullmatch(r"(-?\d+(?:\.\d+)?) ?([a-z]+)", field):
             form, seconds = "numbers with units", float(match[1]) * _SECONDS.get(match[2], np.nan)
@@ -128,7 +141,7 @@ class TimeColumn:
         return seconds
 
     def _days(self, chunk: Chunk, timed: Flags) -> Floats:
-        """Each row's midnight as a Unix time `[s]`, `[rows]`; 0 if the table names no day."""
+        """Return each row's midnight in Unix seconds, `[rows]`; 0 if the table names no day."""
         days = np.zeros(len(timed))
         if self._date_index is not None:
             codes, dates = pd.factorize(chunk.fields[self._date_index][timed].astype("string"))

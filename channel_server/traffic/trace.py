@@ -13,35 +13,51 @@ _STAYS_A_BLOCK = 256
 
 
 class Present(NamedTuple):
-    """The users who are in the trace at one time, whether or not a cell covers them."""
+    """The users who are present at one time.
 
-    users: Indices  # `[n]`, ascending
-    places: Floats  # `[n, 2]`, `[m]`, in the layout's frame
-    velocities: Floats  # `[n, 2]`, `[m/s]`
+    Attributes:
+        users: `[users]`. Their numbers, ascending.
+        places: `[users, 2]`, in metres, in the layout's frame.
+        velocities: `[users, 2]`, in m/s.
+    """
+
+    users: Indices
+    places: Floats
+    velocities: Floats
 
 
 class Tracks(NamedTuple):
-    """Samples, sorted by user and then by time. A run of joined samples is one *stay*."""
+    """All users' samples, sorted by user and then by time.
 
-    users: Indices  # `[n]`
-    times: Floats  # `[n]`, `[s]` since epoch 1
-    places: Floats  # `[n, 2]`
-    joined: Flags  # `[n]`: whether the user goes straight on to the next sample
+    Two joined samples make a *segment*, and a run of joined samples is one *stay*. A user is absent
+    between its stays.
+
+    Attributes:
+        users: `[samples]`. The users' numbers.
+        times: `[samples]`. Seconds since epoch 1.
+        places: `[samples, 2]`.
+        joined: `[samples]`. Whether the user goes straight on to the next sample.
+    """
+
+    users: Indices
+    times: Floats
+    places: Floats
+    joined: Flags
 
     def stays(self) -> tuple[Indices, Indices]:
-        """The first and the last sample of each stay, both `[stays]`."""
+        """Return the indices of the first and of the last sample of each stay, both `[stays]`."""
         last = np.flatnonzero(~self.joined)
         return np.append(0, last + 1)[:-1], last
 
     def slopes(self) -> Floats:
-        """`[segments, 2]`: the change of place in a second, from each joined sample to the next."""
+        """Return the velocity along each segment, `[segments, 2]`, in the places' unit a second."""
         at = np.flatnonzero(self.joined)
         seconds = self.times[at + 1] - self.times[at]
         return (self.places[at + 1] - self.places[at]) / seconds[:, None]
 
 
 class Trace:
-    """The users of a trace, over the time of one run. `tracks` are in the layout's metres.
+    """The users of a trace over the time of one run, made from `tracks` in the layout's metres.
 
     Attributes:
         names: Each user's id as text, by first appearance. Users who appear together are in the
@@ -50,6 +66,17 @@ class Trace:
         notes: How the file was read, with every guess and the setting that overrides it.
         warnings: What makes figures from this trace doubtful.
         digest: A hash of the names, times and places that were read.
+
+    Example:
+        One car goes 20 m east in 2 s, and then leaves.
+
+        >>> places, joined = np.array([[0.0, 0.0], [20.0, 0.0]]), np.array([True, False])
+        >>> tracks = Tracks(np.array([0, 0]), np.array([0.0, 2.0]), places, joined)
+        >>> trace = Trace(["car"], tracks, start_s=0.0, notes=[], warnings=[])
+        >>> trace.at(0.5).places.tolist(), trace.at(0.5).velocities.tolist()
+        ([[5.0, 0.0]], [[10.0, 0.0]])
+        >>> trace.at(3.0).users.tolist()
+        []
     """
 
     def __init__(
@@ -78,10 +105,11 @@ class Trace:
         self._block = (0, 0, self._stays[:, :0])
 
     def at(self, seconds: float) -> Present:
-        """Who is present `seconds` after epoch 1, at places that are linear between the steps.
+        """Return who is present `seconds` after epoch 1, whether or not a cell covers them.
 
-        At a step a place is exactly the file's. A velocity is the slope of the segment ahead, or of
-        the last one at the end of a stay, and is 0 for a lone sample.
+        At a step a place is exactly the file's, and between two steps it is linear. A velocity is
+        the slope of the segment ahead, or of the last one at the end of a stay, and is 0 for a lone
+        sample.
         """
         step = int(self._steps.searchsorted(seconds + TOLERANCE_S, "right")) - 1
         if step < 0:
@@ -96,7 +124,11 @@ class Trace:
         return Present(users[here], places, velocities)
 
     def _stays_near(self, step: int) -> Indices:
-        """`[4, stays]`: the stays that reach into the block of steps that holds `step`."""
+        """Return the stays that reach into the block of steps that holds `step`, `[4, stays]`.
+
+        The rows are each stay's first step, last step, offset among the keys, and user. The block
+        is kept, so that successive epochs need not search all stays.
+        """
         low, high, stays = self._block
         if not low <= step < high:
             block = int(self._edges.searchsorted(step, "right"))
@@ -107,7 +139,10 @@ class Trace:
 
 
 def _digest(names: list[str], tracks: Tracks) -> str:
-    """Places count to 0.1 mm, because two hosts' projections may differ in the last bit."""
+    """Return a hash of `names` and `tracks`, by which two hosts compare their traces.
+
+    Places count to 0.1 mm, because the hosts' projections may differ in the last bit.
+    """
     digest = hashlib.sha256(json.dumps(names).encode())
     for values in (tracks.users, tracks.joined, tracks.times * 1e6, tracks.places * 1e4):
         digest.update(np.rint(values).astype("<i8").tobytes())
