@@ -12,21 +12,21 @@ from channel_server.tracing.plan import MUNICH_AREA, MUNICH_SITES, Plan
 from sduscb.command import Command, Decorator
 from sduscb.errors import InputError, RunError
 
-_FARTHEST_M = 100_000  # Sionna RT keeps positions in single precision, which resolves a centimetre out to here
+# Sionna RT keeps positions in single precision, which resolves a centimetre out to this distance.
+_FARTHEST_M = 100_000
 _SITE, _AREA = "X,Y,HEIGHT", "XMIN,XMAX,YMIN,YMAX"
 
 
 def _lengths(form: str) -> Callable[[str], tuple[float, ...]]:
-    """A reader of lengths in metres with commas between them, one for each word of `form`."""
+    """Return a parser of comma-separated lengths in metres, one for each word of `form`."""
 
     def read(text: str) -> tuple[float, ...]:
         try:
             lengths = tuple(float(word) for word in text.split(","))
         except ValueError:
             lengths = ()
-        if len(lengths) != len(form.split(",")) or not all(
-            abs(length) <= _FARTHEST_M for length in lengths
-        ):
+        in_range = all(abs(length) <= _FARTHEST_M for length in lengths)
+        if len(lengths) != len(form.split(",")) or not in_range:
             raise click.BadParameter(f"{text!r} is not {form}, in metres within ±{_FARTHEST_M:,}")
         return lengths
 
@@ -42,6 +42,7 @@ def _refuse_nan(_: click.Context, __: click.Parameter, value: float) -> float:
 def _number_option(
     name: str, default: float, least: float, greatest: float, text: str
 ) -> Decorator:
+    """Return an option that takes a number from `least` to `greatest`, with the help `text`."""
     return click.option(
         name,
         type=click.FloatRange(least, greatest),
@@ -70,7 +71,8 @@ def _number_option(
     type=_lengths(_SITE),
     metavar=_SITE,
     multiple=True,
-    help="A site, with its height above the ground, in metres. Repeat it for each. Only munich has a default.",
+    help="A site, with its height above the ground, in metres. Repeat it for each. "
+    "Only munich has a default.",
 )
 @click.option(
     "--area",
@@ -118,7 +120,8 @@ def trace(
 
     from channel_server.tracing.run import trace_scene
 
-    # A batch system's SIGTERM and a closed terminal's SIGHUP clear up as Ctrl-C does. Under nohup, SIGHUP is ignored.
+    # A batch system's SIGTERM and a closed terminal's SIGHUP clear up as Ctrl-C does. A signal that
+    # is ignored, as SIGHUP is under nohup, stays so.
     caught = [
         each for each in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(each) == signal.SIG_DFL
     ]
@@ -132,4 +135,5 @@ def trace(
 
 
 def _stop(number: int, _: object) -> None:
+    """Handle a signal by raising RunError, so that the workers and the draft are cleared up."""
     raise RunError(f"the trace was stopped by {signal.Signals(number).name}")

@@ -1,4 +1,7 @@
-"""Write a DeepMIMO v4 scenario folder, whole or not at all. The sites are its set 0, and the points its set 1."""
+"""Write a DeepMIMO v4 scenario folder, whole or not at all.
+
+The sites are its set 0, and the points its set 1.
+"""
 
 import json
 import os
@@ -12,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from channel_server.tracing.paths import Arrays
+from channel_server.tracing.paths import DeepMimoArrays
 from channel_server.tracing.placement import Placement
 from channel_server.tracing.plan import MAX_PATHS, Plan
 from channel_server.tracing.tracer import Mesh, solver_settings
@@ -25,7 +28,13 @@ _GROUND_NAMES = ("ground", "floor", "plane", "terrain")  # only DeepMIMO's plots
 
 @contextmanager
 def new_folder(out: Path) -> Iterator[Path]:
-    """A hidden draft that becomes `out` once the block has ended well, and is deleted otherwise."""
+    """Yield a hidden draft folder, which becomes `out` if the block ends well, or else is deleted.
+
+    Raises:
+        InputError: `out` exists already.
+        RunError: The folder cannot be written, or `out` appeared meanwhile. In that case the draft
+            is kept under another name.
+    """
     if os.path.lexists(out):
         raise InputError(f"{out}: this exists already, and a trace never overwrites anything")
     spare = out.with_name(f"{out.name}-{secrets.token_hex(4)}")
@@ -45,7 +54,7 @@ def new_folder(out: Path) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def write_site(folder: Path, placement: Placement, site: int, paths: Arrays) -> None:
+def write_site(folder: Path, placement: Placement, site: int, paths: DeepMimoArrays) -> None:
     """Write one site's arrays, each in a file of its own."""
     positions = {"tx_pos": placement.sites[site : site + 1], "rx_pos": placement.points}
     for key, values in {**paths, **positions}.items():
@@ -62,7 +71,10 @@ def write_description(
     sionna_version: str,
     reached: int,
 ) -> None:
-    """Write `params.json`, the scene's geometry and its credit. `reached` counts the points that have a path."""
+    """Write `params.json`, the scene's geometry and its credit.
+
+    `reached` is the number of points to which any site has a path.
+    """
     materials = dict(sorted({mesh.material: mesh for mesh in meshes}.items()))
     parameters = {
         "version": _DEEPMIMO_VERSION,
@@ -95,8 +107,9 @@ def write_description(
 
 
 def _tracer_parameters(plan: Plan, sionna_version: str) -> dict[str, Any]:
+    """Return the entry `rt_params` of `params.json`."""
     return {
-        "raytracer_name": "Sionna Ray Tracing",  # readers take the meaning of the angles from this name
+        "raytracer_name": "Sionna Ray Tracing",  # readers take the angles' meaning from this name
         "raytracer_version": sionna_version,
         "frequency": round(plan.carrier_ghz * 1e9),
         "max_path_depth": plan.reflections,
@@ -115,6 +128,7 @@ def _tracer_parameters(plan: Plan, sionna_version: str) -> dict[str, Any]:
 
 
 def _antenna_set(set_id: int, name: str, points: int, active: int) -> dict[str, Any]:
+    """Return one entry of `txrx_sets` in `params.json`. Set 0 transmits, and set 1 receives."""
     return {
         "name": name,
         "id": set_id,
@@ -131,7 +145,7 @@ def _antenna_set(set_id: int, name: str, points: int, active: int) -> dict[str, 
 
 
 def _write_geometry(folder: Path, meshes: list[Mesh], materials: list[str]) -> dict[str, Any]:
-    """Write the triangles in DeepMIMO's mesh form, and return the entry `scene` of `params.json`."""
+    """Write the triangles in DeepMIMO's mesh form, and return `scene` for `params.json`."""
     faces, face_materials, objects, vertices = {}, {}, [], 0
     for index, mesh in enumerate(meshes):
         faces[str(index)] = mesh.triangles + vertices

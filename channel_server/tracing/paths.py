@@ -8,36 +8,53 @@ from numpy.typing import NDArray
 from channel_server.tracing.plan import MAX_PATHS
 from sduscb.geometry import Flags, Floats
 
-_SAME_POINT_M = 0.02
+_SAME_POINT_M = 0.02  # reflections this near on every axis are at one point
 
-Arrays = dict[
-    str, NDArray[np.float32]
-]  # by DeepMIMO's name; `[points, paths]`, and NaN for an absent path
+DeepMimoArrays = dict[str, NDArray[np.float32]]
+"""One site's arrays by DeepMIMO's names. Each is `[points, paths, ...]`, NaN for an absent path."""
 
 
 @dataclass(frozen=True)
 class TracedPaths:
-    """One site's paths to some points, `[points, paths]`, in no order. An absent path has an amplitude of 0."""
+    """One site's paths to some points as Sionna RT finds them, in no order.
 
-    amplitudes: NDArray[
-        np.complex128
-    ]  # between isotropic antennas, without the phase that the delay adds
+    Attributes:
+        amplitudes: `[points, paths]`. Complex gains between isotropic antennas, without the phase
+            that the delay adds. An absent path has 0.
+        delays_s: `[points, paths]`.
+        departure_azimuths: `[points, paths]`. Radians from +x towards +y.
+        departure_zeniths: `[points, paths]`. Radians from +z.
+        arrival_azimuths: `[points, paths]`. Likewise, for the direction from the point back along
+            the path.
+        arrival_zeniths: `[points, paths]`. The zenith angles of that direction.
+        reflected: `[points, paths, reflections]`. Whether the path has a first reflection, a
+            second, and so on.
+        reflection_points: `[points, paths, reflections, 3]`, in metres.
+    """
+
+    amplitudes: NDArray[np.complex128]
     delays_s: Floats
-    departure_azimuths: Floats  # from +x towards +y, [rad]
-    departure_zeniths: Floats  # from +z, [rad]
-    arrival_azimuths: Floats  # of the direction from the point back along the path, [rad]
+    departure_azimuths: Floats
+    departure_zeniths: Floats
+    arrival_azimuths: Floats
     arrival_zeniths: Floats
-    reflected: Flags  # [points, paths, reflections]: whether the path has a first reflection, a second, and so on
-    reflection_points: Floats  # [points, paths, reflections, 3], [m]
+    reflected: Flags
+    reflection_points: Floats
 
 
-def deepmimo_arrays(paths: TracedPaths, carrier_hz: float) -> tuple[Arrays, Floats]:
-    """Each point's `MAX_PATHS` strongest paths, strongest first, and `[points]` the share of its power left out."""
+def deepmimo_arrays(paths: TracedPaths, carrier_hz: float) -> tuple[DeepMimoArrays, Floats]:
+    """Convert `paths` to DeepMIMO's arrays, with each point's `MAX_PATHS` strongest paths.
+
+    Returns:
+        The arrays, with the strongest path first and repeated paths dropped; and the share of each
+        point's power that the limit leaves out, `[points]`.
+    """
     gains = np.where(_repeated(paths), 0, np.abs(paths.amplitudes) ** 2)
     order = np.argsort(-gains, axis=1, kind="stable")
     kept = np.arange(len(gains))[:, None], order[:, :MAX_PATHS]
     present = gains[kept] > 0
-    # DeepMIMO adds only a subcarrier's offset to the stored phase, so the carrier's share of the delay belongs here.
+    # DeepMIMO adds only a subcarrier's offset to the stored phase, so the phase that the delay
+    # causes at the carrier belongs here.
     baseband = paths.amplitudes * np.exp(-2j * np.pi * carrier_hz * paths.delays_s)
     columns = {
         "power": 10 * np.log10(np.where(gains > 0, gains, 1)),
@@ -47,8 +64,8 @@ def deepmimo_arrays(paths: TracedPaths, carrier_hz: float) -> tuple[Arrays, Floa
         "aod_el": np.degrees(paths.departure_zeniths),
         "aoa_az": np.degrees(paths.arrival_azimuths),
         "aoa_el": np.degrees(paths.arrival_zeniths),
-        "inter": (10 ** paths.reflected.sum(axis=2) - 1)
-        // 9,  # the digit 1 for each reflection: 0, 1, 11, …
+        # The digit 1 for each reflection: 0, 1, 11, …
+        "inter": (10 ** paths.reflected.sum(axis=2) - 1) // 9,
     }
     arrays = {key: np.where(present, values[kept], np.nan) for key, values in columns.items()}
     real_reflections = paths.reflected[kept] & present[..., None]
@@ -60,14 +77,16 @@ def deepmimo_arrays(paths: TracedPaths, carrier_hz: float) -> tuple[Arrays, Floa
     return {key: values.astype(np.float32) for key, values in arrays.items()}, shares
 
 
-def join_batches(batches: list[Arrays]) -> Arrays:
-    """The batches' points one after another, with a column for each path of the point that has most."""
+def join_batches(batches: list[DeepMimoArrays]) -> DeepMimoArrays:
+    """Return the arrays of all `batches`, with their points one after another.
+
+    They have as many columns as the point with the most paths needs.
+    """
     width = max(1, *(int(np.isfinite(batch["power"]).sum(axis=1).max()) for batch in batches))
     joined = {}
     for key, first in batches[0].items():
-        whole = np.full(
-            (sum(len(batch[key]) for batch in batches), width, *first.shape[2:]), np.nan, np.float32
-        )
+        points = sum(len(batch[key]) for batch in batches)
+        whole = np.full((points, width, *first.shape[2:]), np.nan, np.float32)
         start = 0
         for batch in batches:
             part = batch[key][:, :width]
@@ -78,10 +97,10 @@ def join_batches(batches: list[Arrays]) -> Arrays:
 
 
 def _repeated(paths: TracedPaths) -> Flags:
-    """`[points, paths]`: whether an earlier path to the same point reflects at the same places.
+    """Return whether each path reflects where an earlier one to its point does, `[points, paths]`.
 
-    Rounding can make Sionna RT take the triangles of one wall for different planes. It then finds that wall's path
-    more than once, which would multiply its power.
+    Rounding can make Sionna RT take the triangles of one wall for different planes. It then finds
+    that wall's path more than once, which would multiply its power.
     """
     present = paths.amplitudes != 0
     places = np.where(paths.reflected[..., None], paths.reflection_points, 0)
@@ -89,7 +108,6 @@ def _repeated(paths: TracedPaths) -> Flags:
     repeated: Flags = np.zeros_like(present)
     for path in range(1, present.shape[1]):
         near = np.abs(places[:, :path] - places[:, path, None]).max(axis=(2, 3)) < _SAME_POINT_M
-        repeated[:, path] = (
-            near & present[:, :path] & (counts[:, :path] == counts[:, path, None])
-        ).any(axis=1)
+        as_many = counts[:, :path] == counts[:, path, None]
+        repeated[:, path] = (near & present[:, :path] & as_many).any(axis=1)
     return repeated

@@ -1,7 +1,7 @@
-"""Stand the sites and the grid's points on the scene's ground, and keep the points that are outdoors.
+"""Stand the sites and the grid's points on the scene's ground, and keep the outdoor points.
 
-The ground at a place is the scene's lowest surface there, so heights follow a hill. A position is outdoors if
-nothing is straight above it.
+The ground at a place is the scene's lowest surface there, so heights follow a hill. A position is
+outdoors if nothing is straight above it.
 """
 
 from dataclasses import dataclass
@@ -16,16 +16,27 @@ from sduscb.geometry import Floats
 
 @dataclass(frozen=True)
 class Placement:
-    """Where the links' ends stand, and how many of the grid's points were left out."""
+    """Where the links' ends stand, and how many of the grid's points were left out.
 
-    sites: Floats  # [sites, 3], [m]
-    points: Floats  # [points, 3], [m]; row by row, with x changing fastest
+    Attributes:
+        sites: `[sites, 3]`, in metres.
+        points: `[points, 3]`, in metres. They go row by row, with x changing fastest.
+        indoors: How many points were left out for being under a roof.
+        off_the_ground: How many were left out for having no ground.
+    """
+
+    sites: Floats
+    points: Floats
     indoors: int
     off_the_ground: int
 
 
 def place(plan: Plan, tracer: Tracer) -> Placement:
-    """Raises InputError for a site that is indoors or off the ground, and for fewer than two outdoor points."""
+    """Return where the plan's sites and outdoor points stand in the tracer's scene.
+
+    Raises:
+        InputError: A site is indoors or off the ground, or fewer than two points are outdoors.
+    """
     (x_min, y_min, _), (x_max, y_max, _) = tracer.bounds
     extent = f"{plan.scene} spans x {x_min:.0f} to {x_max:.0f} and y {y_min:.0f} to {y_max:.0f}"
     typed = np.array(plan.sites)
@@ -37,8 +48,9 @@ def place(plan: Plan, tracer: Tracer) -> Placement:
             )
         if not np.isnan(roof):
             raise InputError(
-                f"--site {as_typed(given)}: this is inside a building of {plan.scene}, or under a roof: there is a "
-                f"surface {roof - site[2]:.1f} m above it. Move the site into the open, or raise it."
+                f"--site {as_typed(given)}: this is inside a building of {plan.scene}, or under a "
+                f"roof: there is a surface {roof - site[2]:.1f} m above it. Move the site into the "
+                "open, or raise it."
             )
     columns, rows = plan.grid_shape
     x, y = np.meshgrid(np.arange(columns), np.arange(rows))
@@ -51,16 +63,21 @@ def place(plan: Plan, tracer: Tracer) -> Placement:
     )
     if len(placement.points) < 2:
         raise InputError(
-            f"--area {as_typed(plan.area)}: a run needs two outdoor points, and the grid has {len(placement.points)}, "
-            f"with {placement.indoors:,} indoors and {placement.off_the_ground:,} off the ground. The scene {extent}."
+            f"--area {as_typed(plan.area)}: a run needs two outdoor points, and the grid has "
+            f"{len(placement.points)}, with {placement.indoors:,} indoors and "
+            f"{placement.off_the_ground:,} off the ground. The scene {extent}."
         )
     return placement
 
 
 def _stand(tracer: Tracer, places: Floats, heights_m: Floats) -> tuple[Floats, Floats]:
-    """The positions `[places, 3]` at `heights_m` above the ground, and the z of what covers each. NaN means none."""
+    """Raise `places`, `[places, 2]`, to `heights_m` above the ground.
+
+    Returns:
+        The positions, `[places, 3]`, whose z is NaN where there is no ground; and the z of the
+        surface above each, `[places]`, which is NaN under the open sky.
+    """
     underground = np.full(len(places), tracer.bounds[0, 2] - 1)
     z = tracer.heights_above(np.column_stack([places, underground])) + heights_m
-    return np.column_stack([places, z]), tracer.heights_above(
-        np.column_stack([places, np.nan_to_num(z)])
-    )
+    roofs = tracer.heights_above(np.column_stack([places, np.nan_to_num(z)]))
+    return np.column_stack([places, z]), roofs

@@ -22,16 +22,30 @@ _OPENSTREETMAP_CREDIT = (
 
 @dataclass(frozen=True)
 class Plan:
-    """One trace. Lengths are metres in the scene's frame, in which z is up. Raises InputError beyond the limits."""
+    """The settings of one ray trace. Lengths are metres in the scene's frame, in which z is up.
 
-    scene: str  # the name of a scene that Sionna RT bundles, or the path of a Mitsuba .xml file
-    sites: tuple[tuple[float, ...], ...]  # each one's x, y and height above the ground
-    area: tuple[float, ...]  # the grid's least x, greatest x, least y and greatest y
+    Attributes:
+        scene: The name of a scene that Sionna RT bundles, or the path of a Mitsuba .xml file.
+        sites: Each site's x, y and height above the ground.
+        area: The grid's least x, greatest x, least y and greatest y.
+        spacing_m: The distance between the grid's points.
+        user_height_m: The points' height above the ground.
+        carrier_ghz: The carrier frequency.
+        reflections: The most that a path may have.
+        rays: How many are shot from each site, to find the surfaces that reflect.
+
+    Raises:
+        InputError: The sites or the area make no sense, or exceed the limits.
+    """
+
+    scene: str
+    sites: tuple[tuple[float, ...], ...]
+    area: tuple[float, ...]
     spacing_m: float
     user_height_m: float
     carrier_ghz: float
-    reflections: int  # the most that a path may have
-    rays: int  # shot from each site, to find the surfaces that reflect
+    reflections: int
+    rays: int
 
     def __post_init__(self) -> None:
         if len(self.sites) > MAX_SITES:
@@ -48,18 +62,20 @@ class Plan:
         x_min, x_max, y_min, y_max = self.area
         if x_min > x_max or y_min > y_max:
             raise InputError(
-                f"--area {as_typed(self.area)}: a minimum exceeds its maximum. The order is XMIN,XMAX,YMIN,YMAX."
+                f"--area {as_typed(self.area)}: a minimum exceeds its maximum. The order is "
+                "XMIN,XMAX,YMIN,YMAX."
             )
         columns, rows = self.grid_shape
         if (links := columns * rows * len(self.sites)) > MAX_LINKS:
             raise InputError(
-                f"--area {as_typed(self.area)}: {columns:,} × {rows:,} points make {links:,} links with the sites, "
-                f"and the limit is {MAX_LINKS:,}. Choose a smaller area or a wider --spacing-m."
+                f"--area {as_typed(self.area)}: {columns:,} × {rows:,} points make {links:,} links "
+                f"with the sites, and the limit is {MAX_LINKS:,}. Choose a smaller area or a wider "
+                "--spacing-m."
             )
 
     @property
     def grid_shape(self) -> tuple[int, int]:
-        """The number of grid points along x and along y. The first stands at the area's least x and y."""
+        """The number of grid points along x and along y. The first is at the least x and y."""
         x_min, x_max, y_min, y_max = self.area
         columns, rows = (
             math.floor(side / self.spacing_m + 1e-6) + 1 for side in (x_max - x_min, y_max - y_min)
@@ -70,8 +86,9 @@ class Plan:
     def points_per_batch(self) -> int:
         """How many points Sionna RT is given at once.
 
-        It tells a batch's candidate paths apart in a hash table of fixed size, and drops any that collide. More
-        rays and more reflections make more candidates, so they get smaller batches, which keep that table sparse.
+        It tells a batch's candidate paths apart in a hash table of fixed size, and drops any that
+        collide. More rays and more reflections make more candidates, so they get smaller batches,
+        which keep that table sparse.
         """
         effort = (self.rays / 100_000) * (max(self.reflections, 1) / 2) ** 2
         return max(1, int(64 / max(effort, 1)))
@@ -83,5 +100,10 @@ class Plan:
 
 
 def as_typed(numbers: tuple[float, ...]) -> str:
-    """An option's numbers as they stand on the command line."""
+    """Return an option's numbers as they stand on the command line.
+
+    Example:
+        >>> as_typed((-12.0, 75.0, 1.5))
+        '-12,75,1.5'
+    """
     return ",".join(f"{number:.10g}" for number in numbers)

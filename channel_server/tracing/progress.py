@@ -1,4 +1,4 @@
-"""Show how far a trace has come: as a bar on a terminal, and as a line for every tenth in a log."""
+"""Show how far a trace has come: as a bar on a terminal, or a line for every tenth in a log."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 @contextmanager
 def showing_progress(links: int) -> Iterator[Callable[[int], None]]:
-    """A function to call with each number of links that has just been traced, out of `links` in all."""
+    """Yield a function to call with each number of links just traced, out of `links` in all."""
     console, started, done = Console(stderr=True), time.monotonic(), 0
     columns = "Tracing", BarColumn(), MofNCompleteColumn(), "links,", TimeRemainingColumn(), "left"
     bar = Progress(*columns, console=console, transient=True)

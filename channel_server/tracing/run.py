@@ -1,4 +1,4 @@
-"""A trace from start to end: place the sites and points, trace them in batches, and write the folder."""
+"""A trace from start to end: place the sites and points, trace in batches, write the folder."""
 
 from pathlib import Path
 
@@ -11,10 +11,10 @@ from channel_server.tracing.placement import Placement
 from channel_server.tracing.plan import MAX_PATHS, Plan, as_typed
 from channel_server.tracing.progress import showing_progress
 from channel_server.tracing.workers import (
+    default_worker_count,
     inspect_scene,
     result_of,
     trace_batch,
-    usual_count,
     workers,
 )
 from sduscb.errors import InputError
@@ -22,8 +22,11 @@ from sduscb.geometry import Flags, Floats
 
 
 def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
-    """Trace `plan` into the new folder `out` with `jobs` processes, or with as many as the machine holds."""
-    with new_folder(out) as draft, workers(jobs or usual_count()) as pool:
+    """Trace `plan` into the new folder `out`, and print what it covers.
+
+    `jobs` is the number of worker processes. With None, it is as many as the machine holds.
+    """
+    with new_folder(out) as draft, workers(jobs or default_worker_count()) as pool:
         placement, meshes, sionna_version = result_of(
             pool.submit(inspect_scene, plan), "loading the scene"
         )
@@ -46,7 +49,8 @@ def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
                 in_sight[index] = (paths["inter"] == 0).any(axis=1)
         if not reached.any():
             raise InputError(
-                f"--area {as_typed(plan.area)}: no site has a path to any point, so nothing is written"
+                f"--area {as_typed(plan.area)}: no site has a path to any point, so nothing is "
+                "written"
             )
         write_description(
             draft, plan, placement, meshes, sionna_version, int(reached.any(axis=0).sum())
@@ -56,18 +60,23 @@ def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
 
 
 def _describe_grid(plan: Plan, placement: Placement) -> str:
+    """Return a line on the grid's points: how many, how high, and how many were left out."""
     lowest, highest = (
         f"{z:.1f}" for z in (placement.points[:, 2].min(), placement.points[:, 2].max())
     )
     return (
-        f"{plan.scene} at {plan.carrier_ghz:g} GHz: {len(placement.points):,} outdoor points at z = "
-        f"{lowest if lowest == highest else f'{lowest} to {highest}'} m. "
-        f"Left out: {placement.indoors:,} indoors and {placement.off_the_ground:,} off the ground."
+        f"{plan.scene} at {plan.carrier_ghz:g} GHz: {len(placement.points):,} outdoor points at z "
+        f"= {lowest if lowest == highest else f'{lowest} to {highest}'} m. Left out: "
+        f"{placement.indoors:,} indoors and {placement.off_the_ground:,} off the ground."
     )
 
 
 def _report(plan: Plan, reached: Flags, in_sight: Flags, lost_shares: Floats) -> None:
-    """Say what each site covers, from flags `[sites, points]`, and what the limit on paths cost the links."""
+    """Print what each site covers, and what the limit on paths cost the links.
+
+    `reached` and `in_sight` are `[sites, points]`. `lost_shares` has each link's share of power
+    that was left out.
+    """
     for index, site in enumerate(plan.sites):
         click.echo(
             f"Site {index} at {as_typed(site)} reaches {reached[index].sum():,} points, "
@@ -75,13 +84,14 @@ def _report(plan: Plan, reached: Flags, in_sight: Flags, lost_shares: Floats) ->
         )
         if not in_sight[index].any():
             click.echo(
-                f"Warning: site {index} has a line of sight to no point, so it cannot serve a cell.",
+                f"Warning: site {index} has a line of sight to no point, so it cannot serve a "
+                "cell.",
                 err=True,
             )
     if cut := np.count_nonzero(lost_shares):
         click.echo(
-            f"Only the {MAX_PATHS} strongest paths are kept on {cut:,} of {len(lost_shares):,} links. "
-            f"The worst of them loses {100 * lost_shares.max():.2g} % of its power."
+            f"Only the {MAX_PATHS} strongest paths are kept on {cut:,} of {len(lost_shares):,} "
+            f"links. The worst of them loses {100 * lost_shares.max():.2g} % of its power."
         )
     if plan.credit:
         click.echo(plan.credit)

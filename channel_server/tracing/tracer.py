@@ -1,4 +1,4 @@
-"""A scene in Sionna RT. This is the only module that calls it, and only worker processes do so."""
+"""A scene in Sionna RT. This is the only module that calls it, and only in worker processes."""
 
 import importlib
 import os
@@ -18,32 +18,46 @@ from sduscb.geometry import Flags, Floats
 
 INSTALL_EXTRA = "Install it with: pip install 'sduscb[trace]', or in a clone pip install '.[trace]'"
 INSTALL_LLVM = (
-    "Install LLVM 19 (on Debian: apt-get install libllvm19), and set DRJIT_LIBLLVM_PATH to its library, "
-    "as in /usr/lib/x86_64-linux-gnu/libLLVM-19.so."
+    "Install LLVM 19 (on Debian: apt-get install libllvm19), and set DRJIT_LIBLLVM_PATH to its "
+    "library, as in /usr/lib/x86_64-linux-gnu/libLLVM-19.so."
 )
-# Sionna RT drops a path whose hash collides with another's. With its own million entries, that is about one path in
-# a hundred in a city, strong or weak. This prime takes 400 MB.
+# Sionna RT drops a path whose hash collides with another's. With its own million entries, that is
+# about one path in a hundred in a city, strong or weak. A table of this prime size takes 400 MB.
 _HASH_TABLE_SIZE = 50_000_017
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """One object of the scene, and its material at the carrier."""
+    """One object of the scene, and its material at the carrier.
+
+    Attributes:
+        name: The object's name in the scene.
+        vertices: `[vertices, 3]`, in metres.
+        triangles: `[triangles, 3]`. Rows of `vertices`.
+        material: The material's name.
+        permittivity: Its relative permittivity.
+        conductivity: Its conductivity, in S/m.
+        thickness_m: Its thickness.
+    """
 
     name: str
-    vertices: Floats  # [vertices, 3], [m]
-    triangles: NDArray[np.int64]  # [triangles, 3]: rows of `vertices`
+    vertices: Floats
+    triangles: NDArray[np.int64]
     material: str
-    permittivity: float  # relative
-    conductivity: float  # [S/m]
+    permittivity: float
+    conductivity: float
     thickness_m: float
 
 
 def load_sionna() -> Any:
-    """The module `sionna.rt`, set to trace on one thread of the CPU. Raises RunError if it cannot run here.
+    """Import and return the module `sionna.rt`, set to trace on one thread of the CPU.
 
-    Sionna RT's threads race to claim each path, so with several of them two traces of one scene differ a little.
-    Its deterministic solver avoids the race at twice the work, and one thread to a process avoids it at none.
+    Sionna RT's threads race to claim each path, so with several of them two traces of one scene
+    differ a little. Its deterministic solver avoids the race at twice the work, and one thread to a
+    process avoids it at none.
+
+    Raises:
+        RunError: Sionna RT is not installed, or finds no LLVM.
     """
     try:
         with _without_stderr():  # Dr.Jit prints its own lines about a missing LLVM
@@ -63,7 +77,10 @@ def load_sionna() -> Any:
 
 
 def solver_settings(plan: Plan) -> dict[str, int | bool]:
-    """The arguments of Sionna RT's `PathSolver`. Its rays lie on a lattice, and no such path depends on the seed."""
+    """Return the arguments of Sionna RT's `PathSolver` for `plan`.
+
+    Its rays lie on a lattice, and no direct or specular path depends on the seed.
+    """
     return {
         "max_depth": plan.reflections,
         "samples_per_src": plan.rays,
@@ -79,7 +96,17 @@ def solver_settings(plan: Plan) -> dict[str, int | bool]:
 
 
 class Tracer:
-    """The plan's scene at its carrier, with one isotropic, vertically polarised antenna at each end of a link."""
+    """The plan's scene, loaded into Sionna RT at the plan's carrier.
+
+    Each end of a link has one isotropic, vertically polarised antenna.
+
+    Attributes:
+        version: Sionna RT's version.
+
+    Raises:
+        InputError: The scene cannot be loaded, is empty, or has a material that is not defined at
+            the carrier.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._rt = plan, load_sionna()
@@ -88,9 +115,7 @@ class Tracer:
         file = self._scene_file()
         try:
             self._scene = self._rt.load_scene(str(file))
-        except (
-            Exception
-        ) as error:  # the XML parser, Mitsuba and Sionna RT each raise their own kinds
+        except Exception as error:  # the XML parser, Mitsuba and Sionna RT each have their own
             raise InputError(
                 f"{file}: Sionna RT cannot load this scene: {_one_line(error)}"
             ) from error
@@ -109,12 +134,15 @@ class Tracer:
 
     @property
     def bounds(self) -> Floats:
-        """`[2, 3]`, `[m]`: the scene's least and greatest x, y and z."""
+        """The scene's least and greatest x, y and z, `[2, 3]`, in metres."""
         box = self._scene.mi_scene.bbox()
         return np.array([list(box.min), list(box.max)], dtype=float)
 
     def heights_above(self, points: Floats) -> Floats:
-        """The z `[m]` of the first surface straight above each of `[points, 3]`, or NaN under the open sky."""
+        """Return the z of the first surface straight above each of `points`, `[points, 3]`.
+
+        The result is `[points]`, in metres, and NaN under the open sky.
+        """
         origins = self._mitsuba.Point3f(np.ascontiguousarray(points.T, dtype=np.float32))
         hits = self._scene.mi_scene.ray_intersect(
             self._mitsuba.Ray3f(origins, self._mitsuba.Vector3f(0, 0, 1))
@@ -122,6 +150,7 @@ class Tracer:
         return np.where(np.array(hits.is_valid()), np.array(hits.p.z, dtype=float), np.nan)
 
     def meshes(self) -> list[Mesh]:
+        """Return the scene's objects, in the order of their names."""
         meshes = []
         for name, thing in sorted(self._scene.objects.items()):
             material = thing.radio_material
@@ -139,7 +168,7 @@ class Tracer:
         return meshes
 
     def paths(self, site: Floats, points: Floats) -> TracedPaths:
-        """The paths from `site`, `[3]`, to `[points, 3]`."""
+        """Trace the paths from `site`, `[3]`, to `points`, `[points, 3]`, both in metres."""
         for name in [*self._scene.transmitters, *self._scene.receivers]:
             self._scene.remove(name)
         self._scene.add(self._rt.Transmitter("sduscb-site", position=site.tolist()))
@@ -168,6 +197,7 @@ class Tracer:
         )
 
     def _scene_file(self) -> Path:
+        """Return the plan's own scene file, or that of the bundled scene which it names."""
         name = self._plan.scene
         if name.lower().endswith(".xml"):
             return Path(name)

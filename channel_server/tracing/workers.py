@@ -1,4 +1,4 @@
-"""The processes that trace. Each loads the scene once, and then takes one batch of points at a time."""
+"""The processes that trace. Each loads the scene once, and then takes batches of points."""
 
 import functools
 import multiprocessing
@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from multiprocessing.process import BaseProcess
 from typing import TypeVar, cast
 
-from channel_server.tracing.paths import Arrays, deepmimo_arrays
+from channel_server.tracing.paths import DeepMimoArrays, deepmimo_arrays
 from channel_server.tracing.placement import Placement, place
 from channel_server.tracing.plan import Plan
 from channel_server.tracing.tracer import INSTALL_LLVM, Mesh, Tracer
@@ -26,14 +26,17 @@ _Result = TypeVar("_Result")
 _tracer = functools.cache(Tracer)
 
 
-def usual_count() -> int:
-    """A worker for each core that this process may use, as far as the free memory holds them."""
+def default_worker_count() -> int:
+    """Return one worker for each usable core, or fewer if the free memory does not hold them."""
     return max(1, min(usable_cores(), int(memory_available() // _BYTES_PER_WORKER)))
 
 
 @contextmanager
 def workers(count: int) -> Iterator[ProcessPoolExecutor]:
-    """Up to `count` processes, which start as work comes and end with the block, however it ends."""
+    """Yield a pool of up to `count` processes, which end with the block, however that ends.
+
+    They start as work comes. If one dies, the block raises RunError.
+    """
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
         count, multiprocessing.get_context("spawn"), initializer=_follow_parent
@@ -52,7 +55,7 @@ def workers(count: int) -> Iterator[ProcessPoolExecutor]:
 
 
 def result_of(future: Future[_Result], task: str) -> _Result:
-    """What a worker returns. Raises RunError, which names the `task`, if that takes too long."""
+    """Wait for a worker's result. If that takes too long, raise a RunError that names `task`."""
     try:
         return future.result(PATIENCE_S)
     except TimeoutError:
@@ -62,13 +65,13 @@ def result_of(future: Future[_Result], task: str) -> _Result:
 
 
 def inspect_scene(plan: Plan) -> tuple[Placement, list[Mesh], str]:
-    """In a worker: where the sites and points stand, the scene's geometry, and Sionna RT's version."""
+    """Return the placement, the scene's objects and Sionna RT's version. It runs in a worker."""
     tracer = _tracer(plan)
     return place(plan, tracer), tracer.meshes(), tracer.version
 
 
-def trace_batch(plan: Plan, site: Floats, points: Floats) -> tuple[Arrays, Floats]:
-    """In a worker: the paths from `site` to `points`, as `deepmimo_arrays` returns them."""
+def trace_batch(plan: Plan, site: Floats, points: Floats) -> tuple[DeepMimoArrays, Floats]:
+    """Return the paths from `site` to `points`, as `deepmimo_arrays` does. It runs in a worker."""
     return deepmimo_arrays(_tracer(plan).paths(site, points), plan.carrier_ghz * 1e9)
 
 

@@ -12,7 +12,7 @@ WALL_X, ROOF_Z = 20.0, 30.0
 
 
 def need_sionna():
-    """The module `sionna.rt`. Skips without it or without LLVM, except in CI, which installs both."""
+    """Return `sionna.rt`. Skips without it or without LLVM, except in CI, which installs both."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -22,7 +22,10 @@ def need_sionna():
 
 
 def write_yard(folder, slope=0.0):
-    """A concrete ground, z = `slope` · y within ±100 m, and a metal building on x 20 to 40 and y −50 to 50."""
+    """Write a scene of a concrete ground and a metal building.
+
+    The ground is z = `slope` · y within ±100 m. The building is on x 20 to 40 and y −50 to 50.
+    """
     ground = [(x, y, slope * y) for x, y in ((-100, -100), (100, -100), (100, 100), (-100, 100))]
     corners = [(WALL_X, -50), (40, -50), (40, 50), (WALL_X, 50)]
     walls = [
@@ -43,7 +46,8 @@ def write_yard(folder, slope=0.0):
         ]
         (folder / f"{name}.obj").write_text("\n".join(lines) + "\n")
         parts.append(
-            f'<bsdf type="itu-radio-material" id="{material}"><string name="type" value="{material}"/>'
+            f'<bsdf type="itu-radio-material" id="{material}">'
+            f'<string name="type" value="{material}"/>'
             '<float name="thickness" value="1"/></bsdf>'
             f'<shape type="obj" id="{name}"><string name="filename" value="{name}.obj"/>'
             f'<boolean name="face_normals" value="true"/><ref id="{material}" name="bsdf"/></shape>'

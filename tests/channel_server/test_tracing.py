@@ -76,10 +76,9 @@ def yard(tmp_path_factory):
 
 
 def paths_by_hand(site, points):
-    """For each of the four images of `site`: its `inter` code, amplitude, delay, departure and arrival."""
-    permittivity = 5.24 - 1j * 0.0462 * 28**0.7822 / (
-        2 * np.pi * CARRIER_HZ * 8.8541878e-12
-    )  # ITU-R P.2040's concrete
+    """For the four images of `site`: the `inter` code, amplitude, delay, departure and arrival."""
+    # ITU-R P.2040's concrete.
+    permittivity = 5.24 - 1j * 0.0462 * 28**0.7822 / (2 * np.pi * CARRIER_HZ * 8.8541878e-12)
     for by_wall, by_ground in ((0, 0), (0, 1), (1, 0), (1, 1)):
         mirror = np.array([1 - 2 * by_wall, 1, 1 - 2 * by_ground])
         offsets = points - (site * mirror + [2 * WALL_X * by_wall, 0, 0])
@@ -87,9 +86,8 @@ def paths_by_hand(site, points):
         last_leg = offsets / lengths[:, None]
         cosine = np.abs(last_leg[:, 2])
         root = np.sqrt(permittivity - 1 + cosine**2)
-        fresnel = (permittivity * cosine - root) / (
-            permittivity * cosine + root
-        )  # the field is in the plane
+        # The field is in the plane.
+        fresnel = (permittivity * cosine - root) / (permittivity * cosine + root)
         friis = (
             LIGHT_MPS
             / CARRIER_HZ
