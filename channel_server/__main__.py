@@ -1,3 +1,5 @@
+"""Run the `channel-server` command as `python -m channel_server`."""
+
 from channel_server.cli import main
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Sites on a lattice, and the sector that each serves."""
+"""The geometry of cells: where the sites stand, where they face, and which places they reach."""
 
 import math
 from typing import NamedTuple
@@ -11,11 +11,21 @@ from sduscb.errors import InputError
 from sduscb.geometry import Floats, Site
 from sduscb.scenario.world import MAX_RANGE_M, Layout
 
-_WIDEST_SENSED = math.cos(math.radians(87))  # from the boresight
+_WIDEST_SENSED = math.cos(math.radians(87))  # no echo comes from further off the boresight
 
 
 def lattice(cells: int, spacing_m: float) -> Floats:
-    """The `cells` points of the triangular lattice nearest the origin, ring by ring and anticlockwise."""
+    """Return the `cells` points of a triangular lattice that are nearest the origin.
+
+    Returns:
+        `[cells, 2]`, in metres: ring by ring, and anticlockwise from +x within a ring.
+
+    Example:
+        The first three are the paper's sites.
+
+        >>> lattice(3, 180.0).round(1).tolist()
+        [[0.0, 0.0], [180.0, 0.0], [90.0, 155.9]]
+    """
     steps = np.arange(-math.isqrt(cells) - 1, math.isqrt(cells) + 2)
     i, j = (axis.ravel() for axis in np.meshgrid(steps, steps))
     points = np.stack([i + j / 2, j * math.sqrt(3) / 2], axis=1)
@@ -27,10 +37,21 @@ def lattice(cells: int, spacing_m: float) -> Floats:
 def place_sites(
     positions: Floats, heights_m: Floats, layout: Layout, boresights_deg: list[float]
 ) -> list[Site]:
-    """Each cell's array, site by site. `boresights_deg` has one a cell, one a site for its first sector, or none.
+    """Return where each cell's array stands and faces, site by site and then sector by sector.
 
-    By default a site with one sector faces the cluster's centre. One at the centre, or with more sectors, faces 30°.
-    The other sectors follow the first at even angles.
+    By default a site with one sector faces the cluster's centre. One at the centre, or with more
+    sectors, faces 30°. The other sectors follow the first at even angles.
+
+    Args:
+        positions: `[sites, 2]`, in metres.
+        heights_m: `[sites]`, above the users' antennas.
+        layout: Gives the number of sectors and the downtilt.
+        boresights_deg: One azimuth a cell, or one a site for its first sector, or none.
+
+    Example:
+        >>> sites = place_sites(lattice(3, 180.0), np.zeros(3), Layout(), [])
+        >>> [site.boresight_deg for site in sites]
+        [30.0, 150.0, -90.0]
     """
     sectors, inward = layout.sectors, positions.mean(axis=0) - positions
     facing = np.where(
@@ -54,17 +75,27 @@ def place_sites(
 
 
 class Reach(NamedTuple):
-    """Where each cell could serve a user, if no other were better: an angle and a span of ranges."""
+    """Where each cell could serve a user if no other were better: an angle and a span of ranges.
 
-    positions: Matrix  # [sites, 2]
-    boresights: Matrix  # [cells, 2]: unit vectors
-    least_cosine: float  # of the angle from the boresight
+    Unlike the cells' areas, the reaches of different sites overlap.
+
+    Attributes:
+        positions: `[sites, 2]`, in metres.
+        boresights: `[cells, 2]`. The unit vector along which each cell faces.
+        least_cosine: The cosine of the widest angle from the boresight.
+        near_m: The least range, in the plane.
+        far_m: `[sites]`. The greatest range, in the plane.
+    """
+
+    positions: Matrix
+    boresights: Matrix
+    least_cosine: float
     near_m: float
-    far_m: Vector  # [sites]
+    far_m: Vector
 
     @classmethod
     def of(cls, sites: list[Site], layout: Layout, half_angle_deg: float, far_m: Floats) -> "Reach":
-        """`sites` has each cell's array."""
+        """Return the reach of the arrays `sites`, one a cell. `far_m` has one range a site."""
         return cls(
             np.array([site.position for site in sites[:: layout.sectors]]),
             np.array([site.axes[0] for site in sites]),
@@ -76,7 +107,7 @@ class Reach(NamedTuple):
 
 @inner
 def _facing_cell(reach: Reach, site: int, x: float, y: float) -> int:
-    """The sector of `site` that has the place (x, y) in reach, or −1."""
+    """Return the cell of `site` that has (x, y) in reach and faces it most directly, or −1."""
     x, y = x - reach.positions[site, 0], y - reach.positions[site, 1]
     distance, sectors = math.sqrt(x * x + y * y), len(reach.boresights) // len(reach.positions)
     found, most = -1, reach.least_cosine * distance
@@ -90,7 +121,7 @@ def _facing_cell(reach: Reach, site: int, x: float, y: float) -> int:
 
 @compiled
 def facing_cells(reach: Reach, places: Matrix) -> IndexMatrix:
-    """Each site's sector that has each of `places` in reach, `[sites, places]`; −1 is none."""
+    """Return the cell of each site that has each place in reach, `[sites, places]`; −1 is none."""
     cells = np.empty((len(reach.positions), len(places)), np.int64)
     for site in range(len(cells)):
         for place in range(len(places)):
@@ -100,7 +131,7 @@ def facing_cells(reach: Reach, places: Matrix) -> IndexMatrix:
 
 @compiled
 def nearest_facing_cells(reach: Reach, places: Matrix, favoured: int) -> IndexVector:
-    """For each of `places`, the sector of its nearest site that has it in reach, or −1.
+    """Return the cell of each place's nearest site that has it in reach, `[places]`; −1 is none.
 
     A place on the border between two sites goes to the site `favoured`, if that is one of them.
     """
@@ -118,7 +149,10 @@ def nearest_facing_cells(reach: Reach, places: Matrix, favoured: int) -> IndexVe
 
 @compiled
 def in_front(reach: Reach, cells: IndexVector, places: Matrix) -> FlagVector:
-    """Whether each of `places` is in front of the array of its cell, where that can sense it."""
+    """Return whether `places[i]` is where the array of `cells[i]` can sense it, `[places]`.
+
+    That is within 87° of the boresight.
+    """
     sectors, found = len(reach.boresights) // len(reach.positions), np.empty(len(cells), np.bool_)
     for place, cell in enumerate(cells):
         x = places[place, 0] - reach.positions[cell // sectors, 0]
@@ -131,12 +165,21 @@ def in_front(reach: Reach, cells: IndexVector, places: Matrix) -> FlagVector:
 def sector_extent(
     cell: int, site: Site, positions: Floats, layout: Layout
 ) -> tuple[float, tuple[Floats, Floats]]:
-    """The greatest range of a planned cell `[m]`, and the lower and upper corner of a box around it.
+    """Return the greatest range of a planned cell and the corners of a box around it, in metres.
 
-    A cell holds the places of its sector that are nearer to its site than to any other of
-    `positions`, `[num_sites, 2]`. Where no neighbour closes it off, it reaches as far as the nearest
-    other site is away. A lone site reaches to the corner of a lattice cell, which is the spacing
-    over √3.
+    A cell holds the places of its sector that are nearer to its site than to any other. Where no
+    neighbour closes it off, it reaches as far as the nearest other site is away. A lone site
+    reaches to the corner of a lattice cell, which is the spacing over √3. `layout.max_range_m`
+    replaces both of these rules.
+
+    Args:
+        cell: The cell's number.
+        site: Its array.
+        positions: `[sites, 2]`. All the sites, in metres.
+        layout: The scenario's section `layout`.
+
+    Raises:
+        InputError: Another site is within 1 m, or the cell ends before `layout.min_range_m`.
     """
     others = np.delete(positions, cell // layout.sectors, axis=0) - site.position
     distances = np.hypot(*others.T)

@@ -1,7 +1,13 @@
-"""From a site's paths to what one of its arrays makes of them: directions, powers and vectors.
+"""Turn a site's paths into what one of its arrays sees: directions, gains and channel vectors.
 
-A link is a cell and a place. Its channel is h = Σ √gain · exp(j · phase) · a(direction) over the
-paths of the cell's site, where the gain includes that of the element and of the array.
+A *link* is a cell and a place. Its channel is a sum over the paths of the cell's site, as in
+equations (37) and (38) of the paper:
+
+    h = Σ √gain · exp(j · phase) · a(direction)
+
+The gain includes those of the element and of the array. a is the unit-norm steering vector of
+Eq. (14a), extended to panels. A direction is given by its components (aside, up) in the array's
+frame, which `sduscb.geometry` defines.
 """
 
 import math
@@ -16,7 +22,14 @@ from sduscb.compiled.antenna import add_path, tr38901_gain
 
 
 class Rays(NamedTuple):
-    """`Paths` with their phases `[rad]`, for compiled code. Each is `[sites, places, paths]`."""
+    """`Paths` with their phases, in the form that compiled code takes.
+
+    Attributes:
+        gains: `[sites, places, paths]`. Linear power gains between isotropic antennas.
+        azimuth_deg: `[sites, places, paths]`. The azimuths of departure.
+        zenith_deg: `[sites, places, paths]`. The zenith angles of departure.
+        phases: `[sites, places, paths]`, in radians.
+    """
 
     gains: Cube
     azimuth_deg: Cube
@@ -24,34 +37,41 @@ class Rays(NamedTuple):
     phases: Cube
 
 
-class Arrays(NamedTuple):
-    """Some cells' arrays."""
+class AntennaArrays(NamedTuple):
+    """The transmit arrays of some cells, in the form that compiled code takes.
 
-    frames: Cube  # [cells, 3, 3], as `Site.frame`
-    site_rows: IndexVector  # [cells]: where each finds its site in the `Rays`
+    Attributes:
+        frames: `[cells, 3, 3]`. Each array's axes, as in `Site.frame`.
+        site_rows: `[cells]`. The index of each cell's site along the first axis of the `Rays`.
+        antennas: The number of antennas in an array.
+        rows: The number of rows into which they are divided.
+        patterned: Whether the elements are those of 3GPP TR 38.901, and not isotropic.
+        scale: A factor on every gain: the array's gain, and in the emulator also P/σ².
+    """
+
+    frames: Cube
+    site_rows: IndexVector
     antennas: int
     rows: int
-    patterned: bool  # whether the elements are those of TR 38.901, and not isotropic
-    scale: float  # multiplies every gain
+    patterned: bool
+    scale: float
 
 
 def rays_of(paths: Paths, phases: Cube | None = None) -> Rays:
-    """Without `phases`, all are 0."""
+    """Return `paths` as `Rays`, with `phases` in radians, or else with all phases 0."""
     arrays = paths.gains, paths.azimuth_deg, paths.zenith_deg
     gains, azimuth_deg, zenith_deg = (np.ascontiguousarray(each, float) for each in arrays)
     return Rays(gains, azimuth_deg, zenith_deg, np.zeros(gains.shape) if phases is None else phases)
 
 
 @inner
-def _seen(
-    rays: Rays, arrays: Arrays, cell: int, place: int, path: int
+def _at_array(
+    rays: Rays, arrays: AntennaArrays, cell: int, place: int, path: int
 ) -> tuple[float, float, float]:
-    """One path's components aside and up in the array's frame, and its gain."""
+    """Return one path's components aside and up at the array of `cell`, and its gain there."""
     site, frames = arrays.site_rows[cell], arrays.frames
-    azimuth, zenith = (
-        math.radians(rays.azimuth_deg[site, place, path]),
-        rays.zenith_deg[site, place, path],
-    )
+    azimuth = math.radians(rays.azimuth_deg[site, place, path])
+    zenith = rays.zenith_deg[site, place, path]
     level, z = 1.0, 0.0
     if zenith != 90:
         level, z = math.sin(math.radians(zenith)), math.cos(math.radians(zenith))
@@ -66,29 +86,47 @@ def _seen(
 
 
 @compiled
-def directions_and_gains(rays: Rays, arrays: Arrays, cell: int) -> tuple[Cube, Matrix]:
-    """Each path's (aside, up), `[places, paths, 2]`, and gain, `[places, paths]`, at one array."""
+def directions_and_gains(rays: Rays, arrays: AntennaArrays, cell: int) -> tuple[Cube, Matrix]:
+    """Return the paths as the array of `cell` sees them.
+
+    Returns:
+        Each path's (aside, up), `[places, paths, 2]`, and its linear gain with the element's
+        pattern and `arrays.scale`, `[places, paths]`.
+    """
     _, places, paths = rays.gains.shape
     directions, gains = np.empty((places, paths, 2)), np.empty((places, paths))
     for place in range(places):
         for path in range(paths):
-            aside, up, gains[place, path] = _seen(rays, arrays, cell, place, path)
+            aside, up, gains[place, path] = _at_array(rays, arrays, cell, place, path)
             directions[place, path, 0], directions[place, path, 1] = aside, up
     return directions, gains
 
 
 @compiled
 def channel_vectors(
-    rays: Rays, arrays: Arrays, cells: IndexVector, places: IndexVector
+    rays: Rays, arrays: AntennaArrays, cells: IndexVector, places: IndexVector
 ) -> ComplexMatrix:
-    """h of each link from `cells[i]` to `places[i]`, `[links, antennas]`."""
+    """Return the channel h of each link from `cells[i]` to `places[i]`, `[links, antennas]`.
+
+    `cells` are indices into `arrays`, and `places` are indices along the second axis of `rays`.
+
+    Example:
+        One level path of gain 1 leaves 30° from the boresight of four antennas. As sin 30° is ½,
+        the phase grows by 90° from each antenna to the next.
+
+        >>> one, first = np.ones((1, 1, 1)), np.array([0])
+        >>> rays = Rays(gains=one, azimuth_deg=30 * one, zenith_deg=90 * one, phases=0 * one)
+        >>> line = AntennaArrays(np.eye(3)[None], first, 4, rows=1, patterned=False, scale=1.0)
+        >>> np.allclose(channel_vectors(rays, line, first, first), [[0.5, 0.5j, -0.5, -0.5j]])
+        True
+    """
     vectors = np.zeros((len(cells), arrays.antennas), np.complex128)
     for link in range(len(cells)):
         cell, place = cells[link], places[link]
         site = arrays.site_rows[cell]
         for path in range(rays.gains.shape[2]):
             if rays.gains[site, place, path] > 0:
-                aside, up, gain = _seen(rays, arrays, cell, place, path)
+                aside, up, gain = _at_array(rays, arrays, cell, place, path)
                 size, phase = math.sqrt(gain), rays.phases[site, place, path]
                 amplitude = complex(size * math.cos(phase), size * math.sin(phase))
                 add_path(vectors, link, amplitude, aside, up, arrays.rows)
@@ -97,7 +135,10 @@ def channel_vectors(
 
 @compiled
 def path_vectors(directions: Matrix, antennas: int, rows: int) -> ComplexMatrix:
-    """The steering vector of each of `directions`, `[n, antennas]`, for a survey's many paths."""
+    """Return the steering vector of each of `directions`, `[paths, 2]`, as `[paths, antennas]`.
+
+    It is `Panel.steering` in compiled form, for a survey's many paths.
+    """
     vectors = np.zeros((len(directions), antennas), np.complex128)
     for path in range(len(directions)):
         add_path(vectors, path, 1 + 0j, directions[path, 0], directions[path, 1], rows)
@@ -105,12 +146,18 @@ def path_vectors(directions: Matrix, antennas: int, rows: int) -> ComplexMatrix:
 
 
 @compiled
-def mean_powers(rays: Rays, arrays: Arrays, cells: IndexMatrix) -> Matrix:
-    """The sum of the paths' gains from `cells[site, place]` to each place; 0 where that is −1."""
+def mean_powers(rays: Rays, arrays: AntennaArrays, cells: IndexMatrix) -> Matrix:
+    """Return the power gain from `cells[site, place]` to each place, `[sites, places]`.
+
+    It is the sum of the paths' gains at that cell's array, without phases, and 0 where the cell is
+    −1.
+    """
     powers = np.zeros(cells.shape)
     for site in range(cells.shape[0]):
         for place in range(cells.shape[1]):
             for path in range(rays.gains.shape[2] if cells[site, place] >= 0 else 0):
                 if rays.gains[site, place, path] > 0:
-                    powers[site, place] += _seen(rays, arrays, cells[site, place], place, path)[2]
+                    powers[site, place] += _at_array(rays, arrays, cells[site, place], place, path)[
+                        2
+                    ]
     return powers

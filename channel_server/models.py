@@ -1,4 +1,4 @@
-"""Choose the channel model that a scenario asks for."""
+"""Open the world and the trace of users that a scenario asks for."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,12 @@ from sduscb.scenario import Scenario
 
 
 def open_world(scenario: Scenario, loader: Loader | None = None) -> World:
-    """`loader` gets a user's own channel. By default that is allowed, and loaded afresh."""
+    """Return the scenario's world: traced if it names a DeepMIMO folder, and otherwise planned.
+
+    Args:
+        scenario: The settings.
+        loader: Loads a user's own channel. By default that is allowed, and it is loaded afresh.
+    """
     if scenario.deepmimo.folder is None:
         return PlannedWorld(scenario, loader or Loader(allow_plug_ins=True, private=True))
     from channel_server.traced.world import TracedWorld  # its KD-tree is slow to import
@@ -24,7 +29,10 @@ def open_world(scenario: Scenario, loader: Loader | None = None) -> World:
 
 
 def open_trace(world: World, endless: bool = False) -> Trace | None:
-    """The scenario's trace of users, if it has one: for its epochs, or whole if the run is `endless`."""
+    """Read the trace that the users of `world` follow. Return None if the scenario names none.
+
+    It is read for the scenario's epochs, or to its end if the run is `endless`.
+    """
     scenario = world.scenario
     if scenario.users.trace is None:
         return None
@@ -37,5 +45,5 @@ def open_trace(world: World, endless: bool = False) -> Trace | None:
 
 
 def count_transmitters(folder: str, receiver_sets: Sequence[int] = ()) -> int:
-    """How many sites a DeepMIMO folder offers to its `receiver_sets`, or to its default set."""
+    """Return how many sites a DeepMIMO folder has for `receiver_sets`, or for its default set."""
     return Folder(Path(folder), receiver_sets).transmitters

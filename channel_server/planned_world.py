@@ -1,4 +1,4 @@
-"""Cells that the scenario lays out, in the paper's channel or in a user's own."""
+"""The world whose cells the scenario lays out, in the paper's channel or in a user's own."""
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from sduscb.geometry import Flags, Floats, Indices
 from sduscb.plug_ins.loader import Loader
 from sduscb.scenario import Scenario
 
-_SAMPLED_LINKS = 100_000  # by which one user's channel is told from another
+_SAMPLED_LINKS = 100_000  # whose paths tell one plug-in channel from another
 
 
 class PlannedWorld(World):
-    """Each cell serves the places of its sector that are nearer to its site than to any other."""
+    """A `World` whose sites stand on a lattice, or where `layout.sites_m` puts them.
+
+    A cell's area is geometric: the places of its sector that are nearer to its site than to any
+    other. `loader` loads the channel that `channel.model` names, if it names one.
+    """
 
     def __init__(self, scenario: Scenario, loader: Loader) -> None:
         layout, settings = scenario.layout, scenario.channel
@@ -24,20 +28,15 @@ class PlannedWorld(World):
             if layout.sites_m
             else lattice(scenario.sites, layout.site_spacing_m)
         )
-        sites = place_sites(
-            positions, np.full(len(positions), layout.site_height_m), layout, layout.boresights_deg
-        )
+        heights_m = np.full(len(positions), layout.site_height_m)
+        sites = place_sites(positions, heights_m, layout, layout.boresights_deg)
         channel: Channel
         if settings.model is None:
-            channel = PaperChannel(
-                settings,
-                positions,
-                np.array([site.boresight_deg for site in sites[:: layout.sectors]]),
-            )
+            facing_deg = np.array([site.boresight_deg for site in sites[:: layout.sectors]])
+            channel = PaperChannel(settings, positions, facing_deg)
         else:
-            channel = PlugInChannel(
-                settings.model, loader.function(settings.model), settings.phases == "motion"
-            )
+            function = loader.function(settings.model)
+            channel = PlugInChannel(settings.model, function, settings.phases == "motion")
         extents = [sector_extent(cell, site, positions, layout) for cell, site in enumerate(sites)]
         far_m = np.array([far for far, _ in extents[:: layout.sectors]], float)
         reach = Reach.of(sites, layout, layout.half_angle_deg, far_m)
@@ -45,17 +44,23 @@ class PlannedWorld(World):
         self._bounds = [box for _, box in extents]
 
     def owners(self, places: Floats) -> Indices:
+        """Return the sector of its nearest site that holds each place, `[places]`, or −1."""
         return nearest_facing_cells(self.reach, places, -1)
 
     def contains(self, cell: int, places: Floats) -> Flags:
-        """A border between two sites belongs to the areas on both sides."""
+        """Return whether each place is in the area of `cell`, `[places]`.
+
+        A border between two sites belongs to the areas on both sides.
+        """
         inside: Flags = nearest_facing_cells(self.reach, places, int(self.site_of[cell])) == cell
         return inside
 
     def bounds(self, cell: int) -> Box:
+        """Return the lower and the upper corner of a box around the area of `cell`, in metres."""
         return self._bounds[cell]
 
     def identity(self) -> str:
+        """Return the settings that shape the cells and paths, and any plug-in's fingerprint."""
         scenario = self.scenario
         channel = scenario.channel.model_dump_json(
             exclude={"csi_error_db", "csi_age_epochs", "exact_sites", "model"},
@@ -64,7 +69,6 @@ class PlannedWorld(World):
         if isinstance(self.channel, PlugInChannel):
             each = max(_SAMPLED_LINKS // scenario.cells // scenario.sites, 1)
             places = np.concatenate([self.area(cell)[:each] for cell in range(scenario.cells)])
-            channel += self.channel.fingerprint(self.some_sites(), places)
-        return (
-            f"{scenario.cells} {scenario.layout.model_dump_json(exclude_defaults=True)} {channel}"
-        )
+            channel += self.channel.fingerprint(self.channel_sites(), places)
+        layout = scenario.layout.model_dump_json(exclude_defaults=True)
+        return f"{scenario.cells} {layout} {channel}"

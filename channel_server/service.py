@@ -1,4 +1,9 @@
-"""The channel server's loop: answer each node with what it may know, and end each epoch."""
+"""The channel server's loop: answer each node with what it may know, and end each epoch.
+
+In an epoch a node sends `Pull` for its observation, and `Submit` with its beams. Only a scheme that
+is declared to know other cells' channel state information (CSI) may send `AskCsi` in between. An
+epoch ends when every node has submitted, or else at its deadline.
+"""
 
 import contextlib
 import math
@@ -31,6 +36,8 @@ from sduscb.protocol.messages import (
 from sduscb.protocol.transmission import POWER_TOLERANCE, Transmission
 from sduscb.protocol.wire import Message, decode
 
+_REQUESTS = Pull, AskCsi, Submit, Probe
+
 
 def serve(
     client: RunClient[ServerWelcome],
@@ -38,13 +45,22 @@ def serve(
     trace: Path | None,
     allow_plug_ins: bool,
 ) -> None:
-    """`deepmimo` and `trace` are where the scenario's folder and file are on this host, if elsewhere."""
+    """Open the run's world, and serve its nodes until the run ends.
+
+    Args:
+        client: The connection to the orchestrator, with the settings that it sent.
+        deepmimo: Where the scenario's DeepMIMO folder is on this host, if it is elsewhere.
+        trace: Likewise for its trace of users.
+        allow_plug_ins: Whether to run a channel plug-in that the scenario names.
+
+    Raises:
+        RunError: This host's channel or trace differs from the orchestrator's.
+    """
     scenario = client.settings.scenario
     for name, key, path in (("deepmimo", "folder", deepmimo), ("users", "trace", trace)):
         if path is not None and getattr(section := getattr(scenario, name), key) is not None:
-            scenario = scenario.model_copy(
-                update={name: section.model_copy(update={key: str(path)})}
-            )
+            section = section.model_copy(update={key: str(path)})
+            scenario = scenario.model_copy(update={name: section})
     client.get_machine_code()
     world = open_world(scenario, Loader(allow_plug_ins))
     if world.digest != client.settings.world_digest:
@@ -59,6 +75,8 @@ def serve(
 
 
 class _Service:
+    """The emulator behind a socket. It checks every request before it acts on it."""
+
     def __init__(self, client: RunClient[ServerWelcome], emulator: Emulator) -> None:
         self._client, self._emulator, world = client, emulator, emulator.world
         self._scenario = world.scenario
@@ -66,17 +84,16 @@ class _Service:
         self._neighbours = [world.neighbours(cell) for cell in self._cells]
         self._inter_cell_csi = client.settings.inter_cell_csi
         most = emulator.population if self._scenario.users.roam else self._scenario.users.per_cell
-        self._limit = min(
-            1024 + most * (8 + 16 * self._scenario.radio.tx_antennas), MAX_MESSAGE_BYTES
-        )
+        bytes_a_user = 8 + 16 * self._scenario.radio.tx_antennas  # its row and its beam
+        self._limit = min(1024 + most * bytes_a_user, MAX_MESSAGE_BYTES)
         self._router = client.listen(zmq.ROUTER, [process_name(cell) for cell in self._cells], {})
-        self._on_air: dict[
-            int, tuple[int, Transmission]
-        ] = {}  # by users' numbers, with the epoch it was made for
+        # By cell: the epoch of its latest beams, and those beams with their users' numbers.
+        self._on_air: dict[int, tuple[int, Transmission]] = {}
         self._early_pulls: dict[int, tuple[bytes, Pull]] = {}
         self._open_epoch()
 
     def _open_epoch(self) -> None:
+        """Forget which cells have pulled, asked and submitted, as a new epoch begins."""
         self._observed: set[int] = set()
         self._submitted: set[int] = set()
         self._scheduled: dict[int, Indices] = {}
@@ -84,6 +101,7 @@ class _Service:
         self._busy_s = 0.0
 
     def run(self) -> None:
+        """Answer requests and end epochs until the last is done, and then wait to be stopped."""
         client = self._client
         prepare_compute_thread()
         client.line.heartbeat.waiting_for = lambda: [
@@ -106,46 +124,39 @@ class _Service:
             client.line.heartbeat.busy_since = None
             heard = readable(self._router, max(math.ceil((wake - time.monotonic()) * 1000), 0))
             client.line.heartbeat.busy_since = began = time.monotonic()
-            for _ in (
-                range(4 * len(self._cells)) if heard else ()
-            ):  # bounded, so that a flood cannot hold an epoch open
+            # The count is bounded, so that a flood of messages cannot hold an epoch open.
+            for _ in range(4 * len(self._cells) if heard else 0):
                 self._receive()
                 if not readable(self._router):
                     break
-            self._answer_leakage(impatient=began >= patience)
+            self._answer_outgoing_csi(impatient=began >= patience)
             if len(self._submitted) == len(self._cells) or began >= epoch.end:
                 self._close_epoch(began)
                 continue
             if len(self._observed) == len(self._cells):
                 self._emulator.prepare_next()  # while the nodes compute
             self._busy_s += time.monotonic() - began if heard else 0
-        client.line.heartbeat.waiting_for, client.line.heartbeat.busy_since = (
-            list,
-            time.monotonic(),
-        )  # it answers no more probes
+        client.line.heartbeat.waiting_for = list  # that is, for nobody
+        client.line.heartbeat.busy_since = time.monotonic()  # it answers no more probes
         client.wait(lambda: False)
 
     def _receive(self) -> None:
+        """Take one message and answer it. One that breaks a rule is counted and dropped."""
         route, key_name, frames = receive_routed(self._router, bool(self._client.settings.keys))
+        request: Pull | AskCsi | Submit | Probe
         try:
-            request: Pull | AskCsi | Submit | Probe = decode(
-                frames, Pull, AskCsi, Submit, Probe, limit=self._limit
-            )  # type: ignore[assignment]
+            request = decode(frames, *_REQUESTS, limit=self._limit)  # type: ignore[assignment]
             if isinstance(request, Probe):
-                self._reply(
-                    route, Probe(request.number, request.sent_ns, self._client.line.clock.own_ns())
-                )
+                now_ns = self._client.line.clock.own_ns()
+                self._reply(route, Probe(request.number, request.sent_ns, now_ns))
                 return
-            if request.cell not in self._cells or key_name not in (
-                None,
-                process_name(request.cell),
-            ):
+            known = request.cell in self._cells
+            if not known or key_name not in (None, process_name(request.cell)):
                 raise DroppedError(
                     "forbidden", f"{key_name or 'it'} may not act for cell {request.cell}"
                 )
-            if (
-                isinstance(request, Submit) and request.tracked is not None
-            ):  # also if its beams are late
+            # Beams may carry the next epoch's pull, which holds even if they are late.
+            if isinstance(request, Submit) and request.tracked is not None:
                 with contextlib.suppress(DroppedError):
                     self._answer(route, Pull(request.cell, request.epoch + 1, request.tracked))
             self._answer(route, request)
@@ -155,6 +166,7 @@ class _Service:
                 self._reply(route, Refusal(reason=str(error)[:4000]))
 
     def _answer(self, route: bytes, request: Pull | AskCsi | Submit) -> None:
+        """Act on a request for the open epoch, or keep a pull for a coming one until that opens."""
         epoch = self._emulator.epoch
         if (
             isinstance(request, Pull)
@@ -176,6 +188,7 @@ class _Service:
         send_or_drop(self._router, route, message.encode())
 
     def _pull(self, route: bytes, request: Pull) -> None:
+        """Send a cell its observation, once an epoch."""
         emulator, cell = self._emulator, request.cell
         if cell in self._observed:
             raise DroppedError("repeated", f"cell {cell} has pulled this epoch")
@@ -183,6 +196,10 @@ class _Service:
         self._reply(route, emulator.observation(cell, request.tracked))
 
     def _ask(self, route: bytes, request: AskCsi) -> None:
+        """Take a request for inter-cell CSI, which names the cell's scheduled users.
+
+        Incoming CSI is sent at once. Outgoing CSI has to wait for the neighbours' schedules.
+        """
         if self._inter_cell_csi is None:
             raise DroppedError(
                 "forbidden", f"the scheme {self._scenario.scheme} may not know inter-cell CSI"
@@ -192,17 +209,16 @@ class _Service:
         self._check_users(request)
         self._scheduled[request.cell] = request.users
         if self._inter_cell_csi == "incoming":
-            self._reply(
-                route,
-                OtherCsi(
-                    epoch=request.epoch,
-                    channels=self._emulator.incoming_csi(request.cell, request.users),
-                ),
-            )
+            channels = self._emulator.incoming_csi(request.cell, request.users)
+            self._reply(route, OtherCsi(epoch=request.epoch, channels=channels))
         else:
             self._asking[request.cell] = route
 
-    def _answer_leakage(self, impatient: bool) -> None:
+    def _answer_outgoing_csi(self, impatient: bool) -> None:
+        """Send each waiting cell its channels to its neighbours' scheduled users.
+
+        A cell waits until all those schedules are known. If `impatient`, those known so far do.
+        """
         for cell in list(self._asking):
             known = {
                 other: self._scheduled[other]
@@ -211,11 +227,11 @@ class _Service:
             }
             if impatient or len(known) == len(self._neighbours[cell]):
                 channels = self._emulator.outgoing_csi(cell, known)[:, None]
-                self._reply(
-                    self._asking.pop(cell), OtherCsi(epoch=self._emulator.epoch, channels=channels)
-                )
+                route = self._asking.pop(cell)
+                self._reply(route, OtherCsi(epoch=self._emulator.epoch, channels=channels))
 
     def _submit(self, request: Submit) -> None:
+        """Put a cell's beams on the air, if they have the right shape and power and are in time."""
         if request.cell in self._submitted:
             raise DroppedError("repeated", f"cell {request.cell} has submitted this epoch's beams")
         self._check_users(request)
@@ -238,13 +254,17 @@ class _Service:
         self._on_air[request.cell] = request.epoch, Transmission(numbers, request.beams)
 
     def _check_users(self, request: AskCsi | Submit) -> None:
-        chosen, count = request.users.tolist(), len(self._emulator.now.members[request.cell])
-        if len(set(chosen)) < len(chosen) or (
-            chosen and not 0 <= min(chosen) <= max(chosen) < count
-        ):
+        """Raise DroppedError unless the request's users are distinct rows among its cell's."""
+        chosen, count = request.users.tolist(), len(self._emulator.now.cell_rows[request.cell])
+        in_range = not chosen or 0 <= min(chosen) <= max(chosen) < count
+        if len(set(chosen)) < len(chosen) or not in_range:
             raise DroppedError("malformed", "the users must be distinct, and of this cell")
 
     def _close_epoch(self, began: float) -> None:
+        """Transmit all beams that are not too old, answer early pulls, and report the result.
+
+        `began` is the monotonic time at which this pass of the loop began its work.
+        """
         emulator, number = self._emulator, self._emulator.epoch
         oldest = number - self._scenario.timing.beam_max_age_epochs
         on_air = {

@@ -1,4 +1,9 @@
-"""RSRP surveys: what a drive test through the neighbouring cells would measure of one site."""
+"""Emulate the surveys from which channel knowledge maps are built.
+
+A survey is what a drive test through the neighbouring cells would measure of one cell's array: at
+each place of a grid, the reference signal received power (RSRP) of every beam of a DFT codebook.
+That is equation (34) of the paper, with noise.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,17 +15,20 @@ from channel_server.links import path_vectors
 from channel_server.world import World
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
-from sduscb.geometry import Floats
+from sduscb.geometry import Flags, Floats
 from sduscb.scenario import Scenario
 from sduscb.scenario.world import Map
 
 MAX_PLACES = 10_000_000
-_CHUNK = 512
-_PAPERS_PATHS = 4
+_CHUNK = 512  # places that are measured at once
+_PAPERS_PATHS = 4  # that a map keeps for each place, on the paper's channel
 
 
 def map_settings(scenario: Scenario) -> Map:
-    """The scenario's map settings, with the unset ones filled in. `paths` stays None where the survey decides."""
+    """Return the scenario's map settings, with the unset beams, angle bins and paths filled in.
+
+    `paths` stays None on any channel but the paper's, because there the survey decides.
+    """
     settings, panel = scenario.map, scenario.radio.panel
     return settings.model_copy(
         update={
@@ -31,88 +39,106 @@ def map_settings(scenario: Scenario) -> Map:
     )
 
 
-def surveyed_cells(world: World, site: int) -> list[int]:
-    """The cells in whose areas a user of one of the neighbours of `site` can be."""
-    neighbours = world.neighbours(site)
+def surveyed_cells(world: World, cell: int) -> list[int]:
+    """Return the cells in whose areas a user of a neighbour of `cell` can be.
+
+    These are the neighbours themselves. If users roam, they are all the cells whose boxes are
+    within a neighbour's greatest range, which may include `cell`.
+    """
+    neighbours = world.neighbours(cell)
     if not world.scenario.users.roam:
         return neighbours
-    masts, cells = world.positions[neighbours], []
-    for cell in world.cells_with_room:
-        gaps_m = np.linalg.norm(np.clip(masts, *world.bounds(cell)) - masts, axis=1)
-        cells += [cell] * bool((gaps_m <= world.reach.far_m[world.site_of[neighbours]]).any())
+    masts, far_m = world.positions[neighbours], world.reach.far_m[world.site_of[neighbours]]
+    cells = []
+    for other in world.cells_with_room:
+        gaps_m = np.linalg.norm(np.clip(masts, *world.bounds(other)) - masts, axis=1)
+        if (gaps_m <= far_m).any():
+            cells.append(other)
     return cells
 
 
-def _surveyed_places(world: World, site: int, cell: int) -> Floats:
-    """The centres of the grid cells in the area of `cell` that a neighbour of `site` has in range."""
-    places = world.grid_places(cell, world.scenario.map.grid_m)
-    in_range = np.zeros(len(places), bool)
-    for other in np.unique(world.site_of[world.neighbours(site)]).tolist():
-        offsets = places - world.reach.positions[other]
-        in_range |= np.vecdot(offsets, offsets) <= world.reach.far_m[other] ** 2
-    return places if cell in world.neighbours(site) else places[in_range]
+def _surveyed_places(world: World, cell: int, other: int) -> Floats:
+    """Return the grid's places in the area of `other` that the survey of `cell` visits, `[n, 2]`.
+
+    It visits all of a neighbour's area, and of any other area what a neighbour has in range.
+    """
+    places, neighbours = world.grid_places(other, world.scenario.map.grid_m), world.neighbours(cell)
+    if other in neighbours:
+        return places
+    in_range: Flags = np.zeros(len(places), bool)
+    for site in np.unique(world.site_of[neighbours]).tolist():
+        offsets = places - world.reach.positions[site]
+        in_range |= np.vecdot(offsets, offsets) <= world.reach.far_m[site] ** 2
+    return places[in_range]
 
 
-def check_survey(world: World, site: int) -> None:
-    """Refuse a survey that is empty or too large, before any work on it."""
+def check_survey(world: World, cell: int) -> None:
+    """Raise InputError if the survey of `cell` would have no neighbour or too many places."""
     grid_m = world.scenario.map.grid_m
-    if not world.neighbours(site):
+    if not world.neighbours(cell):
         raise InputError(
-            f"cell {site} has no neighbour within backhaul.neighbour_range_m, so nothing to survey"
+            f"cell {cell} has no neighbour within backhaul.neighbour_range_m, so nothing to survey"
         )
-    boxes = [world.bounds(cell) for cell in surveyed_cells(world, site)]
+    boxes = [world.bounds(other) for other in surveyed_cells(world, cell)]
     places = sum(math.prod(high - low) for low, high in boxes) / grid_m**2
     if places > MAX_PLACES:
         raise InputError(
-            f"map.grid_m: a {grid_m:g} m grid puts {places:,.0f} places in the boxes around cell {site}'s "
-            f"neighbours, and the limit is {MAX_PLACES:,}. Use a coarser grid."
+            f"map.grid_m: a {grid_m:g} m grid puts {places:,.0f} places in the boxes around cell "
+            f"{cell}'s neighbours, and the limit is {MAX_PLACES:,}. Use a coarser grid."
         )
 
 
-def survey(world: World, site: int) -> Iterator[tuple[Floats, Floats]]:
-    """Chunks of places, `[n, 2]`, and their mean RSRP over the sweeps, `[n, beams]`, `[mW]`, noise included.
+def survey(world: World, cell: int) -> Iterator[tuple[Floats, Floats]]:
+    """Measure the beams of `cell` wherever its neighbours' users can be, a chunk at a time.
 
-    Each sweep has fresh path phases. Given those, the sum of T noisy readings |s_t + n_t|² is exactly
-    σ²/2 times a noncentral χ² with 2T degrees of freedom, so one draw serves all T.
+    Each of the T sweeps at a place has fresh path phases. Given those, the sum of T noisy readings
+    |s_t + n_t|² is exactly σ²/2 times a noncentral χ² with 2T degrees of freedom, so one draw
+    serves all T. The draws follow `channel.site_seed`, and not the run's seed.
+
+    Yields:
+        The places, `[places, 2]`, in metres, and their mean RSRP over the sweeps,
+        `[places, beams]`, in mW and with the noise.
+
+    Raises:
+        InputError: The survey is empty or too large.
     """
-    check_survey(world, site)
+    check_survey(world, cell)
     radio, settings = world.scenario.radio, world.scenario.map
-    codebook = (
-        radio.panel.dft_codebook(*settings.codebook_shape(radio.panel))
-        .conj()
-        .T.astype(np.complex64)
-    )
+    beams = radio.panel.dft_codebook(*settings.codebook_shape(radio.panel))
+    codebook = beams.conj().T.astype(np.complex64)
     surveyed = 0
-    for cell in surveyed_cells(world, site):
-        rng = np.random.default_rng([world.scenario.channel.site_seed, 1, site, cell])
-        everywhere = _surveyed_places(world, site, cell)
+    for other in surveyed_cells(world, cell):
+        rng = np.random.default_rng([world.scenario.channel.site_seed, 1, cell, other])
+        everywhere = _surveyed_places(world, cell, other)
         surveyed += len(everywhere)
         for first in range(0, len(everywhere), _CHUNK):
             places = everywhere[first : first + _CHUNK]
-            (directions,), (gains,) = world.links([site], places)
+            (directions,), (gains,) = world.links([cell], places)
             vectors = path_vectors(directions.reshape(-1, 2), radio.tx_antennas, radio.array_rows)
             responses = vectors.astype(np.complex64) @ codebook
-            amplitudes = np.exp(
-                1j * world.phases(rng, (len(places), settings.sweeps, gains.shape[1]))
-            )
+            phases = world.phases(rng, (len(places), settings.sweeps, gains.shape[1]))
+            amplitudes = np.exp(1j * phases)
             amplitudes *= np.sqrt(gains * (radio.power_mw / world.noise_mw))[:, None]
-            heard = (amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)).view(
-                np.float32
-            )
-            squares = np.einsum("ntb,ntb->nb", heard, heard)
-            readings = rng.noncentral_chisquare(
-                2 * settings.sweeps, 2 * (squares[:, 0::2] + squares[:, 1::2])
-            )
+            signals = amplitudes.astype(np.complex64) @ responses.reshape(*gains.shape, -1)
+            parts = signals.view(np.float32)  # real and imaginary, in turn along the beams
+            squares = np.einsum("ntb,ntb->nb", parts, parts)
+            energies = squares[:, 0::2] + squares[:, 1::2]  # Σ|s_t|² / σ², [places, beams]
+            readings = rng.noncentral_chisquare(2 * settings.sweeps, 2 * energies)
             yield places, readings * (world.noise_mw / (2 * settings.sweeps))
     if not surveyed:
         raise InputError(
-            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {site}'s neighbours"
+            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {cell}'s "
+            "neighbours"
         )
 
 
-def write_survey(world: World, site: int, path: Path) -> int:
-    """Write the survey as a wide CSV that also describes its site and world. Returns the number of rows."""
-    scenario, mast = world.scenario, world.sites[site]
+def write_survey(world: World, cell: int, path: Path) -> int:
+    """Write the survey of `cell` as a CSV file, and return its number of rows.
+
+    There is a row a place and a column a beam, in dBm. Further columns, the same in every row,
+    describe the array and the world, so that the file alone is enough to build a map.
+    """
+    scenario, mast = world.scenario, world.sites[cell]
     across, down = scenario.map.codebook_shape(scenario.radio.panel)
     constants = {
         "site_x_m": mast.x_m,
@@ -137,11 +163,8 @@ def write_survey(world: World, site: int, path: Path) -> int:
     rows = 0
     with replacing(path) as file:
         file.write((",".join(["x_m", "y_m", *beams, *facts]) + "\n").encode())
-        for places, rsrp in survey(world, site):
-            file.write(
-                "".join(
-                    line % tuple(row) for row in np.hstack([places, 10 * np.log10(rsrp)]).tolist()
-                ).encode()
-            )
+        for places, rsrp in survey(world, cell):
+            table = np.hstack([places, 10 * np.log10(rsrp)]).tolist()
+            file.write("".join(line % tuple(row) for row in table).encode())
             rows += len(places)
     return rows

@@ -1,4 +1,4 @@
-"""What belongs to the network and not to a run: sites, cells, paths and noise."""
+"""The world: what belongs to the network and not to a run, namely sites, cells, paths and noise."""
 
 import copy
 import hashlib
@@ -13,32 +13,78 @@ import numpy as np
 
 from channel_server.channels import Channel, Paths, Sites
 from channel_server.layout import Reach
-from channel_server.links import Arrays, channel_vectors, directions_and_gains, rays_of
+from channel_server.links import AntennaArrays, Rays, channel_vectors, directions_and_gains, rays_of
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats, Indices, Site
 from sduscb.scenario import Scenario
 
 Box = tuple[Floats, Floats]
+"""The lower and the upper corner of a rectangle, each (x, y) in metres."""
 
-_MEAN_GAINS: dict[object, float] = {}
+_MEAN_GAINS: dict[object, float] = {}  # E‖h‖² of each world met so far, which a study's runs share
 
 
 class Links(NamedTuple):
-    """Paths as some cells' arrays see them."""
+    """The paths to some places, as some cells' arrays see them.
 
-    directions: Floats  # [cells, places, paths, 2]: aside and up
-    gains: Floats  # [cells, places, paths]: of a unit-norm beam along the path, with the element's and the array's gain
+    Attributes:
+        directions: `[cells, places, paths, 2]`. Each path's components (aside, up) in the array's
+            frame, which `sduscb.geometry` defines.
+        gains: `[cells, places, paths]`. The linear power gain of a unit-norm beam along the path,
+            with the gains of the element and of the array.
+    """
+
+    directions: Floats
+    gains: Floats
 
 
 class World(ABC):
-    """A channel, and the cells that lie in it. Nothing in it depends on the run's seed.
+    """A radio network without its users: the cells, the channel in which they lie, and the noise.
+
+    A *site* is a mast, and a *cell* is one sector of it, with its own antenna array and base
+    station. Cell c stands on site c // `layout.sectors`, and shares that site's paths. A *place* is
+    an (x, y) in metres. A world answers three questions:
+
+    - Whose area is a place in? See `owners`, `contains`, `bounds` and `draw_places`.
+    - Which paths lead there? See `paths_to` for the sites' paths, and `links` for an array's view.
+    - What is random about a link? See `phases`, `coherence` and `noise_mw`.
+
+    Nothing in it depends on the run's seed or on time, so many runs share one world and its maps.
+    The `Emulator` adds the users and the epochs.
+
+    `channel_server.models.open_world` makes the world of a scenario: a `PlannedWorld`, whose cells
+    follow from the layout, or a `TracedWorld`, whose cells follow from ray-traced paths. A subclass
+    gives the constructor its sites and channel, and implements `owners`, `bounds` and `identity`.
 
     Attributes:
-        sites: Each cell's array. Cell c stands on the site c // `layout.sectors`, and shares that site's paths.
-        channel: Gives those paths.
+        scenario: The settings from which it was made.
+        sites: For each *cell*, where its array stands and faces.
+        positions: `[cells, 2]`. The x and y of each cell's site, in metres.
+        site_of: `[cells]`. The number of each cell's site.
+        channel: The function that gives the paths from sites to places.
+        carrier_ghz: The carrier frequency.
+        arrays: All cells' antenna arrays, indexed for the paths of all the sites.
         reach: Where each cell could serve a user who roams.
-        arrays: Every cell's array, for the paths of all the sites.
-        cells_with_room: Those that have an area of their own. Only where users roam may one have none.
+        cells_with_room: The cells that have an area of their own. Only in a traced world in which
+            users roam may a cell have none.
+        notes: What a user should be told of this world.
+        warnings: What makes its figures doubtful.
+        files: The files from which it was read.
+
+    Example:
+        The paper's world has three cells. The third place is behind the first one's array.
+
+        >>> from channel_server.models import open_world
+        >>> world = open_world(Scenario())
+        >>> world.positions.round().tolist()
+        [[0.0, 0.0], [180.0, 0.0], [90.0, 156.0]]
+        >>> places = np.array([[50.0, 20.0], [130.0, 20.0], [-50.0, 0.0]])
+        >>> world.owners(places).tolist()
+        [0, 1, -1]
+        >>> world.paths_to(places).gains.shape  # sites, places, paths
+        (3, 3, 4)
+        >>> round(world.coherence, 3)  # exp(−(π/5)²)
+        0.674
     """
 
     def __init__(
@@ -49,12 +95,8 @@ class World(ABC):
         carrier_ghz: float,
         reach: Reach,
     ) -> None:
-        self.scenario, self.sites, self.channel, self.carrier_ghz = (
-            scenario,
-            sites,
-            channel,
-            carrier_ghz,
-        )
+        self.scenario, self.sites = scenario, sites
+        self.channel, self.carrier_ghz = channel, carrier_ghz
         self.positions = np.array([site.position for site in sites])
         self.site_of: Indices = np.arange(len(sites)) // scenario.layout.sectors
         self._masts = np.array(
@@ -62,63 +104,67 @@ class World(ABC):
         )
         self.reach, self.cells_with_room = reach, list(range(len(sites)))
         settings, radio = scenario.channel, scenario.radio
-        self.arrays = Arrays(
+        # Only the paper's channel may go without the array's gain, or have normal phases.
+        has_array_gain = settings.array_gain or not scenario.has_papers_channel
+        normal_phases = settings.phases == "normal" and scenario.has_papers_channel
+        self.arrays = AntennaArrays(
             np.array([site.frame for site in sites]),
             self.site_of,
             radio.tx_antennas,
             radio.array_rows,
             radio.element == "tr38901",
-            float(
-                radio.tx_antennas if settings.array_gain or not scenario.has_papers_channel else 1
-            ),
+            float(radio.tx_antennas if has_array_gain else 1),
         )
-        normal = settings.phases == "normal" and scenario.has_papers_channel
-        self._phase_std = (
-            math.radians(settings.phase_std_deg) if normal else None
-        )  # None is uniform
-        self.notes: list[str] = []  # what a user should be told of this world
-        self.warnings: list[str] = []  # what makes its figures doubtful
-        self.files: list[Path] = []  # what it was read from
+        self._phase_std = math.radians(settings.phase_std_deg) if normal_phases else None
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.files: list[Path] = []
         self._areas: dict[int, Floats] = {}
 
-    def some_sites(self, numbers: Indices | None = None) -> Sites:
-        """Those with these `numbers`, or else all, as the channel takes them."""
+    def channel_sites(self, numbers: Indices | None = None) -> Sites:
+        """Return the sites with these `numbers`, or else all, in the form that a channel takes."""
         numbers = np.arange(len(self._masts)) if numbers is None else numbers
         return Sites(numbers, self._masts[numbers], self.carrier_ghz)
 
     def paths_to(self, places: Floats) -> Paths:
-        """From every site to `places`, `[n, 2]`. The channel is never asked for no places at all."""
+        """Return the paths from every site to `places`, which is `[places, 2]` in metres.
+
+        `places` may be empty. The channel is then not called, so that it need not allow for that.
+        """
         if len(places):
-            return self.channel(self.some_sites(), places)
+            return self.channel(self.channel_sites(), places)
         nothing = np.empty((len(self._masts), 0, 1))
         return Paths(nothing, nothing, nothing, nothing, nothing)
 
     def links(self, cells: Sequence[int], places: Floats) -> Links:
-        """The paths from each of `cells` to each of `places`, `[n, 2]`."""
-        numbers, rows = np.unique(self.site_of[list(cells)], return_inverse=True)
-        rays = rays_of(self.channel(self.some_sites(numbers), places))
-        arrays = self.arrays._replace(frames=self.arrays.frames[list(cells)], site_rows=rows)
-        each = [directions_and_gains(rays, arrays, cell) for cell in range(len(rows))]
+        """Return the paths to `places`, `[places, 2]`, as the arrays of `cells` see them."""
+        rays, arrays = self._rays_and_arrays(cells, places)
+        each = [directions_and_gains(rays, arrays, index) for index in range(len(cells))]
         return Links(*map(np.array, zip(*each, strict=True)))
 
     @abstractmethod
     def owners(self, places: Floats) -> Indices:
-        """The cell whose area holds each of `places`, `[n, 2]`; −1 outside the covered area."""
+        """Return the cell whose area holds each place, `[places]`; −1 outside the covered area.
+
+        Args:
+            places: `[places, 2]`, in metres.
+        """
 
     def contains(self, cell: int, places: Floats) -> Flags:
-        """Whether each of `places`, `[n, 2]`, is in the area of `cell`."""
+        """Return whether each of `places`, `[places, 2]`, is in the area of `cell`, `[places]`."""
         inside: Flags = self.owners(places) == cell
         return inside
 
     @abstractmethod
     def bounds(self, cell: int) -> Box:
-        """The lower and upper corner of a box around the cell."""
+        """Return the lower and the upper corner of a box around the area of `cell`, in metres."""
 
     @abstractmethod
     def identity(self) -> str:
-        """A text that changes whenever the sites, cells or paths do.
+        """Return a text that changes whenever the sites, cells or paths do.
 
-        Maps store its hash, so it leaves out settings at their defaults: a later release may add some.
+        Maps store its hash, so it leaves out settings at their defaults: a later release may add
+        some.
         """
 
     @cached_property
@@ -127,30 +173,47 @@ class World(ABC):
         return hashlib.sha256(self.identity().encode()).hexdigest()
 
     def with_settings(self, **changes: Any) -> Self:
-        """The same world, with other values for top-level keys on which it does not depend, such as `seed`."""
+        """Return a copy of this world whose scenario has `changes` in its top-level keys.
+
+        Nothing is worked out again, so they must be keys on which a world does not depend, such as
+        `seed`.
+        """
         world = copy.copy(self)
         world.scenario = self.scenario.model_copy(update=changes)
         return world
 
     @property
     def coherence(self) -> float:
-        """ρ = |E exp(jw)|² of a path's phase w."""
+        """The coherence ρ = |E exp(jw)|² of a path's random phase w.
+
+        It is exp(−σ²) for normal phases of the variance σ², and 0 for uniform ones. It says how far
+        a link's paths add in phase, with ĥ their sum at zero phases:
+
+            E[h hᴴ] = ρ ĥ ĥᴴ + (1 − ρ) Σ α a aᴴ
+        """
         return 0.0 if self._phase_std is None else math.exp(-(self._phase_std**2))
 
     def phases(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        """Fresh path phases `[rad]`. A survey sees those that follow the users' motion as fresh too."""
+        """Draw fresh path phases in radians: the w of Eqs. (37) and (38), in an array of `shape`.
+
+        They are normal if the scenario has the paper's channel and phases, and otherwise uniform. A
+        survey also uses these in place of phases that follow the users' motion.
+        """
         if self._phase_std is None:
             return 2 * np.pi * rng.random(shape)
         return rng.normal(0, self._phase_std, shape)
 
     def neighbours(self, cell: int) -> list[int]:
-        """The other cells whose sites are within the scenario's range."""
+        """Return the other cells whose sites are within `backhaul.neighbour_range_m` of `cell`."""
         distances = np.linalg.norm(self.positions - self.positions[cell], axis=1)
         near = np.flatnonzero(distances <= self.scenario.backhaul.neighbour_range_m + 1e-6)
         return [int(other) for other in near if other != cell]
 
     def grid_places(self, cell: int, grid_m: float) -> Floats:
-        """The centres of the grid cells inside `cell`, `[n, 2]`."""
+        """Return the centres of a grid's squares that are in the area of `cell`, `[places, 2]`.
+
+        The squares have the side `grid_m`, and a corner at the origin.
+        """
         low, high = self.bounds(cell)
         xs, ys = (
             (np.arange(a // grid_m, b // grid_m + 1) + 0.5) * grid_m
@@ -163,17 +226,23 @@ class World(ABC):
         return np.concatenate(found)
 
     def area(self, cell: int) -> Floats:
-        """Places drawn uniformly from `cell`, `[2000, 2]`, `[m]`, the same in every run; or none."""
+        """Return a fixed sample of the area of `cell`: uniform places, `[2000, 2]`, in metres.
+
+        It is the same in every run, and empty for a cell that has no area.
+        """
         if cell not in self.cells_with_room:
             return np.empty((0, 2))
         if cell not in self._areas:
-            self._areas[cell] = self.scatter(
-                cell, np.random.default_rng([self.scenario.channel.site_seed, 2, cell]), 2000
-            )
+            rng = np.random.default_rng([self.scenario.channel.site_seed, 2, cell])
+            self._areas[cell] = self.draw_places(cell, rng, 2000)
         return self._areas[cell]
 
-    def scatter(self, cell: int, rng: np.random.Generator, count: int) -> Floats:
-        """`count` places drawn uniformly from `cell`."""
+    def draw_places(self, cell: int, rng: np.random.Generator, count: int) -> Floats:
+        """Draw places uniformly from the area of `cell`, `[count, 2]`, in metres.
+
+        Raises:
+            InputError: The area is too small a part of its box for that many to be found.
+        """
         found: Floats = np.empty((0, 2))
         for _ in range(200):
             places = rng.uniform(*self.bounds(cell), size=(4 * count + 4096, 2))
@@ -186,29 +255,35 @@ class World(ABC):
 
     @cached_property
     def noise_mw(self) -> float:
-        """σ², unless the radio sets it: P E‖h‖² / (N σ²) is the mean SNR, over each place's 3 nearest links."""
+        """The noise power σ² at a user's receiver, in mW.
+
+        Unless the radio's settings give it, it is such that `radio.mean_snr_db` is
+
+            P · E‖h‖² / (N σ²)
+
+        for the transmit power P and N antennas. This is the rule of the paper's Section V, but the
+        mean is over the cells' areas and not over one drop of users. It takes each place's 3
+        nearest links, since far ones would dilute it.
+        """
         radio = self.scenario.radio
         if radio.absolute_noise_dbm is not None:
             return float(10 ** (radio.absolute_noise_dbm / 10))
         key = self.digest, radio, self.coherence
-        if (
-            key not in _MEAN_GAINS or self.scenario.channel.model
-        ):  # a study's runs share their world
+        # The digest holds only a sample of a plug-in's paths, so its mean is never reused.
+        if key not in _MEAN_GAINS or self.scenario.channel.model:
             _MEAN_GAINS[key] = self._mean_gain()
         return float(
             radio.power_mw * _MEAN_GAINS[key] / radio.tx_antennas / 10 ** (radio.mean_snr_db / 10)
         )
 
     def _mean_gain(self) -> float:
-        """E‖h‖² over the cells' areas."""
+        """Return E‖h‖², averaged over 1,500 places in each cell and their 3 nearest links."""
         means = []
         for cell in self.cells_with_room:
-            places = self.scatter(
-                cell, np.random.default_rng([self.scenario.channel.site_seed, 0, cell]), 1500
-            )
-            nearest = np.linalg.norm(places[:, None] - self.positions, axis=2).argsort(
-                axis=1, kind="stable"
-            )[:, :3]
+            rng = np.random.default_rng([self.scenario.channel.site_seed, 0, cell])
+            places = self.draw_places(cell, rng, 1500)
+            distances = np.linalg.norm(places[:, None] - self.positions, axis=2)
+            nearest = distances.argsort(axis=1, kind="stable")[:, :3]
             total = 0.0
             for other in np.unique(nearest).tolist():
                 total += self._total_power(other, places[(nearest == other).any(axis=1)])
@@ -220,13 +295,25 @@ class World(ABC):
         return float(np.mean(means))
 
     def _total_power(self, cell: int, places: Floats) -> float:
-        """Σ E‖h‖² over `places`. It avoids BLAS, whose last digits depend on the number of threads."""
-        rays = rays_of(self.channel(self.some_sites(self.site_of[[cell]]), places))
-        arrays = self.arrays._replace(site_rows=np.zeros_like(self.site_of))
-        total = (1 - self.coherence) * directions_and_gains(rays, arrays, cell)[1].sum()
+        """Return the sum of E‖h‖² over the links from `cell` to `places`.
+
+        Over the phases, E‖h‖² = (1 − ρ) Σ α + ρ ‖ĥ‖², as in `coherence`. The sums avoid BLAS, whose
+        last digits depend on the number of threads.
+        """
+        rays, arrays = self._rays_and_arrays([cell], places)
+        _, gains = directions_and_gains(rays, arrays, 0)
+        total = (1 - self.coherence) * gains.sum()
         if self.coherence:
-            links = np.full(len(places), cell), np.arange(len(places))
-            total += (
-                self.coherence * np.square(channel_vectors(rays, arrays, *links).view(float)).sum()
-            )
+            each = np.arange(len(places))
+            in_phase = channel_vectors(rays, arrays, np.zeros_like(each), each)
+            total += self.coherence * np.square(in_phase.view(float)).sum()
         return float(total)
+
+    def _rays_and_arrays(self, cells: Sequence[int], places: Floats) -> tuple[Rays, AntennaArrays]:
+        """Return the paths to `places` from the sites of `cells` alone, and those cells' arrays.
+
+        The phases are 0, and array i is that of `cells[i]`.
+        """
+        numbers, rows = np.unique(self.site_of[list(cells)], return_inverse=True)
+        rays = rays_of(self.channel(self.channel_sites(numbers), places))
+        return rays, self.arrays._replace(frames=self.arrays.frames[list(cells)], site_rows=rows)

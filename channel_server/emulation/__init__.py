@@ -1,1 +1,4 @@
-"""One run's truth, epoch by epoch: where the users go, their channels' phases, their echoes and their rates."""
+"""One run's true state, epoch by epoch: motion, handover, phases, echoes, SINR and rates.
+
+Start at `emulator`, which puts the other modules together.
+"""

@@ -1,8 +1,8 @@
-"""One run's truth, epoch by epoch: where users are, their channels, and what beams achieve on them.
+"""The emulator: where the users are, what their channels are, and what beams achieve on them.
 
 Every random draw has its own stream, keyed by the seed, its purpose and the epoch, and covers all
 users. So nothing depends on the scheme or on the order of requests. Channels are scaled so that the
-noise and the power are 1.
+noise and a cell's total power are 1. CSI is channel state information.
 """
 
 from enum import IntEnum
@@ -15,12 +15,12 @@ from channel_server.emulation.handover import CoreNetwork
 from channel_server.emulation.mobility import Followers, Walkers, user_ids
 from channel_server.emulation.phases import DopplerPhases
 from channel_server.emulation.reception import (
-    Horizon,
+    AzimuthAverage,
     add_cell,
     exact_sites,
     practical_rates,
 )
-from channel_server.emulation.snapshot import Snapshot, members_of
+from channel_server.emulation.snapshot import Snapshot, rows_by_cell
 from channel_server.layout import in_front
 from channel_server.links import channel_vectors, rays_of
 from channel_server.traffic.trace import Trace
@@ -30,8 +30,12 @@ from sduscb.protocol.messages import Observation
 from sduscb.protocol.transmission import Transmission
 from sduscb.roster import rows_in
 
+_NOBODY_SERVED = np.empty(0, np.int64), np.empty((0, 4)), np.empty(0)
+
 
 class _Stream(IntEnum):
+    """The purposes of random draws. Each value is a part of its stream's seed."""
+
     USERS = 1
     PHASES = 2
     ECHOES = 3
@@ -41,20 +45,51 @@ class _Stream(IntEnum):
 
 
 class Reception(NamedTuple):
-    """What each user who was present got in an epoch, `[U]`. All is 0 for one who was not served."""
+    """What each user who was present got in an epoch. All is 0 for one who was not served.
+
+    Attributes:
+        scheduled: `[users]`. Whether it was served.
+        rates: `[users]`. The rate of Eq. (5), in bit/s/Hz.
+        sinr: `[users]`. The linear SINR of Eq. (4).
+        interference: `[users]`. The power from other cells, over the noise.
+    """
 
     scheduled: Flags
-    rates: Floats  # [bit/s/Hz]
+    rates: Floats
     sinr: Floats
-    interference: Floats  # from other cells, over the noise
+    interference: Floats
 
 
 class Emulator:
-    """The true state of a run. A cell names its users by their rows in its own `Observation`.
+    """The true state of one run, which it plays an epoch at a time.
+
+    In an epoch each cell gets its `observation`, and `transmit` then takes all cells' beams, gives
+    the rates, and opens the next epoch. A user has a *number*, which holds for the whole run. A
+    cell names its users by their *rows* in its own `Observation`, which hold for one epoch.
+
+    Args:
+        world: The network, with the scenario and its seed.
+        trace: The tracks that users follow. Without it, they are dropped at random and go straight.
 
     Attributes:
-        epoch: The one whose beams are awaited.
+        world: The network.
+        epoch: The open epoch, whose beams are awaited. The first is 1.
         population: How many users there are in the whole run.
+
+    Example:
+        Only cell 0 transmits, with all its power along its first user's channel h. Nothing
+        interferes, so the SINR is ‖h‖².
+
+        >>> from channel_server.models import open_world
+        >>> from sduscb.scenario import Scenario
+        >>> emulator = Emulator(open_world(Scenario()))
+        >>> h = emulator.own_csi(0)[0]
+        >>> beams = h[:, None] / np.linalg.norm(h)
+        >>> got = emulator.transmit({0: Transmission(np.array([0]), beams)})
+        >>> bool(np.isclose(got.sinr[0], np.linalg.norm(h) ** 2))
+        True
+        >>> int(got.scheduled.sum()), emulator.epoch
+        (1, 2)
     """
 
     def __init__(self, world: World, trace: Trace | None = None) -> None:
@@ -66,7 +101,7 @@ class Emulator:
         )
         self._radars = [Radar(site, radio, scenario.sensing) for site in world.sites]
         self._exact_sites = min(scenario.channel.exact_sites, scenario.sites)
-        self._horizon = Horizon.of(
+        self._average = AzimuthAverage.of(
             self._arrays, world.coherence, self._exact_sites < scenario.sites
         )
         self._mobility = (
@@ -79,13 +114,10 @@ class Emulator:
             self._doppler = DopplerPhases(world.carrier_ghz, self._rng(_Stream.PHASES, 0))
         self._core = CoreNetwork(world, self.population)
         self._living: Flags = np.ones(cells, bool)
-        self._rate_sums, self._epochs_present = (
-            np.zeros(self.population),
-            np.zeros(self.population, np.int64),
-        )
-        self._served: dict[
-            int, tuple[Indices, Floats, Floats]
-        ] = {}  # numbers, echoes, interference
+        self._rate_sums = np.zeros(self.population)
+        self._epochs_present = np.zeros(self.population, np.int64)
+        # By cell: the numbers, echoes and interference of the users served in the last epoch.
+        self._served: dict[int, tuple[Indices, Floats, Floats]] = {}
         self._snapshots: dict[int, Snapshot] = {}
         self._own_channels: dict[int, list[Complexes]] = {}
         self._seeded: dict[tuple[_Stream, int], np.random.Generator] = {}
@@ -93,18 +125,30 @@ class Emulator:
 
     @property
     def now(self) -> Snapshot:
-        """The world in the open epoch."""
+        """The users, their paths and their cells in the open epoch."""
         return self._snapshots[self.epoch]
 
     def prepare_next(self) -> None:
-        """Draw the next epoch's channels, if that has not been done."""
+        """Draw the next epoch's places and channels, if that has not been done.
+
+        `transmit` does so itself. A server calls this sooner, while the nodes compute.
+        """
         if self.epoch + 1 not in self._snapshots:
             self._prepare(self.epoch + 1)
 
     def observation(self, cell: int, tracked: Indices) -> Observation:
-        """All that a base station may know. Each user whose number is not `tracked` reports a fix."""
+        """Return all that the base station of `cell` may know in the open epoch.
+
+        That is its users' CSI and sums of rates, and the echoes and interference of those it served
+        in the last epoch.
+
+        Args:
+            cell: The cell that asks.
+            tracked: The numbers of the users whom it tracks. Each of its other users reports a fix,
+                which is its place with the error `sensing.access_fix_m`.
+        """
         now = self.now
-        rows = now.members[cell]
+        rows = now.cell_rows[cell]
         users = now.users[rows]
         served, echoes, interference = self._served.get(cell, _NOBODY_SERVED)
         if -1 in (served := rows_in(users, served)).tolist():  # some have left since
@@ -130,45 +174,54 @@ class Emulator:
         )
 
     def own_csi(self, cell: int) -> Complexes:
-        """From `cell` to its own users, `[num_users, num_antennas]`."""
+        """Return the CSI from `cell` to its own users, `[users, antennas]`.
+
+        Like all CSI, it has the age and the error that the scenario sets.
+        """
         return self._estimate(self._own_channels[self.epoch][cell], _Stream.OWN_CSI, cell)
 
     def outgoing_csi(self, cell: int, scheduled: dict[int, Indices]) -> Complexes:
-        """From `cell` to the `scheduled` users of other cells, `[num_users, num_antennas]`."""
+        """Return the CSI from `cell` to other cells' users, `[users, antennas]`, by ascending cell.
+
+        `scheduled` gives those users for each cell, as rows among that cell's own.
+        """
         rows = self.now.rows_of(scheduled)
         channels = self._aged_channels(self.epoch, np.full(len(rows), cell), rows)
         return self._estimate(channels, _Stream.OTHER_CSI, cell)
 
     def incoming_csi(self, cell: int, users: Indices) -> Complexes:
-        """From every cell to `users` of `cell`, `[num_users, num_cells, num_antennas]`."""
-        cells, rows = len(self.world.sites), self.now.members[cell][users]
-        links = self._aged_channels(
-            self.epoch, np.arange(cells).repeat(len(rows)), np.tile(rows, cells)
-        )
+        """Return the CSI from all cells to rows `users` of `cell`, `[users, cells, antennas]`."""
+        cells, rows = len(self.world.sites), self.now.cell_rows[cell][users]
+        senders = np.arange(cells).repeat(len(rows))
+        links = self._aged_channels(self.epoch, senders, np.tile(rows, cells))
         links = links.reshape(cells, len(rows), self._arrays.antennas)
         links = self._estimate(links, _Stream.OTHER_CSI, cell)
         links[cell] = self.own_csi(cell)[users]
         return links.transpose(1, 0, 2)
 
     def transmit(self, on_air: dict[int, Transmission]) -> Reception:
-        """End the epoch. A cell that is not `on_air` is silent.
+        """Send the cells' beams over the true channels, end the epoch, and return what users got.
 
-        Old beams may outnumber their users, when some have left. The last ones then only interfere.
+        User k gets the SINR of equation (4) of the paper, and the rate of Eq. (5). With h_mk the
+        channel from cell m to it, ℓ its own cell, and a noise of 1:
+
+            SINR_k = |h_ℓkᴴv_k|² / (Σ_{j≠k in ℓ} |h_ℓkᴴv_j|² + Σ_{m≠ℓ} Σ_{j in m} |h_mkᴴv_j|² + 1)
+
+        Sites beyond a user's `channel.exact_sites` strongest add their mean interference instead.
+        The beams' echoes are kept for the next epoch's observations.
+
+        Args:
+            on_air: Each cell's users and beams. A cell that is missing is silent. Old beams may
+                outnumber their users, when some have left. The last ones then only interfere.
         """
         now, cells = self.now, sorted(on_air)
         rows = now.rows_of({cell: on_air[cell].users for cell in cells})
         own_sites = self.world.site_of[now.serving.cells[rows]]
-        links = rows, *exact_sites(now.rays, rows, own_sites, self._exact_sites), self._horizon
-        draws = (
-            self._epochs_rng(_Stream.ECHOES, self.epoch)
-            .standard_normal((len(now.users), 3))
-            .take(rows, axis=0)
-        )
-        numbers, places, velocities = (
-            now.users[rows],
-            now.places.take(rows, axis=0),
-            now.velocities.take(rows, axis=0),
-        )
+        links = rows, *exact_sites(now.rays, rows, own_sites, self._exact_sites), self._average
+        rng = self._epochs_rng(_Stream.ECHOES, self.epoch)
+        draws = rng.standard_normal((len(now.users), 3)).take(rows, axis=0)
+        numbers = now.users[rows]
+        places, velocities = now.places.take(rows, axis=0), now.velocities.take(rows, axis=0)
         powers, echoes, first = np.zeros((3, len(rows))), np.empty((len(rows), 4)), 0
         self._served = {}
         for cell in cells:
@@ -179,12 +232,11 @@ class Emulator:
             self._served[cell] = numbers[own], echoes[own], powers[2, own]  # views, completed below
         echoes *= now.line_of_sight[rows, None]
 
-        scheduled, (sinr, interference) = (
-            np.zeros(len(now.users), bool),
-            np.zeros((2, len(now.users))),
-        )
-        scheduled[rows], interference[rows] = True, powers[2]
-        sinr[rows] = powers[0] / (1 + powers[1] + powers[2])
+        signal, intra_cell, inter_cell = powers
+        scheduled = np.zeros(len(now.users), bool)
+        sinr, interference = np.zeros((2, len(now.users)))
+        scheduled[rows], interference[rows] = True, inter_cell
+        sinr[rows] = signal / (1 + intra_cell + inter_cell)
         rates = practical_rates(sinr, self._scenario.radio)
         self._rate_sums[now.users] += rates
         self._epochs_present[now.users] += 1
@@ -196,10 +248,14 @@ class Emulator:
         return Reception(scheduled, rates, sinr, interference)
 
     def _rng(self, stream: _Stream, epoch: int, cell: int = 0) -> np.random.Generator:
+        """Return a fresh generator for one purpose, epoch and cell."""
         return np.random.default_rng([stream, epoch, cell, self._scenario.seed])
 
     def _epochs_rng(self, stream: _Stream, epoch: int) -> np.random.Generator:
-        """`_rng` of a stream that every epoch draws from. Seeding many at once is much quicker."""
+        """Return `_rng(stream, epoch)`, for a stream from which every epoch draws.
+
+        It seeds 16 epochs at once, which is much quicker than one at a time.
+        """
         if (stream, epoch) not in self._seeded:
             self._seeded |= {
                 (stream, each): self._rng(stream, each) for each in range(epoch, epoch + 16)
@@ -207,6 +263,7 @@ class Emulator:
         return self._seeded.pop((stream, epoch))
 
     def _prepare(self, epoch: int) -> None:
+        """Move the users to `epoch`, and work out their paths, cells and own channels there."""
         world, (present, uncovered) = self.world, self._mobility.at(epoch)
         paths = world.paths_to(present.places)
         if self._doppler is None:
@@ -218,13 +275,17 @@ class Emulator:
         in_sight = in_front(world.reach, serving.cells, present.places)
         if paths.line_of_sight is not None:
             in_sight &= paths.line_of_sight[world.site_of[serving.cells], everyone]
-        members = members_of(serving, len(world.sites))
-        self._snapshots[epoch] = Snapshot(*present, rays, serving, in_sight, members, uncovered)
+        cell_rows = rows_by_cell(serving, len(world.sites))
+        self._snapshots[epoch] = Snapshot(*present, rays, serving, in_sight, cell_rows, uncovered)
         channels = self._aged_channels(epoch, serving.cells, everyone)
-        self._own_channels[epoch] = [channels.take(rows, axis=0) for rows in members]
+        self._own_channels[epoch] = [channels.take(rows, axis=0) for rows in cell_rows]
 
     def _aged_channels(self, epoch: int, cells: Indices, rows: Indices) -> Complexes:
-        """Each link as it was `csi_age_epochs` before `epoch`, or when its user appeared since."""
+        """Return the channels from `cells[i]` to the users `rows[i]`, `[links, antennas]`, as aged.
+
+        Each is as it was `channel.csi_age_epochs` before `epoch`, or when its user appeared if that
+        was later. `rows` are those of the snapshot of `epoch`.
+        """
         now, age = self._snapshots[epoch], self._scenario.channel.csi_age_epochs
         if not age:
             return channel_vectors(now.rays, self._arrays, cells, rows)
@@ -241,6 +302,10 @@ class Emulator:
         return channels
 
     def _estimate(self, channels: Complexes, stream: _Stream, cell: int) -> Complexes:
+        """Return `channels`, `[..., antennas]`, with the error `channel.csi_error_db`, if set.
+
+        The error is complex Gaussian, and its power is relative to that of each link.
+        """
         error_db = self._scenario.channel.csi_error_db
         if error_db is None:
             return channels
@@ -248,6 +313,3 @@ class Emulator:
         power = (np.abs(channels) ** 2).mean(axis=-1, keepdims=True) * 10 ** (error_db / 10)
         estimates: Complexes = channels + np.sqrt(power / 2) * (draws[0] + 1j * draws[1])
         return estimates
-
-
-_NOBODY_SERVED = np.empty(0, np.int64), np.empty((0, 4)), np.empty(0)

@@ -12,9 +12,9 @@ from channel_server.world import World
 from sduscb.protocol.messages import EpochResult, ShownBeams
 from sduscb.protocol.transmission import Transmission
 
-_SHOWN_EPOCH = (
-    25  # the report draws its beams; or the last epoch's, or the first's if the run breaks off
-)
+# The report draws the beams of this epoch, or of a shorter run's last. The first epoch's are sent
+# too, in case the run breaks off.
+_SHOWN_EPOCH = 25
 
 
 def end_epoch(
@@ -24,12 +24,25 @@ def end_epoch(
     busy_s: float,
     closed_ns: int,
 ) -> EpochResult:
-    """`fresh` are the cells whose beams were made for this epoch, and `busy_s` is the server's work in it so far."""
+    """Transmit the open epoch's beams, and return the epoch's result for the orchestrator.
+
+    Args:
+        emulator: The run, which moves on to its next epoch.
+        on_air: The users and beams of each cell that transmits.
+        fresh: The cells whose beams were made for this epoch. The others on the air hold old ones.
+        busy_s: The time for which the server has worked on this epoch so far.
+        closed_ns: When the epoch ended, on the run's clock.
+    """
     began, world, number, now = time.monotonic(), emulator.world, emulator.epoch, emulator.now
     cells, scenario = range(len(world.sites)), world.scenario
     reception = emulator.transmit(on_air)
     latest = min(_SHOWN_EPOCH, scenario.epochs)
     latest -= (latest - 1) % scenario.results.user_epochs_every  # one whose users are in the table
+    shown = (
+        [_shown_beams(world, now, on_air, cell) for cell in cells]
+        if number in (1, latest)
+        else None
+    )
     return EpochResult(
         epoch=number,
         states=[
@@ -46,15 +59,19 @@ def end_epoch(
         places=now.places,
         handovers=now.serving.handovers,
         uncovered=now.uncovered,
-        shown=[_show(world, now, on_air, cell) for cell in cells]
-        if number in (1, latest)
-        else None,
+        shown=shown,
         server_ms=(busy_s + time.monotonic() - began) * 1000,
         closed_ns=closed_ns,
     )
 
 
-def _show(world: World, now: Snapshot, on_air: dict[int, Transmission], cell: int) -> ShownBeams:
+def _shown_beams(
+    world: World, now: Snapshot, on_air: dict[int, Transmission], cell: int
+) -> ShownBeams:
+    """Return the beams of `cell` for the report, with the directions in which they would do harm.
+
+    Those are the sines of its strongest path to each of its neighbours' scheduled users.
+    """
     rows = now.rows_of(
         {other: on_air[other].users for other in world.neighbours(cell) if other in on_air}
     )

@@ -1,4 +1,8 @@
-"""The core network: which cell serves each user, and when it hands the user over (event A3)."""
+"""The core network: which cell serves each user, and when it hands the user over.
+
+Handover follows 3GPP's event A3: a neighbour becomes better than the serving cell by an offset. It
+goes beyond the paper, in which every user stays with one base station.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,12 +17,13 @@ from sduscb.geometry import Flags, Floats, Indices
 
 
 class Serving(NamedTuple):
-    """Who serves each present user in one epoch.
+    """Which cell serves each present user in one epoch.
 
     Attributes:
-        cells: `[U]`. During a handover's interruption it is already the new cell.
-        attached: `[U]`. False during that interruption, when no node knows the user.
-        handovers: `[n, 5]`. Those that begin now, as `EpochResult.handovers` has them.
+        cells: `[users]`. During a handover's interruption it is already the new cell.
+        attached: `[users]`. False during that interruption, when no node has the user.
+        handovers: `[handovers, 5]`. For each that begins in this epoch: the user's number, the old
+            cell, the new cell, whether the old one was silent, and whether it is a ping-pong.
     """
 
     cells: Indices
@@ -27,26 +32,68 @@ class Serving(NamedTuple):
 
 
 class CoreNetwork:
-    """A user joins the cell whose area it appears in. If users do not roam, it stays there.
+    """Keeps each user's serving cell, and decides the handovers.
 
-    Otherwise each site's sector that has the user in reach is measured in every epoch, by the mean
-    power over its paths. A cell counts as having no power if it is silent, or has lost the user from
-    its reach.
+    A user joins the cell in whose area it appears. If users do not roam, it stays there. Otherwise,
+    in every epoch:
+
+    1. Each site measures the user with the sector that has it in reach. The measure is the sum of
+    the paths' gains. A cell has no power if it is silent, or has lost the user from its reach.
+    2. A site is *better* if its power exceeds the serving cell's by over
+    `users.handover_offset_db`.
+    3. Once a site has stayed better for `users.time_to_trigger_ms`, the user is handed over to it.
+    Of several such sites, the strongest wins.
+    4. For `users.interruption_ms` no node has the user, and no site counts as better.
+
+    A return to the last cell within `users.ping_pong_ms` is marked as a ping-pong.
+
+    Args:
+        world: The network.
+        users: How many users there are in the whole run.
+
+    Example:
+        Two sites are 180 m apart, and a user jumps towards the second in epoch 2. The time to
+        trigger is 5 epochs and the interruption 2. So it is handed over in epoch 7, and is
+        attached again in epoch 9.
+
+        >>> from channel_server.links import rays_of
+        >>> from channel_server.models import open_world
+        >>> from sduscb.scenario import Scenario
+        >>> world = open_world(Scenario.model_validate({"cells": 2, "users": {"handover": True}}))
+        >>> core, living = CoreNetwork(world, users=1), np.array([True, True])
+        >>> for epoch, x_m in enumerate([60.0] + 8 * [150.0], start=1):
+        ...     user = Present(np.array([0]), np.array([[x_m, 0.0]]), np.zeros((1, 2)))
+        ...     serving = core.serve(epoch, user, rays_of(world.paths_to(user.places)), living)
+        ...     if epoch >= 6:
+        ...         print(epoch, serving.cells[0], serving.attached[0])
+        6 0 True
+        7 1 False
+        8 1 False
+        9 1 True
     """
 
     def __init__(self, world: World, users: int) -> None:
-        """`users` is how many there are in the whole run."""
         self._world, self._settings = world, world.scenario.users
         epoch_ms = world.scenario.timing.epoch_ms
         self._trigger_epochs = math.ceil(self._settings.time_to_trigger_ms / epoch_ms - 1e-9)
         self._pause_epochs = math.ceil(self._settings.interruption_ms / epoch_ms - 1e-9)
         self._ping_pong_epochs = self._settings.ping_pong_ms / epoch_ms + 1e-9
+        # By user: its cell, and the one before its last handover.
         self._cell, self._last_cell = np.full((2, users), -1)
+        # By user: the epochs of its last presence, last handover, and end of that interruption.
         self._seen_in, self._moved_in, self._back_in = np.full((3, users), -1)
-        self._better_for = np.zeros((len(world.reach.positions), users), np.int64)  # in epochs
+        # By site and user: for how many epochs in a row the site has been better.
+        self._better_for = np.zeros((len(world.reach.positions), users), np.int64)
 
     def serve(self, epoch: int, present: Present, rays: Rays, living: Flags) -> Serving:
-        """`rays` lead to the `present` users, and `living` are the cells that are not silent."""
+        """Return who serves each user in `epoch`. Call it once for each epoch, in order.
+
+        Args:
+            epoch: The epoch's number, from 1.
+            present: The users who are in the covered area.
+            rays: The paths from every site to them.
+            living: `[cells]`. False for a cell that is silent.
+        """
         users = present.users
         handovers: Indices = np.empty((0, 5), np.int64)
         (new,) = (self._seen_in[users] != epoch - 1).nonzero()
@@ -64,7 +111,11 @@ class CoreNetwork:
     def _hand_over(
         self, epoch: int, users: Indices, candidates: Indices, powers: Floats, living: Flags
     ) -> Indices:
-        """`candidates` and their `powers` are `[sites, U]`."""
+        """Apply event A3 to `users`, and return the handovers that begin, as `Serving` has them.
+
+        `candidates` is each site's cell that has each user in reach, or −1, and `powers` is that
+        cell's linear power gain. Both are `[sites, users]`.
+        """
         old = self._cell[users]
         own = (powers * (candidates == old)).sum(axis=0)
         better = powers > own * 10 ** (self._settings.handover_offset_db / 10)

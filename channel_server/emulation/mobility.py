@@ -1,4 +1,4 @@
-"""Where the users are in each epoch: dropped at random and moving straight, or following a trace."""
+"""Where the users are in each epoch: dropped at random and going straight, or on a trace."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sduscb.geometry import Indices
 
 
 def user_ids(world: World, trace: Trace | None) -> list[str]:
-    """Each user's id, by its number: the trace's own, or else that number as text."""
+    """Return the users' ids, in the order of their numbers: the trace's, or the numbers as text."""
     dropped = world.scenario.users.per_cell * len(world.cells_with_room)
     return list(map(str, range(dropped))) if trace is None else trace.names
 
@@ -21,20 +21,27 @@ class Walkers:
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
         self._world, settings, cells = world, world.scenario.users, world.cells_with_room
-        places = np.concatenate([world.scatter(cell, rng, settings.per_cell) for cell in cells])
+        places = np.concatenate([world.draw_places(cell, rng, settings.per_cell) for cell in cells])
         headings = rng.uniform(0, 2 * np.pi, len(places))
         velocities = settings.speed_mps * np.stack([np.cos(headings), np.sin(headings)], axis=1)
         self._now = Present(np.arange(len(places)), places, velocities)
         self._homes = None if settings.roam else np.repeat(cells, settings.per_cell)
 
     def at(self, epoch: int) -> tuple[Present, Indices]:
-        """Those present, and those outside all coverage. Call it once for each epoch, in order."""
+        """Move the users to `epoch`. Call it once for each epoch, in order.
+
+        Returns:
+            The users who are present, and the numbers of those outside every cell, who are none.
+        """
         if epoch > 1:
             self._move(self._world.scenario.timing.epoch_ms / 1000)
         return self._now, self._now.users[:0]
 
     def _move(self, seconds: float) -> None:
-        """A user with no room either way stays where it is."""
+        """Move everybody on, and reverse those who would cross their border.
+
+        A user with no room either way stays where it is.
+        """
         users, places, velocities = self._now
         moved = places + velocities * seconds
         if len(stopped := self._outside(users, self._world.owners(moved))):
@@ -46,6 +53,7 @@ class Walkers:
         self._now = Present(users, moved, velocities)
 
     def _outside(self, users: Indices, owners: Indices) -> Indices:
+        """Return those of `users` who may not be in `owners`, the cells that hold their places."""
         return users[owners < 0 if self._homes is None else owners != self._homes[users]]
 
 
@@ -56,9 +64,8 @@ class Followers:
         self._world, self._trace = world, trace
 
     def at(self, epoch: int) -> tuple[Present, Indices]:
-        """Those present, and those outside all coverage."""
-        users, places, velocities = self._trace.at(
-            (epoch - 1) * self._world.scenario.timing.epoch_ms / 1000
-        )
+        """Return the covered users in `epoch`, and the numbers of those outside every cell."""
+        seconds = (epoch - 1) * self._world.scenario.timing.epoch_ms / 1000
+        users, places, velocities = self._trace.at(seconds)
         covered = self._world.owners(places) >= 0
         return Present(users[covered], places[covered], velocities[covered]), users[~covered]

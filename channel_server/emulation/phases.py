@@ -1,4 +1,4 @@
-"""Path phases that follow the users' motion."""
+"""Path phases that follow the users' motion, for `channel.phases = "motion"`."""
 
 import math
 
@@ -13,7 +13,11 @@ from sduscb.roster import carry, rows_in
 
 
 class DopplerPhases:
-    """A path starts at a uniform phase. It turns by 2π for each wavelength moved towards its source."""
+    """The phases of all users' paths, carried from one epoch to the next.
+
+    A path starts at a uniform phase. It turns by 2π for each wavelength that its user moves towards
+    the direction from which it arrives, which is the Doppler shift.
+    """
 
     def __init__(self, carrier_ghz: float, rng: np.random.Generator) -> None:
         self._wavenumber, self._rng = 2 * np.pi * carrier_ghz * 1e9 / LIGHT_SPEED_MPS, rng
@@ -21,7 +25,12 @@ class DopplerPhases:
         self._phases: Floats = np.empty((0, 0, 0))
 
     def advance(self, paths: Paths, present: Present) -> Floats:
-        """The phases of `paths`, `[sites, U, paths]`, `[rad]`, now that the users are `present`."""
+        """Move on an epoch, and return the phases of `paths`, `[sites, users, paths]`, in radians.
+
+        Args:
+            paths: From every site to the present users, with angles of arrival.
+            present: Those users at their new places. One who was absent before gets fresh phases.
+        """
         assert paths.arrival_azimuth_deg is not None and paths.arrival_zenith_deg is not None
         (sites, users, count), known = paths.gains.shape, self._phases.shape[2]
         rows = rows_in(self._before.users, present.users)
@@ -42,7 +51,11 @@ class DopplerPhases:
 
 @compiled
 def _turn(phases: Cube, azimuth_deg: Cube, zenith_deg: Cube, steps: Matrix) -> None:
-    """Add each user's step `[rad]` towards each path's source to its phase, in place."""
+    """Add to each phase its user's step along the path's direction of arrival, in place.
+
+    The angles of arrival are `[sites, users, paths]`, and `phases` has at least as many paths.
+    `steps` is `[users, 2]`: metres times the wavenumber, and so radians.
+    """
     sites, users, paths = azimuth_deg.shape
     for site in range(sites):
         for user in range(users):

@@ -1,4 +1,4 @@
-"""What the scheduled users receive of all the cells' beams, and the rates that this gives them.
+"""What scheduled users receive of all cells' beams: the terms of Eq. (4), and the rate of Eq. (5).
 
 The work would grow with the square of the cells. So only a user's strongest sites are worked out
 beam by beam. Each other cell adds its mean interference: the gain of its paths, times the power
@@ -10,27 +10,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_server.links import Arrays, Rays, channel_vectors
+from channel_server.links import AntennaArrays, Rays, channel_vectors
 from sduscb.arrays import ComplexMatrix, FlagMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled
 from sduscb.compiled.linear import overlap, received, squared
 from sduscb.geometry import Floats
 from sduscb.scenario.world import Radio
 
-_AZIMUTHS = 1440
+_AZIMUTHS = 1440  # over which the mean interference is averaged, a quarter of a degree apart
 
 
-class Horizon(NamedTuple):
-    """The moments of the vector h of a level path of gain 1, over a uniform azimuth.
+class AzimuthAverage(NamedTuple):
+    """The moments of the channel h of one level path of gain 1, over a uniform azimuth.
 
-    All arrays have the same. Both are empty where no link needs them.
+    They give the mean interference of a weak link. One set serves all the cells, whose arrays
+    differ only in where they stand and face.
+
+    Attributes:
+        covariance: `[antennas, antennas]`. The transpose of E[h hᴴ].
+        mean: `[1, antennas]`. √ρ E[h], by which paths that are in phase add more than their powers.
     """
 
-    covariance: ComplexMatrix  # [N, N]: the transpose of E[h hᴴ]
-    mean: ComplexMatrix  # [1, N]: √ρ E[h], by which paths in phase add more than their powers
+    covariance: ComplexMatrix
+    mean: ComplexMatrix
 
     @classmethod
-    def of(cls, arrays: Arrays, coherence: float, needed: bool) -> "Horizon":
+    def of(cls, arrays: AntennaArrays, coherence: float, needed: bool) -> "AzimuthAverage":
+        """Return the moments for `arrays` and the coherence ρ, or empty ones if not `needed`."""
         if not needed:
             return cls(np.empty((0, 0), complex), np.empty((0, 0), complex))
         shape, links = (1, _AZIMUTHS, 1), np.arange(_AZIMUTHS)
@@ -44,9 +50,16 @@ class Horizon(NamedTuple):
 def exact_sites(
     rays: Rays, users: IndexVector, own_sites: IndexVector, count: int
 ) -> tuple[FlagMatrix, Matrix]:
-    """Whether each site is the user's own or among its `count` strongest; and its total gain.
+    """Choose the sites whose interference at each user is worked out beam by beam.
 
-    Both are `[sites, len(users)]`.
+    Args:
+        rays: The paths from every site to all present users.
+        users: `[users]`. The scheduled ones, as indices into `rays`.
+        own_sites: `[users]`. The site that serves each.
+        count: How many sites to choose for a user: its own, and then the strongest others.
+
+    Returns:
+        Whether each site is chosen, and the sum of its paths' gains. Both are `[sites, users]`.
     """
     sites = len(rays.gains)
     exact, gains = np.zeros((sites, len(users)), np.bool_), np.zeros((sites, len(users)))
@@ -68,7 +81,7 @@ def exact_sites(
 def add_cell(
     powers: Matrix,
     rays: Rays,
-    arrays: Arrays,
+    arrays: AntennaArrays,
     cell: int,
     beams: ComplexMatrix,
     first: int,
@@ -76,15 +89,28 @@ def add_cell(
     users: IndexVector,
     exact: FlagMatrix,
     gains: Matrix,
-    horizon: Horizon,
+    average: AzimuthAverage,
 ) -> None:
-    """Add what `users` receive of one cell's `beams` to their `powers`, in place.
+    """Add what all scheduled users receive of one cell's beams to their `powers`, in place.
 
-    The rows of `powers`, `[3, len(users)]`, are the signal, the interference from the user's own
-    cell, and that from the others. The cell serves the `served` users from the column `first` on.
+    Once every cell is added, a user's SINR, Eq. (4), is its signal over 1 + its two interferences.
+
+    Args:
+        powers: `[3, users]`, over the noise. The rows are the signal, the interference from the
+            user's own cell, and that from other cells.
+        rays: The paths from every site to all present users.
+        arrays: All cells' arrays, scaled so that the noise and the power are 1.
+        cell: The cell that transmits.
+        beams: `[antennas, beams]`. Its beams, those of its `served` users first.
+        first: The column of `powers` at which its own users begin.
+        served: How many users it serves.
+        users: `[users]`. All cells' scheduled users, as indices into `rays`.
+        exact: `[sites, users]`, from `exact_sites`. Where it is False, only the mean is added.
+        gains: `[sites, users]`, from `exact_sites`.
+        average: The moments that give that mean.
     """
-    site, along_mean = arrays.site_rows[cell], received(horizon.mean, beams)
-    radiated = overlap(received(horizon.covariance, beams), beams)
+    site, along_mean = arrays.site_rows[cell], received(average.mean, beams)
+    radiated = overlap(received(average.covariance, beams), beams)
     in_phase = overlap(along_mean, along_mean)
     columns, places, count = np.empty(len(users), np.int64), np.empty(len(users), np.int64), 0
     for k, user in enumerate(users):
@@ -96,9 +122,8 @@ def add_cell(
             powers[2, k] += gains[site, k] * radiated + pairs * in_phase
         elif gains[site, k] > 0:
             columns[count], places[count], count = k, user, count + 1
-    amplitudes = received(
-        channel_vectors(rays, arrays, np.full(count, cell), places[:count]), beams
-    )
+    channels = channel_vectors(rays, arrays, np.full(count, cell), places[:count])
+    amplitudes = received(channels, beams)
     for link in range(count):
         k, unwanted = columns[link], 0.0
         own = 0 <= k - first < served
@@ -110,7 +135,20 @@ def add_cell(
 
 
 def practical_rates(sinr: Vector, radio: Radio) -> Floats:
-    """efficiency · log₂(1 + SINR), `[bit/s/Hz]`: 0 below the least SINR, and capped at the greatest."""
+    """Return the rate in bit/s/Hz for each linear `sinr`: Eq. (5), with a real radio's limits.
+
+        rate = efficiency · log₂(1 + SINR)
+
+    It is 0 below `radio.min_sinr_db`, and rises no further above `radio.max_sinr_db`. By default
+    there are no limits and the efficiency is 1, which is the paper's rate.
+
+    Example:
+        >>> sinr = np.array([0.0, 1.0, 3.0, 15.0])
+        >>> practical_rates(sinr, Radio()).round(3).tolist()
+        [0.0, 1.0, 2.0, 4.0]
+        >>> practical_rates(sinr, Radio(efficiency=0.5, min_sinr_db=3.0)).round(3).tolist()
+        [0.0, 0.0, 1.0, 2.0]
+    """
     if radio.min_sinr_db is not None:
         sinr = np.where(sinr >= 10 ** (radio.min_sinr_db / 10), sinr, 0)
     if radio.max_sinr_db is not None:

@@ -13,15 +13,17 @@ from sduscb.roster import rows_in
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Its arrays have a row for each of the U users who are present.
+    """The users who are present in one epoch, with their places, paths and cells.
 
     Attributes:
-        users: `[U]`. Their numbers, ascending.
-        places, velocities: `[U, 2]`, `[m]` and `[m/s]`.
-        rays: From every site to them.
+        users: `[users]`. Their numbers, ascending. The other arrays have their rows in this order.
+        places: `[users, 2]`, in metres.
+        velocities: `[users, 2]`, in m/s.
+        rays: The paths from every site to them.
         serving: Their cells.
-        line_of_sight: `[U]`. Whether the direct path to each leaves the front of its cell's array.
-        members: For each cell, the rows of the users that its node has.
+        line_of_sight: `[users]`. Whether a direct path to each leaves the front of its cell's
+            array.
+        cell_rows: For each cell, the rows of the users that its node has.
         uncovered: The numbers of a trace's users who are left out, as they are outside every cell.
     """
 
@@ -31,15 +33,19 @@ class Snapshot:
     rays: Rays
     serving: Serving
     line_of_sight: Flags
-    members: list[Indices]
+    cell_rows: list[Indices]
     uncovered: Indices
 
     def users_of(self, cell: int) -> Indices:
-        """The numbers of the users that the node of `cell` has."""
-        return self.users[self.members[cell]]
+        """Return the numbers of the users that the node of `cell` has, ascending."""
+        return self.users[self.cell_rows[cell]]
 
     def still_served(self, cell: int, sent: Transmission) -> Transmission:
-        """`sent`, whose users are numbers, for the cell's users now. Beams for leavers come last."""
+        """Return a transmission of `cell`, which may be of an earlier epoch, for this one's users.
+
+        `sent` names its users by their numbers, and the result by their rows among the cell's.
+        Users who have left the cell are dropped. Their beams stay on the air, as the last columns.
+        """
         rows = rows_in(self.users_of(cell), sent.users)
         if -1 not in rows.tolist():
             return Transmission(rows, sent.beams)
@@ -47,13 +53,16 @@ class Snapshot:
         return Transmission(rows[kept], np.hstack([sent.beams[:, kept], sent.beams[:, ~kept]]))
 
     def rows_of(self, scheduled: dict[int, Indices]) -> Indices:
-        """The rows of the users whom each cell has `scheduled` among its own, by ascending cell."""
-        rows = (self.members[cell][scheduled[cell]] for cell in sorted(scheduled))
+        """Return the snapshot's rows of the `scheduled` users, by ascending cell.
+
+        `scheduled` gives each cell's users as rows among that cell's own.
+        """
+        rows = (self.cell_rows[cell][scheduled[cell]] for cell in sorted(scheduled))
         return np.concatenate([np.empty(0, np.int64), *rows])
 
 
-def members_of(serving: Serving, cells: int) -> list[Indices]:
-    """For each cell, the rows of its attached users, ascending."""
+def rows_by_cell(serving: Serving, cells: int) -> list[Indices]:
+    """Return the rows of each cell's attached users, ascending. `cells` is the number of cells."""
     keys = np.where(serving.attached, serving.cells, cells)
     order = keys.argsort(kind="stable")
     ends = np.bincount(keys, minlength=cells).cumsum().tolist()

@@ -14,7 +14,7 @@ from sduscb.geometry import Floats
 
 
 def read_shape(file: Path, key: str) -> tuple[int, ...]:
-    """The shape of the array `key`, from the file's own index. No value is unpacked."""
+    """Return the shape of the array `key` in `file`, from its index. No value is unpacked."""
     with _reading(file, key):
         if file.suffix == ".npz":
             with zipfile.ZipFile(file) as archive, archive.open(f"{key}.npy") as entry:
@@ -25,6 +25,7 @@ def read_shape(file: Path, key: str) -> tuple[int, ...]:
 
 
 def read_array(file: Path, key: str) -> Floats:
+    """Return the array `key` in `file`, as floats."""
     with _reading(file, key), file.open("rb") as stream:
         if file.suffix == ".npz":
             return np.asarray(np.load(stream, allow_pickle=False)[key], dtype=float)
@@ -35,6 +36,7 @@ def read_array(file: Path, key: str) -> Floats:
 
 @contextmanager
 def _reading(file: Path, key: str) -> Iterator[None]:
+    """Turn a missing file, or any failure to read it in the block, into an InputError."""
     from scipy.io.matlab import MatReadError
 
     if not file.is_file():

@@ -1,17 +1,22 @@
-"""Ray-traced paths behind the channel interface: a place has the paths of the nearest traced point."""
+"""Ray-traced paths behind the channel interface."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from channel_server.channels import Paths, Sites
-from channel_server.traced.traces import Traces
+from channel_server.traced.reader import FolderPaths
 from sduscb.geometry import Floats
 
 
 class TracedChannel:
-    """Site n is the n-th of `traces.each`. `tree` holds the x and y of its points."""
+    """A `Channel` that gives each place the paths of the nearest traced point.
 
-    def __init__(self, traces: Traces, tree: KDTree) -> None:
+    Args:
+        traces: The paths that were read. Site n is the n-th of `traces.each`.
+        tree: A search tree over the x and y of `traces.points`.
+    """
+
+    def __init__(self, traces: FolderPaths, tree: KDTree) -> None:
         self._tree, first = tree, traces.each[0]
         self._in_sight = np.array([trace.line_of_sight for trace in traces.each])
         widest = max(trace.gains.shape[1] for trace in traces.each)
@@ -23,6 +28,7 @@ class TracedChannel:
             self._arrays[1:, site, :, : trace.gains.shape[1]] = trace.angles
 
     def __call__(self, sites: Sites, places: Floats) -> Paths:
+        """Return the paths from `sites` to `places`, which is `[places, 2]` in metres."""
         links = sites.numbers[:, None], self._tree.query(places)[1]
         gains, azimuth_deg, zenith_deg, *arrivals = (each[links] for each in self._arrays)
         from_azimuth_deg, from_zenith_deg = arrivals or (None, None)

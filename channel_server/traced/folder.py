@@ -1,4 +1,4 @@
-"""Find the transmitters and receiver sets of a DeepMIMO v4 scenario folder, and check their size."""
+"""Find the transmitters and receiver sets of a DeepMIMO v4 folder, and check their size."""
 
 import json
 import math
@@ -24,9 +24,23 @@ _CHOOSE_FEWER = (
 
 
 class Folder:
-    """The transmitters that were traced to all of `receiver_sets`, in the order of their ids.
+    """The index of a DeepMIMO v4 folder: which file holds which array.
 
-    With no sets given, the largest that has any path is taken. `tracer` is empty if the folder names none.
+    A *receiver set* is a group of traced points, such as one grid. The folder offers the
+    transmitters that were traced to all the chosen sets, counted from 0 in the order of their ids.
+
+    Args:
+        path: The folder.
+        receiver_sets: The ids of the sets to use. With none, the largest that has any path is used.
+        with_arrivals: Whether a run needs the angles of arrival too.
+
+    Attributes:
+        receiver_sets: The ids of the chosen sets.
+        tracer: The name of the ray tracer, which is empty if the folder names none.
+        carrier_ghz: The carrier at which it was traced.
+
+    Raises:
+        InputError: It is no such folder, or does not have those sets.
     """
 
     def __init__(
@@ -40,8 +54,8 @@ class Folder:
         if not found:
             if any(_OLD_FILE.fullmatch(name) for name in names):
                 raise InputError(
-                    f"{path}: this is the layout of DeepMIMO v3 or older. Download the v4 form of the "
-                    "scenario, or convert its ray-tracer output with deepmimo.convert."
+                    f"{path}: this is the layout of DeepMIMO v3 or older. Download the v4 form of "
+                    "the scenario, or convert its ray-tracer output with deepmimo.convert."
                 )
             inner = sorted({file.parent.name for file in path.glob("*/power_t*")})
             hint = f" Name one scenario inside it, such as {inner[0]}." if inner else ""
@@ -49,14 +63,14 @@ class Folder:
                 f"{path}: no DeepMIMO v4 files such as power_t000_tx000_r001.npz are here.{hint}"
             )
         self._read_parameters()
-        self._endings: dict[int, dict[tuple[int, int], str]] = defaultdict(
-            dict
-        )  # by set, then by transmitter
+        # The endings of the files' names, by receiver set and then by transmitter.
+        self._endings: dict[int, dict[tuple[int, int], str]] = defaultdict(dict)
         for match in sorted(found, key=lambda match: match[5]):  # where both forms exist, .npz wins
             self._endings[int(match[4])][int(match[2]), int(match[3])] = match[1]
         if unknown := [set_id for set_id in receiver_sets if set_id not in self._endings]:
             raise InputError(
-                f"{path}: deepmimo.receiver_sets names {unknown[0]}, but the sets are {self.describe(self.all_sets)}"
+                f"{path}: deepmimo.receiver_sets names {unknown[0]}, but the sets are "
+                f"{self.describe(self.all_sets)}"
             )
         self.receiver_sets = list(receiver_sets) or [self._default_set()]
         self._ids = sorted(
@@ -64,40 +78,48 @@ class Folder:
         )
         if not self._ids:
             raise InputError(
-                f"{path}: no transmitter was traced to all of deepmimo.receiver_sets {self.receiver_sets}"
+                f"{path}: no transmitter was traced to all of deepmimo.receiver_sets "
+                f"{self.receiver_sets}"
             )
 
     @property
     def transmitters(self) -> int:
+        """How many transmitters are offered."""
         return len(self._ids)
 
     @property
     def partly_traced(self) -> int:
-        """How many transmitters are not offered, because they were traced to only some of the chosen sets."""
-        return len({ids for set_id in self.receiver_sets for ids in self._endings[set_id]}) - len(
-            self._ids
-        )
+        """How many transmitters are not offered, as they lack some of the chosen sets."""
+        traced = {ids for set_id in self.receiver_sets for ids in self._endings[set_id]}
+        return len(traced) - len(self._ids)
 
     @property
     def all_sets(self) -> list[int]:
+        """The ids of all the folder's receiver sets, ascending."""
         return sorted(self._endings)
 
     def describe(self, sets: Sequence[int]) -> str:
-        """The ids of `sets` with their sizes, for a message."""
+        """Return the ids of `sets` with their sizes, for a message."""
         return ", ".join(
             f"{id_} ({self._sizes[id_]:,} points)" if id_ in self._sizes else str(id_)
             for id_ in sets
         )
 
     def file(self, key: str, transmitter: int, receiver_set: int) -> Path:
+        """Return the file that holds the array `key` of one transmitter and receiver set."""
         return self.path / f"{key}{self._endings[receiver_set][self._ids[transmitter]]}"
 
     def files(self, transmitters: list[int]) -> list[Path]:
-        """What a run on `transmitters` reads. Raises InputError if that is missing or too much."""
+        """Return the files that a run on `transmitters` reads.
+
+        Raises:
+            InputError: A transmitter is repeated or unknown, a file is missing, or the arrays would
+                exceed the limit on files or the free memory.
+        """
         if len(set(transmitters)) < len(transmitters) or max(transmitters) >= self.transmitters:
             raise InputError(
-                f"{self.path}: cannot use transmitters {transmitters}: the folder has {self.transmitters}, "
-                "counted from 0, and each can serve one cell"
+                f"{self.path}: cannot use transmitters {transmitters}: the folder has "
+                f"{self.transmitters}, counted from 0, and each can serve one cell"
             )
         files = {
             self.file(key, index, set_id): key
@@ -108,7 +130,8 @@ class Folder:
         shapes = {file: read_shape(file, key) for file, key in files.items()}
         if sum(file.stat().st_size for file in files) > MAX_BYTES:
             raise InputError(
-                f"{self.path}: the chosen transmitters' files exceed the limit of 2 GiB. {_CHOOSE_FEWER}"
+                f"{self.path}: the chosen transmitters' files exceed the limit of 2 GiB. "
+                f"{_CHOOSE_FEWER}"
             )
         points = max(
             sum(
@@ -120,16 +143,18 @@ class Folder:
         paths = max(
             math.prod(shape[1:]) for file, shape in shapes.items() if files[file] == "power"
         )
-        # A path is kept as three doubles and then as two more, and one file at a time is read and converted.
-        needed = points * len(transmitters) * (40 * paths + 60) + 72 * max(
-            map(math.prod, shapes.values())
-        )
+        # A path is kept as three doubles and then as two more. One file at a time is converted.
+        largest_file = max(map(math.prod, shapes.values()))
+        needed = points * len(transmitters) * (40 * paths + 60) + 72 * largest_file
         shape = f"{len(transmitters)} transmitters with {paths} paths to each of {points:,} points"
         check_room(self.path, shape, needed, _CHOOSE_FEWER)
         return [self.path / "params.json", *files]
 
-    def roster(self) -> list[Path]:
-        """A tiny file of every transmitter. With them, a copy of a run's files numbers its transmitters alike."""
+    def position_files(self) -> list[Path]:
+        """Return every offered transmitter's `tx_pos` files, which are tiny.
+
+        A partial copy of the folder that includes them numbers its transmitters as this one does.
+        """
         files = [
             self.file("tx_pos", index, id_)
             for index in range(self.transmitters)
@@ -138,6 +163,7 @@ class Folder:
         return [file for file in files if file.is_file()]
 
     def _default_set(self) -> int:
+        """Return the id of the largest receiver set that has a path, or else of the largest."""
         ordered = sorted(
             self._endings, key=lambda id_: (self._sizes.get(id_, 0), id_), reverse=True
         )
@@ -155,6 +181,7 @@ class Folder:
         return False
 
     def _read_parameters(self) -> None:
+        """Read the sets' sizes, the tracer and the carrier from `params.json`."""
         file = self.path / "params.json"
         try:
             parameters = json.loads(file.read_bytes())

@@ -36,7 +36,7 @@ def test_users_stay_on_their_own_cells_points(tmp_path):
     emulator = Emulator(world_of(write_folder(tmp_path / "f"), SMALL))
     for _ in range(200):
         emulator.transmit({})
-        west, east = (emulator.now.places[rows] for rows in emulator.now.members)
+        west, east = (emulator.now.places[rows] for rows in emulator.now.cell_rows)
         assert west[:, 0].max() < 3.1
         assert east[:, 0].min() > -3.1
         assert (np.abs(emulator.now.places) < [31.5, 21.5]).all()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from channel_server.links import Arrays, Rays, directions_and_gains
+from channel_server.links import AntennaArrays, Rays, directions_and_gains
 from sduscb.geometry import Site
 from tests.channel_server.scenes import need_sionna
 
@@ -30,7 +30,7 @@ def test_the_element_pattern_equals_that_of_sionna_rt(ours, theirs):
             for each in (np.ones_like(up), *np.degrees([azimuths, zeniths]), 0 * up)
         )
     )
-    element = Arrays(
+    element = AntennaArrays(
         Site(0, 0, 0, 0).frame[None].copy(), np.zeros(1, int), 1, 1, ours == "tr38901", 1.0
     )
     gains = directions_and_gains(rays, element, 0)[1][:, 0]

@@ -34,7 +34,7 @@ def channels(truth, cell, rows):
 
 def plain_loop(truth, on_air):
     """Each user's rate, and its interference from other cells, `[2, cells, users]`."""
-    members = np.array(truth.now.members)
+    members = np.array(truth.now.cell_rows)
     links = {
         site: channels(truth, site, members.ravel()).reshape(*members.shape, -1) for site in on_air
     }

@@ -70,7 +70,8 @@ def test_a_straight_drive_is_handed_over_once_at_the_epoch_worked_out_by_hand(
     """The car is at x = 90.2 + 0.4 (n − 1) in epoch n, and so past the middle from epoch 26.
 
     The nearer site gives (1 + 3/4)/d² and the other (4/4)/d². Site 1 is thus 3 dB better where
-    1.75 x²/(200 − x)² > 10^0.3, which is beyond x = 103.28, from epoch 34. 100 ms later it is epoch 39.
+    1.75 x²/(200 − x)² > 10^0.3, which is beyond x = 103.28, from epoch 34. 100 ms later it is
+    epoch 39.
     """
     run = drive(tmp_path, [(0, 90.2), (1.2, 114.2)], changes)
     assert run.handovers.to_numpy().tolist() == [[handed_over, "car", 0, 1, "a3", 0]]
@@ -139,7 +140,8 @@ def test_the_user_of_a_silent_cell_moves_to_a_living_one_and_comes_back(tmp_path
     for epoch in range(1, 41):
         moves += [[epoch, *each[1:4]] for each in emulator.now.serving.handovers.tolist()]
         serve_two_each(emulator, [0] * (5 <= epoch < 25))
-    # The server draws an epoch ahead, so it acts on epoch 5's silence from epoch 7. Nobody else reaches user b.
+    # The server draws an epoch ahead, so it acts on epoch 5's silence from epoch 7. Nobody else
+    # reaches user b.
     assert moves == [[12, 0, 1, 1], [32, 1, 0, 0]]
 
 

@@ -53,7 +53,7 @@ def test_the_built_in_channels_are_channels_like_any_other(tmp_path):
         run(tmp_path, "b", uniform)["pfr"], abs=1e-3
     )
     traced = open_world(scenario({"deepmimo.folder": write_folder(tmp_path / "f")}))
-    paths = traced.channel(traced.some_sites(np.array([1])), np.array([[0.0, 6]]))
+    paths = traced.channel(traced.channel_sites(np.array([1])), np.array([[0.0, 6]]))
     assert (paths.azimuth_deg[0, 0, 0], paths.zenith_deg[0, 0, 0]) == pytest.approx(
         (178.854, 99.646), abs=1e-2
     )

@@ -128,9 +128,8 @@ def test_three_sectors_tile_their_site_and_share_its_paths_and_phases():
     )
     assert (amplitudes[0] == amplitudes[2]).all()
     assert not np.allclose(amplitudes[0], amplitudes[3])
-    assert directions[:3, ..., 0].sum(axis=0) == pytest.approx(
-        0, abs=1e-9
-    )  # one direction, seen 120° apart
+    # One direction, seen 120° apart.
+    assert directions[:3, ..., 0].sum(axis=0) == pytest.approx(0, abs=1e-9)
 
 
 def test_lists_of_sites_set_the_cells_and_odd_counts_are_refused():
@@ -231,7 +230,7 @@ def test_a_setting_without_effect_is_named(settings, said):
 
 def test_a_place_on_the_border_has_a_line_of_sight_to_neither_site():
     world = open_world(scenario(SMALL, {"cells": 2}))
-    gains = world.channel(world.some_sites(), np.array([[89.99, 0], [90, 0], [90.01, 0]])).gains[
+    gains = world.channel(world.channel_sites(), np.array([[89.99, 0], [90, 0], [90.01, 0]])).gains[
         ..., 0
     ]
     assert (gains > 0.9e-6 / 90**2).tolist() == [[True, False, False], [False, False, True]]

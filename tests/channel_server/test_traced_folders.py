@@ -178,9 +178,8 @@ def test_a_copy_of_a_worlds_files_is_the_same_world(tmp_path):
 
 def test_a_folder_that_cannot_fit_is_refused_from_its_shapes(tmp_path, monkeypatch):
     folder = write_folder(tmp_path / "f", points=NORTH, masts=[[x, -50, 10] for x in range(18)])
-    for file in folder.glob(
-        "*.npz"
-    ):  # each keeps its header, and holds no value that could be read
+    # Each file keeps its header, and holds no value that could be read.
+    for file in folder.glob("*.npz"):
         key, header = file.name.split("_t002")[0], io.BytesIO()
         shape = {"tx_pos": (3,), "rx_pos": (500_000, 3)}.get(key, (500_000, 25))
         np.lib.format.write_array_header_1_0(

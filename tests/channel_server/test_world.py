@@ -70,9 +70,8 @@ def test_paths_belong_to_patches_and_have_the_papers_distributions():
     assert paths([[101.0, 1]], {"seed": 5})[0][0, 0].tolist() == sines[0].tolist()
     assert paths([[101.0, 1]], {"channel.site_seed": 5})[0][0, 0].tolist() != sines[0].tolist()
 
-    places = np.random.default_rng(0).uniform(
-        200, 10_000, (5000, 2)
-    )  # nearer to another site, so without a line of sight
+    # These are nearer to another site, so they have no line of sight.
+    places = np.random.default_rng(0).uniform(200, 10_000, (5000, 2))
     (sines,), (gains,) = paths(places)
     ratios = 1e-6 / (places**2).sum(axis=1)[:, None] / gains
     assert np.percentile(ratios, [0, 25, 100]) == pytest.approx([4, 5.25, 9], abs=0.06)

@@ -1,4 +1,4 @@
-"""A small DeepMIMO v4 folder: two masts over a flat square, each with a direct path and one reflection."""
+"""A small DeepMIMO v4 folder: two masts over a square, with a direct path and one reflection."""
 
 import json
 
@@ -28,7 +28,8 @@ def write_folder(
 ):
     """With `pathless`, a third mast reaches nothing. The first 5 points have no path from any.
 
-    A second call adds the receiver set `set_id`. `change` takes a mast's index and its arrays, and may alter them.
+    A second call adds the receiver set `set_id`. `change` takes a mast's index and its arrays, and
+    may alter them.
     """
     folder.mkdir(exist_ok=True)
     file = folder / "params.json"
@@ -40,9 +41,8 @@ def write_folder(
     tracing = {"frequency": 28e9, "raytracer_name": tracer}
     file.write_text(json.dumps({"version": "4.0.5", "rt_params": tracing, "txrx_sets": sets}))
     for index, mast in enumerate(np.array([*masts, [0.0, 90, 10]])[: len(masts) + pathless]):
-        rays = (
-            np.stack([points, points * [1, -1, 1] + [0, 80, 0]], axis=1) - mast
-        )  # the wall is at y = 40
+        # The wall is at y = 40.
+        rays = np.stack([points, points * [1, -1, 1] + [0, 80, 0]], axis=1) - mast
         lengths = np.linalg.norm(rays, axis=2)
         arrays = {
             "power": -61 - 20 * np.log10(lengths) - [0, 6],

@@ -12,48 +12,69 @@ from sduscb.geometry import Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
-class Trace:
-    """One transmitter's paths to some points, `[points, paths]`. An absent path has a gain of 0."""
+class TransmitterPaths:
+    """One transmitter's paths to some points.
 
-    position: Floats  # [3], [m]
-    points: Floats  # [points, 3], [m]
-    gains: Floats  # linear, between single antennas
-    angles: Floats  # [2 or 4, points, paths], [°]: the azimuth and zenith of departure, and then any of arrival
-    line_of_sight: Flags  # [points]
+    Attributes:
+        position: `[3]`. The transmitter's x, y and z, in metres.
+        points: `[points, 3]`, in metres.
+        gains: `[points, paths]`. Linear power gains between single antennas; 0 for an absent path.
+        angles: `[2 or 4, points, paths]`, in degrees. The azimuth and zenith angle of departure,
+            and then those of arrival if they were read.
+        line_of_sight: `[points]`. Whether there is a direct path.
+    """
+
+    position: Floats
+    points: Floats
+    gains: Floats
+    angles: Floats
+    line_of_sight: Flags
 
 
 @dataclass(frozen=True)
-class Traces:
-    """The traces of several transmitters, all to the same `points`."""
+class FolderPaths:
+    """The paths of several transmitters, all to the same points.
 
-    points: Floats  # [points, 3], [m]; no two share their x and y
-    sets: Indices  # [points]: each point's receiver set
-    each: list[Trace]
+    Attributes:
+        points: `[points, 3]`, in metres. No two share their x and y.
+        sets: `[points]`. The id of each point's receiver set.
+        each: The paths of each transmitter.
+        warnings: What was doubtful in the files.
+    """
+
+    points: Floats
+    sets: Indices
+    each: list[TransmitterPaths]
     warnings: list[str]
 
 
-def read_traces(folder: Folder, transmitters: list[int]) -> Traces:
-    """Join the folder's chosen receiver sets. Where points share their x and y, the first is kept."""
+def read_paths(folder: Folder, transmitters: list[int]) -> FolderPaths:
+    """Read the paths of `transmitters`, and join the folder's chosen receiver sets.
+
+    Where points share their x and y, the first is kept.
+
+    Raises:
+        InputError: The files are damaged or disagree, or hold fewer than two points.
+    """
     warnings: list[str] = []
     parts = [
         [_read(folder, index, set_id, warnings) for set_id in folder.receiver_sets]
         for index in transmitters
     ]
-    lists: list[
-        tuple[Floats, Indices]
-    ] = []  # points and their set: a list a set, or with AODT a transmitter
+    # Lists of points, with their set. Each set has one, but AODT's converter lists only the points
+    # that a transmitter reaches, so there each transmitter may have its own.
+    lists: list[tuple[Floats, Indices]] = []
     starts = np.zeros((len(parts), len(folder.receiver_sets)), int)
     for column, set_id in enumerate(folder.receiver_sets):
         for row, traces in enumerate(parts):
             if row and np.array_equal(traces[column].points, parts[0][column].points):
                 starts[row, column] = starts[0, column]
                 continue
-            if (
-                row and folder.tracer != AODT
-            ):  # whose converter lists only the points that a transmitter reaches
+            if row and folder.tracer != AODT:
                 raise InputError(
-                    f"{folder.file('rx_pos', transmitters[row], set_id)}: these are not the points of transmitter "
-                    f"{transmitters[0]}, and the transmitters must be traced to the same points"
+                    f"{folder.file('rx_pos', transmitters[row], set_id)}: these are not the points "
+                    f"of transmitter {transmitters[0]}, and the transmitters must be traced to the "
+                    "same points"
                 )
             starts[row, column] = sum(len(points) for points, _ in lists)
             lists.append((traces[column].points, np.full(len(traces[column].points), set_id)))
@@ -67,8 +88,8 @@ def read_traces(folder: Folder, transmitters: list[int]) -> Traces:
     same_height = np.abs(listed[:, 2] - listed[firsts[spots], 2]) < 0.01
     if not same_height.all():
         warnings.append(
-            f"{int((~same_height).sum()):,} points lie above or below others, and are left out: users move in a plane. "
-            "Choose one floor with deepmimo.receiver_sets."
+            f"{int((~same_height).sum()):,} points lie above or below others, and are left out: "
+            "users move in a plane. Choose one floor with deepmimo.receiver_sets."
         )
     rows = np.where(same_height, kept.searchsorted(firsts[spots]), -1)
     points, each = listed[kept], []
@@ -79,11 +100,15 @@ def read_traces(folder: Folder, transmitters: list[int]) -> Traces:
         ]
         each.append(_join(parts[row], places, points))
         parts[row] = []  # so that only one transmitter is ever held twice
-    return Traces(points, sets[kept], each, list(dict.fromkeys(warnings)))
+    return FolderPaths(points, sets[kept], each, list(dict.fromkeys(warnings)))
 
 
-def _join(parts: list[Trace], rows: list[Indices], points: Floats) -> Trace:
-    """One trace to all `points`. `rows` gives the index there of each part's points, or −1."""
+def _join(parts: list[TransmitterPaths], rows: list[Indices], points: Floats) -> TransmitterPaths:
+    """Join one transmitter's paths to several receiver sets into its paths to all `points`.
+
+    `rows` gives the index in `points` of each part's points, or −1 for one that is left out. A
+    point takes its paths from the first part that has any.
+    """
     if len(parts) == 1 and np.array_equal(rows[0], np.arange(len(points))):
         return parts[0]
     shape = len(points), max(part.gains.shape[1] for part in parts)
@@ -94,10 +119,13 @@ def _join(parts: list[Trace], rows: list[Indices], points: Floats) -> Trace:
         for whole, values in ((gains, part.gains), *zip(angles, part.angles, strict=True)):
             whole[to[fresh], : values.shape[1]] = values[fresh]
         line_of_sight[to[fresh]], taken[to[fresh]] = part.line_of_sight[fresh], True
-    return Trace(parts[0].position, points, gains, angles, line_of_sight)
+    return TransmitterPaths(parts[0].position, points, gains, angles, line_of_sight)
 
 
-def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[str]) -> Trace:
+def _read(
+    folder: Folder, transmitter: int, receiver_set: int, warnings: list[str]
+) -> TransmitterPaths:
+    """Read and check one transmitter's paths to one receiver set, and add to `warnings`."""
     power, azimuth, angle, interactions, points, position = (
         read_array(folder.file(key, transmitter, receiver_set), key) for key in KEYS
     )
@@ -121,17 +149,18 @@ def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[st
     present = np.isfinite(power + azimuth + angle)
     if present.any() and (usual := float(np.median(power[present]))) >= 0:
         raise InputError(
-            f"{place}: power must be a path's gain in dB, which is negative, but its median is {usual:.3g}"
+            f"{place}: power must be a path's gain in dB, which is negative, but its median is "
+            f"{usual:.3g}"
         )
     direct = present & (interactions == 0)
-    zenith, doubts = zenith_angles(
+    zenith, angle_warnings = zenith_angles(
         place,
         folder.tracer,
         np.where(present, angle, np.nan),
         np.stack([azimuth[direct], angle[direct]], axis=1),
         points[direct.nonzero()[0]] - position.ravel(),
     )
-    warnings += doubts
+    warnings += angle_warnings
     angles = [azimuth, zenith]
     if folder.with_arrivals:
         from_azimuth, from_angle = (
@@ -140,15 +169,14 @@ def _read(folder: Folder, transmitter: int, receiver_set: int, warnings: list[st
             else azimuth
             for key in ARRIVAL_KEYS
         )
-        if {from_azimuth.shape, from_angle.shape} != {power.shape} or not np.isfinite(
-            (from_azimuth + from_angle)[present]
-        ).all():
+        same_shape = {from_azimuth.shape, from_angle.shape} == {power.shape}
+        if not same_shape or not np.isfinite((from_azimuth + from_angle)[present]).all():
             raise InputError(f"{place}: aoa_az and aoa_el must have an angle for every path")
         angles += [
             from_azimuth,
             from_angle if np.array_equal(zenith[present], angle[present]) else 90 - from_angle,
         ]
-    return Trace(
+    return TransmitterPaths(
         position.ravel(),
         points,
         np.where(present, 10 ** (np.minimum(power, 100) / 10), 0),
