@@ -6,24 +6,30 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from ckm_builder.fitting.codebook import Codebook
-from ckm_builder.fitting.ols import recover_paths
+from ckm_builder.fitting.ols import recover_paths, rsrp_of_paths
 from sduscb.ckm import Bins, ChannelMap, MapHeader, Singles
 from sduscb.geometry import Indices
 
-Cells = tuple[
-    Indices, Singles, Singles
-]  # keys; mean RSRP with its noise, [cells, beams]; sweeps behind each
-_Recovered = tuple[
-    Indices, Bins, Singles, Singles
-]  # keys; angle bins and powers, [cells, paths]; sweeps
+Cells = tuple[Indices, Singles, Singles]
+"""A chunk of grid cells: their keys `[cells]`, their mean RSRP in mW with its noise floor
+`[cells, beams]`, and the count of sweeps behind each `[cells]`."""
+
+# The keys; the paths' angle bins and powers, both [cells, paths]; and the counts of sweeps.
+_Recovered = tuple[Indices, Bins, Singles, Singles]
 
 
 def assemble(
     cells: Iterable[Cells], header: MapHeader, codebook: Codebook, paths: int, threads: int = 1
 ) -> ChannelMap:
-    """The map of `cells`, which come in chunks and in any order, with at most `paths` paths in each.
+    """Recover the paths of every grid cell, by equation (35) of the paper, and return the map.
 
-    `threads` chunks are recovered at once. The map does not depend on that number.
+    Args:
+        cells: Chunks of grid cells, in any order.
+        header: The map's header. Its noise floor is subtracted from the RSRP. If it has
+            `supported_paths`, a cell keeps only the paths that stand out of the noise.
+        codebook: The beams that were swept.
+        paths: The most paths in a cell.
+        threads: How many chunks are recovered at once. The map does not depend on it.
     """
     floor = np.float32(header.noise_floor)
 
@@ -35,23 +41,24 @@ def assemble(
         parts = [recover(*chunk) for chunk in cells]
     else:
         with ThreadPoolExecutor(threads) as pool:
-            begun: list[Future[_Recovered]] = []
+            submitted: list[Future[_Recovered]] = []
             for chunk in cells:
-                begun.append(pool.submit(recover, *chunk))
-                if len(begun) > threads:  # so that waiting chunks do not fill the memory
-                    begun[-1 - threads].result()
-            parts = [each.result() for each in begun]
+                submitted.append(pool.submit(recover, *chunk))
+                if len(submitted) > threads:  # so that waiting chunks do not fill the memory
+                    submitted[-1 - threads].result()
+            parts = [each.result() for each in submitted]
     keys, bins, powers, sweeps = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys, order = np.unique(keys, return_index=True)
     return ChannelMap(header, keys, bins[order], powers[order], sweeps[order], **vars(codebook))
 
 
 def _noise_deviation(rsrp: Singles, floor: np.float32, sweeps: Singles) -> Singles:
-    """The standard deviation of a mean reading that holds no path, `[cells]`.
+    """Return the standard deviation of a mean reading that holds no path, `[cells]`, in mW.
 
-    One sample of noise power is exponential, so the mean of T deviates by floor / √T. A receiver that averages within
-    a reading has a steadier floor. That shows in the weaker beams: the lowest sixth ends about one deviation below
-    the median, and twice that gap is taken as a bound.
+    One sample of noise power is exponential, so the mean of T sweeps deviates by floor / √T. A
+    receiver that averages within a reading has a steadier floor. That shows in the weaker beams of
+    `rsrp`, `[cells, beams]`: the lowest sixth ends about one deviation below the median, and twice
+    that gap is taken as an upper bound.
     """
     ordered, beams = np.sort(rsrp, axis=1), rsrp.shape[1]  # beams that were not heard come last
     bound = 2 * (ordered[:, beams // 2] - ordered[:, beams // 6])
@@ -60,11 +67,17 @@ def _noise_deviation(rsrp: Singles, floor: np.float32, sweeps: Singles) -> Singl
 
 
 def predict(channel_map: ChannelMap, rows: Indices) -> Singles:
-    """The RSRP of each beam, noise floor included, `[rows, beams]`, for rows from `ChannelMap.locate`.
+    """Return the mean RSRP Φ α + σ² that a map predicts for each beam, noise floor included.
 
-    Off the map, the median power is spread evenly over all angles.
+    Args:
+        channel_map: The map.
+        rows: `[places]`, the map's rows from `ChannelMap.locate`. A place off the map has −1, and
+            gets the map's median power, spread evenly over all angles.
+
+    Returns:
+        `[places, beams]`, in mW.
     """
-    patterns = channel_map.patterns.T
-    rsrp: Singles = (channel_map.powers[rows, None] @ patterns[channel_map.bins[rows]])[:, 0]
-    rsrp[rows < 0] = channel_map.median_power * patterns.mean(axis=0)
+    patterns = channel_map.patterns
+    rsrp = rsrp_of_paths(channel_map.bins[rows], channel_map.powers[rows], patterns)
+    rsrp[rows < 0] = channel_map.median_power * patterns.T.mean(axis=0)
     return rsrp + np.float32(channel_map.header.noise_floor)
