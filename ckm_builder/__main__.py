@@ -1,3 +1,5 @@
+"""Run `ckm-builder` as `python -m ckm_builder`."""
+
 from ckm_builder.cli import main
 
 if __name__ == "__main__":

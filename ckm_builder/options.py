@@ -1,4 +1,4 @@
-"""The command-line options that say how to read a table, which several commands share."""
+"""The types of the command's options, and the shared options that say how to read a table."""
 
 import math
 from collections.abc import Callable
@@ -7,16 +7,16 @@ from typing import Any
 
 import click
 
+from ckm_builder.surveys.layout import ROLE_NAMES
 from sduscb.command import together
 from sduscb.tables.units import Unit, find_unit, known_units
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUT = click.Path(dir_okay=False, path_type=Path)
-_ROLES = ("x", "y", "lat", "lon", "beams", "beam", "rsrp", "cell", "carrier")
 
 
 def number(low: float, high: float) -> click.FloatRange:
-    """A float from `low` to `high`, which NaN is not."""
+    """Return the option type of a float from `low` to `high`. Unlike click's, it refuses NaN."""
 
     class Number(click.FloatRange):
         def convert(
@@ -31,7 +31,7 @@ def number(low: float, high: float) -> click.FloatRange:
 def pair(
     first_limit: float, second_limit: float
 ) -> Callable[[click.Context, click.Parameter, str | None], Any]:
-    """A callback for two numbers and a comma, each within ± its limit."""
+    """Return an option callback that parses `A,B` as two numbers, each within ± its limit."""
 
     def parse(
         _: click.Context, option: click.Parameter, text: str | None
@@ -52,7 +52,7 @@ def pair(
 
 
 def unit_of(*kinds: str) -> Callable[[click.Context, click.Parameter, str | None], Unit | None]:
-    """A callback for the name of a unit of one of `kinds`."""
+    """Return an option callback that parses the name of a unit of one of `kinds`, such as power."""
 
     def parse(_: click.Context, __: click.Parameter, text: str | None) -> Unit | None:
         unit = None if text is None else find_unit(text)
@@ -64,6 +64,7 @@ def unit_of(*kinds: str) -> Callable[[click.Context, click.Parameter, str | None
 
 
 def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    """Check that `--encoding` names a text encoding."""
     try:
         "".encode(name or "utf-8")
     except (LookupError, UnicodeError):
@@ -74,13 +75,15 @@ def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | 
 
 
 def _columns(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    """Parse each `--column ROLE=NAME` into a mapping from the role to the column's name."""
     chosen = {role: name for role, _, name in (text.partition("=") for text in given)}
-    if not all(role in _ROLES for role in chosen) or not all("=" in text for text in given):
-        raise click.BadParameter(f"write ROLE=NAME, with a role from {', '.join(_ROLES)}")
+    if not all(role in ROLE_NAMES for role in chosen) or not all("=" in text for text in given):
+        raise click.BadParameter(f"write ROLE=NAME, with a role from {', '.join(ROLE_NAMES)}")
     return chosen
 
 
 def _holdout(_: click.Context, __: click.Parameter, text: str | None) -> tuple[str, int] | None:
+    """Parse `--holdout COLUMN:N` into the column's name and N."""
     if text is None:
         return None
     column, _colon, every = text.rpartition(":")
@@ -96,21 +99,36 @@ table_options = together(
         multiple=True,
         callback=_columns,
         metavar="ROLE=NAME",
-        help=f"Name a role's column, or give its position as #3, or nothing for none. Roles: {', '.join(_ROLES)}. "
-        "`beams` takes a prefix.",
+        help=(
+            f"Say which of the table's columns plays ROLE, one of {', '.join(ROLE_NAMES)}. NAME "
+            "is the column's name, its position as in #3, or empty for no column. For beams, in a "
+            "table with a column for each beam, it is the name without the number. Repeat the "
+            "option for each role.  [default: found by the columns' names]"
+        ),
     ),
     click.option(
         "--sheet",
-        help="The workbook's sheet, or the archive's member. Default: the first that fits.",
+        help=(
+            "The name of the workbook's sheet, or of the archive's member, that holds the table.  "
+            "[default: the first with a table that fits]"
+        ),
     ),
     click.option(
-        "--encoding", callback=_encoding, help="Of the text, such as cp932. Default: from the file."
+        "--encoding",
+        callback=_encoding,
+        help=(
+            "The text encoding of the table, such as utf-8 or cp932.  [default: detected from the "
+            "file]"
+        ),
     ),
     click.option(
         "--xy-unit",
         callback=unit_of("length", "angle"),
         metavar="UNIT",
-        help="Of x and y, such as m, ft or deg. Default: from the table, or else metres.",
+        help=(
+            "The unit of the table's x and y columns, such as m, ft or deg.  [default: from the "
+            "table, or else metres]"
+        ),
     ),
 )
 survey_options = together(
@@ -119,26 +137,50 @@ survey_options = together(
         "--unit",
         callback=unit_of("power"),
         metavar="UNIT",
-        help="Of the readings, such as dbm, dbw, linear or w. Default: from the table or its values.",
+        help=(
+            "The unit of the survey's RSRP readings, such as dbm, dbw, linear (taken as mW) or "
+            "w.  [default: from the table or its values]"
+        ),
     ),
     click.option(
         "--first-beam",
         type=click.IntRange(0, 30_000),
-        help="The table's number for the first beam. Default: the map's, or else from the table.",
+        help=(
+            "The number that the survey gives to the codebook's first beam, usually 0 or 1.  "
+            "[default: as in an existing map, or else from the survey's beam numbers]"
+        ),
     ),
-    click.option("--cell", help="Use the rows of this cell or PCI."),
-    click.option("--carrier", help="Use the rows of this carrier, where PCIs repeat."),
+    click.option(
+        "--cell",
+        help=(
+            "Use only the rows with this physical cell identity (PCI) or cell id. A survey of "
+            "several cells needs it."
+        ),
+    ),
+    click.option(
+        "--carrier",
+        help=(
+            "Use only the rows with this carrier, written as in the survey's ARFCN or frequency "
+            "column. A survey of several carriers needs it."
+        ),
+    ),
     click.option(
         "--max-range-m",
         type=number(1, 1e6),
         default=5000.0,
         show_default=True,
-        help="Leave out fixes this far from the site, or from the median of x and y.",
+        help=(
+            "Leave out stray rows beyond this distance, in metres. It is measured from the site "
+            "in a survey of latitudes and longitudes, and from the median place in one of x and y."
+        ),
     ),
     click.option(
         "--holdout",
         callback=_holdout,
         metavar="COLUMN:N",
-        help="Rows whose COLUMN is a multiple of N are held out: only `evaluate` uses them.",
+        help=(
+            "Split the survey for testing. Rows whose value in COLUMN is a multiple of N are held "
+            "out: build and update leave them out, and evaluate uses only them."
+        ),
     ),
 )

@@ -6,15 +6,18 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from ckm_builder.judge import decibels
+from ckm_builder.evaluation import decibels
 from sduscb.ckm import ChannelMap, cell_centres
 from sduscb.files.atomic import replacing
 
-_PIXELS = 500
+_PIXELS = 500  # along the longer side of a panel
 
 
 def plot_map(channel_map: ChannelMap, path: Path) -> None:
-    """The view holds the bulk of the cells, so that a stray fix does not shrink it."""
+    """Draw the map from above, one panel a quantity, into the .png, .pdf or .svg file `path`.
+
+    The view holds the bulk of the grid cells, so that a stray position fix does not shrink it.
+    """
     header = channel_map.header
     centres = cell_centres(channel_map.keys, header.grid_m)
     low, high = np.percentile(centres, [2, 98], axis=0)
@@ -31,7 +34,7 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
     blank = (rows < 0) | (power == 0)
 
     strongest = channel_map.bins[rows, 0]
-    views = [
+    views = [  # each has a title, the pixels' values, their colours, and the colour bar's label
         (
             "Gain",
             np.where(blank, np.nan, decibels(power)),
@@ -74,9 +77,8 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
             cmap=colours,
             interpolation="nearest",
         )
-        clipped = (
-            title.endswith("elevation") and not blank.all()
-        )  # a few steep paths would hide the other elevations
+        # A few steep paths would hide the other elevations.
+        clipped = title.endswith("elevation") and not blank.all()
         if clipped:
             image.set_clim(*np.nanpercentile(values, [1, 99]))
         bar = figure.colorbar(

@@ -1,4 +1,7 @@
-"""Keep a survey to one cell on one carrier."""
+"""Keep a survey to one radio cell on one carrier, by the labels in its rows.
+
+A label is the text in a row's cell or carrier column, such as the physical cell identity 17.
+"""
 
 import re
 from collections import Counter
@@ -13,7 +16,12 @@ from sduscb.tables.numbers import MISSING
 
 
 class Labels:
-    """Gives each row one code for its cell and carrier. `wanted` has the label chosen for each role, or None."""
+    """Gives each row one integer code for its cell and carrier, and checks that one pair is kept.
+
+    Args:
+        wanted: For each of the roles `cell` and `carrier` that has a column, the label that was
+            chosen, or None if there was no choice.
+    """
 
     def __init__(self, wanted: Mapping[str, str | None]) -> None:
         self._roles = list(wanted)
@@ -22,31 +30,32 @@ class Labels:
         self._measured: Counter[int] = Counter()
 
     def encode(self, columns: list["pd.Series[str]"], rows: int) -> Indices:
-        """The code of each row, from a column a role."""
+        """Return each row's code, `[rows]`, from one column of labels for each role.
+
+        The same labels get the same code in every call.
+        """
         mixed: Indices = np.zeros(rows, np.int64)
         names = []
         for column in columns:
             codes, spellings = pd.factorize(column)
             names.append([*(_tidy(str(spelling)) for spelling in spellings.tolist()), ""])
-            mixed = mixed * len(names[-1]) + codes % len(
-                names[-1]
-            )  # the code −1 of an empty field is the last
+            # An empty field has the code −1, which the modulo makes the last name.
+            mixed = mixed * len(names[-1]) + codes % len(names[-1])
         which, distinct = pd.factorize(mixed)
         parts = np.unravel_index(distinct, [len(labels) for labels in names]) if names else ()
         found = [
             tuple(labels[part[at]] for labels, part in zip(names, parts, strict=True))
             for at in range(len(distinct))
         ]
-        return np.array(
-            [self._codes.setdefault(labels, len(self._codes)) for labels in found], np.int64
-        )[which]
+        known = [self._codes.setdefault(labels, len(self._codes)) for labels in found]
+        return np.array(known, np.int64)[which]
 
     def count(self, codes: Indices) -> None:
-        """Count rows that hold a reading, to list them in a refusal."""
+        """Tally the `codes` of rows that hold a reading, so that a refusal can list the choices."""
         self._measured.update(dict(enumerate(np.bincount(codes).tolist())))
 
     def others(self, codes: Indices) -> list[tuple[str, Flags]]:
-        """For each role with a chosen label, the rows that have another."""
+        """Return each role with a chosen label, and which rows of `codes` have another label."""
         return [
             (role, np.array([labels[at] != wanted for labels in self._codes], bool)[codes])
             for at, (role, wanted) in enumerate(zip(self._roles, self._wanted, strict=True))
@@ -54,7 +63,11 @@ class Labels:
         ]
 
     def check_one(self, codes: Indices, account: Account) -> dict[str, str]:
-        """The one label of each role among the rows that are kept. Several, or none, are a problem."""
+        """Return the one label of each role among the kept rows, whose `codes` are given.
+
+        The account gains a problem that lists the choices if the rows are of several cells or
+        carriers, or if none is of the chosen one. It is also a problem if only some have a label.
+        """
         known = list(self._codes)
         kept = [known[code] for code in np.flatnonzero(np.bincount(codes))]
         named = [{labels[at] for labels in kept} - {""} for at in range(len(self._roles))]
@@ -70,22 +83,27 @@ class Labels:
             if kept:
                 problem = "the survey covers several cells"
             else:
-                problem = f"no usable row is of {self._options(tuple(label or '' for label in self._wanted))}"
+                problem = (
+                    "no usable row is of "
+                    f"{self._options(tuple(label or '' for label in self._wanted))}"
+                )
             if kept or any(self._wanted):
                 account.problems.append(
                     f"{problem}. Choose one of: {listing}{'; …' * (len(choices) > 20)}."
                 )
         elif any(named[at] and not labels[at] for labels in kept for at in range(len(named))):
             account.problems.append(
-                "some rows with readings name no cell or carrier. Fill them in, or leave them out with "
-                f"{self._options(tuple(min(labels, default='') for labels in named))}. If all are of one, "
-                f"give {' '.join(f'--column {role}=' for role in self._roles)} to ignore those columns."
+                "some rows with readings name no cell or carrier. Fill them in, or leave them out "
+                f"with {self._options(tuple(min(labels, default='') for labels in named))}. If "
+                f"all are of one, give {' '.join(f'--column {role}=' for role in self._roles)} to "
+                "ignore those columns."
             )
         return {
             role: min(labels) for role, labels in zip(self._roles, named, strict=True) if labels
         }
 
     def _options(self, labels: tuple[str, ...]) -> str:
+        """Return the options that choose these labels, as in `--cell 17 --carrier 630000`."""
         return " ".join(
             option(f"--{role}", label)
             for role, label in zip(self._roles, labels, strict=True)
@@ -94,7 +112,7 @@ class Labels:
 
 
 def _tidy(label: str) -> str:
-    """A label, with `7`, `007`, `7.0` and `7.0e+00` made the same."""
+    """Return a label's standard spelling, in which `7`, `007`, `7.0` and `7.0e+00` are the same."""
     label = label.strip()
     if len(label) < 16 and re.fullmatch(r"\d+(?:[.,]\d*(?:[eE][+-]?\d+)?|[eE][+-]\d+)?", label):
         return format(float(label.replace(",", ".")), ".15g")

@@ -1,4 +1,4 @@
-"""Read measured beam patterns: a row an angle, a column a beam."""
+"""Read a table of measured beam patterns, with a row for each angle and a column for each beam."""
 
 from pathlib import Path
 
@@ -20,7 +20,19 @@ from sduscb.tables.units import DEGREES, Unit
 def read_patterns(
     path: Path, unit: Unit | None, broadside_deg: float
 ) -> tuple[MeasuredCut, int, Account]:
-    """The patterns, the number of the first beam, and the account. `broadside_deg` is the file's for the boresight."""
+    """Read the measured beam patterns in `path`.
+
+    Args:
+        path: The table's file.
+        unit: The unit of the gains, if the user gave one.
+        broadside_deg: The angle that the table gives to the array's boresight.
+
+    Returns:
+        The patterns, the table's number for its first beam, and the account of how it was read.
+
+    Raises:
+        InputError: The file holds no usable table of patterns.
+    """
     parts = []
     with open_table(path, TableOptions(), [ANGLE, BEAMS], _understand) as (columns, angle, beams):
         account, table = columns.account, columns.table
@@ -36,12 +48,12 @@ def read_patterns(
                 ),
                 strict=True,
             )
-            if (
-                bad := (np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk.spilt)
-                & ~chunk.outside
-            ).any():
+            bad = np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk.spilt
+            bad &= ~chunk.outside
+            if bad.any():
                 raise InputError(
-                    f"{path}, line {chunk.lines[bad][0]}: a row must hold an angle and a gain a beam"
+                    f"{path}, line {chunk.lines[bad][0]}: a row must hold an angle and a gain a "
+                    "beam"
                 )
             parts.append(np.stack(values, axis=1)[~chunk.outside])
     rows = np.concatenate([np.empty((0, len(units))), *parts])
@@ -72,17 +84,21 @@ def read_patterns(
 
 
 def _understand(columns: Columns) -> tuple[Columns, int, dict[int, int]] | None:
-    """The table's angle column, and the column of each beam."""
+    """Return the table's columns, its angle column, and the column of each beam number.
+
+    It returns None if the table has no angles or no beams, and the account then says why.
+    """
     problems, angles = columns.account.problems, columns.candidates(ANGLE)
     if not angles:
         causes = "".join(
-            f" {columns.table.names[at]!r} {cause}." for at, cause in columns.misfits.items()
+            f" {columns.table.names[at]!r} {cause}." for at, cause in columns.unsuitable.items()
         )
         problems.append(f"patterns need a column of angles, named as angle_deg is.{causes}")
     elif len(angles) > 1:
         names = listing([columns.table.names[at] for at in angles])
         problems.append(
-            f"the columns {names} could each be the angle. Keep one cut through the beams, and one of them."
+            f"the columns {names} could each be the angle. Keep one cut through the beams, and "
+            "one of them."
         )
     columns.used["angle"] = angles
     if not (indices := wide.find_beam_columns(columns)):
@@ -99,7 +115,11 @@ def _understand(columns: Columns) -> tuple[Columns, int, dict[int, int]] | None:
 
 
 def _unwrapped(angles_deg: Floats, peaks: Indices) -> Floats:
-    """The angles within ±180° of where the beams peak, so that 350° lies beside 0° in a file that runs to 360°."""
+    """Return the angles within ±180° of where the beams peak.
+
+    So 350° lies beside 0° in a table that runs to 360°. `peaks`, `[beams]`, are the indices in
+    `angles_deg`, `[angles]`, of each beam's highest gain.
+    """
     middle = np.degrees(np.angle(np.exp(1j * np.radians(angles_deg[peaks])).sum()))
     unwrapped: Floats = angles_deg - 360 * np.round((angles_deg - middle) / 360)
     return unwrapped

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ckm_builder.surveys.reading import Reading
+from ckm_builder.surveys.options import SurveyOptions
 from sduscb.errors import InputError
 from sduscb.geometry import Floats
 from sduscb.tables.account import Account
@@ -13,18 +13,21 @@ from sduscb.tables.places import PLACE_ROLES, PlaceColumns
 from sduscb.tables.search import open_table
 
 
-def read_points(path: Path, reading: Reading) -> tuple[Floats, Account]:
-    """Every row's place, `[rows, 2]`, `[m]`. A row without one is an error, so that answers stay in step with rows."""
+def read_points(path: Path, options: SurveyOptions) -> tuple[Floats, Account]:
+    """Return every row's place, `[rows, 2]` in metres, and the account of how the table was read.
+
+    Raises:
+        InputError: The table cannot be used, or a row has no place. Leaving that row out would put
+            the answers out of step with the rows.
+    """
 
     def understand(columns: Columns) -> tuple[Columns, PlaceColumns] | None:
-        places = PlaceColumns(columns, reading.placing)
+        places = PlaceColumns(columns, options.placing)
         return (columns, places) if places.indices else None
 
     found: list[Floats] = [np.empty((0, 2))]
-    with open_table(path, reading.table, PLACE_ROLES, understand, may_be_empty=True) as (
-        columns,
-        places,
-    ):
+    opened = open_table(path, options.table, PLACE_ROLES, understand, may_be_empty=True)
+    with opened as (columns, places):
         columns.account.check()
         columns.report_unused(PLACE_ROLES)
         for chunk in columns.table.chunks([], places.indices):
@@ -32,7 +35,8 @@ def read_points(path: Path, reading: Reading) -> tuple[Floats, Account]:
             if (bad := (np.isnan(pairs).any(axis=1) | chunk.spilt) & ~chunk.outside).any():
                 names = " and ".join(repr(columns.table.names[index]) for index in places.indices)
                 raise InputError(
-                    f"{path}, line {chunk.lines[bad][0]}: {names} must be numbers, in a row as wide as the header"
+                    f"{path}, line {chunk.lines[bad][0]}: {names} must be numbers, in a row as "
+                    "wide as the header"
                 )
             found.append(pairs[~chunk.outside])
     metres = places.to_metres(np.concatenate(found), strict=False)

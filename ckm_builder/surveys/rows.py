@@ -22,7 +22,7 @@ from sduscb.tables.units import Unit
 
 MAX_READINGS = 2**28  # sweeps times beams
 SPLIT_IT = "Split the survey, and add the parts with `ckm-builder update --forget 0`."
-SITE_COLUMNS = (  # which `channel-server survey` writes
+SITE_COLUMNS = (  # constant columns that describe the site, as `channel-server survey` writes them
     *("site_x_m", "site_y_m", "site_height_m", "boresight_deg", "downtilt_deg"),
     *("antennas", "array_rows", "array_element", "beam_rows", "carrier_ghz"),
     *("tx_power_dbm", "noise_dbm", "grid_m", "map_paths", "world_digest"),
@@ -32,34 +32,52 @@ _TEXT_COLUMNS = ("array_element", "world_digest")
 
 @dataclass(frozen=True)
 class Entries:
-    """A wide or long table has an entry a row, and a ranked table an entry a pair."""
+    """A survey's readings before they are arranged as sweeps.
+
+    A wide or long table has an entry for each row, and a ranked table one for each pair.
+
+    Attributes:
+        lines: `[entries]`, each one's line in the file.
+        places: `[entries, 2]`, at first in the table's own unit.
+        beams: `[entries]`, the beam as the table numbers it; 0 in a wide table.
+        labels: `[entries]`, the code of the cell and carrier, from `Labels.encode`.
+        counts: `[entries]`, how many sweeps the entry is the mean of.
+        readings: `[entries, beams]` in a wide table, and otherwise `[entries, 1]`. They too are at
+            first in the table's own unit.
+    """
 
     lines: Indices
-    places: Floats  # [entries, 2]
-    beams: Indices  # as the table numbers them; 0 in a wide table
-    labels: Indices  # codes of the cell and carrier
-    counts: Singles  # how many sweeps the entry is the mean of
-    readings: Singles  # [entries, a wide table's beams or 1]
+    places: Floats
+    beams: Indices
+    labels: Indices
+    counts: Singles
+    readings: Singles
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def where(self, kept: Flags) -> Self:
-        return (
-            self
-            if kept.all()
-            else type(self)(*(getattr(self, part.name)[kept] for part in fields(self)))
-        )
+        """Return the entries that the mask `kept`, `[entries]`, selects."""
+        if kept.all():
+            return self
+        return type(self)(*(getattr(self, part.name)[kept] for part in fields(self)))
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
+        """Return the entries of all the `parts`, in order."""
         return cls(
             *(np.concatenate([getattr(each, part.name) for each in parts]) for part in fields(cls))
         )
 
 
-class LeftOut:
-    """How many entries were left out for each reason. Those that the user did not ask to leave out are `faults`."""
+class LeftOutTally:
+    """How many entries were left out, and why.
+
+    Attributes:
+        counts: The number for each reason.
+        faults: How many of them were unusable. Those left out on request, or because they heard no
+            beam, are not faults.
+    """
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
@@ -67,14 +85,15 @@ class LeftOut:
         self._first_line: dict[str, int] = {}
 
     def add(self, reason: str, lines: Indices, fault: bool = True) -> None:
+        """Count the entries on `lines`, which ascend, as left out for `reason`."""
         if len(lines):
             self.counts[reason] += len(lines)
             self.faults += fault * len(lines)
-            self._first_line[reason] = min(
-                self._first_line.get(reason, int(lines[0])), int(lines[0])
-            )
+            first = int(lines[0])
+            self._first_line[reason] = min(self._first_line.get(reason, first), first)
 
     def sentences(self) -> list[str]:
+        """Return a sentence for each reason, with its count and its first line."""
         return [
             f"Left out {n:,}, first on line {self._first_line[why]}: {why}."
             for why, n in self.counts.items()
@@ -83,7 +102,13 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Holdout:
-    """Rows whose `column` is a multiple of `every` are left out; with `only`, all the others are."""
+    """A split of a survey's rows into those for building and those for testing.
+
+    Attributes:
+        column: The name of the column that decides.
+        every: A row is held out if its value is a multiple of this.
+        only: Whether to read only the held-out rows. Otherwise all the others are read.
+    """
 
     column: str
     every: int
@@ -91,14 +116,19 @@ class Holdout:
 
 
 class Rows:
-    """Reads the table of `columns`. `site_facts` gathers what its constant columns say of the site."""
+    """Reads a survey's rows, a chunk at a time, into `Entries`.
+
+    Attributes:
+        left_out: The entries that were not used, by reason.
+        site_facts: The value of each of the `SITE_COLUMNS` that the table has, once it is read.
+    """
 
     def __init__(
         self, columns: Columns, places: PlaceColumns, form: Form, holdout: Holdout | None
     ) -> None:
         self._table, self._account = columns.table, columns.account
         self._places, self._form, self._holdout = places, form, holdout
-        self.left_out = LeftOut()
+        self.left_out = LeftOutTally()
         self.site_facts: dict[str, float | str] = {}
         if (sweeps := columns.choose(SWEEPS, columns.candidates(SWEEPS))) is not None:
             columns.used["sweeps"] = [sweeps]
@@ -121,7 +151,14 @@ class Rows:
         columns.used["site"] = list(self._facts.values())
 
     def read(self, labels: Labels, unit: Unit) -> Entries | None:
-        """The entries that are usable so far, with places and readings in the table's own units."""
+        """Return the usable entries in the table's own units, or None if there are none.
+
+        `labels` selects the cell and carrier, and `unit` is the one that a reading's field may
+        repeat.
+
+        Raises:
+            InputError: The readings exceed `MAX_READINGS`, or would not fit in memory.
+        """
         text = {at for group in self._form.groups for at in group.labels.values()}
         text |= {at for name, at in self._facts.items() if name in _TEXT_COLUMNS}
         parts, size = [], 0
@@ -140,27 +177,23 @@ class Rows:
         return Entries.join(parts) if size else None
 
     def _take(self, chunk: Chunk, labels: Labels, unit: Unit) -> Entries:
+        """Return the usable entries of one chunk, and count the others as left out."""
         places, usable = self._places.read(chunk), np.ones(len(chunk.lines), dtype=bool)
-        self._leave(
+        self._leave_out(
             chunk, usable, "a header again, or a row of another table", chunk.outside, fault=False
         )
-        self._leave(chunk, usable, "more fields than the header", chunk.spilt)
-        self._leave(chunk, usable, "no usable place", np.isnan(places.sum(axis=1)))
+        self._leave_out(chunk, usable, "more fields than the header", chunk.spilt)
+        self._leave_out(chunk, usable, "no usable place", np.isnan(places.sum(axis=1)))
         if self._holdout and self._held is not None:
             values, unreadable = self._numbers(chunk, self._held)
-            self._leave(chunk, usable, f"{self._holdout.column!r} is not a number", unreadable)
+            self._leave_out(chunk, usable, f"{self._holdout.column!r} is not a number", unreadable)
             reason = "not held out" if self._holdout.only else "held out"
-            self._leave(
-                chunk,
-                usable,
-                reason,
-                (values % self._holdout.every == 0) != self._holdout.only,
-                fault=False,
-            )
+            unwanted = (values % self._holdout.every == 0) != self._holdout.only
+            self._leave_out(chunk, usable, reason, unwanted, fault=False)
         counts = np.ones(len(usable), np.float32)
         if self._sweeps is not None:
             values, unreadable = self._numbers(chunk, self._sweeps)
-            self._leave(chunk, usable, "a count of sweeps that is not a number", unreadable)
+            self._leave_out(chunk, usable, "a count of sweeps that is not a number", unreadable)
             counts[:] = np.fmin(np.fmax(values, 1), 1e6)
 
         parts, silent, used = [], usable.copy(), np.zeros_like(usable)
@@ -185,33 +218,36 @@ class Rows:
         places: Floats,
         counts: Singles,
     ) -> tuple[Entries, Flags, Flags]:
-        """An entry a row; which are kept; and which hold anything, as an unused rank or no service does not."""
+        """Read one group of columns, such as one ranked pair, from every row of the chunk.
+
+        Returns:
+            An entry for each row, and two masks `[rows]`: the entries to keep, and those that hold
+            anything at all. An unused rank, or a row without service, holds nothing.
+        """
         readings = np.empty((len(group.readings), len(usable)), np.float32)
         unreadable = np.zeros_like(usable)
         for row, index in zip(readings, group.readings, strict=True):
             values, bad = self._numbers(chunk, index, unit)
-            with np.errstate(
-                over="ignore"
-            ):  # what single precision cannot hold is a stand-in anyway
+            # What single precision cannot hold is a placeholder for "not heard" anyway.
+            with np.errstate(over="ignore"):
                 row[:] = values
             unreadable |= bad
         filled = unreadable | ~np.isnan(readings).all(axis=0)
         kept = usable & filled
-        self._leave(chunk, kept, "a reading that is not a number", unreadable)
+        self._leave_out(chunk, kept, "a reading that is not a number", unreadable)
         beams: Floats = np.zeros(len(usable))
         if group.beam is not None:
-            beams = to_numbers(
-                chunk.fields[group.beam], self._table.decimal_comma, spelling=BEAM.spelling
-            )[0]
+            column = chunk.fields[group.beam]
+            beams, _ = to_numbers(column, self._table.decimal_comma, spelling=BEAM.spelling)
             whole = (beams >= 0) & (beams < NO_BEAM_FROM) & (beams == beams.round())
             padding = ~whole & ((readings[0] < -250) | (readings[0] > 1e9) | (readings[0] == 0))
             filled, kept = filled & ~padding, kept & ~padding
-            self._leave(chunk, kept, "no whole beam number", ~whole)
+            self._leave_out(chunk, kept, "no whole beam number", ~whole)
             beams = np.where(whole, beams, 0)
         codes = labels.encode([chunk.fields[at] for at in group.labels.values()], len(usable))
         labels.count(codes[kept])
         for role, others in labels.others(codes):
-            self._leave(chunk, kept, f"another {role}", others, fault=False)
+            self._leave_out(chunk, kept, f"another {role}", others, fault=False)
         entries = Entries(
             chunk.lines,
             places,
@@ -223,6 +259,7 @@ class Rows:
         return entries, kept, filled
 
     def _note_facts(self, chunk: Chunk, used: Flags) -> None:
+        """Record the site columns' values in the `used` rows, and a problem if one varies."""
         for name, index in self._facts.items():
             if name in _TEXT_COLUMNS:
                 found = [
@@ -234,18 +271,25 @@ class Rows:
             for value in found[:2]:
                 if self.site_facts.setdefault(name, value) != value and name != "carrier_ghz":
                     self._account.problems.append(
-                        f"the column {self._table.names[index]!r} varies, but a survey is of one site."
+                        f"the column {self._table.names[index]!r} varies, but a survey is of one "
+                        "site."
                     )
 
     def _numbers(self, chunk: Chunk, index: int, unit: Unit | None = None) -> tuple[Floats, Flags]:
+        """Return the numbers in a column of the chunk, and the unreadable fields, both `[rows]`."""
         return to_numbers(chunk.fields[index], self._table.decimal_comma, unit)
 
-    def _leave(
+    def _leave_out(
         self, chunk: Chunk, kept: Flags, reason: str, marked: Flags, fault: bool = True
     ) -> None:
+        """Clear the `marked` rows in the mask `kept`, in place, and count them under `reason`."""
         self.left_out.add(reason, chunk.lines[kept & marked], fault)
         kept[marked] = False
 
 
 def too_many_readings(readings: int) -> str:
-    return f"the survey's {readings:,} readings (sweeps times beams) exceed the limit of {MAX_READINGS:,}. {SPLIT_IT}"
+    """Return the message for a survey whose number of `readings` exceeds `MAX_READINGS`."""
+    return (
+        f"the survey's {readings:,} readings (sweeps times beams) exceed the limit of "
+        f"{MAX_READINGS:,}. {SPLIT_IT}"
+    )

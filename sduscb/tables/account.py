@@ -1,4 +1,4 @@
-"""What a reader tells its user: how it understood a table, what it guessed, and what it could not use."""
+"""What a reader tells its user: how it understood a table, what it guessed, and what was wrong."""
 
 import shlex
 from collections.abc import Sequence
@@ -10,13 +10,23 @@ from sduscb.errors import InputError
 
 
 class Wording(Protocol):
-    """Words an option, alone or with values, as the user of one program would give it."""
+    """Spells an option in the way that the user of one program would give it.
 
-    def __call__(self, name: str, /, *values: str) -> str: ...
+    Implement this for a program whose settings are not command-line options. `option` is the
+    default.
+    """
+
+    def __call__(self, name: str, /, *values: str) -> str:
+        """Return the text for the option `name`, such as `--sheet`, alone or set to `values`."""
 
 
 def option(name: str, *values: str) -> str:
-    """An option that can be pasted into a shell, whatever a file put in `values`."""
+    """Return a command-line option that is safe to paste into a shell, whatever `values` hold.
+
+    Example:
+        >>> print(option("--column", "x=East", "y=North (m)"))
+        --column x=East --column 'y=North (m)'
+    """
     printable = (
         "".join(letter if letter.isprintable() else " " for letter in value) for value in values
     )
@@ -25,29 +35,51 @@ def option(name: str, *values: str) -> str:
 
 @dataclass
 class Account:
-    """The account of one table. `problems` are gathered, so that one refusal can name them all."""
+    """The report on how one table was read. As a string, it is what the user is shown.
+
+    Attributes:
+        path: The file.
+        how: In words, the archive, sheet, encoding, separator and header line.
+        findings: What was decided, each as a subject, such as `unit`, and a text.
+        guessed: The subjects of the findings that hold a guess.
+        notes: Sentences that only inform.
+        warnings: Doubts that could change the result.
+        problems: Reasons why the table cannot be used. They are gathered, so that one refusal can
+            name them all.
+        closing: What a refusal says after the problems.
+        wording: How to spell the options that advice names.
+
+    Example:
+        >>> account = Account(Path("drive.csv"), "utf-8 text")
+        >>> account.found("unit", "dBm", "--unit")
+        >>> print(account)
+        Read drive.csv as utf-8 text.
+          unit       dBm (guessed; set with --unit)
+    """
 
     path: Path
-    how: str  # the archive, sheet, encoding, separator and header line
+    how: str
     findings: list[tuple[str, str]] = field(default_factory=list)
-    guessed: list[str] = field(
-        default_factory=list
-    )  # the subjects of the findings that hold a guess
+    guessed: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    closing: str = ""  # what a refusal says after the problems
-    wording: Wording = option  # of the options that advice names
+    closing: str = ""
+    wording: Wording = option
 
     def found(self, subject: str, text: str, *guesses: str | None) -> None:
-        """Record a finding. Each of `guesses` that is not None is the option that would have set a part of it."""
-        if options := [option for option in guesses if option]:
+        """Record a finding.
+
+        Each of `guesses` that is not None marks a part of it as guessed, and is the option that
+        would have set that part.
+        """
+        if options := [guess for guess in guesses if guess]:
             text += f" (guessed; set with {' and '.join(options)})"
             self.guessed.append(subject)
         self.findings.append((subject, text))
 
     def refusal(self) -> InputError:
-        """The error that names every problem."""
+        """Return the error that names every problem."""
         problems = list(dict.fromkeys(self.problems))
         if len(problems) == 1:
             return InputError(f"{self.path}: {problems[0]} {self.closing}".strip())
@@ -59,6 +91,7 @@ class Account:
         return InputError("\n".join(lines).strip())
 
     def check(self) -> None:
+        """Raise the refusal if there is any problem."""
         if self.problems:
             raise self.refusal()
 
@@ -69,5 +102,11 @@ class Account:
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
+    """Return up to `most` of the `names`, quoted, for a message.
+
+    Example:
+        >>> print(listing(["x", "y", "z"], most=2))
+        'x', 'y' and 1 more
+    """
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(name[:80]) for name in names[:most]) + more

@@ -8,47 +8,66 @@ from functools import lru_cache
 from sduscb.tables.units import UNITS, find_unit
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-# Words with a digit in them, such as 5G, L1 and 60GHz; numbers, with any sign or fraction; and other words.
+# Words with a digit in them, such as 5G, L1 and 60GHz; numbers, with any sign or fraction; and
+# other words.
 _TOKENS = re.compile(
     r"(?P<word>(?<!\d)[2-6]g(?![a-z])|(?<![a-z])l[1-3](?!\d)|wgs[ _-]?84|\d+(?:\.\d+)? ?[kmg]hz)"
-    r"|(?P<sign>(?<![^\s_(\[=:@])[-−+])?(?P<number>\d+)(?:[.,](?P<fraction>\d+))?(?:(?:st|nd|rd|th)(?![a-z]))?"
+    r"|(?P<sign>(?<![^\s_(\[=:@])[-−+])?(?P<number>\d+)"
+    r"(?:[.,](?P<fraction>\d+))?(?:(?:st|nd|rd|th)(?![a-z]))?"
     r"|(?P<letters>db[a-z]* ?/ ?\w+|[^\W\d_]+|%)",
     re.IGNORECASE,
 )
 _ORDINALS = {"first": 1, "second": 2, "third": 3, "fourth": 4}
-_ONLY_AT_THE_END = frozenset(
-    {"m", "w", "in", "mi", "v", "dd", "nm", "kw", "nw", "pw", "fw", "mm"}
-)  # as mm in mmWave
+# These count as units only at the end of a name. Elsewhere they are words, as mm is in mmWave.
+_ONLY_AT_THE_END = frozenset({"m", "w", "in", "mi", "v", "dd", "nm", "kw", "nw", "pw", "fw", "mm"})
 
 
 @dataclass(frozen=True)
 class Header:
-    """`Serving SS-RSRP 2 [dBm]` has the words serving, ss and rsrp, the number 2, and the unit `dbm`."""
+    """A column's name, taken apart.
+
+    Attributes:
+        text: The name as it was written.
+        words: Its words in lower case, without the unit.
+        numbers: Its numbers, such as a beam's or a rank's.
+        numbered_at: How many words come before the last number.
+        whole: False if a number has a sign or a fraction, as −52.5 has.
+        unit: The unit's spelling, which may be of no known unit; empty if there is none.
+    """
 
     text: str
     words: tuple[str, ...]
     numbers: tuple[int, ...]
-    numbered_at: int  # how many words come before the last number
-    whole: bool  # False if a number has a sign or a fraction, as −52.5 has
-    unit: str  # as written, and perhaps not known; empty if there is none
+    numbered_at: int
+    whole: bool
+    unit: str
 
     @property
     def stem(self) -> str:
-        """The words alone. Columns with one stem form a series, such as RSRP 1, RSRP 2."""
+        """The words run together. Columns with one stem form a series, such as RSRP 1, RSRP 2."""
         return "".join(self.words)
 
     def has(self, phrase: str) -> bool:
-        """Whether the words of `phrase` stand side by side."""
+        """Return whether the words of `phrase` stand side by side in the name."""
         return f" {phrase} " in f" {' '.join(self.words)} "
 
 
 @lru_cache(maxsize=2**15)
 def parse_header(text: str, lexicon: frozenset[str]) -> Header:
-    """Case and punctuation do not matter: words run together, as in `SSBIDX`, are split by the `lexicon`."""
+    """Take the column name `text` apart. Case and punctuation do not matter.
+
+    Words that are run together, as in `SSBIDX`, are split into the known words of `lexicon`.
+
+    Example:
+        >>> header = parse_header("Serving SSRSRP 2 [dBm]", frozenset({"ss", "rsrp"}))
+        >>> header.words, header.numbers, header.unit
+        (('serving', 'ss', 'rsrp'), (2,), 'dBm')
+    """
     name = unicodedata.normalize("NFKC", text[:200]).replace("μ", "u").strip()
     known, unknown = [], []
 
     def bracket(match: re.Match[str]) -> str:
+        """Take a bracket out of the name if it holds a unit, known or not, and note the unit."""
         if find_unit(match[1]):
             known.append(match[1].strip())
             return " "
@@ -92,7 +111,7 @@ def parse_header(text: str, lexicon: frozenset[str]) -> Header:
 
 
 def _tokens(name: str, lexicon: frozenset[str]) -> list[str | int | float]:
-    """A float stands for a number that cannot be a count."""
+    """Split a name into words and numbers. A float stands for a number that cannot be a count."""
     tokens: list[str | int | float] = []
     for match in _TOKENS.finditer(name):
         if match["number"]:
@@ -115,7 +134,7 @@ def _tokens(name: str, lexicon: frozenset[str]) -> list[str | int | float]:
 
 @lru_cache(maxsize=2**15)
 def _split(letters: str, lexicon: frozenset[str]) -> tuple[str, ...] | None:
-    """The fewest known words that spell `letters`, of which the last may be a unit. None if there are none."""
+    """Return the fewest known words that spell `letters`, or None. The last may be a unit."""
     if letters in lexicon or letters in UNITS or (letters.startswith("db") and find_unit(letters)):
         return (letters,)
     splits = [

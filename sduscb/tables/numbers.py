@@ -11,30 +11,13 @@ import pandas as pd
 from sduscb.geometry import Flags, Floats
 from sduscb.tables.units import Unit, find_unit
 
-MISSING = (
-    *(
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        ".",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "-inf",
-        "\\n",
-    ),
+MISSING = (  # the fields, in lower case, that stand for no value
+    *("", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a"),
+    *("nan", "null", "none", "nil", "-inf", "\\n"),
     *("no service", "no signal", "no fix", "no data", "invalid", "unavailable"),
 )
 NUMBER_START = re.compile(r"""["'(]?[NSEW]?\s*[-+−–]?[.,]?\d""")
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"  # a number in thousands; `format` gives the mark
 _WITH_UNIT = re.compile(r"([-+]?[\d.,\s]*\d(?:e[-+]?\d+)?)\s*([^\d\s.,+-]+)")
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
@@ -43,19 +26,18 @@ _SEXAGESIMAL = re.compile(
 
 
 def uses_decimal_commas(fields: Iterable[str]) -> bool:
-    """Whether more of `fields` are numbers with a decimal comma than with a decimal point."""
+    """Return whether more of `fields` are numbers with a decimal comma than with a point."""
     marks = [
         re.fullmatch(r"[+\-−]?[\d., ]*([.,])\d+(?:[eE][+-]?\d+)?[ °A-Za-z]*", field)
         for field in fields
     ]
-    decimal = [
-        mark[1] for mark in marks if mark and mark[0].count(mark[1]) == 1
-    ]  # 01.01.2030 is no number
+    # A field with the same mark twice, such as the date 01.01.2030, is no number.
+    decimal = [mark[1] for mark in marks if mark and mark[0].count(mark[1]) == 1]
     return decimal.count(",") > decimal.count(".")
 
 
 def unit_in_field(field: str) -> Unit | None:
-    """The unit that follows the number in a field such as `-70 dBm`."""
+    """Return the unit that follows the number in a field such as `-70 dBm`, or None."""
     match = _WITH_UNIT.fullmatch(_tidy(field))
     return find_unit(match[2]) if match else None
 
@@ -66,20 +48,31 @@ def to_numbers(
     unit: Unit | None = None,
     spelling: Callable[[str], float] | None = None,
 ) -> tuple[Floats, Flags]:
-    """The values, NaN where there is none; and where a field holds something that is not a number.
+    """Parse a column's fields as numbers.
 
-    A field may repeat the column's `unit`, but give no other. `spelling` reads a field, in lower case, that is no
-    plain number, and gives NaN if it cannot.
+    Args:
+        column: The fields, as text or as the numbers that pandas already made of them.
+        decimal_comma: Whether the table writes 1,5 for 1.5.
+        unit: The column's unit. A field may repeat it after the number, but give no other.
+        spelling: Reads a field, in lower case, that is no plain number, and gives NaN if it cannot.
+
+    Returns:
+        The values, `[rows]`, with NaN where there is none. And a mask, `[rows]`, of the fields that
+        are unreadable: neither a finite number, nor empty or a mark such as `NA`.
+
+    Example:
+        >>> column = pd.Series(["−70,5", "-80 dBm", "n/a", "oops"])
+        >>> values, unreadable = to_numbers(column, decimal_comma=True, unit=find_unit("dBm"))
+        >>> values.tolist(), unreadable.tolist()
+        ([-70.5, -80.0, nan, nan], [False, False, False, True])
     """
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         values = column.to_numpy(dtype=float)
         return values, values == np.inf
     codes, distinct = pd.factorize(column)
     fields = [str(field) for field in distinct.tolist()]
-    parsed, missing = (
-        np.full(len(fields) + 1, np.nan),
-        np.ones(len(fields) + 1, dtype=bool),
-    )  # the last is code −1
+    # Each distinct field is parsed once. The extra last entry serves the code −1 of an empty one.
+    parsed, missing = np.full(len(fields) + 1, np.nan), np.ones(len(fields) + 1, dtype=bool)
     for at, field in enumerate(fields):
         if (field := _tidy(field)) in MISSING:
             continue
@@ -99,6 +92,7 @@ def to_numbers(
 
 
 def _tidy(field: str) -> str:
+    """Return a field in lower case, without padding, and with ordinary digits and minus signs."""
     if not field.isascii():
         field = unicodedata.normalize("NFKC", field)
         field = field if field.strip() == "–" else field.replace("−", "-").replace("–", "-")
@@ -106,6 +100,7 @@ def _tidy(field: str) -> str:
 
 
 def _number(field: str, decimal_comma: bool) -> float:
+    """Return the number in a tidy field, which may have marks of thousands, or NaN."""
     if "_" in field:  # Python would read 1_2 as 12
         return np.nan
     if not decimal_comma or "." not in field:
@@ -113,13 +108,11 @@ def _number(field: str, decimal_comma: bool) -> float:
             return float(field.replace(",", ".") if decimal_comma else field)
         except ValueError:
             pass
-    field = re.sub(
-        r"^'|(?<=\d)[\s'’](?=\d{3}(?!\d))|(?<=^[-+])\s", "", field
-    )  # marks of text and of thousands
+    # Remove a spreadsheet's mark of text, marks of thousands, and a space after the sign.
+    field = re.sub(r"^'|(?<=\d)[\s'’](?=\d{3}(?!\d))|(?<=^[-+])\s", "", field)
     if decimal_comma:
-        if re.fullmatch(
-            _GROUPED.format(r"\."), field
-        ):  # here 1.234 may be a thousand or one, so it is no number
+        # Here 1.234 may be a thousand or one, so it is no number.
+        if re.fullmatch(_GROUPED.format(r"\."), field):
             return np.nan
         field = re.sub(r"\.(?=\d{3}.*,)", "", field)
     elif re.fullmatch(_GROUPED.format(",") + r"(?:\.\d*)?", field):
@@ -131,13 +124,19 @@ def _number(field: str, decimal_comma: bool) -> float:
 
 
 def degrees_of(field: str, hemispheres: str) -> float:
-    """The angle in a field such as `9.5 s` or `-9°30'00"`. `hemispheres` is `ns` or `ew`."""
+    """Return the signed degrees in a lower-case field such as `9.5 s` or `-9°30'00"`, or NaN.
+
+    `hemispheres` is `ns` or `ew`: the letter of the positive one, and then of the negative.
+
+    Example:
+        >>> degrees_of("9°30' s", "ns")
+        -9.5
+    """
     sign = 1
     if field[0] in hemispheres + "+-":
         sign, field = -1 if field[0] in hemispheres[1] + "-" else 1, field[1:]
-    elif field[-1] in hemispheres and not (
-        field[-1] == "s" and "m" in field
-    ):  # 9d30m15s is not southern
+    # The s of 9d30m15s is for seconds, and not for south.
+    elif field[-1] in hemispheres and not (field[-1] == "s" and "m" in field):
         sign, field = -1 if field[-1] == hemispheres[1] else 1, field[:-1]
     if (match := _SEXAGESIMAL.fullmatch(field.strip())) is None:
         return np.nan

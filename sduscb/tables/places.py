@@ -1,4 +1,4 @@
-"""A table's coordinates, as metres in one frame."""
+"""Find a table's coordinates, as x and y or latitude and longitude, and turn them into metres."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sduscb.geometry import Floats
-from sduscb.tables.columns import Columns, Role, any_numbers, words
-from sduscb.tables.frame import Frame as Frame
+from sduscb.tables.columns import Columns
+from sduscb.tables.frame import Frame
 from sduscb.tables.numbers import MISSING, degrees_of, to_numbers
+from sduscb.tables.roles import Role, accept_any_numbers, words
 from sduscb.tables.table import Chunk
 from sduscb.tables.units import DEGREES, METRES, Unit
 
@@ -19,29 +20,37 @@ _PLAIN = words(
 )
 _HEMISPHERES = {"lat": "ns", "lon": "ew"}  # the positive, and then the negative
 _ELSEWHERE = words(  # a mast's place, or a quantity that has axes without being a place
-    "site bs gnb enb cell tower mast tx antenna sector origin ref reference dir hemisphere vel velocity speed acc "
-    "accel acceleration accuracy gyro mag error err std sigma offset delta min max pixel ecef"
+    "site bs gnb enb cell tower mast tx antenna sector origin ref reference dir hemisphere vel "
+    "velocity speed acc accel acceleration accuracy gyro mag error err std sigma offset delta min "
+    "max pixel ecef"
 )
 
 
 def _geographic(name: str, keys: list[str], weak_keys: list[str], limit: int) -> Role:
-    def misfit(values: Floats) -> str | None:
+    """Return the role of a latitude or longitude, whose median must lie within ±`limit` degrees."""
+
+    def check_values(values: Floats) -> str | None:
         middle = float(np.median(values))
-        return (
-            f"holds values such as {middle:.10g}, which are not degrees of {keys[0]}"
-            if abs(middle) > limit
-            else None
-        )
+        if abs(middle) > limit:
+            return f"holds values such as {middle:.10g}, which are not degrees of {keys[0]}"
+        return None
 
     spelling = partial(degrees_of, hemispheres=_HEMISPHERES[name])
     return Role(
-        name, [keys], weak_keys, _PLAIN, against=_ELSEWHERE, misfit=misfit, spelling=spelling
+        name,
+        [keys],
+        weak_keys,
+        _PLAIN,
+        against=_ELSEWHERE,
+        check_values=check_values,
+        spelling=spelling,
     )
 
 
 def _planar(name: str, keys: list[str], weak_keys: list[str], other: str) -> Role:
+    """Return the role of x or y. `other` is the other axis, which its name must not mention."""
     against = _ELSEWHERE | words(f"lat latitude lon longitude {other}")
-    return Role(name, [keys], weak_keys, _PLAIN, against=against, misfit=any_numbers)
+    return Role(name, [keys], weak_keys, _PLAIN, against=against, check_values=accept_any_numbers)
 
 
 X = _planar("x", ["x", "easting"], ["east"], "y")
@@ -53,13 +62,17 @@ PLACE_ROLES = [X, Y, LAT, LON]
 
 @dataclass(frozen=True)
 class Placing:
-    """How to place a table's rows.
+    """How to turn a table's coordinates into places.
 
     Attributes:
-        unit: Of x and y, as the user gave it.
-        earlier_unit: Of x and y in an earlier table. If `earlier_given`, the user gave it, and it holds again.
-        without_site: What to advise when places are in degrees and the frame has no latitude and longitude.
-            If it is empty, such columns are no problem of the account's, and the reader must refuse them.
+        frame: The plane in which the places are wanted.
+        unit: The unit of x and y, if the user gave it.
+        earlier_unit: The unit of x and y in an earlier table.
+        earlier_given: Whether the user gave that one. It then holds again if this table states
+            none.
+        without_site: What to advise when places are in degrees and the frame has no latitude and
+            longitude. If it is empty, the account gains no problem for such columns, and the reader
+            must refuse them itself.
     """
 
     frame: Frame = field(default_factory=Frame)
@@ -70,10 +83,18 @@ class Placing:
 
 
 class PlaceColumns:
-    """The pair of columns that place the rows. `indices` is empty if there is none, and the account says why.
+    """The pair of columns that give the rows' places.
 
-    Columns that the user named win. Otherwise latitude and longitude are taken if the site's are known, and x and y
-    if they are not; but a table that follows another is placed as that one was, where it can be.
+    Columns that the user named win. In a table with both pairs, latitude and longitude are taken if
+    the site's are known or the name of x is doubtful, and otherwise x and y. But x and y are kept
+    if an earlier table was placed by them.
+
+    Attributes:
+        indices: The two columns. It is empty if there is no such pair, and the account says why.
+        in_degrees: Whether they are latitude and longitude. `to_metres` also sets it if x and y
+            turn out to be degrees.
+        unit: The unit of x and y, once `to_metres` has converted them.
+        unit_given: Whether the user gave that unit.
     """
 
     def __init__(self, columns: Columns, placing: Placing) -> None:
@@ -104,16 +125,17 @@ class PlaceColumns:
         self._roles = (LAT, LON) if geographic else (X, Y)
         self.in_degrees = geographic
         self.indices: list[int] = []
-        self.unit: Unit | None = None  # of x and y, once they have been converted
+        self.unit: Unit | None = None
         self.unit_given = False
         if missing := [role for role in self._roles if not self._rivals[role.name]]:
             if unnamed := [role for role in missing if not columns.named.get(role.name)]:
                 hints = "".join(map(columns.passed_over, unnamed))
                 wanted = " and ".join(role.name for role in unnamed)
                 example = self._account.wording("--column", "x=NAME", "y=NAME")
+                or_else = "" if hints or len(missing) < 2 else ", or lat and lon"
+                advice = hints or f" If some do, name them, as in {example}."
                 self._account.problems.append(
-                    f"no column gives the places' {wanted}{'' if hints or len(missing) < 2 else ', or lat and lon'}."
-                    + (hints or f" If some do, name them, as in {example}.")
+                    f"no column gives the places' {wanted}{or_else}.{advice}"
                 )
             return
         for role in self._roles:
@@ -133,7 +155,7 @@ class PlaceColumns:
             )
 
     def read(self, chunk: Chunk) -> Floats:
-        """The coordinates as the table has them, `[rows, 2]`; NaN where a row has no usable place."""
+        """Return a chunk's coordinates in the table's own units, `[rows, 2]`; NaN if unusable."""
         pair = []
         for at, (role, index) in enumerate(zip(self._roles, self.indices, strict=True)):
             unit = self._units[at] or self._placing.unit or (DEGREES if self.in_degrees else METRES)
@@ -141,32 +163,31 @@ class PlaceColumns:
                 chunk.fields[index], self._columns.table.decimal_comma, unit, role.spelling
             )[0]
             if at in self._sign_columns:
-                letters = (
-                    pd.Series(chunk.fields[self._sign_columns[at]], dtype="string")
-                    .str.strip()
-                    .str.lower()
-                )
-                values = np.where(
-                    letters.isin([_HEMISPHERES[role.name][1]]), -np.abs(values), values
-                )
+                letters = pd.Series(chunk.fields[self._sign_columns[at]], dtype="string")
+                negative = letters.str.strip().str.lower().isin([_HEMISPHERES[role.name][1]])
+                values = np.where(negative, -np.abs(values), values)
             pair.append(values)
         pairs = np.stack(pair, axis=1)
         pairs[~(np.abs(pairs) < 1e9)] = np.nan
         return pairs
 
     def guesses(self) -> list[str]:
-        """The options that would name those of the two columns that were guessed."""
+        """Return the options that would name those of the two columns that were guessed."""
         pairs = zip(self._roles, self.indices, strict=True)
-        return list(
-            filter(
-                None, (self._columns.guess(role, at, self._rivals[role.name]) for role, at in pairs)
-            )
-        )
+        options = (self._columns.guess(role, at, self._rivals[role.name]) for role, at in pairs)
+        return list(filter(None, options))
 
     def to_metres(self, pairs: Floats, strict: bool = True) -> Floats | None:
-        """All the table's `pairs` in the frame, `[rows, 2]`, `[m]`. None if the account has a problem with them.
+        """Convert the whole table's coordinates to metres, and enter their units in the account.
 
-        Unless `strict`, x and y that only look like degrees are a warning, and are read as metres.
+        Args:
+            pairs: `[rows, 2]`, as `read` gave them.
+            strict: Whether x and y that only look like degrees are a problem. Otherwise they are a
+                warning, and are read as metres.
+
+        Returns:
+            x and y in the frame, `[rows, 2]`. None if they are degrees and the site's latitude and
+            longitude are not known.
         """
         frame, (units, guess) = self._placing.frame, self._choose_units(pairs, strict)
         meanings = [unit.name for unit in units]
@@ -190,9 +211,8 @@ class PlaceColumns:
             self._account.found(
                 role.name, f"{self._columns.describe(role.name)}, in {meaning}", column_guess, guess
             )
-        self._account.findings = (
-            self._account.findings[later:] + self._account.findings[:later]
-        )  # places come first
+        findings = self._account.findings
+        self._account.findings = findings[later:] + findings[:later]  # places come first
         earlier = self._placing.earlier_unit
         if self.in_degrees and earlier is not None and earlier.kind == "length":
             self._account.warnings.append(
@@ -204,28 +224,29 @@ class PlaceColumns:
         return None if frame.lat_lon is None else frame.project(pairs)
 
     def _stated_unit(self, index: int) -> Unit | None:
+        """Return the unit that the table states for a column. A doubtful one is a problem."""
         if self.in_degrees:
             return self._columns.stated_unit(index, ["angle"], "say so in its name")
         header = self._columns.headers[index]
-        setter = None if self._placing.unit else f"give it with {self._unit_option}"
-        unit = self._columns.stated_unit(index, ["length", "angle"], setter)
+        remedy = None if self._placing.unit else f"give it with {self._unit_option}"
+        unit = self._columns.stated_unit(index, ["length", "angle"], remedy)
         role = self._roles[self.indices.index(index)]
         unclear = role.tier(header) is not None and header.words[-1] not in role.own_words
         if (
             unclear
             and not unit
             and not header.unit
-            and setter
+            and remedy
             and role.name not in self._columns.named
         ):
             self._account.problems.append(
-                f"the column {header.text!r} ends in {header.words[-1]!r}, which may be a unit that is not known. "
-                f"Give its unit with {self._unit_option}."
+                f"the column {header.text!r} ends in {header.words[-1]!r}, which may be a unit "
+                f"that is not known. Give its unit with {self._unit_option}."
             )
         return unit
 
     def _has_signs_beside(self, at: int) -> bool:
-        """Whether the next column holds the hemisphere, as it does in a GPS receiver's log."""
+        """Return whether the column after coordinate `at` holds its hemisphere, as in a GPS log."""
         table, index = self._columns.table, self.indices[at] + 1
         letters = set(_HEMISPHERES.get(self._roles[at].name, ""))
         found = (
@@ -236,7 +257,12 @@ class PlaceColumns:
         return bool(found) and found <= letters
 
     def declared_units(self) -> tuple[list[Unit], str | None] | None:
-        """Each column's unit, and the option to name if they are a guess. None if neither user nor table names one."""
+        """Return the units that the user or the table gives to the two columns.
+
+        Returns:
+            Each column's unit, and the option that sets them if they are partly a guess. None if
+            neither the user nor the table names a unit.
+        """
         placing, stated = self._placing, [unit for unit in self._units if unit]
         if self.in_degrees:
             return [unit or DEGREES for unit in self._units], None
@@ -257,7 +283,7 @@ class PlaceColumns:
         return ([METRES] * 2, self._unit_option) if stated else None
 
     def _choose_units(self, pairs: Floats, strict: bool) -> tuple[list[Unit], str | None]:
-        """As `declared_units`, or else by an earlier table or by the values."""
+        """Return the `declared_units`, or else those of an earlier table or of the values."""
         placing = self._placing
         if declared := self.declared_units():
             return declared
@@ -273,11 +299,14 @@ class PlaceColumns:
         return [self._unit_by_values(pairs, strict)] * 2, "--xy-unit"
 
     def _unit_by_values(self, pairs: Floats, strict: bool) -> Unit:
-        """Degrees differ only in their far decimals. Read as metres, they would all fall in one spot."""
+        """Guess from their values whether x and y, `[rows, 2]`, are degrees or metres.
+
+        Degrees differ only in their far decimals. Read as metres, they would all fall in one spot.
+        They are taken as degrees only if they lie around the site.
+        """
         sample = pairs[:: 1 + len(pairs) // 20_000]
-        sample = sample[
-            np.isfinite(sample).all(axis=1) & sample.any(axis=1)
-        ]  # 0, 0 stands for no fix
+        has_fix = np.isfinite(sample).all(axis=1) & sample.any(axis=1)  # 0, 0 stands for no fix
+        sample = sample[has_fix]
         if len(sample) and (np.abs(sample - sample.round(3)) > 1e-9).any():
             span = np.ptp(np.percentile(sample, [5, 95], axis=0), axis=0).max()
             middle = np.abs(np.median(sample, axis=0))
@@ -290,8 +319,9 @@ class PlaceColumns:
                         "If they are, they lie far from the site: check that --site is LAT,LON."
                     )
                 (self._account.problems if strict else self._account.warnings).append(
-                    f"x and y, such as {sample[0, 0]:.10g} and {sample[0, 1]:.10g}, span only {span:.2g}, so they look "
-                    f"like degrees. {advice} If they are metres, give --xy-unit m."
+                    f"x and y, such as {sample[0, 0]:.10g} and {sample[0, 1]:.10g}, span only "
+                    f"{span:.2g}, so they look like degrees. {advice} If they are metres, give "
+                    "--xy-unit m."
                 )
         self._columns.table.warn_of_units_above(METRES, "--xy-unit")
         if (
@@ -300,13 +330,16 @@ class PlaceColumns:
             and earlier != METRES
         ):
             self._account.warnings.append(
-                f"the map was made from x and y in {earlier.name}, but this table names no unit and is read as "
-                "metres. If that is wrong, give --xy-unit."
+                f"the map was made from x and y in {earlier.name}, but this table names no unit "
+                "and is read as metres. If that is wrong, give --xy-unit."
             )
         return METRES
 
     def _site_order(self, pairs: Floats) -> str | None:
-        """The order in which `pairs`, as degrees, lie within 2° of the site; None if they do in neither."""
+        """Return the order, `lat, lon` or `lon, lat`, in which `pairs` lie within 2° of the site.
+
+        It returns None if they do in neither.
+        """
         site, known = self._placing.frame.lat_lon, pairs[np.isfinite(pairs).all(axis=1)]
         if site is None or not len(known):
             return None

@@ -1,4 +1,4 @@
-"""Find the first table in a file that a reader can understand, in any sheet and below any block."""
+"""Find the first table in a file that a reader understands, in any sheet and below any preamble."""
 
 import copy
 import itertools
@@ -13,16 +13,17 @@ from typing import IO, TypeVar
 
 from sduscb.errors import InputError
 from sduscb.tables.account import Account, Wording, listing, option
-from sduscb.tables.columns import Columns, Role, Vocabulary
+from sduscb.tables.columns import Columns
+from sduscb.tables.roles import Role, Vocabulary
 from sduscb.tables.sources.formats import why_no_table
 from sduscb.tables.sources.unpacking import Source, Unpacker
 from sduscb.tables.table import HeaderRow, Table, split_line
 
 MAX_COLUMNS = 4096
 MAX_SEARCHED = 2**26  # characters of a text that are searched for a header
-_MAX_LINE = 2**20
-_MAX_WORDY_LINES = 20_000
-_MAX_ATTEMPTS = 2000
+_MAX_LINE = 2**20  # characters
+_MAX_WORDY_LINES = 20_000  # distinct lines of words that are looked at in one text
+_MAX_ATTEMPTS = 2000  # headers that are tried in one text
 _TOP_LINES = 200  # any of these may be a header, however it looks
 _SAMPLE_LINES = 500
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -33,21 +34,27 @@ Understanding = TypeVar("Understanding")
 
 @dataclass(frozen=True)
 class TableOptions:
-    """What is known of a table beforehand. Both mappings go from a role's name to a column's."""
+    """What is known of a table before it is opened.
 
-    columns: Mapping[str, str] = field(
-        default_factory=dict
-    )  # as the user named them; empty text is no column
+    Attributes:
+        columns: The name of each role's column, as the user gave it. An empty name means that no
+            column has the role.
+        sheet: The only sheet or archive member to read.
+        encoding: The text's encoding. None is to detect it.
+        earlier_named: As `columns`, but given for an earlier table. They hold where present.
+        earlier: The name of the column that played each role in an earlier table. It wins among the
+            candidates.
+        wording: How messages spell an option.
+        whole_numbers: Whether a workbook's number 7 is read as the text `7`, and not `7.0`.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
     sheet: str | None = None
     encoding: str | None = None
-    earlier_named: Mapping[str, str] = field(
-        default_factory=dict
-    )  # named for an earlier table; used where present
-    earlier: Mapping[str, str] = field(
-        default_factory=dict
-    )  # found in an earlier table; they win among rivals
+    earlier_named: Mapping[str, str] = field(default_factory=dict)
+    earlier: Mapping[str, str] = field(default_factory=dict)
     wording: Wording = option
-    whole_numbers: bool = False  # whether a workbook's number 7 is the text 7, and not 7.0
+    whole_numbers: bool = False
 
 
 @contextmanager
@@ -58,10 +65,24 @@ def open_table(
     understand: Callable[[Columns], Understanding | None],
     may_be_empty: bool = False,
 ) -> Iterator[Understanding]:
-    """What `understand` makes of the first table that is of the kind sought.
+    """Open the first table in a file that is of the kind sought.
 
-    For any other table, `understand` adds to its account's problems and returns None. If no table will do, the
-    refusal is that of the one whose names came nearest.
+    Read its rows inside the `with` block, since what was unpacked is deleted at the block's end.
+
+    Args:
+        path: A text file, a workbook, or an archive of either.
+        options: What the user said of the table.
+        roles: The columns that the reader looks for.
+        understand: Called with the columns of each possible table in turn. For one that is not of
+            the kind sought, it adds to the account's problems and returns None.
+        may_be_empty: Whether a header without any rows will do.
+
+    Yields:
+        The first result of `understand` that is not None.
+
+    Raises:
+        InputError: No table will do. The message has the problems of the one whose names came
+            nearest.
     """
     named = [name for name in (*options.columns.values(), *options.earlier_named.values()) if name]
     search = _Search(path, options, Vocabulary(roles, named), may_be_empty)
@@ -97,12 +118,8 @@ class _Search:
     def __init__(
         self, path: Path, options: TableOptions, vocabulary: Vocabulary, may_be_empty: bool
     ) -> None:
-        self._path, self._options, self._vocabulary, self._may_be_empty = (
-            path,
-            options,
-            vocabulary,
-            may_be_empty,
-        )
+        self._path, self._options = path, options
+        self._vocabulary, self._may_be_empty = vocabulary, may_be_empty
         self._nearest: Account | None = None
         self._merit = (-1, 0)  # of the nearest table: the roles that it names, and its width
         self._limit = ""
@@ -111,18 +128,18 @@ class _Search:
     def look_in(
         self, source: Source, understand: Callable[[Columns], Understanding | None]
     ) -> Understanding | None:
+        """Return what `understand` makes of the first table that it accepts here, or None."""
         options, attempts = self._options, 0
         try:
             with source.open() as stream:
-                for header, hits in _header_rows(
-                    stream, source, self._vocabulary, self._stopped_at
-                ):
-                    merit = (hits, len(header.names))
-                    if hits < 2 and merit <= self._merit:
+                candidates = _header_rows(stream, source, self._vocabulary, self._stopped_at)
+                for header, role_count in candidates:
+                    merit = (role_count, len(header.names))
+                    if role_count < 2 and merit <= self._merit:
                         continue
                     account = Account(self._path, "", wording=options.wording)
                     table = Table(source, header, account, self._vocabulary.is_name)
-                    table.account.how = _how(source, header, table)
+                    table.account.how = _describe_format(source, header, table)
                     columns = Columns(
                         table,
                         self._vocabulary,
@@ -131,35 +148,39 @@ class _Search:
                         options.earlier,
                     )
                     empty = self._may_be_empty and not "".join(header.below).strip()
-                    if (empty or _has_rows(table, header)) and (
-                        understood := understand(columns)
-                    ) is not None:
+                    usable = empty or _has_rows(table, header)
+                    if usable and (understood := understand(columns)) is not None:
                         _name_later_parts(table.account, source)
                         return understood
                     if header.separator == " " and table.usual_width != len(header.names):
                         merit = (0, 0)  # most likely a sentence
                     if merit > self._merit:
                         self._nearest, self._merit = table.account, merit
-                        _locate(columns, source, header)
+                        _describe_header(columns, source, header)
                     if (attempts := attempts + 1) == _MAX_ATTEMPTS:
                         self._stopped_at.append(header.line)
                         break
         except _LimitError as error:
             self._limit = self._limit or str(error)
         except UnicodeError as error:
-            setter = options.wording("--encoding")
+            encoding_option = options.wording("--encoding")
             raise InputError(
-                f"{self._path}: the text is not {source.encoding} ({error}). Check {setter}."
+                f"{self._path}: the text is not {source.encoding} ({error}). Check "
+                f"{encoding_option}."
             ) from error
         return None
 
     def refusal(self, skipped: list[str]) -> InputError:
-        """`skipped` says why members of an archive are no tables."""
+        """Return the error for a file without a usable table.
+
+        `skipped` says why members of an archive are no tables.
+        """
         if skipped and self._merit[0] < 2:
             return InputError(f"{self._path}: {skipped[0]}")
         if self._limit or self._nearest is None:
             return InputError(
-                f"{self._path}: {self._limit or 'there is no table: no line names two or more columns.'}"
+                f"{self._path}: "
+                f"{self._limit or 'there is no table: no line names two or more columns.'}"
             )
         if self._stopped_at:
             self._nearest.closing += (
@@ -171,10 +192,12 @@ class _Search:
 def _header_rows(
     stream: IO[str], source: Source, vocabulary: Vocabulary, stopped_at: list[int]
 ) -> Iterator[tuple[HeaderRow, int]]:
-    """Each row that may be a header, and how many roles it names. If the search is cut short, `stopped_at` grows."""
-    (lines,) = itertools.tee(
-        iter(lambda: stream.readline(_MAX_LINE), ""), 1
-    )  # a copy of a tee looks ahead
+    """Yield each row that may be a header, and how many roles it names.
+
+    If a limit cuts the search short, that line's number is appended to `stopped_at`.
+    """
+    # A copy of a tee can look ahead without consuming the lines.
+    (lines,) = itertools.tee(iter(lambda: stream.readline(_MAX_LINE), ""), 1)
     above: deque[str] = deque(maxlen=20)
     seen: set[str] = set()
     searched = 0
@@ -187,37 +210,38 @@ def _header_rows(
         if searched > MAX_SEARCHED or len(seen) > _MAX_WORDY_LINES:
             stopped_at.append(number)
             return
-        # Rows of data differ from each other mostly in their digits, so few of them need a closer look.
+        # Rows of data differ from each other mostly in their digits, so few of them need a closer
+        # look.
         shape = line.translate(_WITHOUT_DIGITS)
         wordy = (number <= _TOP_LINES or 2 * len(shape) > len(line)) and shape not in seen
         if (wordy or not above[-1].strip(',;|\t "\n')) and re.search(r"[^\W\deE_]", shape):
             seen.add(shape)
             ahead, text, last = copy.copy(lines), line, number
+            # A quoted name may run over several lines.
             while (
                 text.count('"') % 2
                 and last < number + MAX_COLUMNS
                 and re.search(r'(?:^|[,;\t|])"[^"]*$', text)
             ):
-                text, last = (
-                    f"{text.rstrip()} {next(ahead, chr(34))}",
-                    last + 1,
-                )  # a name on several lines
+                text, last = f"{text.rstrip()} {next(ahead, chr(34))}", last + 1
             for separator, names in _splits(text, source):
                 if len(names) > MAX_COLUMNS:
                     raise _LimitError(
-                        f"line {number:,} has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}."
+                        f"line {number:,} has {len(names):,} columns, and the limit is "
+                        f"{MAX_COLUMNS:,}."
                     )
-                hits = vocabulary.count_roles(names)
-                if hits or number <= _TOP_LINES:
-                    yield (
-                        HeaderRow(names, separator, last, list(above), _sample(copy.copy(ahead))),
-                        hits,
-                    )
+                role_count = vocabulary.count_roles(names)
+                if role_count or number <= _TOP_LINES:
+                    below = _sample(copy.copy(ahead))
+                    yield HeaderRow(names, separator, last, list(above), below), role_count
         above.append(line)
 
 
 def _splits(line: str, source: Source) -> list[tuple[str, list[str]]]:
-    """The ways to split `line` into several names, the widest first. Spaces count only if nothing else does."""
+    """Return each separator that splits `line` into several names, with them, the widest first.
+
+    Spaces count only if nothing else does.
+    """
     splits = [
         (separator, split_line(line, separator))
         for separator in ("," if source.is_sheet else ",;\t|")
@@ -235,6 +259,7 @@ def _splits(line: str, source: Source) -> list[tuple[str, list[str]]]:
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
+    """Return the next 500 lines, or as few as 100 if they are long."""
     sample, size = [], 0
     for line in itertools.islice(lines, _SAMPLE_LINES):
         sample.append(line)
@@ -244,19 +269,22 @@ def _sample(lines: Iterator[str]) -> list[str]:
 
 
 def _has_rows(table: Table, header: HeaderRow) -> bool:
+    """Return whether there are rows under the header that fit it. If not, add the problem."""
     if not table.sampled_rows:
         table.account.problems.append(
             f"there is no usable row below the header on line {header.line}."
         )
     elif header.separator == " " and table.usual_width != len(header.names):
         table.account.problems.append(
-            f"line {header.line} has {len(header.names)} words, but the rows below have {table.usual_width} fields. "
-            "Where spaces separate the fields, a name cannot hold a space and a field cannot be empty."
+            f"line {header.line} has {len(header.names)} words, but the rows below have "
+            f"{table.usual_width} fields. Where spaces separate the fields, a name cannot hold a "
+            "space and a field cannot be empty."
         )
     return not table.account.problems
 
 
-def _how(source: Source, header: HeaderRow, table: Table) -> str:
+def _describe_format(source: Source, header: HeaderRow, table: Table) -> str:
+    """Return the account's `how`: the archive, sheet, encoding, separator and header line."""
     parts = list(source.within)
     if not source.is_sheet:
         guess = (
@@ -269,20 +297,25 @@ def _how(source: Source, header: HeaderRow, table: Table) -> str:
     return ", ".join(parts + ["a row of units"] * any(table.row_units))
 
 
-def _locate(columns: Columns, source: Source, header: HeaderRow) -> None:
-    """End the problems of a table that was passed over with where it is and what it has."""
+def _describe_header(columns: Columns, source: Source, header: HeaderRow) -> None:
+    """Close the refusal of a table with where its header is and which names it has."""
     where = "".join(f" of {part}" for part in source.within[-1:] if " " in part)
-    text = f" The header, on line {header.line}{where}, has {listing(columns.likely_first(), 24)}."
+    text = (
+        f" The header, on line {header.line}{where}, has "
+        f"{listing(columns.names_likeliest_first(), 24)}."
+    )
     if source.encoding_guessed:
-        setter, example = (
-            columns.account.wording("--encoding"),
-            columns.account.wording("--encoding", "cp932"),
+        encoding_option = columns.account.wording("--encoding")
+        example = columns.account.wording("--encoding", "cp932")
+        text += (
+            f" If these look garbled, the text is not {source.encoding}: give {encoding_option}, "
+            f"as in {example}."
         )
-        text += f" If these look garbled, the text is not {source.encoding}: give {setter}, as in {example}."
     columns.account.closing = text.strip()
 
 
 def _name_later_parts(account: Account, source: Source) -> None:
+    """Note in the account the sheets and members after `source`, which are not read."""
     if source.later:
         account.notes.append(
             f"Not read: {listing(source.later, 5)}. Only the first table that fits is read; "

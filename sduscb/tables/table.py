@@ -1,4 +1,4 @@
-"""A table under one header row: its names, its units, a sample of its rows, and then all of them."""
+"""Read the table under one header row: its names, its units, a sample of rows, and all its rows."""
 
 import csv
 import itertools
@@ -17,14 +17,20 @@ from sduscb.tables.numbers import MISSING, NUMBER_START, uses_decimal_commas
 from sduscb.tables.sources.unpacking import Source
 from sduscb.tables.units import Unit, find_unit
 
-_SPARE_COLUMNS = 8
+_SPARE_COLUMNS = 8  # read beyond the header's, to notice a row with too many fields
 _NO_UNIT = re.compile(  # what a units row says of a column without one
-    r"(?i)[\W_]*|n/?a|none|units?:?|id|index|count|no\.?|num(?:ber|eric)?|text|str(?:ing)?|float\d*|double|real"
-    r"|u?int(?:eger|\d*)|value|avg|smp|wgs ?84"
+    r"(?i)[\W_]*|n/?a|none|units?:?|id|index|count|no\.?|num(?:ber|eric)?|text|str(?:ing)?"
+    r"|float\d*|double|real|u?int(?:eger|\d*)|value|avg|smp|wgs ?84"
 )
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """Split a line into its fields by the rules of CSV, and strip them; empty if it is malformed.
+
+    Example:
+        >>> split_line('x; "SSB; best" ;y', ";")
+        ['x', 'SSB; best', 'y']
+    """
     try:
         fields = next(
             csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True), []
@@ -36,7 +42,15 @@ def split_line(line: str, separator: str) -> list[str]:
 
 @dataclass(frozen=True)
 class HeaderRow:
-    """A row that may be a header, on line `line`, with the lines around it."""
+    """A row that may be a table's header, with the lines around it.
+
+    Attributes:
+        names: Its fields.
+        separator: The character between them.
+        line: Its line in the text, from 1. Of a header over several lines, it is the last.
+        above: The lines just before it, which may state units.
+        below: A sample of the lines after it.
+    """
 
     names: list[str]
     separator: str
@@ -47,16 +61,38 @@ class HeaderRow:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some of a table's rows that are not blank. `fields` has a column a position in the header."""
+    """A run of a table's rows, without the blank ones.
+
+    Attributes:
+        fields: The rows. A column's label is its position in the header.
+        lines: `[rows]`, each row's line in the text.
+        spilt: `[rows]`, whether the row has more fields than the header.
+        outside: `[rows]`, whether it repeats the header, or belongs to another table further down.
+    """
 
     fields: pd.DataFrame
     lines: Indices
-    spilt: Flags  # the row has more fields than the header
-    outside: Flags  # the row repeats the header, or belongs to another table further down
+    spilt: Flags
+    outside: Flags
 
 
 class Table:
-    """`is_name` says whether a field could name a column that the reader looks for."""
+    """The table under one header row. A sample of its rows is at hand, and `chunks` reads them all.
+
+    Args:
+        source: The text that holds it.
+        header: Its header row.
+        account: Where to report on it.
+        is_name: Says whether a field could name a column that the reader looks for.
+
+    Attributes:
+        names: The columns' names.
+        row_units: The unit that a row of units gives each column; empty where it gives none.
+        groups: The name over each column in a row of group names; empty where there is none.
+        sampled_rows: How many rows the sample has.
+        usual_width: The median number of fields in those rows.
+        decimal_comma: Whether its numbers are written as 1,5 for 1.5.
+    """
 
     def __init__(
         self, source: Source, header: HeaderRow, account: Account, is_name: Callable[[str], bool]
@@ -65,7 +101,7 @@ class Table:
         self._source, self._header, self._is_name = source, header, is_name
         width = len(self.names)
         rows = [split_line(line, header.separator) for line in header.below]
-        self.row_units: list[str] = []
+        self.row_units: list[str] = []  # `_units_rows` reads it, through `_repeats`
         self._skipped, self.row_units = self._units_rows(rows)
         self.groups = _groups(header)
         self._units_above = {
@@ -77,9 +113,8 @@ class Table:
         self._sample: list[list[str]] = []
         after_gap = False
         for row in rows[self._skipped :]:
-            if self._is_heading(
-                filled := [field for field in row if field], after_gap
-            ) and not self._repeats(filled):
+            filled = [field for field in row if field]
+            if self._is_heading(filled, after_gap) and not self._repeats(filled):
                 break
             after_gap = len(filled) < 2
             if filled and not self._repeats(filled):
@@ -93,11 +128,14 @@ class Table:
         )
 
     def sample(self, index: int) -> list[str]:
-        """The column's first hundred fields or more."""
+        """Return a column's fields in the sampled rows, which are the first few hundred."""
         return [row[index] if index < len(row) else "" for row in self._sample]
 
-    def warn_of_units_above(self, assumed: Unit, setter: str) -> None:
-        """A unit is being assumed. Say so if the lines above the header mention another of its kind."""
+    def warn_of_units_above(self, assumed: Unit, unit_option: str) -> None:
+        """Warn if the lines above the header mention another unit of the `assumed` one's kind.
+
+        `unit_option` is the option by which the user can give the unit.
+        """
         others = [
             unit.name
             for unit in self._units_above
@@ -105,16 +143,23 @@ class Table:
         ]
         if others:
             self.account.warnings.append(
-                f"the lines above the header mention {' and '.join(sorted(others))}, but the columns name no unit "
-                f"and are read as {assumed.name}. If that is wrong, give {setter}."
+                f"the lines above the header mention {' and '.join(sorted(others))}, but the "
+                f"columns name no unit and are read as {assumed.name}. If that is wrong, give "
+                f"{unit_option}."
             )
 
     def chunks(
         self, text_columns: Sequence[int], anchors: Sequence[int], verbatim: Sequence[int] = ()
     ) -> Iterator[Chunk]:
-        """All the rows. `anchors` are columns of numbers: where they hold words, another table may be starting.
+        """Yield all the table's rows, about two million fields at a time.
 
-        In `verbatim` columns every field that is not empty is text, also `NA`.
+        Args:
+            text_columns: Columns to keep as text, in which marks such as `NA` are still missing.
+            anchors: Columns of numbers. Where they hold words, another table may be starting.
+            verbatim: Columns in which every field that is not empty is text, even `NA`.
+
+        Raises:
+            InputError: The rows cannot be parsed, as when a quotation mark is never closed.
         """
         width, first = len(self.names), self._header.line + self._skipped + 1
         separator, inside, after_gap, rows = self._header.separator, True, False, 0
@@ -138,7 +183,8 @@ class Table:
                     ):
                         inside, outside[at:] = False, True
                         self.account.warnings.append(
-                            f"another table starts on line {lines[at]}, with {fields[0][:40]!r}. Its rows are not read."
+                            f"another table starts on line {lines[at]}, with {fields[0][:40]!r}. "
+                            "Its rows are not read."
                         )
                 after_gap, rows = counts[-1] < 2, rows + len(frame)
                 kept = slice(None) if counts.all() else counts > 0
@@ -149,17 +195,20 @@ class Table:
             self._warn_of_joined_lines(first - 2 + rows)  # pandas counted the padding row too
 
     def _warn_of_joined_lines(self, lines_read: int) -> None:
+        """Warn if the text has more lines than were read as rows, since quotes have joined some."""
         with self._source.open() as stream:
             joined = sum(1 for _ in stream) - lines_read
         if joined > 0:
             self.account.warnings.append(
-                f"{joined:,} line breaks are inside quotes, so they start no row, and later line numbers are too low. "
-                "If no field should have several lines, look for a stray quotation mark."
+                f"{joined:,} line breaks are inside quotes, so they start no row, and later line "
+                "numbers are too low. If no field should have several lines, look for a stray "
+                "quotation mark."
             )
 
     def _frames(
         self, text: "_PaddedText", text_columns: Sequence[int], verbatim: Sequence[int], first: int
     ) -> Iterator[pd.DataFrame]:
+        """Yield pandas' chunks of `text`, whose data starts on line `first` of the source."""
         columns, separator = list(range(len(self.names) + _SPARE_COLUMNS)), self._header.separator
         rows = max(2_000_000 // len(self.names), 1)
         marks = [*MISSING, *map(str.upper, MISSING), "NaN", "None"]
@@ -194,7 +243,10 @@ class Table:
             raise InputError(f"{self.account.path}: the rows cannot be read: {cause}") from error
 
     def _units_rows(self, rows: list[list[str]]) -> tuple[int, list[str]]:
-        """How many lines under the header are not data, and the unit that a row beside it gives each column."""
+        """Return how many of the `rows` under the header are not data, and each column's unit.
+
+        The row of units may stand below the header or right above it.
+        """
         skipped, found = 0, []
         for at, row in enumerate(rows[:4]):
             filled = [field for field in row if field]
@@ -203,7 +255,8 @@ class Table:
             if any(map(find_unit, filled)):
                 skipped, found = at + 1, row
                 break
-            # Units that are not known still look like units: single words, repeated or in brackets or everywhere.
+            # Units that are not known still look like units: single words, which are repeated, in
+            # brackets or in every column.
             alike = (
                 len(set(filled)) < len(filled)
                 or len(filled) == len(self.names)
@@ -222,17 +275,19 @@ class Table:
             ):
                 found = row
         units = [field.strip("()[]{}#% ") for field in found] + [""] * len(self.names)
-        return skipped, [
-            "" if _NO_UNIT.fullmatch(unit) else unit for unit in units[: len(self.names)]
-        ]
+        units = ["" if _NO_UNIT.fullmatch(unit) else unit for unit in units[: len(self.names)]]
+        return skipped, units
 
     def _repeats(self, fields: list[str]) -> bool:
-        """Whether a row's filled `fields` are this table's header or units again, as where files were joined."""
+        """Return whether a row's `fields` are the header or units again, as in joined files."""
         words = _words(fields)
         return len(words) > 1 and words in (_words(self.names), _words(self.row_units))
 
     def _is_heading(self, fields: list[str], after_gap: bool) -> bool:
-        """Whether a row's filled `fields` are the names or the units of another table."""
+        """Return whether a row's filled `fields` are the names or the units of another table.
+
+        `after_gap` says that the row before it was blank, or held a single field.
+        """
         if len(fields) < 2 or any(map(NUMBER_START.match, fields)):
             return False
         if sum(map(bool, map(find_unit, fields))) > 1:
@@ -245,12 +300,16 @@ class Table:
 
 
 class _PaddedText:
-    """A stream that starts with one full row, from which pandas learns the width, and looks out for quotes."""
+    """A text stream with one full row put in front, from which pandas learns the width.
+
+    `has_quotes` says whether a quotation mark has been read so far.
+    """
 
     def __init__(self, stream: IO[str], first_row: str) -> None:
         self._stream, self._start, self.has_quotes = stream, first_row + "\n", False
 
     def read(self, size: int = -1) -> str:
+        """Return the next `size` characters, and on the first call the extra row before them."""
         text, self._start = self._start + self._stream.read(size), ""
         self.has_quotes |= '"' in text
         return text
@@ -260,7 +319,7 @@ class _PaddedText:
 
 
 def _groups(header: HeaderRow) -> list[str]:
-    """The name over each column, where a row of group names stands right above the header."""
+    """Return the name over each column, if a row of group names stands right above the header."""
     row = split_line(header.above[-1], header.separator) if header.above else []
     if (
         len(row) != len(header.names)
@@ -274,6 +333,7 @@ def _groups(header: HeaderRow) -> list[str]:
 
 
 def _words(fields: Sequence[str]) -> list[str]:
+    """Return the fields that are words, in lower case and without brackets, to compare rows by."""
     bare = (
         field.strip("()[]{}#% \ufeff").casefold()
         for field in fields
@@ -283,7 +343,7 @@ def _words(fields: Sequence[str]) -> list[str]:
 
 
 def _hold_words(frame: pd.DataFrame, columns: Sequence[int]) -> Flags:
-    """The rows in which one of `columns` holds a word."""
+    """Return the mask, `[rows]`, of the rows in which one of `columns` holds a word."""
     found = np.zeros(len(frame), dtype=bool)
     for index in columns:
         if not pd.api.types.is_numeric_dtype(frame[index]):

@@ -8,10 +8,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Unit:
-    """A value v is v · `scale` metres, degrees or milliwatts. In `decibels`, it is 10^(v/10) · `scale`."""
+    """A unit, and how to convert it to metres, degrees or milliwatts.
+
+    Attributes:
+        name: What messages call it.
+        kind: `length`, `angle` or `power`; or `other`, for a unit that cannot be converted.
+        scale: A value v is v · `scale` metres, degrees or milliwatts.
+        decibels: Whether v is logarithmic. It then stands for 10^(v/10) · `scale` milliwatts.
+    """
 
     name: str
-    kind: str  # length, angle or power; or other, for a unit that cannot be converted
+    kind: str
     scale: float = 1.0
     decibels: bool = False
 
@@ -55,7 +62,14 @@ _PER_SUBCARRIER = re.compile(r"/(?:scs|re|\d+khz)$")  # which is how RSRP is def
 
 
 def find_unit(text: str) -> Unit | None:
-    """The unit that `text` spells, as in `[dBm]` or `in feet`; None if it spells none."""
+    """Return the unit that `text` spells, as in `[dBm]` or `in feet`; None if it spells none.
+
+    Example:
+        >>> find_unit("[dBW]")
+        Unit(name='dBW', kind='power', scale=1000, decibels=True)
+        >>> find_unit("in feet").scale, find_unit("dBm/Hz").kind, find_unit("beam")
+        (0.3048, 'other', None)
+    """
     text = unicodedata.normalize("NFKC", text).casefold().strip("()[]{} ").removeprefix("in ")
     text = re.sub(r"[\s_.-]", "", text).replace("μ", "u").replace("°", "deg")
     text = _PER_SUBCARRIER.sub("", text)
@@ -63,5 +77,5 @@ def find_unit(text: str) -> Unit | None:
 
 
 def known_units(kind: str) -> str:
-    """The units of one kind, for a message."""
+    """Return the names of the units of one `kind`, for a message."""
     return ", ".join(unit.name for unit in _SPELLINGS if unit.kind == kind)

@@ -19,13 +19,11 @@ BEST = [1, 2, 3, 4, 6, 7]
 PLACES = np.array([[25.3, y] for y in (-28.7, -14.5, -6.5, 0.2, 14.6, 28.7)])
 _BEAMS = array_response(np.linspace(-1, 1, 8, endpoint=False), 8)
 _PATHS = array_response(PLACES[:, 1] / np.hypot(*PLACES.T) + 0.01, 8)
-DBM = (10 * np.log10(1e-7 * np.abs(_PATHS @ _BEAMS.conj().T) ** 2 + 1e-10)).round(
-    2
-)  # [places, beams]
+# [places, beams]
+DBM = (10 * np.log10(1e-7 * np.abs(_PATHS @ _BEAMS.conj().T) ** 2 + 1e-10)).round(2)
 SITE = ("--site", "-33,-70")
-LAT_LON = (np.array([-33, -70]) + PLACES[:, ::-1] / [110_904.4, 93_453.2]).round(
-    8
-)  # metres a degree at 33°
+_METRES_A_DEGREE = [110_904.4, 93_453.2]  # at 33°
+LAT_LON = (np.array([-33, -70]) + PLACES[:, ::-1] / _METRES_A_DEGREE).round(8)
 
 
 def wide(names=("x", "y"), beam="beam_{}", places=PLACES, readings=DBM, first=0):
@@ -101,7 +99,8 @@ def xlsx(sheets, change=None):
 def ods(sheets):
     def cell(field):
         if isinstance(field, str):
-            return f'<table:table-cell office:value-type="string"><text:p>{escape(field)}</text:p></table:table-cell>'
+            paragraph = f"<text:p>{escape(field)}</text:p>"
+            return f'<table:table-cell office:value-type="string">{paragraph}</table:table-cell>'
         return f'<table:table-cell office:value-type="float" office:value="{field}"/>'
 
     tables = "".join(

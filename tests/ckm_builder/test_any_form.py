@@ -1,4 +1,4 @@
-"""One survey, written in random combinations of all the forms, gives one map or a refusal that names the cause."""
+"""One survey, in random mixes of all the forms, gives one map or a refusal with its cause."""
 
 import gzip
 import random

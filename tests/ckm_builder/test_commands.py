@@ -58,9 +58,8 @@ def street(tmp_path, monkeypatch):
 def test_query_tells_measured_from_filled_from_off_the_map():
     statuses, rsrp = query("map", (10.1, 0.1), (10.1, 4), (10.1, 6))
     assert statuses == ["measured", "filled", "off_map"]
-    assert rsrp[:2] == pytest.approx(
-        np.array([sweep(30.1)] * 2), abs=4e-9
-    )  # pooling blurs it by 0.3°
+    # Pooling blurs the angle by 0.3°.
+    assert rsrp[:2] == pytest.approx(np.array([sweep(30.1)] * 2), abs=4e-9)
     assert rsrp[2].max() < 5 * rsrp[2].min()
 
 
@@ -68,6 +67,12 @@ def test_a_far_fix_costs_one_cell_and_the_floor_is_estimated():
     facts = json.loads(run("info", "map", "--json"))
     assert facts["measured_cells"] == 76
     assert facts["noise_floor"] * 1e9 == pytest.approx(1, rel=0.1)
+
+
+def test_printed_figures_name_their_units():
+    assert "\nnoise_floor [mW] " in run("info", "map")
+    assert "\noff_map [sweeps] " in run("evaluate", "map", "street.csv")
+    assert "powers in mW" in CliRunner().invoke(main, ["query", "map", "street.csv"]).stderr
 
 
 def test_nearby_sweeps_are_pooled_and_distant_ones_are_not():

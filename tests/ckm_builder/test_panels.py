@@ -54,7 +54,7 @@ def strongest_angles(name):
 
 
 def test_planted_paths_are_recovered_in_both_angles():
-    """The paths lie off the grid. The first two share their azimuth, so only the elevation tells them apart."""
+    """The paths lie off the grid. Only the elevation tells the first two apart."""
     rng, codebook = np.random.default_rng(0), dft_patterns(Panel(32, 4), 16, 8)
     azimuths = np.array([-20, -20, 30]) + rng.uniform(-10, 10, (200, 1))
     elevations = np.array([-25, 25, 0]) + rng.uniform(-5, 5, (200, 3))
@@ -112,9 +112,8 @@ def test_the_emulators_survey_states_its_panel_and_its_map_has_the_worlds_direct
         10,
     )
     (true,), _ = open_world(scenario(settings)).links([0], cell_centres(found.keys, 10))
-    errors = (
-        found.directions[found.bins[:, 0]] - true[:, 0] + 1
-    ) % 2 - 1  # an array cannot tell −1 from 1
+    # An array cannot tell −1 from 1.
+    errors = (found.directions[found.bins[:, 0]] - true[:, 0] + 1) % 2 - 1
     assert np.abs(errors).max() < 0.06
 
 

@@ -63,9 +63,8 @@ def test_more_sweeps_support_a_weaker_path_and_an_update_decides_again():
     noisy, steady = (paths + rng.gamma(samples, 1 / samples, (50, 64)) for samples in (16, 1000))
     few = build_map(in_a_row(noisy, 16), HEADER, CODEBOOK, 12, floor_known=True)
     many = update_map(few, in_a_row(steady, 1000), forget=0.5)
-    averaged = build_map(
-        in_a_row(steady, 1), HEADER, CODEBOOK, 12, floor_known=True
-    )  # by the receiver, unsaid
+    # Here the receiver has averaged the sweeps, and the survey does not say so.
+    averaged = build_map(in_a_row(steady, 1), HEADER, CODEBOOK, 12, floor_known=True)
     found = [np.median(np.count_nonzero(each.powers, axis=1)) for each in (few, many, averaged)]
     assert found == [1, 2, 2]
 

@@ -3,10 +3,11 @@ import openpyxl
 import pytest
 
 from ckm_builder.surveys.layout.numbering import Numbering
+from ckm_builder.surveys.options import SurveyOptions
 from ckm_builder.surveys.reader import read_survey
-from ckm_builder.surveys.reading import Reading
 from sduscb.errors import InputError
-from sduscb.tables.places import Frame, Placing
+from sduscb.tables.frame import Frame
+from sduscb.tables.places import Placing
 from sduscb.tables.search import TableOptions
 from sduscb.tables.units import LINEAR
 
@@ -20,7 +21,7 @@ def read(tmp_path, content, columns=None, frame=None, beams=None, **options):
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_survey(
         path,
-        Reading(
+        SurveyOptions(
             TableOptions(columns or {}),
             Placing(frame or Frame()),
             Numbering(beams=beams),
@@ -89,7 +90,7 @@ def test_a_workbook_with_a_cover_sheet(tmp_path):
     ):
         sheet.append(row)
     book.save(tmp_path / "s.xlsx")
-    survey = read_survey(tmp_path / "s.xlsx", Reading())
+    survey = read_survey(tmp_path / "s.xlsx", SurveyOptions())
     assert_is_the_sample(survey)
     assert "sheet 'Data', header on line 3" in survey.account.how
 
@@ -114,9 +115,8 @@ def test_latitude_and_longitude_in_either_order(tmp_path):
         "longitude (°),latitude (°),b0,b1\n7.001,45.001,-70,-80\n",
     ):
         places = read(tmp_path, content, frame=Frame((100, 0), (45, 7))).sweeps.places
-        assert places[0] == pytest.approx(
-            [178.847, 111.132], abs=0.01
-        )  # a degree at 45° is 78,847 m by 111,132 m
+        # A degree at 45° is 78,847 m by 111,132 m.
+        assert places[0] == pytest.approx([178.847, 111.132], abs=0.01)
 
 
 def test_rows_left_out_are_counted_with_their_reasons(tmp_path):
@@ -140,7 +140,10 @@ def test_rows_left_out_are_counted_with_their_reasons(tmp_path):
 
 
 def test_several_cells_are_listed_until_one_is_chosen(tmp_path):
-    content = "PCI,NR-ARFCN,x,y,b0,b1\n7,100,1.5,2,-70.5,-80\n7.0,100,3,4.25,-60,\n7,200,0,0,-9,-9\n12,100,0,0,-9,-9\n"
+    content = (
+        "PCI,NR-ARFCN,x,y,b0,b1\n7,100,1.5,2,-70.5,-80\n7.0,100,3,4.25,-60,\n"
+        "7,200,0,0,-9,-9\n12,100,0,0,-9,-9\n"
+    )
     for options in ({}, {"cell": "7"}, {"cell": "99"}):
         with pytest.raises(
             InputError,

@@ -12,17 +12,34 @@ MAX_SSBS = 64  # in one NR cell, numbered from 0 (3GPP TS 38.213, clause 4.1)
 
 @dataclass(frozen=True)
 class Numbering:
-    """What is known beforehand. Each `_by` names the origin of the value before it, for the account."""
+    """What is known of the beams' numbering before a survey is read.
+
+    Attributes:
+        first: The number of the first beam.
+        first_by: Where `first` comes from, for the account.
+        beams: The codebook's size.
+        beams_by: Where `beams` comes from, for the account.
+        patterns_first: The number of the first measured pattern, if patterns were given.
+    """
 
     first: int | None = None
     first_by: str = "--first-beam"
     beams: int | None = None
     beams_by: str = "--beams"
-    patterns_first: int | None = None  # the number of the first measured pattern
+    patterns_first: int | None = None
 
 
-def stand_ins(numbers: Indices, known: Numbering) -> Flags:
-    """Where an index is a logger's mark for "no beam": a lone 255, say, above indices that an SSB could have."""
+def is_no_beam_mark(numbers: Indices, known: Numbering) -> Flags:
+    """Return which beam `numbers`, `[entries]`, are a logger's mark for "no beam".
+
+    Such a mark is a number like 255, if it is the only one above both the codebook's size and the
+    highest index of a synchronisation signal block (SSB).
+
+    Example:
+        >>> import numpy as np
+        >>> is_no_beam_mark(np.array([3, 255, 7]), Numbering()).tolist()
+        [False, True, False]
+    """
     high = numbers > max(MAX_SSBS, known.beams or 0)
     marks = set(numbers[high].tolist())
     return high & (len(marks) == 1 and marks <= {99, 127, 255, 999, 9999} and not high.all())
@@ -31,7 +48,14 @@ def stand_ins(numbers: Indices, known: Numbering) -> Flags:
 def number_beams(
     numbers: Indices, form: Form, known: Numbering, account: Account
 ) -> tuple[int, int]:
-    """The first beam's number and the codebook's size, given the distinct beam `numbers` that the survey has."""
+    """Return the first beam's number and the codebook's size, and say why in the account.
+
+    Args:
+        numbers: The distinct beam numbers that the survey has.
+        form: The survey's form.
+        known: What the user, the patterns or an existing map say.
+        account: It gains a warning for a doubtful guess, and a problem if `numbers` do not fit.
+    """
     low, high = int(numbers.min()), int(numbers.max())
     complete = form.is_wide and len(numbers) == high - low + 1
     first, reason, doubtful = _first_number(low, high, form.is_ssb, complete, known)
@@ -39,8 +63,9 @@ def number_beams(
     account.found("numbering", f"from {first}, {reason}", "--first-beam" if guessed else None)
     if doubtful:
         account.warnings.append(
-            f"no beam is numbered 0, so beams may count from 0 or from 1. They are read as from {first}. If that is "
-            f"wrong, every beam is shifted by one: give --first-beam {1 - first}."
+            "no beam is numbered 0, so beams may count from 0 or from 1. They are read as from "
+            f"{first}. If that is wrong, every beam is shifted by one: give --first-beam "
+            f"{1 - first}."
         )
 
     beams, needed = known.beams, high - first + 1
@@ -58,23 +83,21 @@ def number_beams(
             "--beams": "Raise --beams.",
             "the map": "Build the map again with a larger --beams.",
         }
-        shifted = low > first and high - beams <= low
+        if low > first and high - beams <= low:
+            start = high - beams + 1
+            advice = f"If this table counts from {start}, give --first-beam {start}."
+        else:
+            advice = remedy.get(known.beams_by, "Give a pattern for every beam.")
         account.problems.append(
-            f"there is a beam {high}, but the codebook has {beams} beams, by {known.beams_by}, numbered from {first}. "
-            + (
-                f"If this table counts from {high - beams + 1}, give --first-beam {high - beams + 1}."
-                if shifted
-                else ""
-            )
-            + ("" if shifted else remedy.get(known.beams_by, "Give a pattern for every beam."))
+            f"there is a beam {high}, but the codebook has {beams} beams, by {known.beams_by}, "
+            f"numbered from {first}. {advice}"
         )
     if beams is not None:
         account.found("codebook", f"{beams} beams, by {known.beams_by}")
     elif complete and low == first:
         beams = needed
-        whole = (
-            beams.bit_count() == 1 and not form.is_ssb
-        )  # a scanner lists only the SSBs that it has heard
+        # A scanner lists only the SSBs that it has heard, so their count is no proof.
+        whole = beams.bit_count() == 1 and not form.is_ssb
         account.found(
             "codebook", f"{beams} beams, as many as there are columns", None if whole else "--beams"
         )
@@ -85,8 +108,8 @@ def number_beams(
         )
         if len(numbers) < beams:
             account.warnings.append(
-                f"the codebook's size, {beams}, is a guess: the survey has only {len(numbers)} of those beams. "
-                "Every angle in the map depends on it, so give --beams or --patterns."
+                f"the codebook's size, {beams}, is a guess: the survey has only {len(numbers)} of "
+                "those beams. Every angle in the map depends on it, so give --beams or --patterns."
             )
     return first, beams
 
@@ -94,7 +117,12 @@ def number_beams(
 def _first_number(
     low: int, high: int, is_ssb: bool, complete: bool, known: Numbering
 ) -> tuple[int, str, bool]:
-    """The first beam's number, the reason for it, and whether the other choice is about as likely."""
+    """Return the first beam's number, the reason for it, and whether it is doubtful.
+
+    `low` and `high` are the survey's extreme beam numbers, and `complete` says that it has a column
+    for each number between them. The choice between 0 and 1 is doubtful if both are about as
+    likely.
+    """
     if known.first is not None:
         return known.first, f"by {known.first_by}", False
     if low == 0:

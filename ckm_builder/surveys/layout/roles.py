@@ -1,13 +1,13 @@
-"""The words by which phones, scanners and scripts name a survey's columns."""
+"""The roles of a survey's columns, and the words that phones, scanners and scripts use for them."""
 
 import re
 
 import numpy as np
 
 from sduscb.geometry import Floats
-from sduscb.tables.columns import Role, any_numbers, words
 from sduscb.tables.headers import Header
 from sduscb.tables.places import PLACE_ROLES
+from sduscb.tables.roles import Role, accept_any_numbers, words
 
 NO_BEAM_FROM = 32_767  # loggers write the largest integer of some type where they have no index
 
@@ -24,25 +24,24 @@ _PLAIN = SUBJECT_WORDS | words(
 _INDEX = words("index idx id no nr num number ind")
 QUALITY_WORDS = words("rsrq sinr snr cinr ecio rssi bler cqi")
 _OTHER_QUANTITIES = QUALITY_WORDS | words(
-    "count of std stdev var offset delta diff error err threshold angle azimuth elevation phase delay time timing "
-    "width period periodicity mod type name status valid"
+    "count of std stdev var offset delta diff error err threshold angle azimuth elevation phase "
+    "delay time timing width period periodicity mod type name status valid"
 )
 READING_WORDS = words("rsrp brsrp power pwr level gain pattern")
 _LABEL_WORDS = words("pci arfcn earfcn gscn freq frequency")
 
 
-def _not_indices(values: Floats) -> str | None:
+def _check_beam_numbers(values: Floats) -> str | None:
+    """Say why `values` cannot be beam numbers, or return None if at least half of them can."""
     values = values[(values != -1) & (values < NO_BEAM_FROM)]
     wrong = values[(values < 0) | (values != values.round())]
-    return (
-        f"holds values such as {wrong[0]:g}, which are not beam numbers"
-        if len(wrong) > len(values) / 2
-        else None
-    )
+    if len(wrong) > len(values) / 2:
+        return f"holds values such as {wrong[0]:g}, which are not beam numbers"
+    return None
 
 
 def _labelled_index(field: str) -> float:
-    """The number in a field such as `beam_03` or `ssb 3`."""
+    """Return the number in a field such as `beam_03` or `ssb 3`, or NaN."""
     match = re.fullmatch(r"(?:ssb|beam|b)[ _#]*(\d+)", field)
     return float(match[1]) if match else np.nan
 
@@ -61,11 +60,13 @@ BEAM = Role(
     _PLAIN | words("ss tx"),
     preferred=words("nr 5g serving"),
     against=READING_WORDS | _OTHER_QUANTITIES | _LABEL_WORDS | words("rx ue"),
-    misfit=_not_indices,
+    check_values=_check_beam_numbers,
     spelling=_labelled_index,
 )
 # A bare "index" is a beam's only when it is paired, rank by rank, with an RSRP.
-RANKED_INDEX = Role("beam", weak_keys=["index", "idx"], plain=_PLAIN, misfit=_not_indices)
+RANKED_INDEX = Role(
+    "beam", weak_keys=["index", "idx"], plain=_PLAIN, check_values=_check_beam_numbers
+)
 RSRP = Role(
     "rsrp",
     [["rsrp", "brsrp"]],
@@ -73,7 +74,7 @@ RSRP = Role(
     _PLAIN | words("rx received signal csi cell"),
     preferred=words("nr 5g ss sss ssb l1 beam"),
     against=_OTHER_QUANTITIES | words("tx transmit ul pusch pucch prach noise battery headroom"),
-    misfit=any_numbers,
+    check_values=accept_any_numbers,
 )
 CELL = Role(
     "cell",
@@ -94,7 +95,7 @@ CARRIER = Role(
     preferred=words("nr 5g ssb"),
     against=READING_WORDS | _OTHER_QUANTITIES | words("ul"),
 )
-BEAMS = Role(  # of the wide form, whose columns `forms` finds by their numbers
+BEAMS = Role(  # of the wide form, whose columns `wide` finds by their numbers
     "beams",
     plain=READING_WORDS
     | words("nr 5g ssb ss sss l1 csi beam b rx received avg average mean median filtered"),
@@ -103,19 +104,27 @@ BEAMS = Role(  # of the wide form, whose columns `forms` finds by their numbers
     | SUBJECT_WORDS
     | words("noise port ant antenna branch chain"),
 )
-SWEEPS = Role("sweeps", weak_keys=["sweeps"], misfit=any_numbers)
+SWEEPS = Role("sweeps", weak_keys=["sweeps"], check_values=accept_any_numbers)
 ANGLE = Role(
     "angle",
     [["azimuth", "az", "phi"], ["angle"], ["theta"]],
     against=words("elevation el zenith tilt"),
-    misfit=lambda values: "does not vary" if len(values) > 1 and np.ptp(values) == 0 else None,
+    check_values=lambda values: (
+        "does not vary" if len(values) > 1 and np.ptp(values) == 0 else None
+    ),
 )
 SURVEY_ROLES = [*PLACE_ROLES, BEAM, RSRP, CELL, CARRIER, BEAMS, SWEEPS]
 
 
 def subject(header: Header) -> str:
-    """Whom a column is about, in words; empty for the cell that is being measured."""
-    about = set(header.words) - (
-        {"n", "ncell"} if header.has("cell id") or header.has("ncell id") else set()
-    )
+    """Return which other cell a column is about, in words; empty for the cell being measured.
+
+    Example:
+        >>> from sduscb.tables.headers import parse_header
+        >>> [subject(parse_header(name, SUBJECT_WORDS)) for name in ("Nbr RSRP", "SS-RSRP")]
+        ['a neighbour', '']
+    """
+    about = set(header.words)
+    if header.has("cell id") or header.has("ncell id"):
+        about -= {"n", "ncell"}  # NCellID is a cell's own identity, and not a neighbour's
     return " and ".join(name for name, marks in _SUBJECTS.items() if marks & about)

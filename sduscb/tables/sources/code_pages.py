@@ -5,27 +5,22 @@ from collections.abc import Collection
 from sduscb.files.encoding import unicode_encoding
 
 _CODE_PAGES = (
-    *(
-        "cp1252",
-        "cp932",
-        "gb18030",
-        "cp949",
-        "cp950",
-        "euc_jp",
-        "cp1250",
-        "cp1251",
-        "cp1253",
-        "cp1254",
-    ),
+    *("cp1252", "cp932", "gb18030", "cp949", "cp950", "euc_jp"),
+    *("cp1250", "cp1251", "cp1253", "cp1254"),
     *("cp1255", "cp1256", "cp1257", "cp1258", "cp874", "koi8_r", "cp866", "cp850", "mac_roman"),
 )
 
 
 def choose_encoding(start: bytes, expected: Collection[str]) -> tuple[str, bool]:
-    """The encoding of a file that begins with `start`, and whether it is a guess.
+    """Return the encoding of a file that begins with `start`, and whether it is a guess.
 
-    A legacy code page leaves no mark. The best evidence is the `expected` column names, which the user typed.
-    Failing that, it is guessed from the words that are not ASCII: rows of numbers would drown them.
+    A legacy code page leaves no mark. The best evidence is the `expected` column names, which the
+    user typed. Failing that, it is guessed from the lines that are not ASCII, since rows of numbers
+    would drown them.
+
+    Example:
+        >>> choose_encoding("Восток,Север".encode("cp1251"), expected=["Восток"])
+        ('cp1251', False)
     """
     if (marked := unicode_encoding(start)) is not None:
         return marked, False
@@ -39,7 +34,8 @@ def choose_encoding(start: bytes, expected: Collection[str]) -> tuple[str, bool]
 
     words = b"\n".join([line for line in start.splitlines() if not line.isascii()][:200])
     western = words.decode("cp1252", errors="replace")
-    # Western words have an accent here and there, while other scripts fill whole words with such bytes.
+    # Western words have an accent here and there, while other scripts fill whole words with such
+    # bytes.
     if "\ufffd" not in western and not any(
         min(words[at : at + 3]) > 127 for at in range(len(words) - 2)
     ):

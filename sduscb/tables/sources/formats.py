@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 _EXPORT = "Export it as CSV"
-_FOREIGN = (
+_FOREIGN = (  # each format's first bytes, its name, and the way from it to a table
     (rb"MATLAB \d", "a MATLAB file", "Save the table as CSV, with MATLAB's writetable"),
     (rb"\x89HDF", "an HDF5 file", _EXPORT),
     (rb"CDF[\x01\x02\x05]", "a NetCDF file", _EXPORT),
@@ -31,7 +31,12 @@ _JSON = rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[\[{]|\{\s*")'
 
 
 def foreign_format(start: bytes) -> str | None:
-    """Sentences that name the format of a file that begins with `start`; None if it may be a table."""
+    """Name the format of a file that begins with `start`, with advice; None if it may be a table.
+
+    Example:
+        >>> foreign_format(b"SQLite format 3")
+        'this is an SQLite database. Export the table as CSV.'
+    """
     for mark, name, advice in _FOREIGN:
         if re.match(mark, start):
             return f"this is {name}. {advice}."
@@ -39,12 +44,18 @@ def foreign_format(start: bytes) -> str | None:
 
 
 def why_no_table(file: Path, encoding: str) -> str | None:
-    """The format of a text that turned out to hold no table. These marks alone do not rule a table out."""
+    """Say that a file in which no table was found is JSON or binary; None if it is neither.
+
+    The signs of these two do not rule a table out, so they are checked only after the search.
+    """
     with file.open("rb") as stream:
         start = stream.read(4096)
     text = start.decode(encoding, errors="replace")
     if re.match(_JSON, start):
         return "this is JSON. Save it as CSV, with pandas' read_json and to_csv."
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text)) > len(text) / 50:
-        return "this is a binary file, and not a table. Export it as CSV from the program that wrote it."
+        return (
+            "this is a binary file, and not a table. Export it as CSV from the program that wrote "
+            "it."
+        )
     return None

@@ -19,16 +19,25 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>/]*>')
 
 
 class Workbook:
-    """The workbook in `file`, which messages call `label`. `sheets` lists the visible sheets first."""
+    """A spreadsheet workbook, opened for reading.
+
+    Args:
+        file: The workbook's file, which may have been unpacked from an archive.
+        label: The path by which messages name it.
+
+    Attributes:
+        sheets: The sheets' names, the visible ones first.
+
+    Raises:
+        InputError: The workbook is damaged, encrypted or too large.
+    """
 
     def __init__(self, file: Path, label: Path) -> None:
         self._label = label
         if zipfile.is_zipfile(file):
             self._check_size(file)
-        with (
-            self._reading(),
-            file.open("rb") as stream,
-        ):  # as a stream, its name's ending does not matter
+        # Given as a stream, the file's name need not have a workbook's ending.
+        with self._reading(), file.open("rb") as stream:
             self._book = CalamineWorkbook.from_filelike(stream)
         by_visibility = sorted(
             self._book.sheets_metadata, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible
@@ -36,16 +45,17 @@ class Workbook:
         self.sheets = [sheet.name for sheet in by_visibility]
 
     def write_csv(self, name: str, out: Path, whole_numbers: bool = False) -> None:
-        """Line n of `out` is row n of the sheet. With `whole_numbers`, 7 is written as the sheet shows it, not 7.0."""
+        """Write the sheet `name` to `out` as CSV, so that line n is row n of the sheet.
+
+        With `whole_numbers`, 7 is written as the sheet shows it, and not as 7.0.
+        """
 
         def field(cell: object) -> object:
             if isinstance(cell, str):
                 return " ".join(cell.split())
-            return (
-                int(cell)
-                if whole_numbers and isinstance(cell, float) and cell.is_integer()
-                else cell
-            )
+            if whole_numbers and isinstance(cell, float) and cell.is_integer():
+                return int(cell)
+            return cell
 
         with self._reading(), out.open("w", encoding="utf-8", newline="") as stream:
             sheet = self._book.get_sheet_by_name(name)
@@ -55,11 +65,16 @@ class Workbook:
                 )
 
     def _check_size(self, file: Path) -> None:
-        """One stray cell far from the table makes a huge rectangle, so the cells' own addresses are scanned."""
+        """Raise InputError if the zipped workbook would take too much memory to read.
+
+        One stray cell far from the table makes a huge rectangle, so the cells' own addresses are
+        scanned.
+        """
         with zipfile.ZipFile(file) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
                 raise InputError(
-                    f"{self._label}: the workbook unpacks to more than the limit of 1 GiB. Save it as CSV."
+                    f"{self._label}: the workbook unpacks to more than the limit of 1 GiB. Save "
+                    "it as CSV."
                 )
             for name in archive.namelist():
                 if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
@@ -79,12 +94,14 @@ class Workbook:
                 advice = "Delete any stray cell far from the table, or save the table as CSV."
                 if rows * columns > MAX_SHEET_CELLS:
                     raise InputError(
-                        f"{self._label}: {shape} exceed the limit of {MAX_SHEET_CELLS:,} cells. {advice}"
+                        f"{self._label}: {shape} exceed the limit of {MAX_SHEET_CELLS:,} cells. "
+                        f"{advice}"
                     )
                 check_room(self._label, shape, rows * columns * _BYTES_A_CELL, advice)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
+        """Turn the errors of the workbook library, calamine, into InputError."""
         try:
             yield
         except PasswordError as error:
@@ -96,5 +113,6 @@ class Workbook:
             if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
                 raise
             raise InputError(
-                f"{self._label}: this is not a workbook, or it is damaged ({error}). Save it again, or as CSV."
+                f"{self._label}: this is not a workbook, or it is damaged ({error}). Save it "
+                "again, or as CSV."
             ) from error

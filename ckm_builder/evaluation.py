@@ -1,4 +1,4 @@
-"""Figures by which to judge a map."""
+"""The figures that describe a map, and those that score it against a survey."""
 
 from typing import Any
 
@@ -10,14 +10,25 @@ from sduscb.ckm import ChannelMap, cell_centres
 
 
 def evaluate(channel_map: ChannelMap, sweeps: Sweeps) -> dict[str, Any]:
-    """How well the map predicts `sweeps`. A predicted beam that was not heard gets the weakest reading."""
+    """Return how well the map predicts `sweeps`, as the figures of `ckm-builder evaluate`.
+
+    A sweep's best-beam loss is its strongest reading over its reading of the beam that the map
+    predicts to be strongest, in dB. If that beam was not heard, the weakest reading stands in.
+
+    Returns:
+        - `sweeps`: how many rows were scored.
+        - `measured`, `filled`, `off_map`: how many of them lie in a measured grid cell, near one,
+          and beyond the map.
+        - `best_beam_loss_db`, `best_beam_loss_p95_db`: the loss's mean and 95th percentile.
+        - `best_beam_unheard`: how many did not hear the predicted beam.
+        - `peak_power_rms_error_db`: the RMS gap between the strongest predicted power and the
+          strongest reading.
+    """
     rows, measured = channel_map.locate(sweeps.places)
     losses, errors, unheard = [], [], 0
     for first in range(0, len(rows), 65_536):
-        predicted, rsrp = (
-            predict(channel_map, rows[first : first + 65_536]),
-            sweeps.rsrp[first : first + 65_536],
-        )
+        some = slice(first, first + 65_536)
+        predicted, rsrp = predict(channel_map, rows[some]), sweeps.rsrp[some]
         got = rsrp[np.arange(len(rsrp)), predicted.argmax(axis=1)]
         unheard += int(np.isnan(got).sum())
         best = decibels(np.nanmax(rsrp, axis=1))
@@ -37,6 +48,11 @@ def evaluate(channel_map: ChannelMap, sweeps: Sweeps) -> dict[str, Any]:
 
 
 def describe(channel_map: ChannelMap) -> dict[str, Any]:
+    """Return the figures of `ckm-builder info`: the map's header, shapes and extent.
+
+    Powers are in mW. `paths` is the most that a grid cell can hold, and `mean_paths` the mean
+    number that they do.
+    """
     centres = cell_centres(channel_map.keys, channel_map.header.grid_m)
     return {
         "format_version": channel_map.format_version,
@@ -54,4 +70,10 @@ def describe(channel_map: ChannelMap) -> dict[str, Any]:
 
 
 def decibels(powers: Any) -> Any:
+    """Return 10 log₁₀ of linear `powers`, a number or an array, and never less than −300 dB.
+
+    Example:
+        >>> decibels(np.array([100, 1e-7, 0])).round(6).tolist()
+        [20.0, -70.0, -300.0]
+    """
     return 10 * np.log10(np.maximum(powers, 1e-30), dtype=float)

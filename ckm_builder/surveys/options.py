@@ -1,4 +1,4 @@
-"""How to read a table: what the user gave, and what a map remembers of the survey that it was made from."""
+"""How to read a survey: what the user gave, and what a map remembers of its own survey."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -6,14 +6,27 @@ from typing import Self
 from ckm_builder.surveys.layout.numbering import Numbering
 from ckm_builder.surveys.rows import Holdout
 from sduscb.ckm import ChannelMap, SurveyRecord
-from sduscb.tables.places import Frame, Placing
+from sduscb.tables.frame import Frame
+from sduscb.tables.places import Placing
 from sduscb.tables.search import TableOptions
 from sduscb.tables.units import Unit, find_unit
 
 
 @dataclass(frozen=True)
-class Reading:
-    """All that is known before a table is opened. `earlier` is None unless it is read for an existing map."""
+class SurveyOptions:
+    """All that is known of a survey before its table is opened.
+
+    Attributes:
+        table: Its sheet, its encoding and the columns that were named.
+        placing: How its coordinates become metres in the map.
+        numbering: The first beam's number and the codebook's size, where they are known.
+        unit: The unit of the readings, if the user gave it.
+        cell: The cell whose rows to use, if the user chose one.
+        carrier: The carrier whose rows to use, if the user chose one.
+        max_range_m: How far a row may lie from the site, or from the median x and y.
+        holdout: Which rows are set aside for testing.
+        earlier: How an existing map's survey was read. None when a new map is built.
+    """
 
     table: TableOptions = field(default_factory=TableOptions)
     placing: Placing = field(default_factory=Placing)
@@ -26,7 +39,7 @@ class Reading:
     earlier: SurveyRecord | None = None
 
     def for_map(self, channel_map: ChannelMap) -> Self:
-        """The reading of a table that follows the map's survey. What the user gives now still wins."""
+        """Return these options, completed by what the map remembers. What the user gave wins."""
         header = channel_map.header
         record = header.survey or SurveyRecord()
         named = {role: name for role, name in record.columns.items() if role in record.named}
@@ -38,7 +51,10 @@ class Reading:
             frame=Frame((header.site.x_m, header.site.y_m), header.site_lat_lon),
             earlier_unit=find_unit(record.xy_unit or ""),
             earlier_given="xy_unit" in record.named,
-            without_site="The map lacks its site's, so give x and y in metres, or build it with --site LAT,LON.",
+            without_site=(
+                "The map lacks its site's, so give x and y in metres, or build it with --site "
+                "LAT,LON."
+            ),
         )
         table = replace(self.table, earlier_named=named, earlier=record.columns)
         return replace(self, table=table, placing=placing, numbering=numbering, earlier=record)
