@@ -11,11 +11,8 @@ SITE = Site(10, -20, 0, 30)
 
 
 def small_map(places):
-    keys, rng, codebook = (
-        np.unique(cell_keys(np.array(places, float), 1.0)),
-        np.random.default_rng(0),
-        dft_patterns(Panel(8), 16, angle_bins=90),
-    )
+    keys = np.unique(cell_keys(np.array(places, float), 1.0))
+    rng, codebook = np.random.default_rng(0), dft_patterns(Panel(8), 16, angle_bins=90)
     header = MapHeader(
         site=SITE,
         antennas=8,
@@ -26,8 +23,6 @@ def small_map(places):
         noise_floor=0.1,
         carrier_ghz=30,
     )
-    bins, powers = (
-        rng.integers(0, 90, (len(keys), 3), np.uint16),
-        rng.uniform(1, 5, (len(keys), 3)).astype(np.float32),
-    )
+    bins = rng.integers(0, 90, (len(keys), 3), np.uint16)
+    powers = rng.uniform(1, 5, (len(keys), 3)).astype(np.float32)
     return ChannelMap(header, keys, bins, powers, np.ones(len(keys), np.float32), **vars(codebook))
