@@ -1,4 +1,8 @@
-"""The scenario: every setting of a run, with its unit in its name and its manual in its description."""
+"""The scenario: every setting of a run, with its default, its limits and its description.
+
+A key's name ends in its unit. The sections are defined in `world`, `users`, `node` and `testbed`,
+and `file` reads and prints them.
+"""
 
 from typing import Literal, Self
 
@@ -16,24 +20,43 @@ MAX_CELLS = 1000
 
 
 class Scenario(Section):
-    """An SD-USCB scenario. Every key is optional."""
+    """An SD-USCB scenario. Every key is optional, and one that is commented out is unset."""
 
-    format_version: Literal[1] = setting(FORMAT_VERSION, "Version of this file's format.")
+    format_version: Literal[1] = setting(
+        FORMAT_VERSION, "Version of the scenario file's format. This release reads version 1."
+    )
     scheme: str = setting(
-        "sd-uscb", f"One of {', '.join(SCHEMES)}; or package.module:name or file.py:name."
+        "sd-uscb",
+        "The coordination scheme: what the base stations tell each other, and how they use it. "
+        f"One of {', '.join(SCHEMES)}; or your own, as package.module:name or file.py:name.",
     )
     cells: int = setting(
         3,
-        "Base stations: sites times sectors. Listed sites or a DeepMIMO folder set it too.",
+        "Number of cells, L in the paper. Each has one base station (a node), and there are "
+        "layout.sectors of them on each site. If this key is left out, a list of sites, "
+        "boresights, transmitters or maps sets it, or else a DeepMIMO folder does.",
         ge=1,
         le=MAX_CELLS,
     )
-    epochs: int = setting(50, "Epochs to run.", ge=1, le=10**9)
+    epochs: int = setting(
+        50,
+        "Number of epochs to run, N in the paper. In each epoch, every cell schedules its users "
+        "and forms their beams once.",
+        ge=1,
+        le=10**9,
+    )
     seed: int = setting(
-        0, "Seeds the users, phases, measurement errors and backhaul.", ge=0, lt=2**63
+        0,
+        "Seed of the run's random draws: the users' places and motion, path phases, measurement "
+        "errors and backhaul impairments. Scatterers and surveys follow channel.site_seed "
+        "instead.",
+        ge=0,
+        lt=2**63,
     )
     clock: Literal["lockstep", "realtime"] = setting(
-        "lockstep", "lockstep waits for everyone and is repeatable; realtime waits for no one."
+        "lockstep",
+        'How epochs are paced. "lockstep" waits for every process, runs as fast as it can, and '
+        'is repeatable. "realtime" starts an epoch every timing.epoch_ms, and waits for no one.',
     )
     layout: Layout = Field(default_factory=Layout)
     users: Users = Field(default_factory=Users)
@@ -50,14 +73,17 @@ class Scenario(Section):
 
     @property
     def sites(self) -> int:
+        """The number of sites, each of which has `layout.sectors` cells."""
         return self.cells // self.layout.sectors
 
     @property
     def has_papers_channel(self) -> bool:
+        """Whether the channel is the paper's, and neither ray-traced nor a plug-in."""
         return self.deepmimo.folder is None and self.channel.model is None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Check the rules that span sections."""
         check_name("scheme", self.scheme, SCHEMES)
         if self.deepmimo.folder is None and self.deepmimo.transmitters:
             raise ValueError("deepmimo.transmitters needs deepmimo.folder")
@@ -72,7 +98,8 @@ class Scenario(Section):
         sectors = self.layout.sectors
         if self.cells % sectors:
             raise ValueError(
-                f"cells is {self.cells}, which is not a whole number of sites of layout.sectors = {sectors}"
+                f"cells is {self.cells}, "
+                f"which is not a whole number of sites of layout.sectors = {sectors}"
             )
         for key, listed, fitting in (
             ("layout.sites_m", self.layout.sites_m, [self.sites]),

@@ -1,7 +1,8 @@
-"""A scenario from a file and overrides, and back to commented TOML."""
+"""Load a scenario from a file and overrides, and print one as commented TOML."""
 
 import contextlib
 import copy
+import textwrap
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -17,6 +18,8 @@ from sduscb.scenario.names import PLUG_IN_KEYS, is_plug_in
 from sduscb.scenario.section import Section
 from sduscb.scenario.world import DeepMimo
 
+_WIDTH = 100  # the columns at which a printed scenario's comments wrap
+
 # The lists that can set the number of cells, and whether each has an entry a site and not a cell.
 _LISTS = {
     "layout.sites_m": True,
@@ -25,13 +28,17 @@ _LISTS = {
     "layout.boresights_deg": False,
 }
 
-CountTransmitters = Callable[
-    [str, list[int]], int
-]  # from a DeepMIMO folder and its chosen receiver sets
+# Counts the transmitters of a DeepMIMO folder, given its path and the chosen receiver sets.
+CountTransmitters = Callable[[str, list[int]], int]
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """`KEY=VALUE` from a command line."""
+    """Split a command line's `KEY=VALUE` into the key and its value. Raises InputError.
+
+    Example:
+        >>> parse_setting("users.per_cell=20")
+        ('users.per_cell', 20)
+    """
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"{text!r}: a setting is written KEY=VALUE, as in users.per_cell=20")
@@ -39,7 +46,12 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else bare text. `none` unsets a key."""
+    """Read a value as TOML, or else as bare text. `none` gives None, which unsets a key.
+
+    Example:
+        >>> [parse_value(text) for text in ("[0, 2.5]", "uniform", "none")]
+        [[0, 2.5], 'uniform', None]
+    """
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -51,9 +63,23 @@ def load_scenario(
     overrides: Mapping[str, Any],
     count_transmitters: CountTransmitters,
 ) -> Scenario:
-    """The defaults, under `source`, under `overrides`, whose keys may be dotted. Raises InputError.
+    """Build a scenario from the defaults, then `source`, then `overrides`. The later one wins.
 
-    Paths come out absolute: those in a file count from its folder, and others from the current one.
+    Paths come out absolute. Those in a file count from its folder, and others from the current one.
+
+    Args:
+        source: A TOML file, a mapping of settings, or None.
+        overrides: Further settings. In a mapping, keys may be nested or dotted.
+        count_transmitters: Called only if a DeepMIMO folder has to set the number of cells.
+
+    Raises:
+        InputError: A setting is unknown or not allowed. If it came from the file, the message gives
+            its line.
+
+    Example:
+        >>> found = load_scenario({"users": {"per_cell": 9}}, {"users.per_cell": 5}, lambda *_: 0)
+        >>> found.users.per_cell, found.cells
+        (5, 3)
     """
     values: dict[str, Any] = {}
     text = ""
@@ -77,28 +103,11 @@ def load_scenario(
 
     if (version := values.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
-            f"{where('format_version')}format_version is {version!r}, and this release reads version {FORMAT_VERSION}"
+            f"{where('format_version')}format_version is {version!r}, "
+            f"and this release reads version {FORMAT_VERSION}"
         )
-    if "cells" not in values:
-        sectors = (
-            count if type(count := _get(values, "layout.sectors")) is int and 1 <= count <= 6 else 1
-        )
-        listed = [
-            len(entries) * (sectors if by_site else 1)
-            for key, by_site in _LISTS.items()
-            if isinstance(entries := _get(values, key), list) and entries
-        ]
-        if listed:
-            values["cells"] = listed[0]
-        else:
-            with contextlib.suppress(
-                ValidationError
-            ):  # it is explained below, with the rest of the scenario
-                traced = DeepMimo.model_validate(values.get("deepmimo", {}))
-                if traced.folder is not None:
-                    values["cells"] = sectors * count_transmitters(
-                        traced.folder, traced.receiver_sets
-                    )
+    if "cells" not in values and (cells := _implied_cells(values, count_transmitters)) is not None:
+        values["cells"] = cells
     try:
         return Scenario.model_validate(values)
     except ValidationError as error:
@@ -106,39 +115,69 @@ def load_scenario(
         raise InputError(where(key, error) + sentence) from error
 
 
+def _implied_cells(values: dict[str, Any], count_transmitters: CountTransmitters) -> int | None:
+    """Return the number of cells that a list or a DeepMIMO folder implies, or None.
+
+    The values have not been checked yet. A bad one is passed over here, and explained later with
+    the rest of the scenario.
+    """
+    count = _get(values, "layout.sectors")
+    sectors = count if type(count) is int and 1 <= count <= 6 else 1
+    for key, by_site in _LISTS.items():
+        if isinstance(entries := _get(values, key), list) and entries:
+            return len(entries) * (sectors if by_site else 1)
+    with contextlib.suppress(ValidationError):
+        traced = DeepMimo.model_validate(values.get("deepmimo", {}))
+        if traced.folder is not None:
+            return sectors * count_transmitters(traced.folder, traced.receiver_sets)
+    return None
+
+
 def dump_scenario(scenario: Scenario) -> str:
-    """TOML with every key under its description. An unset key is commented out."""
+    """Return the scenario as TOML that loads again, with every key under its description.
+
+    An unset key is commented out.
+    """
     return "\n".join([f"# {Scenario.__doc__}", *_lines(scenario)]) + "\n"
 
 
 def _lines(section: Section) -> list[str]:
+    """Return the lines of TOML for a section's keys, and for the sections within it."""
     lines = []
     for name, field in type(section).model_fields.items():
         value = getattr(section, name)
         if isinstance(value, Section):
             lines += ["", f"[{name}]  # {value.__doc__}", *_lines(value)]
         else:
-            lines += [
-                f"# {field.description}",
-                f"# {name} =" if value is None else f"{name} = {_inline(value)}",
-            ]
+            assignment = f"# {name} =" if value is None else f"{name} = {_inline(value)}"
+            lines += ["", *_comment(field.description or ""), assignment]
     return lines
 
 
+def _comment(text: str) -> list[str]:
+    """Wrap `text` into lines of a TOML comment, with names such as sd-uscb kept whole."""
+    return textwrap.wrap(
+        text, _WIDTH, initial_indent="# ", subsequent_indent="# ", break_on_hyphens=False
+    )
+
+
 def _inline(value: Any) -> str:
+    """Return a value as TOML on one line."""
     if isinstance(value, Section):
-        return (
-            "{"
-            + ", ".join(f"{key} = {_inline(item)}" for key, item in value if item is not None)
-            + "}"
-        )
+        pairs = (f"{key} = {_inline(item)}" for key, item in value if item is not None)
+        return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
     return tomli_w.dumps({"v": value})[4:-1]
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings under dotted keys."""
+    """Return nested settings as one mapping with dotted keys.
+
+    Example:
+        >>> flatten({"cells": 2, "users": {"per_cell": 5}})
+        {'cells': 2, 'users.per_cell': 5}
+    """
     flat: dict[str, Any] = {}
     for key, value in values.items():
         flat |= (
@@ -150,19 +189,16 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """What a program may pass, as what TOML would give."""
+    """Convert a program's tuples, paths and NumPy values into what TOML would give."""
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return (
-        str(value)
-        if isinstance(value, Path)
-        else value.tolist()
-        if hasattr(value, "tolist")
-        else copy.copy(value)
-    )
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
 
 
 def _get(values: dict[str, Any], key: str) -> Any:
+    """Return the value under a dotted key in nested settings, or None."""
     found: Any = values
     for name in key.split("."):
         found = found.get(name) if isinstance(found, dict) else None
@@ -170,6 +206,7 @@ def _get(values: dict[str, Any], key: str) -> Any:
 
 
 def _put(values: dict[str, Any], key: str, value: Any) -> None:
+    """Set the value under a dotted key in nested settings, making the tables on the way."""
     *sections, name = key.split(".")
     for section in sections:
         if not isinstance(values.get(section), dict):
@@ -179,6 +216,8 @@ def _put(values: dict[str, Any], key: str, value: Any) -> None:
 
 
 def _anchor_paths(values: dict[str, Any], base: Path) -> None:
+    """Make the paths among the settings absolute, in place, counting from the folder `base`."""
+
     def anchored(path: Any) -> Any:
         return str(base / Path(path).expanduser()) if isinstance(path, str) and path else path
 

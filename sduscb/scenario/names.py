@@ -1,6 +1,7 @@
 """The names by which a scenario chooses its scheme, scheduler and beamformer.
 
-A built-in name is short for a `module:name`, just like a plug-in's, so a process imports only what it uses.
+A built-in name is short for a `module:name`, just like a plug-in's. So a process imports only what
+it uses.
 """
 
 import difflib
@@ -37,22 +38,32 @@ FROM_PYTHON = "<python>"  # stands for the module in the name of a function that
 
 
 def is_plug_in(name: str) -> bool:
-    """Whether `name` has the form `package.module:name` or `file.py:name`."""
+    """Return whether `name` has the form `package.module:name` or `file.py:name`."""
     return re.fullmatch(r".+:[^\W\d]\w*", name) is not None
 
 
 def short_name(name: str) -> str:
-    """`name` for a heading: a plug-in file without its folder."""
+    """Return `name` as a heading or a message shows it: a plug-in's file without its folder."""
     return Path(name).name
 
 
 def role_of(key: str) -> str:
-    """What the plug-in under one of `PLUG_IN_KEYS` is, in a word."""
+    """Return in one word what the plug-in under one of `PLUG_IN_KEYS` is.
+
+    Example:
+        >>> [role_of(key) for key in PLUG_IN_KEYS]
+        ['scheme', 'scheduler', 'beamformer', 'channel']
+    """
     return key.removesuffix(".model").rpartition(".")[2]
 
 
 def suggest(word: str, known: Collection[str]) -> str:
-    """A sentence that offers the nearest of `known`, or all of them."""
+    """Return a sentence that offers the one of `known` nearest to `word`, or else all of them.
+
+    Example:
+        >>> suggest("pfzf", SCHEDULERS)
+        'Did you mean pfzfg?'
+    """
     nearest = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.6)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(known)}."
 

@@ -12,43 +12,100 @@ from sduscb.scenario.world import Radio
 
 
 class Sensing(Section):
-    """Echoes and tracking. An error's variance is its constant squared, over the echo's SINR."""
+    """How a base station locates its users from their radar echoes, and tracks them."""
 
     echo_snr_db: float = setting(
         20.0,
-        "Echo SNR at 100 m with 36 dBm, 32 x 64 antennas and a matched-filter gain of 10.",
+        "Strength of the echoes, in dB: the SNR of a user at 100 m who gets all the power of "
+        "the paper's radio, which has 36 dBm, 32 transmit and 64 receive antennas, and a "
+        "matched-filter gain of 10. The SNR grows in proportion to each of those, and falls "
+        "with the square of the range.",
         ge=-50,
         le=100,
     )
-    matched_filter_gain: float = setting(10.0, "The paper's G.", gt=0, le=1e9)
-    delay_error_s: float = setting(
-        6.7e-10, "Round-trip delay constant. The paper prints 6.7e-7.", gt=0, le=1e-3
+    matched_filter_gain: float = setting(
+        10.0,
+        "Linear power gain of the matched filter that receives the echoes, G in the paper's "
+        "equation (16).",
+        gt=0,
+        le=1e9,
     )
-    angle_error_deg: float = setting(0.1, "Angle constant.", gt=0, le=90)
-    speed_error_mps: float = setting(0.1, "Radial speed constant.", gt=0, le=1000)
+    delay_error_s: float = setting(
+        6.7e-10,
+        "Standard deviation of an echo's measured round-trip delay at an echo SINR of 1, in "
+        "seconds, a_tau in the paper. It falls with the square root of that SINR. 6.7e-10 is "
+        "0.1 m of range; the paper prints 6.7e-7, which is 100 m.",
+        gt=0,
+        le=1e-3,
+    )
+    angle_error_deg: float = setting(
+        0.1,
+        "Standard deviation of an echo's measured angle at an echo SINR of 1, in degrees, "
+        "a_theta in the paper. It falls with the square root of that SINR.",
+        gt=0,
+        le=90,
+    )
+    speed_error_mps: float = setting(
+        0.1,
+        "Standard deviation of an echo's measured radial speed at an echo SINR of 1, in metres "
+        "a second, a_mu in the paper. It falls with the square root of that SINR.",
+        gt=0,
+        le=1000,
+    )
     error_threshold: float = setting(
-        1.0, "The paper's c-bar: the greatest error variance allowed.", ge=1e-9
+        1.0,
+        "Greatest error variance that the beams may leave in an echo's delay, angle and speed, "
+        "c-bar in the paper's constraint (17c). Each variance is taken in the squared unit of "
+        "its own key. With the default errors, every echo then needs an SINR of 0.01 divided by "
+        "this.",
+        ge=1e-9,
     )
     access_fix_m: float = setting(
-        1.0, "Standard deviation of a user's first fix, on each axis.", ge=0, le=1000
+        1.0,
+        "Standard deviation of a position fix on each axis, in metres. A user reports such a "
+        "fix when it attaches to a cell, and whenever echoes cannot track it.",
+        ge=0,
+        le=1000,
     )
     reattach_after_s: float = setting(
-        0.5, "A user who gives no echo for this long reports a new access fix.", gt=0
+        0.5,
+        "Time without an echo after which a user reports a new position fix, and its track "
+        "starts again, in seconds.",
+        gt=0,
     )
     blocked_fix_s: float = setting(
-        0.2, "A user without a line of sight reports a fix this often, with the same error.", gt=0
+        0.2,
+        "Time between the position fixes of a user who has no line of sight and so gives no "
+        "echo, in seconds. Each fix has the error sensing.access_fix_m.",
+        gt=0,
     )
-    tracker_acceleration_mps2: float = setting(10.0, "Process noise of the tracker.", gt=0, le=1e4)
+    tracker_acceleration_mps2: float = setting(
+        10.0,
+        "Process noise of the Kalman filter that tracks each user: the standard deviation of "
+        "the acceleration that it expects, in metres a second squared.",
+        gt=0,
+        le=1e4,
+    )
     added_location_error_m: float = setting(
         0.0,
-        "Gaussian error added to published locations, on each axis, for experiments.",
+        "Standard deviation of an extra Gaussian error on each axis of the locations that a "
+        "node sends to its neighbours, in metres. It is for experiments on how accurate those "
+        "need to be.",
         ge=0,
         le=1000,
     )
 
     @property
     def error_constants(self) -> tuple[float, float, float]:
-        """The standard deviations at an SINR of 1: range `[m]`, angle `[rad]` and range rate `[m/s]`."""
+        """The standard deviations of an echo's errors at an SINR of 1.
+
+        They are of the range in metres, the angle in radians and the range rate in m/s, and come
+        from a_τ, a_θ and a_μ in equation (16) of the paper.
+
+        Example:
+            >>> [round(error, 4) for error in Sensing().error_constants]
+            [0.1004, 0.0017, 0.1]
+        """
         return (
             self.delay_error_s * LIGHT_SPEED_MPS / 2,
             math.radians(self.angle_error_deg),
@@ -57,38 +114,74 @@ class Sensing(Section):
 
     @property
     def min_sinr(self) -> float:
-        """The echo SINR at which the largest of the three variances equals the threshold."""
+        """The least linear echo SINR that meets the sensing limit, Eq. (17c) of the paper.
+
+        Each variance is a² / SINR, so the three limits come to one: SINR ≥ max(a)² / c̄.
+
+        Example:
+            >>> round(Sensing().min_sinr, 6)  # 0.1² / 1
+            0.01
+        """
         return (
             max(self.delay_error_s, self.angle_error_deg, self.speed_error_mps) ** 2
             / self.error_threshold
         )
 
     def echo_noise_at_1m(self, radio: Radio) -> float:
-        """σ_z² / (P G κ² |β|²) at a range of 1 m. It grows with the square of the range."""
+        """Return an echo's noise term σ_z² / (P G κ² |β|²) at a range of 1 m.
+
+        It is the inverse of the echo's SNR at full power, and grows with the square of the range.
+        `sduscb.echo.EchoModel` explains the symbols.
+
+        Example:
+            >>> round(Sensing().echo_noise_at_1m(Radio()) * 100**2, 6)  # an SNR of 20 dB at 100 m
+            0.01
+        """
         gain = self.matched_filter_gain / 10 * radio.tx_antennas * radio.rx_antennas / (32 * 64)
         return 1 / (100.0**2 * gain * math.pow(10, (self.echo_snr_db + radio.power_dbm - 36) / 10))
 
 
 class Scheduling(Section):
-    """How a node picks its users."""
+    """How a base station chooses the users to serve in each epoch."""
 
     scheduler: str = setting(
-        "pfzfg", f"One of {', '.join(SCHEDULERS)}; or package.module:name or file.py:name."
+        "pfzfg",
+        "The algorithm that chooses which users a cell serves in each epoch. "
+        f"One of {', '.join(SCHEDULERS)}; or your own, as package.module:name or file.py:name. "
+        "pfzfg is proportional-fair zero-forcing greedy scheduling, the paper's Algorithm 1.",
     )
     max_users: int = setting(
-        18, "Most users scheduled in a cell. The scheduler `all` ignores it.", ge=1, le=10_000
+        18,
+        "Most users that a cell serves in one epoch, the limit on |S| in the paper. The "
+        'scheduler "all" ignores it.',
+        ge=1,
+        le=10_000,
     )
     starvation_epochs: int = setting(
-        5, "PFZFG serves a user at least once in this many epochs.", ge=1
+        5,
+        'Longest wait under the scheduler "pfzfg", in epochs, T_s in the paper: it serves each '
+        "user at least once in this many, as far as scheduling.max_users allows.",
+        ge=1,
     )
     sus_threshold: float = setting(
-        0.4, "The scheduler `sus` drops users this correlated with a chosen one.", gt=0, le=1
+        0.4,
+        'Channel correlation, from 0 to 1, at which the scheduler "sus" (semi-orthogonal user '
+        "selection) rules a user out as too like one that it has chosen.",
+        gt=0,
+        le=1,
     )
     interference_as_noise: bool = setting(
-        False, "The scheduler counts each user's recent interference from other cells as noise."
+        False,
+        "Whether the scheduler counts the interference that each user has recently measured "
+        "from other cells as noise. If false, it ignores the other cells, as in the paper.",
     )
     rate_prior: float = setting(
-        0.1, "Added to a user's sum of rates [bit/s/Hz] in its weight.", ge=1e-6, le=1e6
+        0.1,
+        "Rate that is added to each user's sum of past rates, in bit/s/Hz, so that its "
+        "proportional-fair weight is finite before it is first served. The weight is (epochs so "
+        "far + 1) / (sum of rates + this).",
+        ge=1e-6,
+        le=1e6,
     )
 
     @model_validator(mode="after")
@@ -98,14 +191,21 @@ class Scheduling(Section):
 
 
 class Beamforming(Section):
-    """How a node forms its beams."""
+    """How a base station forms the beams for its scheduled users."""
 
     beamformer: str | None = setting(
         None,
-        f"One of {', '.join(BEAMFORMERS)}; or package.module:name or file.py:name. Unset: the scheme's own.",
+        "The solver that forms a cell's beams, for the paper's problem (17). "
+        f"One of {', '.join(BEAMFORMERS)}; or your own, as package.module:name or file.py:name. "
+        "dualopt is the paper's Algorithm 2, corrected. Unset: the scheme's own choice.",
     )
     price_rounds: int = setting(
-        1, "Rounds of prices in sd-uscb-priced, each of two messages.", ge=0, le=100
+        1,
+        'Number of pricing rounds in each epoch of the scheme "sd-uscb-priced". In each, a node '
+        "sends two messages: the interference that it expects to cause, and then what "
+        "interference costs its own users.",
+        ge=0,
+        le=100,
     )
 
     @model_validator(mode="after")

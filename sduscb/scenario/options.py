@@ -9,6 +9,7 @@ from sduscb.command import together
 from sduscb.scenario import Scenario
 from sduscb.scenario.file import CountTransmitters, load_scenario, parse_setting
 
+# The options that stand for one key each.
 _SHORTCUTS = {
     "cells": "cells",
     "deepmimo": "deepmimo.folder",
@@ -37,7 +38,10 @@ world_options = together(
 
 
 def overrides_from_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The dotted keys that `--set` and the shortcuts such as `--cells` give. A shortcut wins."""
+    """Return the settings that `--set` and shortcuts such as `--cells` give, by dotted key.
+
+    Where both give a key, the shortcut wins.
+    """
     shortcuts = {
         key: options[name] for name, key in _SHORTCUTS.items() if options.get(name) is not None
     }
@@ -47,4 +51,5 @@ def overrides_from_options(options: dict[str, Any]) -> dict[str, Any]:
 def scenario_from_options(
     options: dict[str, Any], count_transmitters: CountTransmitters
 ) -> Scenario:
+    """Return the scenario of a command's options: the `--scenario` file, with their overrides."""
     return load_scenario(options["scenario"], overrides_from_options(options), count_transmitters)

@@ -8,7 +8,11 @@ from sduscb.scenario.section import Section, setting
 
 
 class Link(Section):
-    """Impairments of one direction of one link. An unset one keeps the overall value."""
+    """The impairments of one direction of one backhaul link, as an entry of `backhaul.links`.
+
+    The sender and the receiver are each a cell or "central". The other keys are those of
+    `Backhaul`, and one that is unset keeps its value from there.
+    """
 
     sender: Annotated[int, Field(ge=0)] | Literal["central"]
     receiver: Annotated[int, Field(ge=0)] | Literal["central"]
@@ -19,69 +23,121 @@ class Link(Section):
 
 
 class Backhaul(Section):
-    """Who talks to whom, and emulated impairments on top of the real network."""
+    """Which base stations talk, and the impairments emulated on top of the real network."""
 
     neighbour_range_m: float = setting(
-        320.0, "A node hears and maps the cells whose sites are this near.", ge=0
+        320.0,
+        "Greatest distance between the sites of neighbouring cells, in metres. A node exchanges "
+        "messages with its neighbours, and its map covers their areas.",
+        ge=0,
     )
-    delay_ms: float = setting(0.0, "Emulated one-way delay.", ge=0, le=60_000)
+    delay_ms: float = setting(
+        0.0,
+        "Emulated one-way delay of every backhaul message, in milliseconds. In real time it "
+        "adds to the real network's latency.",
+        ge=0,
+        le=60_000,
+    )
     jitter_ms: float = setting(
-        0.0, "Emulated extra delay, uniform from 0 to this.", ge=0, le=60_000
+        0.0,
+        "Greatest emulated extra delay of a backhaul message, in milliseconds. Each message's "
+        "is drawn uniformly between 0 and this.",
+        ge=0,
+        le=60_000,
     )
-    loss: float = setting(0.0, "Probability that a message is lost.", ge=0, le=1)
+    loss: float = setting(
+        0.0, "Probability, from 0 to 1, that the emulated backhaul loses a message.", ge=0, le=1
+    )
     bit_rate_mbps: float | None = setting(
-        None, "Emulated rate of each link. Unset: no limit.", ge=1e-6
+        None,
+        "Emulated bit rate of each direction of each backhaul link, in Mbit/s. Messages queue "
+        "for it. Unset: no limit.",
+        ge=1e-6,
     )
     queue_ms: float = setting(
-        100.0, "A message that would queue longer for its link is lost.", ge=0
+        100.0,
+        "Longest time that a message may queue for a link of limited bit rate, in milliseconds. "
+        "One that would wait longer is lost.",
+        ge=0,
     )
     links: list[Link] = setting(
-        [], 'Exceptions, as {sender = 0, receiver = 1, loss = 0.5}. An end is a cell or "central".'
+        [],
+        "Backhaul links with impairments of their own, one direction each, as in [{sender = 0, "
+        'receiver = 1, loss = 0.5}]. An end is a cell\'s number, or "central" for the central '
+        "unit. An entry may set delay_ms, jitter_ms, loss and bit_rate_mbps. Empty: all links "
+        "are alike.",
     )
 
 
 class Timing(Section):
-    """Deadlines and time-outs."""
+    """The length of an epoch, deadlines, time-outs, restarts and the hosts' clocks."""
 
-    epoch_ms: float = setting(20.0, "Length of an epoch.", ge=1, le=60_000)
+    epoch_ms: float = setting(
+        20.0,
+        "Length of an epoch, in milliseconds, Delta T in the paper. Users move for this long "
+        "between epochs, also in lockstep.",
+        ge=1,
+        le=60_000,
+    )
     exchange_window_ms: float = setting(
-        4.0, "The paper's T_d: how long a backhaul message is waited for.", ge=0
+        4.0,
+        "Time for which a node waits for its peers' backhaul messages in each round, in "
+        "milliseconds, T_d in the paper. A message that takes longer is late. It must be "
+        "shorter than timing.epoch_ms.",
+        ge=0,
     )
     location_max_age_epochs: int = setting(
         5,
-        "A late backhaul message is replaced by the sender's last, up to this age.",
+        "Greatest age, in epochs, at which a peer's last backhaul message may stand in for one "
+        "that is late or lost. Beyond it, that peer is ignored.",
         ge=0,
         le=1000,
     )
     beam_max_age_epochs: int = setting(
         5,
-        "In real time, old beams stay on the air up to this age; then the cell is silent.",
+        "Greatest age, in epochs, at which a cell's last beams stay on the air when it misses a "
+        "real-time deadline. Beyond it, the cell is silent.",
         ge=0,
         le=1000,
     )
     join_timeout_s: float = setting(
-        120.0, "Longest wait for all processes to be ready.", gt=0, le=86_400
+        120.0,
+        "Longest wait for all the processes to join and be ready before epoch 1, in seconds.",
+        gt=0,
+        le=86_400,
     )
     epoch_timeout_s: float = setting(
-        30.0, "Longest lockstep epoch. The SDR beamformer gets 100 times this.", gt=0, le=86_400
+        30.0,
+        "Longest time that a lockstep epoch may take before the run fails, in seconds. The slow "
+        'beamformer "sdr" gets 100 times this.',
+        gt=0,
+        le=86_400,
     )
     silence_timeout_s: float = setting(
-        7.0, "A process not heard for this long counts as gone.", ge=1, le=3600
+        7.0,
+        "Time after which a process that has not been heard from counts as gone, in seconds.",
+        ge=1,
+        le=3600,
     )
 
     restart_limit: int = setting(
         10,
-        "In real time, `launch` starts a dead node again up to this many times in a row. 0 turns that off.",
+        "Most times in a row that `orchestrator launch` starts a dead node or central unit "
+        "again, in real time. 0 turns restarts off.",
         ge=0,
         le=1000,
     )
     clock_source: Literal["estimated", "system"] = setting(
         "estimated",
-        "estimated bounds the hosts' clock offsets from messages; system trusts PTP or chrony.",
+        'How times on different hosts are compared. "estimated" bounds the offsets between '
+        'their clocks from the run\'s own messages. "system" trusts their time of day, for hosts '
+        "that PTP or chrony keeps in step.",
     )
     system_clock_error_ms: float = setting(
         0.05,
-        "With the system clock: the most by which you know any two hosts' clocks to differ.",
+        "Greatest difference between any two hosts' clocks, in milliseconds, as you know it "
+        "from PTP or chrony. It is the uncertainty of each latency when timing.clock_source is "
+        '"system".',
         ge=0,
         le=1000,
     )
@@ -94,14 +150,16 @@ class Timing(Section):
 
 
 class Results(Section):
-    """What a run writes."""
+    """How much a run writes to its folder."""
 
     user_epochs_every: int = setting(
         1,
-        "user_epochs.csv keeps epoch 1 and one in this many after it. The summary still counts all.",
+        "Step between the epochs that user_epochs.csv keeps: it has epoch 1, and then one epoch "
+        "in this many. Raise it to keep a long run's table small. The summary still counts "
+        "every epoch.",
         ge=1,
     )
 
     def keeps(self, epoch: int) -> bool:
-        """Whether `user_epochs.csv` has rows for `epoch`."""
+        """Return whether `user_epochs.csv` has rows for `epoch`."""
         return (epoch - 1) % self.user_epochs_every == 0

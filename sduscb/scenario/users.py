@@ -13,70 +13,116 @@ _TRACE_ROLES = ("time", "id", "x", "y", "lat", "lon")
 
 
 class Users(Section):
-    """Who is served, and how they move."""
+    """How many users there are, how they move, and when they change cells."""
 
-    per_cell: int = setting(40, "Users who start in each cell.", ge=1, le=MAX_USERS_A_CELL)
-    speed_mps: float = setting(20.0, "Speed of every user.", ge=0, le=200)
+    per_cell: int = setting(
+        40,
+        "Number of users who start in each cell, |U| in the paper. It has no effect with "
+        "users.trace.",
+        ge=1,
+        le=MAX_USERS_A_CELL,
+    )
+    speed_mps: float = setting(
+        20.0,
+        "Speed of every user, in metres a second, v in the paper. Users go straight, and turn "
+        "back at the border. It has no effect with users.trace.",
+        ge=0,
+        le=200,
+    )
     blocked: bool = setting(
         False,
-        "In a traced city, users may be wherever any path reaches, also with no line of sight.",
+        "Whether users in a DeepMIMO folder may be at any point that a path reaches, also "
+        "without a line of sight. If false, they keep to points in sight of their cell.",
     )
     handover: bool = setting(
-        False, "Users roam the whole covered area, and are handed over between cells."
+        False,
+        "Whether users roam the whole covered area, and are handed over between cells. If "
+        "false, each stays in its first cell, as in the paper, unless users.trace is set.",
     )
     handover_offset_db: float = setting(
         3.0,
-        "Event A3: by how much another cell's mean received power must be better.",
+        "Margin for a handover, in dB: another cell's mean received power must exceed that of "
+        "the user's own cell by more than this (3GPP event A3).",
         ge=0,
         le=100,
     )
     time_to_trigger_ms: float = setting(
-        100.0, "For how long it must have been better.", ge=0, le=60_000
+        100.0,
+        "Time for which another cell must stay better by users.handover_offset_db before the "
+        "user is handed over, in milliseconds. It is rounded up to whole epochs.",
+        ge=0,
+        le=60_000,
     )
     interruption_ms: float = setting(
-        40.0, "For how long a handover leaves a user unserved.", ge=0, le=60_000
+        40.0,
+        "Time for which a handover leaves the user unserved, in milliseconds. It is rounded up "
+        "to whole epochs.",
+        ge=0,
+        le=60_000,
     )
     ping_pong_ms: float = setting(
-        1000.0, "A return to the last cell within this time is a ping-pong.", ge=0
+        1000.0,
+        "Time within which a handover back to the user's previous cell is counted as a "
+        "ping-pong, in milliseconds.",
+        ge=0,
     )
     trace: str | None = setting(
         None,
-        "SUMO floating-car data, or a table of time, id, x and y. It turns handover on.",
+        "Path of a mobility trace for the users to follow: SUMO floating-car data, or a table "
+        "of time, id, x and y. It turns handover on. Unset: users start at random places, and "
+        "move at users.speed_mps.",
         min_length=1,
     )
     trace_start_s: float | None = setting(
-        None, "The trace's time at epoch 1. Unset: the first time that holds a user."
+        None,
+        "Time in the mobility trace at which epoch 1 starts, in seconds. For a trace with dates "
+        "it is a Unix time. Unset: the first time at which the trace holds a user.",
     )
     trace_origin_m: Pair | None = setting(
-        None, "The trace's [x, y] of the layout's origin. Unset: [0, 0]."
+        None,
+        "The point of the mobility trace that lies at the layout's origin, as [x, y] in metres. "
+        "Unset: [0, 0].",
     )
     trace_origin_lat_lon: Pair | None = setting(
-        None, "For a trace in degrees: the [latitude, longitude] of the layout's origin."
+        None,
+        "The point that lies at the layout's origin, as [latitude, longitude] in degrees, for a "
+        "mobility trace in degrees. The layout's x then runs east, and its y north. Unset: a "
+        "trace in degrees is refused.",
     )
     trace_unit: Literal["m", "km", "cm", "mm", "ft", "yd", "mi"] | None = setting(
-        None, "The unit of the trace's x and y. Unset: as its header says, or else metres."
+        None,
+        'Unit of x and y in the mobility trace: "m", "km", "cm", "mm", "ft", "yd" or "mi". '
+        "Unset: the unit in the table's header, or else metres.",
     )
     trace_time_unit_s: float | None = setting(
         None,
-        "The seconds in one unit of a table's times, such as 0.001. Unset: as its header says.",
+        "Unit of the times in a mobility trace's table, in seconds, such as 0.001 for "
+        "milliseconds. Unset: the unit in the table's header, or else seconds.",
         gt=0,
         le=86_400,
     )
     trace_max_gap_s: float | None = setting(
         None,
-        "A user is absent between two of its samples that are further apart. Unset: by the trace's steps.",
+        "Longest gap between a user's samples in the mobility trace that is interpolated, in "
+        "seconds. The user is absent during a longer one. Unset: in SUMO's output any missed "
+        "step is an absence, and in other tables a gap of over both 2 s and three median steps.",
         gt=0,
     )
     trace_columns: list[str] | None = setting(
-        None, 'The columns of a table, as in ["time=t", "id=track"]. Unset: found by their names.'
+        None,
+        'Which columns of a mobility trace\'s table to read, as in ["time=t", "id=track"]. The '
+        "roles are time, id, x, y, lat and lon. Unset: the columns are found by their names.",
     )
     trace_sheet: str | None = setting(
         None,
-        "The sheet or archive member that holds the table. Unset: the first that fits.",
+        "Name of the workbook's sheet, or of the archive's member, that holds the mobility "
+        "trace. Unset: the first that fits.",
         min_length=1,
     )
     trace_encoding: str | None = setting(
-        None, "The encoding of the trace, such as cp932. Unset: from the file."
+        None,
+        'Text encoding of the mobility trace, such as "cp932". Unset: it is detected from the '
+        "file.",
     )
 
     @property
@@ -119,10 +165,12 @@ class Users(Section):
         if self.trace_origin_lat_lon is not None:
             if self.trace_unit is not None:
                 raise ValueError(
-                    "trace_unit cannot be set with trace_origin_lat_lon, which is for a trace in degrees"
+                    "trace_unit cannot be set with trace_origin_lat_lon, "
+                    "which is for a trace in degrees"
                 )
             if abs(self.trace_origin_lat_lon[0]) > 90 or abs(self.trace_origin_lat_lon[1]) > 360:
                 raise ValueError(
-                    "trace_origin_lat_lon must be [latitude, longitude], in degrees and in that order"
+                    "trace_origin_lat_lon must be [latitude, longitude], "
+                    "in degrees and in that order"
                 )
         return self

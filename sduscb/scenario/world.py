@@ -1,4 +1,4 @@
-"""The settings of the emulated world: sites, users, radios, channels and maps."""
+"""The settings of the emulated world: sites, radios, channels and maps."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -16,86 +16,163 @@ Coordinate = Annotated[float, Field(ge=-1e7, le=1e7)]
 
 
 class Layout(Section):
-    """Where the base stations and their sectors are."""
+    """Where the base stations stand and face, and the areas that they serve."""
 
     site_spacing_m: float = setting(
-        180.0, "Side of the triangular lattice of sites.", gt=0, le=MAX_RANGE_M
+        180.0,
+        "Distance between neighbouring sites, in metres. The sites lie on a triangular lattice, "
+        "unless layout.sites_m or a DeepMIMO folder places them.",
+        gt=0,
+        le=MAX_RANGE_M,
     )
     sites_m: list[Annotated[list[Coordinate], Field(min_length=2, max_length=2)]] = setting(
-        [], "One [x, y] a site, in place of the lattice."
+        [],
+        "Positions of the sites, as one [x, y] in metres for each. Empty: the sites lie on a "
+        "triangular lattice, layout.site_spacing_m apart.",
     )
     boresights_deg: list[float] = setting(
         [],
-        "One a cell, or one a site, anticlockwise from +x. Empty: a lone sector faces the cluster's centre.",
+        "Directions that the arrays face, in degrees anticlockwise from the +x axis. Give one "
+        "for each cell, or one for each site, which its first sector takes. Empty: a site of "
+        "one sector faces the centre of all the sites, and the first of several sectors faces "
+        "30 degrees.",
     )
     sectors: int = setting(
-        1, "Cells on each site. They face evenly around it, and share its paths.", ge=1, le=6
+        1,
+        "Number of cells (sectors) on each site. They face evenly around the site, and share "
+        "its propagation paths.",
+        ge=1,
+        le=6,
     )
     downtilt_deg: float = setting(
-        0.0, "Mechanical tilt of every array below the horizon.", ge=-60, le=60
+        0.0, "Mechanical tilt of every array below the horizon, in degrees.", ge=-60, le=60
     )
     site_height_m: float = setting(
-        0.0, "Height of the arrays above the users' antennas.", ge=0, le=500
+        0.0,
+        "Height of every array above the users' antennas, in metres. A DeepMIMO folder sets its "
+        "own.",
+        ge=0,
+        le=500,
     )
     sector_half_angle_deg: float = setting(
         60.0,
-        "Users stay within this angle of the boresight, and within their own sector.",
+        "Half the width of a cell, in degrees: its area reaches this far to either side of its "
+        "boresight. It is narrowed where the sectors of a site would overlap.",
         ge=1,
         le=85,
     )
-    min_range_m: float = setting(15.0, "Users stay this far from their site.", ge=1, le=MAX_RANGE_M)
+    min_range_m: float = setting(
+        15.0,
+        "Least distance from a site to the users of its cells, in metres.",
+        ge=1,
+        le=MAX_RANGE_M,
+    )
     max_range_m: float | None = setting(
         None,
-        "Users stay this near to their site. Unset: the cell's own border decides.",
+        "Greatest distance from a site to the users of its cells, in metres. Unset: the "
+        "distance to the nearest other site, or 1500 m in a DeepMIMO folder. A cell also ends "
+        "where it meets another.",
         gt=0,
         le=MAX_RANGE_M,
     )
 
     @property
     def half_angle_deg(self) -> float:
-        """The sector's half angle, narrowed if need be so that the sectors of a site do not overlap."""
+        """A sector's half angle, narrowed if need be so that a site's sectors do not overlap."""
         return min(self.sector_half_angle_deg, 180 / self.sectors)
 
 
 class Radio(Section):
-    """The base stations' radios."""
+    """The base stations' arrays and power, the users' noise, and the rate that an SINR gives."""
 
-    tx_antennas: int = setting(32, "Transmit antennas, half a wavelength apart.", ge=1, le=512)
+    tx_antennas: int = setting(
+        32,
+        "Number of transmit antennas of each base station, N_t in the paper. They are half a "
+        "wavelength apart.",
+        ge=1,
+        le=512,
+    )
     array_rows: int = setting(
-        1, "Rows into which the transmit antennas are divided. 1 is a line array.", ge=1, le=512
+        1,
+        "Number of rows in which the transmit antennas are arranged. It must divide "
+        "radio.tx_antennas. 1 is the paper's uniform linear array, and more make a rectangular "
+        "panel.",
+        ge=1,
+        le=512,
     )
     element: Literal["isotropic", "tr38901"] = setting(
         "isotropic",
-        "The pattern of each antenna: isotropic, or tr38901, which has 8 dBi and 65 degrees.",
+        'Radiation pattern of each antenna: "isotropic", or "tr38901" for the element of 3GPP '
+        "TR 38.901, which has a gain of 8 dBi and a beamwidth of 65 degrees.",
     )
-    rx_antennas: int = setting(64, "Antennas that receive echoes.", ge=1, le=4096)
-    power_dbm: float = setting(36.0, "Transmit power of each base station.", ge=-50, le=100)
+    rx_antennas: int = setting(
+        64,
+        "Number of antennas with which a base station receives its users' radar echoes, N_r in "
+        "the paper. The echoes' SNR grows in proportion.",
+        ge=1,
+        le=4096,
+    )
+    power_dbm: float = setting(
+        36.0,
+        "Transmit power budget of each base station, in dBm, P in the paper. While "
+        "radio.mean_snr_db sets the noise, it changes only the echoes and not the data's SINR.",
+        ge=-50,
+        le=100,
+    )
     carrier_ghz: float = setting(
         30.0,
-        "Carrier, for Doppler shifts, maps and your own channel. A DeepMIMO folder sets its own.",
+        "Carrier frequency, in GHz, f_c in the paper. It sets Doppler shifts, is recorded in "
+        "maps, and is passed to your own channel. It does not change the path gain of the "
+        "paper's channel. A DeepMIMO folder sets its own.",
         gt=0,
     )
     mean_snr_db: float = setting(
-        15.0, "Mean SNR over the cells' areas, which sets the noise.", ge=-50, le=80
+        15.0,
+        "Mean SNR over the cells' areas, in dB. The users' noise power is chosen to give it, as "
+        "in the paper, unless radio.noise_dbm or radio.bandwidth_mhz is set.",
+        ge=-50,
+        le=80,
     )
     noise_dbm: float | None = setting(
-        None, "Noise power, in place of mean_snr_db or the bandwidth's.", ge=-200, le=50
+        None,
+        "Noise power at each user, in dBm, sigma_c^2 in the paper. Unset: it follows from "
+        "radio.bandwidth_mhz if that is set, and otherwise from radio.mean_snr_db.",
+        ge=-200,
+        le=50,
     )
     bandwidth_mhz: float | None = setting(
         None,
-        "Sets the thermal noise in place of mean_snr_db, and gives rates in Mbit/s too.",
+        "Bandwidth, in MHz. With it, rates are also given in Mbit/s, and the noise is thermal "
+        "noise plus radio.noise_figure_db, unless radio.noise_dbm is set. Unset: rates are in "
+        "bit/s/Hz only.",
         ge=0.001,
         le=100_000,
     )
     noise_figure_db: float = setting(
-        7.0, "Of the users' receivers. It counts only with a bandwidth.", ge=0, le=50
+        7.0,
+        "Noise figure of the users' receivers, in dB. It counts only where radio.bandwidth_mhz "
+        "sets the noise.",
+        ge=0,
+        le=50,
     )
-    efficiency: float = setting(1.0, "The share of Shannon's rate that a user gets.", gt=0, le=1)
+    efficiency: float = setting(
+        1.0,
+        "Share of Shannon's rate that a user gets: its rate is this times log2(1 + SINR). The "
+        "paper has 1.",
+        gt=0,
+        le=1,
+    )
     min_sinr_db: float | None = setting(
-        None, "Below this SINR a user gets no rate. Unset: no limit.", ge=-50, le=100
+        None,
+        "SINR below which a user gets no rate at all, in dB. Unset: no such limit.",
+        ge=-50,
+        le=100,
     )
     max_sinr_db: float | None = setting(
-        None, "Above this SINR the rate rises no further. Unset: no limit.", ge=-50, le=100
+        None,
+        "SINR above which a user's rate rises no further, in dB. Unset: no such limit.",
+        ge=-50,
+        le=100,
     )
 
     @model_validator(mode="after")
@@ -114,11 +191,19 @@ class Radio(Section):
 
     @property
     def panel(self) -> Panel:
+        """The transmit array."""
         return Panel(self.tx_antennas, self.array_rows)
 
     @property
     def absolute_noise_dbm(self) -> float | None:
-        """`noise_dbm`, or else kT₀B times the noise figure, with T₀ = 290 K. None if the mean SNR sets the noise."""
+        """The noise power in dBm, or None if `mean_snr_db` sets it.
+
+        It is `noise_dbm`, or else the thermal noise kT₀B times the noise figure, with T₀ = 290 K.
+
+        Example:
+            >>> Radio(bandwidth_mhz=100.0).absolute_noise_dbm  # −174 + 80 + 7
+            -87.0
+        """
         if self.noise_dbm is not None or self.bandwidth_mhz is None:
             return self.noise_dbm
         return (
@@ -127,47 +212,103 @@ class Radio(Section):
 
     @property
     def power_mw(self) -> float:
+        """The transmit power in milliwatts."""
         return float(10 ** (self.power_dbm / 10))
 
 
 class Channel(Section):
-    """The paper's channel, and what nodes learn of any channel."""
+    """The channel model, and the quality of the channel state information (CSI)."""
 
     model: str | None = setting(
-        None, "Your own channel, as package.module:name or file.py:name. Unset: the paper's."
+        None,
+        "Your own channel model, as package.module:name or file.py:name. Unset: the paper's "
+        "channel, its equations (37) and (38), or the ray-traced one of deepmimo.folder.",
     )
     site_seed: int = setting(
-        0, "Seeds what belongs to places: scatterers and surveys.", ge=0, lt=2**63
+        0,
+        "Seed of the random draws that belong to places: the scatterers, and the noise of the "
+        "surveys behind the maps. Changing it builds new maps.",
+        ge=0,
+        lt=2**63,
     )
-    paths: int = setting(4, "Paths of each link.", ge=1, le=32)
-    reference_gain_db: float = setting(-60.0, "Line-of-sight gain at 1 m.", ge=-200, le=0)
+    paths: int = setting(
+        4,
+        "Number of propagation paths on each link of the paper's channel, N_p in the paper. On "
+        "the link from a user's nearest site, one of them is the line of sight.",
+        ge=1,
+        le=32,
+    )
+    reference_gain_db: float = setting(
+        -60.0,
+        "Power gain of the line of sight at a range of 1 m in the paper's channel, in dB, "
+        "alpha_0 in the paper.",
+        ge=-200,
+        le=0,
+    )
     array_gain: bool = setting(
-        False, "Gives the paper's channel the gain of its array, which other channels always have."
+        False,
+        "Whether the paper's channel has the gain of the transmit array, a factor of "
+        "radio.tx_antennas in power. The paper leaves it out, and every other channel has it. "
+        "Set it for a true link budget.",
     )
     path_loss_exponent: float = setting(
-        2.0, "Line-of-sight gain falls with this power of range.", ge=0, le=8
+        2.0,
+        "Path-loss exponent of the paper's channel, eta in the paper: the power gain falls as "
+        "the range to this power.",
+        ge=0,
+        le=8,
     )
     los_ratio_min: float = setting(
-        4.0, "Least power ratio of the line of sight to another path.", gt=0
+        4.0,
+        "Least linear power ratio of the line of sight to a scattered path, in the paper's "
+        "channel. Each path's ratio is drawn uniformly between this and channel.los_ratio_max.",
+        gt=0,
     )
-    los_ratio_max: float = setting(9.0, "Greatest such ratio.", gt=0)
-    patch_m: float = setting(10.0, "Side of the squares that share their scattered paths.", ge=0.1)
+    los_ratio_max: float = setting(
+        9.0,
+        "Greatest linear power ratio of the line of sight to a scattered path, in the paper's "
+        "channel. Each path's ratio is drawn uniformly between channel.los_ratio_min and this.",
+        gt=0,
+    )
+    patch_m: float = setting(
+        10.0,
+        "Side of the square patches of ground in the paper's channel, in metres. All places in "
+        "a patch share the angles and power ratios of their scattered paths, which is what a "
+        "map can learn.",
+        ge=0.1,
+    )
     phases: Literal["normal", "uniform", "motion"] = setting(
         "normal",
-        "Path phases: normal (the paper's channel only) or uniform, fresh each epoch; or motion, by Doppler.",
+        'How the paths\' phases change. "normal" draws them afresh each epoch from a Gaussian '
+        'around 0, as the paper does; on any other channel it means "uniform". "uniform" draws '
+        'them afresh from the whole circle. "motion" turns each by its Doppler shift.',
     )
-    phase_std_deg: float = setting(36.0, "Standard deviation of normal phases.", ge=0, le=360)
+    phase_std_deg: float = setting(
+        36.0,
+        'Standard deviation of the paths\' phases when channel.phases is "normal", in degrees. '
+        "The paper has pi/5, which is 36 degrees.",
+        ge=0,
+        le=360,
+    )
     csi_error_db: float | None = setting(
         None,
-        "Power of the Gaussian error in CSI, relative to the channel's. Unset: none.",
+        "Power of the Gaussian error in the CSI that base stations get, in dB relative to the "
+        "channel's own power. Unset: the CSI has no error.",
         ge=-100,
         le=40,
     )
     exact_sites: int = setting(
-        9, "A user's strongest sites, whose interference is exact. The others add their mean.", ge=1
+        9,
+        "Number of sites, the strongest for each user, whose interference is computed exactly. "
+        "The other sites add their mean interference, which keeps a large network quick.",
+        ge=1,
     )
     csi_age_epochs: int = setting(
-        0, "CSI is this many epochs old when a node gets it.", ge=0, le=100
+        0,
+        "Age of the CSI when a base station gets it, in epochs. With 0, it is the channel on "
+        "which the beams will be sent.",
+        ge=0,
+        le=100,
     )
 
     @model_validator(mode="after")
@@ -182,16 +323,23 @@ class Channel(Section):
 
 
 class DeepMimo(Section):
-    """Ray-traced channels, in place of the paper's."""
+    """Ray-traced channels from a DeepMIMO folder, in place of the paper's."""
 
-    folder: str | None = setting(None, "A DeepMIMO v4 scenario folder.", min_length=1)
+    folder: str | None = setting(
+        None,
+        "Path of a DeepMIMO v4 scenario folder, which then supplies the sites, the carrier and "
+        "the paths. Unset: no ray-traced channel is used.",
+        min_length=1,
+    )
     transmitters: list[Annotated[int, Field(ge=0)]] = setting(
         [],
-        "The folder's transmitters to use as sites, counted from 0. Empty: all, or as many as `cells` needs.",
+        "Which of the DeepMIMO folder's transmitters to use as sites, counted from 0. Empty: "
+        "all of them, or the first few if the key cells is given.",
     )
     receiver_sets: list[Annotated[int, Field(ge=0)]] = setting(
         [],
-        "Ids of the folder's receiver sets, whose points are joined. Empty: the largest set that has paths.",
+        "Ids of the DeepMIMO folder's receiver sets whose points users may occupy. Several sets "
+        "are joined. Empty: the largest set that has any path.",
     )
 
     @model_validator(mode="after")
@@ -204,43 +352,69 @@ class DeepMimo(Section):
 
 
 class Map(Section):
-    """The channel knowledge maps and the surveys behind them."""
+    """The channel knowledge maps, and the surveys of beam sweeps from which they are built."""
 
-    grid_m: float = setting(0.4, "Side of a map's grid cells.", ge=0.05, le=100)
+    grid_m: float = setting(
+        0.4,
+        "Side of the squares into which a map divides the ground, in metres. A survey measures "
+        "each square once, so halving this makes four times the work.",
+        ge=0.05,
+        le=100,
+    )
     beams: int | None = setting(
         None,
-        "DFT beams in a sweep. Unset: 2 an antenna, or 4 on a panel, and at least 64.",
+        "Number of DFT beams in each sweep of a survey, N_b in the paper. Unset: 2 for each "
+        "antenna of a linear array, or 4 for each of a panel, and at least 64.",
         ge=2,
         le=2048,
     )
-    sweeps: int = setting(16, "Noisy sweeps averaged at each place.", ge=1, le=1024)
+    sweeps: int = setting(
+        16, "Number of noisy beam sweeps that a survey averages at each place.", ge=1, le=1024
+    )
     angle_bins: int | None = setting(
         None,
-        "Directions that recovery chooses from. Unset: they follow the array, and are at least 360.",
+        "Number of directions from which a map's paths are chosen, N_theta in the paper. Unset: "
+        "11.25 for each antenna of a linear array, or 40 for each of a panel, and at least 360.",
         ge=2,
         le=32_768,
     )
     paths: int | None = setting(
         None,
-        "Most paths a place. Unset: 4 for the paper's channel or schemes, else as the survey supports, up to 12.",
+        "Most paths that a map keeps for each place, N_p in the paper's problem (35). Unset: 4 "
+        "on the paper's channel or under the paper's schemes; otherwise those that stand out of "
+        "the survey's noise, up to 12.",
         ge=1,
         le=16,
     )
     fill_m: float = setting(
-        5.0, "An unmeasured place takes the nearest measured cell this near.", ge=0, le=12
+        5.0,
+        "Distance over which a map fills its gaps, in metres: a place that was not surveyed "
+        "takes the paths of the nearest surveyed square this near. Any other place is off the "
+        "map.",
+        ge=0,
+        le=12,
     )
     coherence: float | None = setting(
         None,
-        "Rho of the second-moment map; 1 is the paper's map. Unset: the scheme's own.",
+        "How far a node trusts the paths in its map to add in phase, rho, from 0 to 1. With 1 "
+        "it uses the paper's rebuilt channel, equation (36). With 0 only the paths' powers add. "
+        "Unset: the scheme's own value, or else the one that fits the channel's phases.",
         ge=0,
         le=1,
     )
     files: list[str] = setting(
-        [], "One prebuilt map a cell. Empty: maps are surveyed, built and cached."
+        [],
+        "Paths of map files from ckm-builder, one for each cell in order. Empty: the emulated "
+        "world is surveyed, and the maps are built and cached.",
     )
 
     def codebook_shape(self, panel: Panel) -> tuple[int, int]:
-        """The beams of a sweep by `panel`, across and down."""
+        """Return how many beams a sweep by `panel` has along the array's rows and its columns.
+
+        Example:
+            >>> Map().codebook_shape(Panel(32)), Map().codebook_shape(Panel(32, rows=4))
+            ((64, 1), (16, 8))
+        """
         beams = self.beams or panel.sweep_beams
         down = panel.beam_rows(beams)
         return beams // down, down

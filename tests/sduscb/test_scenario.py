@@ -25,6 +25,11 @@ def test_a_printed_scenario_reads_back(tmp_path):
         assert load(tmp_path, dump_scenario(scenario)) == scenario
 
 
+def test_the_printed_defaults_are_ascii_in_100_columns():
+    lines = dump_scenario(Scenario()).splitlines()
+    assert [line for line in lines if len(line) > 100 or not line.isascii()] == []
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -75,17 +80,8 @@ def test_overrides_win_and_are_not_blamed_on_the_file(tmp_path):
         map(parse_setting, ["users.per_cell=5", "channel.phases=uniform", "radio.noise_dbm=none"])
     )
     found = load(tmp_path, "users = {per_cell = 9, speed_mps = 3}\nradio.noise_dbm = -90", settings)
-    assert (
-        found.users.per_cell,
-        found.users.speed_mps,
-        found.channel.phases,
-        found.radio.noise_dbm,
-    ) == (
-        5,
-        3,
-        "uniform",
-        None,
-    )
+    assert (found.users.per_cell, found.users.speed_mps) == (5, 3)
+    assert (found.channel.phases, found.radio.noise_dbm) == ("uniform", None)
     with pytest.raises(InputError, match=r"^epochs: it must"):
         load(tmp_path, "epochs = 5", {"epochs": -1})
 
