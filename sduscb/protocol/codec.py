@@ -9,28 +9,9 @@ import numpy as np
 
 MAX_MESSAGE_BYTES = 2**26
 MAX_DIMENSIONS = 16
-# An array's extension code is the place of its type in this list.
-DTYPES = tuple(
-    map(
-        np.dtype,
-        (
-            "<f8",
-            "<c16",
-            "<i8",
-            "<f4",
-            "<c8",
-            "<f2",
-            "<i4",
-            "<i2",
-            "i1",
-            "<u8",
-            "<u4",
-            "<u2",
-            "u1",
-            "?",
-        ),
-    )
-)
+# An array's extension code is the index of its element type in this list.
+_DTYPE_NAMES = "<f8 <c16 <i8 <f4 <c8 <f2 <i4 <i2 i1 <u8 <u4 <u2 u1 ?"
+DTYPES = tuple(np.dtype(name) for name in _DTYPE_NAMES.split())
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 DECODING_ERRORS = (
     ValueError,
@@ -41,13 +22,14 @@ DECODING_ERRORS = (
     msgpack.UnpackException,
 )
 
+# Why a message is dropped. docs/protocol.md says when each applies.
 Reason = Literal[
     "malformed", "oversized", "non_finite", "repeated", "wrong_epoch", "forbidden", "over_power"
 ]
 
 
 class DroppedError(Exception):
-    """A message that must not be used. The receiver counts it under `reason` and goes on."""
+    """A received message must not be used. The receiver counts it under `reason`, and goes on."""
 
     def __init__(self, reason: Reason, detail: str = "") -> None:
         super().__init__(f"{reason.replace('_', '-')} message{': ' if detail else ''}{detail}")
@@ -55,17 +37,29 @@ class DroppedError(Exception):
 
 
 def is_array(value: Any, dtype: type, dimensions: int) -> bool:
+    """Return whether `value` is a NumPy array of this element type and number of dimensions."""
     return isinstance(value, np.ndarray) and value.dtype == dtype and value.ndim == dimensions
 
 
 def pack_array(array: Any) -> tuple[int, bytes]:
-    """The extension code and bytes of an array: its number of dimensions, each one, and its values."""
+    """Return the msgpack extension code and the bytes of an array.
+
+    The bytes are the number of dimensions (uint8), each dimension (uint32), and the values in C
+    order, all little-endian.
+
+    Example:
+        >>> code, data = pack_array(np.array([7, 9], np.uint8))
+        >>> code, data.hex(" ")
+        (12, '01 02 00 00 00 07 09')
+        >>> unpack_array(code, data).tolist()
+        [7, 9]
+    """
     shape = struct.pack(f"<B{array.ndim}I", array.ndim, *array.shape)
     return _CODES[array.dtype], shape + array.tobytes()
 
 
 def unpack_array(code: int, data: bytes | memoryview) -> Any:
-    """A new array from what `pack_array` made. Raises one of `DECODING_ERRORS`."""
+    """Return a new array from what `pack_array` made. Bad data raise one of `DECODING_ERRORS`."""
     if code < 0 or data[0] > MAX_DIMENSIONS:
         raise ValueError("not an array")
     shape = struct.unpack_from(f"<{data[0]}I", data, 1)

@@ -1,4 +1,4 @@
-"""Messages to bytes and back. Every field's type and limits are checked as it is decoded."""
+"""Encode messages as msgpack, and decode them with every field's type and limits checked."""
 
 import functools
 import operator
@@ -19,21 +19,40 @@ Text = Annotated[str, msgspec.Meta(max_length=4000)]
 
 
 class Message(msgspec.Struct, frozen=True, tag=True, tag_field="type"):
-    """On the wire, a map with the class's name under `type`. Unknown fields are ignored."""
+    """The base of every message.
+
+    On the wire it is a msgpack map of its fields, with the class's name under `type`. A receiver
+    ignores fields that it does not know.
+    """
 
     def encode(self) -> bytes:
+        """Return the message as the bytes of one frame."""
         return _ENCODER.encode(self)
 
 
-class _Untaken(Message, frozen=True):
-    """Stands beside the kinds that a socket takes, since a lone kind would need no `type`."""
+class _Placeholder(Message, frozen=True):
+    """A kind that every decoder also knows, since msgspec requires `type` only in a union."""
 
 
 Kind = TypeVar("Kind", bound=Message)
 
 
 def decode(frames: list[bytes], *kinds: type[Kind], limit: int = codec.MAX_MESSAGE_BYTES) -> Kind:
-    """The message in `frames`, which must be one frame of one of `kinds`. Raises DroppedError."""
+    """Return the message in `frames`.
+
+    Args:
+        frames: What a socket received. It must be one frame.
+        kinds: The kinds of message that the socket takes.
+        limit: The greatest size allowed, in bytes.
+
+    Raises:
+        DroppedError: The message is malformed, too large, or holds NaN or infinity.
+
+    Example:
+        >>> from sduscb.protocol.messages import Refusal
+        >>> decode([Refusal(reason="the run is full").encode()], Refusal)
+        Refusal(reason='the run is full')
+    """
     if len(frames) == 1 and len(frames[0]) > limit:
         raise DroppedError("oversized", f"{len(frames[0])} bytes, and the limit is {limit}")
     try:
@@ -50,18 +69,19 @@ def decode(frames: list[bytes], *kinds: type[Kind], limit: int = codec.MAX_MESSA
 
 @functools.cache
 def _decoder(kinds: tuple[type[Message], ...]) -> "msgspec.msgpack.Decoder[Any]":
-    union: Any = functools.reduce(operator.or_, kinds, _Untaken)
+    union: Any = functools.reduce(operator.or_, kinds, _Placeholder)
     return msgspec.msgpack.Decoder(union, dec_hook=_decode_other)
 
 
 def _encode_other(value: Any) -> Any:
-    """Arrays, NumPy's scalars, and the sections of a scenario."""
+    """Convert what msgspec cannot encode: arrays, NumPy's scalars, and a scenario's sections."""
     if isinstance(value, np.ndarray):
         return msgspec.msgpack.Ext(*codec.pack_array(value))
     return value.model_dump() if isinstance(value, BaseModel) else value.item()
 
 
 def _decode_other(kind: Any, value: Any) -> Any:
+    """Rebuild and check a field of a type that msgspec does not know: an array, or a section."""
     if (layout := _layout_of(kind)) is None:
         return kind.model_validate(value)
     array = codec.unpack_array(value.code, value.data) if type(value) is _EXTENSION else None

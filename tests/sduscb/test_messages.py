@@ -70,11 +70,14 @@ def test_fuzz_with_wrong_fields(data, kind):
 
 def test_a_message_survives_the_wire_and_unknown_fields_are_ignored():
     found = decode([msgpack.packb({**FIELDS, "from a later release": 1})], Submit)
-    assert (found.epoch, found.users.tolist(), found.beams.tolist()) == (
-        2,
-        [4, 0],
-        SUBMIT.beams.tolist(),
-    )
+    assert (found.epoch, found.users.tolist()) == (2, [4, 0])
+    assert found.beams.tolist() == SUBMIT.beams.tolist()
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind is not messages.Message])
+def test_every_field_is_described(kind):
+    described = "".join(base.__doc__ for base in kind.__mro__ if base in KINDS)
+    assert [name for name in kind.__struct_fields__ if f" {name}: " not in described] == []
 
 
 @pytest.mark.parametrize(
@@ -109,9 +112,8 @@ def test_a_scalar_that_is_not_finite_is_dropped_as_such(field, value):
     assert reason_for(msgpack.unpackb(sound.encode()) | {field: value}, Goodbye) == "non_finite"
 
 
-@pytest.mark.parametrize(
-    "field", [name for name in FIELDS if name != "tracked"]
-)  # that one may be left out
+# Only `tracked` may be left out.
+@pytest.mark.parametrize("field", [name for name in FIELDS if name != "tracked"])
 def test_a_message_without_its_type_or_another_field_is_malformed(field):
     assert (
         reason_for({name: value for name, value in FIELDS.items() if name != field}, Submit)
