@@ -10,12 +10,29 @@ from sduscb.errors import InputError
 
 @dataclass(frozen=True)
 class Endpoint:
+    """A TCP host and port. `str` gives it as ZeroMQ takes it, `tcp://HOST:PORT`.
+
+    Attributes:
+        host: A host name, or an IPv4 or IPv6 address.
+        port: The port. For a listener, 0 lets the system choose.
+    """
+
     host: str
-    port: int  # 0 lets the system choose
+    port: int
 
     @classmethod
     def parse(cls, text: str, *, port_needed: bool = True) -> "Endpoint":
-        """From `tcp://HOST:PORT` or `HOST:PORT`; IPv6 in brackets. A host of `*` is every interface."""
+        """Read `tcp://HOST:PORT` or `HOST:PORT`, with an IPv6 address in brackets.
+
+        A host of `*` is every interface. Unless `port_needed`, the port may be 0, `*` or left out.
+
+        Raises:
+            InputError: The text is not an endpoint.
+
+        Example:
+            >>> Endpoint.parse("[::1]:5555")
+            Endpoint(host='::1', port=5555)
+        """
         match = re.fullmatch(
             r"(?:tcp://)?(?:\[([0-9a-fA-F:.]+)\]|([\w.*-]+))(?::(\d{1,5}|\*))?/?", text.strip()
         )
@@ -33,11 +50,15 @@ class Endpoint:
 
     @property
     def is_wildcard(self) -> bool:
+        """Whether the host stands for every interface."""
         return self.host in ("0.0.0.0", "::")
 
     @property
     def is_loopback(self) -> bool:
-        """By its spelling alone: what another name resolves to may change."""
+        """Whether the host is a loopback address or `localhost`.
+
+        No other name counts, because what it resolves to may change.
+        """
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:
@@ -53,9 +74,13 @@ class Endpoint:
         return False
 
     def addresses(self) -> list["Endpoint"]:
-        """The endpoint with each of its host's addresses. Those with a route come first, and then IPv4 before IPv6.
+        """Return the endpoint once for each of its host's addresses, the best first.
 
-        For a name, this waits for the system's resolver, which can take many seconds.
+        Those with a route come first, and then IPv4 before IPv6. For a name, this waits for the
+        system's resolver, which can take many seconds.
+
+        Raises:
+            InputError: The name does not resolve.
         """
         if not self.is_name:
             return [Endpoint("127.0.0.1", self.port) if self.host == "localhost" else self]
@@ -69,24 +94,24 @@ class Endpoint:
         return sorted(found, key=lambda each: (not each._has_route(), ":" in each.host))
 
     def resolved(self) -> "Endpoint":
-        """The best of `addresses`."""
+        """Return the endpoint with the best of its host's `addresses`."""
         return self.addresses()[0]
 
     def hides_behind_loopback(self, address: "Endpoint") -> bool:
-        """Whether this is the machine's own name and `address`, which it resolves to here, is of no use to others.
+        """Return whether the host is this machine's own name, which resolves to loopback here.
 
-        Debian and Ubuntu give a machine's own name the address 127.0.1.1, and some systems give it 127.0.0.1.
+        `address` is what the name resolves to. Such an address is of no use to other machines.
+        Debian and Ubuntu give a machine's own name 127.0.1.1, and some systems give it 127.0.0.1.
         """
         label, own = (name.lower().partition(".")[0] for name in (self.host, socket.gethostname()))
         is_own = address.host == "127.0.1.1" or label == own != "localhost"
         return self.is_name and address.is_loopback and is_own
 
     def local_address(self) -> str:
-        """This machine's address on the route to the endpoint. No packet is sent."""
+        """Return this machine's address on the route to the endpoint. No packet is sent there."""
         host = self.resolved().host
-        with socket.socket(
-            socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM
-        ) as probe:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.connect((host, self.port or 1))
             return str(probe.getsockname()[0])
 
@@ -99,5 +124,5 @@ class Endpoint:
 
 
 def every_interface(port: int) -> Endpoint:
-    """Where to listen in order to be reached at any of this machine's addresses, by IPv4 and, if it has it, IPv6."""
+    """Return the endpoint that listens on all this machine's addresses, with IPv6 if it has it."""
     return Endpoint("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)

@@ -1,4 +1,7 @@
-"""The allow-list. CURVE alone would admit any client that knows the listener's public key."""
+"""The allow-list of a listening socket.
+
+CURVE alone would admit any client that knows the listener's public key.
+"""
 
 import logging
 from typing import Any
@@ -11,7 +14,12 @@ _log = logging.getLogger(__name__)
 
 
 class Gatekeeper(ThreadAuthenticator):
-    """Admits the keys of `allowed`, a map from name to key, and gives each message its sender's name."""
+    """A ZeroMQ authenticator that admits only known keys, and names each message's sender.
+
+    Args:
+        context: The context of the listening socket.
+        allowed: The public keys to admit, by the name of their process.
+    """
 
     def __init__(self, context: "zmq.Context[Any]", allowed: dict[str, str]) -> None:
         quiet = logging.Logger("zap")
@@ -22,10 +30,15 @@ class Gatekeeper(ThreadAuthenticator):
         self.configure_curve_callback(credentials_provider=self)
 
     def callback(self, _domain: str, key: bytes) -> bool:
+        """Return whether a client's public `key` is admitted. pyzmq calls this in a handshake.
+
+        A refused key is logged, but not again while the same key keeps trying.
+        """
         if key not in self._names and key != self._last_refused:
             self._last_refused = key
             _log.warning("Refused a connection: its key %s is not on the allow-list.", key.decode())
         return key in self._names
 
     def curve_user_id(self, client_public_key: bytes) -> str:
+        """Return the name of an admitted key, which its messages then carry as `User-Id`."""
         return self._names[z85.encode(client_public_key)]  # type: ignore[no-untyped-call, unused-ignore]

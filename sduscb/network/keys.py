@@ -1,4 +1,7 @@
-"""CURVE key files, in ZeroMQ's certificate format: NAME.key is public and NAME.key_secret is not."""
+"""CURVE key files, in ZeroMQ's certificate format.
+
+Each process has two: NAME.key with its public key, and NAME.key_secret with both of its keys.
+"""
 
 import os
 import pwd
@@ -12,15 +15,19 @@ from sduscb.errors import InputError
 
 @dataclass(frozen=True)
 class KeyPair:
+    """A process's public and secret keys, each as 40 characters of ZeroMQ's Z85 encoding."""
+
     public: bytes
     secret: bytes
 
 
 def generate_keys(folder: Path, names: list[str]) -> list[str]:
-    """Make the keys that `folder` lacks, with mode 0600, and return their names. No key is replaced."""
-    from zmq.auth.certs import (
-        create_certificates,
-    )  # zmq.auth is slow to import, and loopback runs need none
+    """Make key files, with mode 0600, for those of `names` that have none in `folder`.
+
+    No key is replaced. Returns the names that got new keys.
+    """
+    # zmq.auth is slow to import, and a run on loopback needs no keys.
+    from zmq.auth.certs import create_certificates
 
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     missing = [name for name in names if not any(folder.glob(f"{name}.key*"))]
@@ -33,10 +40,16 @@ def generate_keys(folder: Path, names: list[str]) -> list[str]:
 
 
 def load_public(folder: Path, name: str) -> str:
+    """Return the public key of the process `name`, from `folder`. Raises InputError."""
     return _load(folder / f"{name}.key")[0].decode()
 
 
 def load_pair(folder: Path, name: str) -> KeyPair:
+    """Return both keys of the process `name`, from `folder`.
+
+    Raises:
+        InputError: The file is missing, unreadable or damaged, or its two keys do not match.
+    """
     import zmq
 
     path = folder / f"{name}.key_secret"
@@ -47,6 +60,7 @@ def load_pair(folder: Path, name: str) -> KeyPair:
 
 
 def _load(path: Path) -> tuple[bytes, bytes | None]:
+    """Return the public key in a key file, and the secret key if it has one."""
     from zmq.auth.certs import load_certificate
     from zmq.utils.z85 import Z85CHARS
 
@@ -60,8 +74,8 @@ def _load(path: Path) -> tuple[bytes, bytes | None]:
     except PermissionError as error:
         user = _user_name()
         raise InputError(
-            f"{path}: the user {user} may not read this key. Only their owner can read keys, so hand them over "
-            f"with `chown -R {user} {shlex.quote(str(path.parent))}`."
+            f"{path}: the user {user} may not read this key. Only their owner can read keys, "
+            f"so hand them over with `chown -R {user} {shlex.quote(str(path.parent))}`."
         ) from error
     except OSError as error:
         raise InputError(f"{path}: cannot read this key: {error.strerror or error}") from error

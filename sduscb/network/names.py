@@ -1,4 +1,7 @@
-"""Follow host names in the background, because a look-up takes seconds when the name server cannot be reached."""
+"""Resolve host names in the background.
+
+A look-up takes seconds when the name server cannot be reached, and no epoch can wait for that.
+"""
 
 import logging
 import threading
@@ -7,30 +10,30 @@ import time
 from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
 
-_SOON_S = 0.5  # between look-ups of a name that has not resolved, or that is in doubt
+_SOON_S = 0.5  # between look-ups of a name that has not resolved, or that may have moved
 _ROUTINE_S = 10.0  # between look-ups of any other
 
 _log = logging.getLogger(__name__)
 
 
 class AddressBook:
-    """The latest address of each name that it has been asked for. No method waits for a look-up."""
+    """Keeps the latest address of each host name that it is asked for. No method blocks."""
 
     def __init__(self) -> None:
-        self._names: dict[str, _Name] = {}
+        self._names: dict[str, _NameResolver] = {}
 
     def address_of(self, endpoint: Endpoint) -> Endpoint | None:
-        """The endpoint with an address for its host, or None while the name has never resolved."""
+        """Return the endpoint with an address for its host, or None until the name has resolved."""
         if not endpoint.is_name:
             return endpoint.resolved()
         address = self._follow(endpoint).address
         return None if address is None else Endpoint(address, endpoint.port)
 
     def has_tried(self, endpoint: Endpoint) -> bool:
-        """Whether the first look-up is over, with or without success."""
+        """Return whether the first look-up of the host is over, with or without success."""
         return not endpoint.is_name or self._follow(endpoint).tried
 
-    def doubt(self, endpoint: Endpoint) -> None:
+    def refresh_soon(self, endpoint: Endpoint) -> None:
         """Look the name up again soon, because it may have moved."""
         if endpoint.is_name:
             self._follow(endpoint).wake.set()
@@ -41,14 +44,14 @@ class AddressBook:
             name.closed = True
             name.wake.set()
 
-    def _follow(self, endpoint: Endpoint) -> "_Name":
+    def _follow(self, endpoint: Endpoint) -> "_NameResolver":
         if endpoint.host not in self._names:
-            self._names[endpoint.host] = _Name(endpoint)
+            self._names[endpoint.host] = _NameResolver(endpoint)
         return self._names[endpoint.host]
 
 
-class _Name:
-    """Each name has its own thread, so that a slow one holds up no other."""
+class _NameResolver:
+    """Looks one name up again and again, on its own thread, so that it holds up no other."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.address: str | None = None
@@ -60,15 +63,13 @@ class _Name:
         while not self.closed:
             try:
                 found = [each.host for each in endpoint.addresses()]
-            except (
-                InputError
-            ) as error:  # the last address stays, since it is usually the name server that has gone
+            except InputError as error:
+                # The last address stays, since it is usually the name server that has gone.
                 if not self.tried:
                     _log.warning("%s. Trying again.", error)
             else:
-                if (
-                    self.address not in found
-                ):  # a name with several addresses may list them in any order
+                # A name with several addresses may list them in any order.
+                if self.address not in found:
                     self.address = found[0]
                     _log.info("%s is at %s.", endpoint.host, self.address)
             self.tried = True

@@ -1,4 +1,7 @@
-"""Every socket is made here, so that none can miss the security rules or the size limit."""
+"""Make ZeroMQ sockets, and send and receive on them.
+
+Every TCP socket is made by `Network`, so that none can miss the security rules or the size limit.
+"""
 
 import sys
 import threading
@@ -20,12 +23,14 @@ if TYPE_CHECKING:
 else:
     Socket = zmq.Socket
 
-# What a listener sees of a peer that has the wrong key for it, or that differs in whether it uses keys. The event
-# HANDSHAKE_FAILED_NO_DETAIL is left out, because any connection that closes early raises it, such as a port scan's.
+# What a listener sees of a peer that has the wrong key for it, or that differs in whether it uses
+# keys. The event HANDSHAKE_FAILED_NO_DETAIL is left out, because any connection that closes early
+# raises it, such as a port scan's.
 HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _NOW, _MORE_NOW, _POLLIN = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE), int(zmq.POLLIN)
-# TCP backs off for seconds after a cut. These drop a dead connection in about a second and dial afresh.
-_IMPATIENT = {
+# TCP backs off for seconds after a cut. With these options a socket drops a dead connection in
+# about a second, and dials afresh.
+_FAST_RECONNECT = {
     zmq.TCP_KEEPALIVE: 1,
     zmq.TCP_KEEPALIVE_IDLE: 1,
     zmq.TCP_KEEPALIVE_INTVL: 1,
@@ -36,20 +41,30 @@ _IMPATIENT = {
 
 
 class Network:
-    """One process's sockets. With `pair`, all use CURVE; without, all stay on loopback unless `insecure`."""
+    """The maker and owner of one process's sockets.
+
+    Args:
+        pair: The process's keys. With them, all its sockets use CURVE.
+        insecure: Whether sockets without keys may leave loopback.
+
+    Attributes:
+        context: The ZeroMQ context.
+        impatient: Whether sockets made from then on drop a dead connection within about a second.
+            Real time sets it. Lockstep would rather wait than lose a message.
+    """
 
     def __init__(self, pair: KeyPair | None, insecure: bool) -> None:
         self.context: zmq.Context[Socket] = zmq.Context()
         self.context.set(zmq.MAX_SOCKETS, 4096)
-        self.impatient = False  # real time sets it; lockstep would rather wait than lose a message
+        self.impatient = False
         self._pair, self._insecure = pair, insecure
         self._gatekeeper: Gatekeeper | None = None
-        self._sockets: list[
-            Socket
-        ] = []  # held, so that `close` and not the garbage collector ends them
+        # The sockets are held, so that `close` ends them and not the garbage collector.
+        self._sockets: list[Socket] = []
         self._lock = threading.Lock()  # several threads make sockets
 
     def check(self, endpoint: Endpoint) -> None:
+        """Raise InputError if `endpoint` is off loopback, unless there are keys or `insecure`."""
         if not (self._pair or self._insecure or endpoint.is_loopback):
             raise InputError(
                 f"{endpoint} is not on loopback, so it needs keys. Pass --keys with a folder from "
@@ -59,9 +74,20 @@ class Network:
     def listen(
         self, kind: int, endpoint: Endpoint, allowed: dict[str, str], options: dict[Any, Any]
     ) -> tuple[Socket, Endpoint]:
-        """Bind the process's one listening socket for the keys in `allowed`. Also returns where it is.
+        """Bind the process's one listening socket.
 
-        The machine's own name means every interface, if it resolves to loopback here.
+        Args:
+            kind: The ZeroMQ socket type.
+            endpoint: Where to listen. The machine's own name means every interface, if it resolves
+                to loopback here.
+            allowed: The public keys that may connect, by name. Without keys, anyone may.
+            options: ZeroMQ's socket options, with their values.
+
+        Returns:
+            The socket, and `endpoint` with the port that it got.
+
+        Raises:
+            InputError: The endpoint needs keys, does not resolve, or cannot be bound.
         """
         self.check(endpoint)
         address = endpoint.resolved()
@@ -73,11 +99,8 @@ class Network:
 
             self._gatekeeper = Gatekeeper(self.context, allowed)
             self._gatekeeper.start()
-            socket.curve_server, socket.curve_secretkey, socket.zap_domain = (
-                True,
-                self._pair.secret,
-                b"*",
-            )
+            socket.curve_server, socket.curve_secretkey = True, self._pair.secret
+            socket.zap_domain = b"*"
         try:
             socket.bind(str(address))
         except zmq.ZMQError as error:
@@ -85,9 +108,8 @@ class Network:
             raise InputError(
                 f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}"
             ) from error
-        return socket, Endpoint(
-            endpoint.host, Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
-        )
+        port = Endpoint.parse(socket.getsockopt_string(zmq.LAST_ENDPOINT)).port
+        return socket, Endpoint(endpoint.host, port)
 
     def connect(
         self,
@@ -97,10 +119,21 @@ class Network:
         options: dict[Any, Any],
         before: Callable[[Socket], None] | None = None,
     ) -> Socket:
-        """A socket that dials `endpoint`, whose public key is `key`, until it answers.
+        """Return a socket that keeps dialling `endpoint` until it answers.
 
-        A name is looked up once, here. libzmq would look it up at every redial, and all the process's sockets would
-        stand still meanwhile. To follow a name without waiting for it, dial what an `AddressBook` gives.
+        A name is looked up once, here. libzmq would look it up at every redial, and all the
+        process's sockets would stand still meanwhile. To follow a name without waiting for it, dial
+        what an `AddressBook` gives.
+
+        Args:
+            kind: The ZeroMQ socket type.
+            endpoint: Where the listener is.
+            key: The listener's public key, if the run uses keys.
+            options: ZeroMQ's socket options, with their values.
+            before: Called with the socket before it dials, such as to attach a monitor.
+
+        Raises:
+            InputError: The endpoint needs keys, does not resolve, or is refused by ZeroMQ.
         """
         self.check(endpoint)
         address = endpoint.resolved()
@@ -120,11 +153,11 @@ class Network:
         return socket
 
     def wire_bytes(self, payload_bytes: int) -> int:
-        """What a one-frame message of this size puts in the TCP stream: ZMTP 3 framing, and CURVE's box."""
+        """Return the bytes that a one-frame message from these sockets puts in the TCP stream."""
         return wire_bytes(payload_bytes, encrypted=self._pair is not None)
 
     def close(self) -> None:
-        """Call once no other thread uses a socket. Each socket lingers as it was told to."""
+        """Close all the sockets, each after its linger time. No other thread may still use one."""
         if self._gatekeeper:
             self._gatekeeper.stop()
         self.context.destroy()
@@ -139,13 +172,14 @@ class Network:
             zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
             zmq.RECONNECT_IVL: 50,
         }
-        for option, value in (basics | (_IMPATIENT if self.impatient else {}) | options).items():
+        reconnecting = _FAST_RECONNECT if self.impatient else {}
+        for option, value in (basics | reconnecting | options).items():
             socket.set(option, value)
         return socket
 
 
 def send_or_drop(socket: Socket, *frames: bytes) -> bool:
-    """Send without ever blocking. False if there is no connection, or its queue is full."""
+    """Send a message without blocking. Returns False if there is no connection, or no room."""
     try:
         for frame in frames[:-1]:
             socket.send(frame, _MORE_NOW)
@@ -156,17 +190,25 @@ def send_or_drop(socket: Socket, *frames: bytes) -> bool:
 
 
 def readable(socket: Socket, timeout_ms: int = 0) -> bool:
-    """Whether a message waits, or comes within the time. `socket.poll` would build a poller first."""
+    """Return whether a message is waiting, or arrives within `timeout_ms`.
+
+    It is quicker than `socket.poll`, which builds a poller for each call.
+    """
     return bool(zmq.zmq_poll([(socket, _POLLIN)], timeout_ms))
 
 
 def receive_frames(socket: Socket) -> list[bytes]:
-    """The frames of the message that waits."""
+    """Return the frames of the next message. It blocks if none is waiting."""
     return [frame.bytes for frame in _receive(socket)]
 
 
 def receive_routed(router: Socket, with_keys: bool) -> tuple[bytes, str | None, list[bytes]]:
-    """The next message's route, the name of the key that it came with if any, and its frames."""
+    """Receive the next message on a ROUTER socket.
+
+    Returns:
+        The routing id to answer to, the name of the sender's key or None without keys, and the
+        message's frames.
+    """
     route, *frames = _receive(router)
     name = str(frames[0].get("User-Id")) if with_keys else None
     return route.bytes, name, [frame.bytes for frame in frames]
@@ -180,5 +222,5 @@ def _receive(socket: Socket) -> list[zmq.Frame]:
 
 
 def receive_event(monitor: Socket) -> int:
-    """The next `zmq.EVENT_…` of a monitor socket. pyzmq's own reader would import asyncio."""
+    """Return a monitor socket's next `zmq.EVENT_…`. pyzmq's own reader would import asyncio."""
     return int.from_bytes(monitor.recv_multipart()[0][:2], sys.byteorder)

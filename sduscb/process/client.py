@@ -1,4 +1,4 @@
-"""A process's part in a run, as its main thread sees it: join, get ready, follow the epochs, leave."""
+"""A process's part in a run, from its main thread: join, prepare, follow the epochs and leave."""
 
 import logging
 import math
@@ -32,7 +32,17 @@ class StoppedError(Exception):
 
 @dataclass(frozen=True)
 class JoinOptions:
-    """The command-line options that all joining processes share."""
+    """The command-line options that all joining processes share.
+
+    Attributes:
+        join: The orchestrator's endpoint.
+        bind: Where to listen. None means a free port on the interface that faces the orchestrator.
+        advertise: Where the others reach this process, if that differs from where it listens.
+        keys: The folder with this process's secret key and the orchestrator's public key.
+        insecure: Whether connections off loopback are allowed without keys.
+        join_timeout_s: How long to wait for the orchestrator to answer.
+        launched: Whether the orchestrator or its agent started the process, and not a person.
+    """
 
     join: Endpoint
     bind: Endpoint | None = None
@@ -40,25 +50,45 @@ class JoinOptions:
     keys: Path | None = None
     insecure: bool = False
     join_timeout_s: float = 120.0
-    launched: bool = False  # by the orchestrator or its agent, and not by hand
+    launched: bool = False
 
 
 @dataclass(frozen=True)
 class Epoch:
-    """Its times are on `time.monotonic()`. In lockstep it ends at infinity."""
+    """One epoch, with its times in seconds on `time.monotonic()`.
+
+    Attributes:
+        number: Its number, counted from 1.
+        start: When it starts.
+        end: When it ends. In lockstep that is infinity.
+    """
 
     number: int
     start: float
     end: float
 
     def before_end(self, share: float) -> float | None:
-        """The time when `share` of the epoch is left; None in lockstep."""
+        """Return the time at which `share` of the epoch is left, or None in lockstep.
+
+        Example:
+            >>> Epoch(1, start=10.0, end=12.0).before_end(0.25)
+            11.5
+        """
         return None if self.end == math.inf else self.end - share * (self.end - self.start)
 
 
 class RunClient(Generic[Settings]):
-    """Waits here have no time-out of their own. The orchestrator times the run, and learns from each heartbeat
-    whom this process waits for; the control line ends any wait when the orchestrator stops or falls silent.
+    """The run as a process's main thread sees it, once the orchestrator has admitted the process.
+
+    Waits here have no time-out of their own. The orchestrator times the run, and learns from each
+    heartbeat whom this process waits for. The control line ends any wait when the orchestrator
+    stops the run or falls silent.
+
+    Attributes:
+        network: The process's sockets.
+        line: Its control line to the orchestrator.
+        settings: The `Welcome` that it got.
+        realtime: Whether the run is on the real-time clock, and not in lockstep.
     """
 
     def __init__(
@@ -69,12 +99,16 @@ class RunClient(Generic[Settings]):
         self._epoch_ns = round(settings.timing.epoch_ms * 1e6)
 
     def check(self) -> None:
-        """Raise if the run is over."""
+        """Raise RunError if the run has failed, or StoppedError if it has ended well."""
         if self.line.ended:
             raise RunError(self.line.failure) if self.line.failure else StoppedError()
 
     def wait(self, done: Callable[[], object], until: float = math.inf) -> None:
-        """Sleep until `done()` holds or `until` has come. Whoever changes the answer notifies the line."""
+        """Sleep until `done()` holds, or until the time `until` on `time.monotonic()`.
+
+        Whoever changes the answer of `done` must notify `line.changed`. If the run ends first, this
+        raises as `check` does.
+        """
         with self.line.changed:
             while not done() and (left := until - time.monotonic()) > 0:
                 self.check()
@@ -82,6 +116,7 @@ class RunClient(Generic[Settings]):
 
     @contextmanager
     def waiting_for(self, names: Callable[[], list[str]]) -> Iterator[None]:
+        """Tell the orchestrator, during the block, that this process waits for `names()`."""
         self.line.heartbeat.waiting_for = names
         try:
             yield
@@ -89,13 +124,19 @@ class RunClient(Generic[Settings]):
             self.line.heartbeat.waiting_for = list
 
     def get_machine_code(self) -> None:
-        """Compile or load all that has been imported. The orchestrator waits longer meanwhile."""
+        """Compile or load every imported kernel. The orchestrator waits longer meanwhile."""
         self.line.heartbeat.compiling = True
         load_machine_code()
         self.line.heartbeat.compiling = False
 
     def listen(self, kind: int, allowed: list[str], options: dict[Any, Any]) -> Socket:
-        """Bind this process's listening socket for `allowed`, and tell the orchestrator where it is."""
+        """Bind this process's listening socket, and tell the orchestrator where it is.
+
+        Args:
+            kind: The ZeroMQ socket type.
+            allowed: The names of the processes that may connect, which counts if the run uses keys.
+            options: ZeroMQ's socket options, with their values.
+        """
         joining, keys, orchestrator = self._joining, self.settings.keys, self.line.address
         assert orchestrator is not None  # it has answered
         if joining.join.hides_behind_loopback(orchestrator):
@@ -116,14 +157,18 @@ class RunClient(Generic[Settings]):
         return socket
 
     def set_ready(self, directory: int) -> None:
-        """Say that all links are confirmed for this version of the directory; 0 takes that back."""
+        """Tell the orchestrator that all links are confirmed for this version of the directory.
+
+        The version 0 takes that back. Until the first round trips have bounded the clock, the call
+        counts as one with 0, so repeat it until the run starts.
+        """
         directory = directory if self.line.round_trips >= FIRST_PROBES else 0
         if directory != self.line.heartbeat.ready_for:
             self.line.heartbeat.ready_for = directory
             self.line.announce()
 
     def current_epoch(self) -> int:
-        """The epoch that is running now, or in lockstep the last that may run; 0 before the first."""
+        """Return the running epoch, or in lockstep the last that may run; 0 before the first."""
         state = self.line.state
         if state is None or state.origin_ns is None:
             return state.epoch if state else 0
@@ -131,13 +176,19 @@ class RunClient(Generic[Settings]):
 
     @property
     def started(self) -> bool:
-        """Whether the run is under way. A process that joins it late first waits for its directory and its clock."""
+        """Whether the run is under way.
+
+        For a process that joins late, it is so once that has its directory and its clock's offset.
+        """
         line, state = self.line, self.line.state
         running = state is not None and (state.epoch > 0 or state.origin_ns is not None)
         return running and line.directory[0] > 0 and line.round_trips > 0
 
     def epoch(self, number: int) -> Epoch:
-        """In real time, when epoch `number` runs. Before the start, and in lockstep, it runs from now on."""
+        """Return epoch `number` with its start and its end.
+
+        In lockstep, and before a real-time run has started, it starts at the call and never ends.
+        """
         origin_ns = self.line.state.origin_ns if self.line.state else None
         if origin_ns is None:
             return Epoch(number, time.monotonic(), math.inf)
@@ -145,7 +196,7 @@ class RunClient(Generic[Settings]):
         return Epoch(number, start, start + self._epoch_ns / 1e9)
 
     def epochs(self) -> Iterator[Epoch]:
-        """Each epoch as it starts. In real time, those that have passed are skipped."""
+        """Yield each epoch as it starts. In real time, those that have passed are skipped."""
         number = 0
         while (
             number := max(number + 1, self.realtime * self.current_epoch())
@@ -164,12 +215,19 @@ def join_run(
     kind: type[Settings],
     work: Callable[[RunClient[Settings]], None],
 ) -> None:
-    """Join the run as `name`, and do `work` until the run stops. A failure is told to the orchestrator."""
-    pair, key = (
-        (load_pair(joining.keys, name), load_public(joining.keys, ORCHESTRATOR))
-        if joining.keys
-        else (None, None)
-    )
+    """Join a run, and do `work` until the run stops.
+
+    However that ends, the orchestrator is sent a `Goodbye`. A failure is named in it, and is then
+    raised.
+
+    Args:
+        name: The process's name in the run, such as "server" or "node-0".
+        joining: Where the orchestrator is, and the keys.
+        kind: The kind of `Welcome` that the process expects.
+        work: The process's main loop.
+    """
+    pair = load_pair(joining.keys, name) if joining.keys else None
+    key = load_public(joining.keys, ORCHESTRATOR) if joining.keys else None
     network = Network(pair, joining.insecure)
     for endpoint in (joining.join, joining.bind or joining.join):
         network.check(endpoint)
@@ -194,16 +252,7 @@ def join_run(
         error = str(failure) if expected else f"{type(failure).__name__}: {failure}"
         ends_run = isinstance(failure, RunError) and failure.ends_run
         if not joining.launched:
-            cause = (
-                failure.__cause__
-                if isinstance(failure, RunError)
-                else None
-                if expected
-                else failure
-            )
-            forwarder.add(
-                "".join(traceback.format_exception(cause) if cause else []) + f"Error: {error}"
-            )
+            forwarder.add(f"{_traceback_of(failure)}Error: {error}")
         raise
     finally:
         logging.getLogger().removeHandler(forwarder)
@@ -218,13 +267,19 @@ def join_run(
         network.close()
 
 
+def _traceback_of(failure: BaseException) -> str:
+    """Return the traceback worth logging: that of a bug, or of a RunError's cause. Else nothing."""
+    if isinstance(failure, RunError):
+        cause = failure.__cause__
+    else:
+        cause = None if isinstance(failure, SduscbError) else failure
+    return "".join(traceback.format_exception(cause)) if cause else ""
+
+
 def peak_memory_mb() -> float:
-    """This program's peak resident set."""
+    """Return this process's peak resident memory, in megabytes."""
     status = Path("/proc/self/status")
     if status.exists():  # getrusage would count the parent's memory at the fork too
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        * (1 if sys.platform == "darwin" else 1024)
-        / 1e6
-    )
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit_bytes / 1e6

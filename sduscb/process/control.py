@@ -1,24 +1,27 @@
-"""A process's line to the orchestrator, kept alive by a thread of its own while the process computes."""
+"""A process's control line: its conversation with the orchestrator, on a thread of its own.
+
+The thread keeps the heartbeat going while the main thread computes.
+"""
 
 import contextlib
 import logging
 import math
 import os
-import secrets
-import socket as sockets
 import threading
 import time
 from collections import Counter, deque
+from socket import gethostname
 
 import zmq
 
 from sduscb import __version__
 from sduscb.errors import InputError
 from sduscb.network.endpoints import Endpoint
-from sduscb.network.handshake import HandshakeWatch
 from sduscb.network.names import AddressBook
 from sduscb.network.sockets import Network, Socket, receive_event, receive_frames, send_or_drop
 from sduscb.process.clock import RunClock
+from sduscb.process.connection import Connection
+from sduscb.process.directory import Directory, DirectoryResolver
 from sduscb.process.heartbeat import Heartbeat
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
@@ -35,26 +38,52 @@ from sduscb.protocol.messages import (
 from sduscb.protocol.wire import Message, decode
 
 HEARTBEAT_S = 0.2
-FIRST_PROBES = 8  # of the clock, sent back to back
-_LOOK_UP_AFTER_S = 1.0  # of silence from the orchestrator, whose name may have moved
-_BEAT_UNTIL_S = 5.0  # of silence; more heartbeats would only pile up before a suspended launcher
-_POST_EVERY_S = 0.05  # so a process that is killed takes no more than this of its reports with it
-_MOST_POSTED = (
-    15  # epochs; the orchestrator lets lockstep run 48 ahead, and gives up on a message after 50
-)
-_GRACE_S = 1.0  # for the main thread to end, once the run has
+FIRST_PROBES = 8  # round trips made back to back at the start, to bound the clock's offset
+# After this much silence from the orchestrator, its name is looked up again: it may have moved.
+_LOOK_UP_AFTER_S = 1.0
+# After this much silence, a process that waits without a limit sends no more heartbeats. They
+# would only pile up before a suspended launcher.
+_BEAT_UNTIL_S = 5.0
+# A batch of posted reports goes out after this long, so a process that is killed loses few.
+_POST_EVERY_S = 0.05
+# It also goes out after this many epochs. The orchestrator lets lockstep run 48 ahead, and gives
+# up on a message after 50.
+_MOST_POSTED = 15
+_GRACE_S = 1.0  # how long the main thread may take to end, once the run has
 
 _log = logging.getLogger(__name__)
 
 
 class ControlLine:
-    """The thread writes `welcome`, `state`, `directory`, `nothing_sent` and `failure`, and then notifies `changed`.
+    """Says `Hello` to the orchestrator, sends heartbeats and reports, and keeps the answers.
 
-    `directory` is its version and each process's endpoint, with names already turned into addresses. A process whose
-    name does not resolve is left out until it does. So the endpoints can change while the version stays the same, and
-    whoever dials them must compare the endpoints.
+    Its thread starts at once. The thread writes `welcome`, `state`, `directory`, `nothing_sent` and
+    `failure`, and notifies `changed` after each.
 
-    A process is `launched` if whatever started it also ends it.
+    Args:
+        network: The process's sockets.
+        name: The process's name in the run, such as "node-0".
+        address: The orchestrator's endpoint. Its host may be a name.
+        key: The orchestrator's public key, if the run uses keys.
+        kind: The kind of `Welcome` that this process expects.
+        timeout_s: How long to wait for that `Welcome`.
+        launched: Whether whatever started the process also ends it.
+
+    Attributes:
+        changed: The condition on which other threads wait for news.
+        clock: The process's own clock, and its offset from the run's.
+        welcome: The process's settings, once it has been admitted.
+        state: The last `RunState`.
+        directory: The directory's version and each process's endpoint, with host names turned into
+            addresses. A process whose name does not resolve is left out until it does. So the
+            endpoints can change under one version, and whoever dials them must compare them.
+        nothing_sent: The `NothingSent` messages that the process has yet to take.
+        failure: Why the run has failed for this process, or None.
+        dropped: How many messages the process has dropped, by reason.
+        heartbeat: What the next `Status` will say.
+        unsent_log: The lines of the log that go out with the next heartbeat.
+        round_trips: How many round trips to the orchestrator have bounded the process's clock.
+        cpu_s: The processor time that it spent while the run was under way, once that has stopped.
     """
 
     def __init__(
@@ -69,64 +98,56 @@ class ControlLine:
     ) -> None:
         self.changed = threading.Condition()
         self.clock = RunClock()
-        self.address: Endpoint | None = None  # the orchestrator's, once its name has resolved
         self.welcome: Welcome | None = None
         self.state: RunState | None = None
-        self.directory: tuple[int, dict[str, str]] = (0, {})
+        self.directory: Directory = (0, {})
         self.nothing_sent: deque[NothingSent] = deque()
         self.failure: str | None = None
         self.dropped: Counter[Reason] = Counter()
-        self.heartbeat = Heartbeat(self.clock)  # `announce` sends it at once
+        self.heartbeat = Heartbeat(self.clock)
         self.unsent_log: deque[str] = deque(maxlen=1000)
-        self.round_trips = 0  # to the orchestrator, with which it bounds this process's clock
-        self.cpu_s: float | None = None  # the processor time spent while the run was under way
+        self.round_trips = 0
+        self.cpu_s: float | None = None
         self._cpu_at_start: float | None = None
 
-        self._network, self._name, self._join, self._key, self._kind = (
-            network,
-            name,
-            address,
-            key,
-            kind,
-        )
+        self._network, self._name, self._join, self._kind = network, name, address, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
         self._launched, self._woken, self._posted = launched, -math.inf, 0
         self._unsent: deque[Message] = deque()
         self._names = AddressBook()
-        self._listed: tuple[int, dict[str, Endpoint]] = (
-            0,
-            {},
-        )  # the directory as the orchestrator sent it
-        self._lists_names = False
-        self._handshakes: HandshakeWatch | None = None
-        self._route = b"r" + secrets.token_bytes(
-            15
-        )  # the same after a reconnection, and new after a restart
-        self._socket: Socket | None = None
-        self._monitor: Socket | None = None
+        self._resolver = DirectoryResolver(self._names)
+        self._connection = Connection(network, key)
         if not address.is_name:
-            self._dial(address.resolved())
-        self._outbox, self._inbox = (
-            network.context.socket(zmq.PAIR),
-            network.context.socket(zmq.PAIR),
-        )
+            self._connection.dial(address.resolved())
+        # The main thread wakes the line's thread through this pair of sockets.
+        self._outbox = network.context.socket(zmq.PAIR)
+        self._inbox = network.context.socket(zmq.PAIR)
         self._inbox.bind("inproc://control")
         self._outbox.connect("inproc://control")
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     @property
+    def address(self) -> Endpoint | None:
+        """The orchestrator's address, once its name has resolved."""
+        return self._connection.address
+
+    @property
     def ended(self) -> bool:
+        """Whether the run has stopped or failed."""
         return self.failure is not None or (self.state is not None and self.state.stop)
 
     def send(self, message: Message) -> None:
-        """Send `message` now, after any that were posted."""
+        """Send `message` at once, after any that were posted."""
         self._unsent.append(message)
         self._woken, self._posted = time.monotonic(), 0
         send_or_drop(self._outbox, b"send")
 
     def post(self, message: Message) -> None:
-        """Send `message` soon. Waking the thread for each epoch's report costs more than the report."""
+        """Send `message` soon, in a batch.
+
+        Waking the thread for each epoch's report would cost more than the report.
+        """
         if time.monotonic() - self._woken >= _POST_EVERY_S or self._posted >= _MOST_POSTED:
             self.send(message)
         else:
@@ -134,10 +155,11 @@ class ControlLine:
             self._posted += 1
 
     def announce(self) -> None:
+        """Send a heartbeat at once, because something in it has changed."""
         send_or_drop(self._outbox, b"status")
 
     def drop(self, error: DroppedError, source: str) -> None:
-        """Count a dropped message, and log the first few of its kind."""
+        """Count a message from `source` that was dropped, and log the first five of each reason."""
         self.dropped[error.reason] += 1
         if self.dropped[error.reason] <= 5:
             _log.warning("Dropped from %s: %s", source, error)
@@ -150,83 +172,59 @@ class ControlLine:
         self._thread.join(_GRACE_S)
         self._names.close()
 
-    def _dial(self, address: Endpoint) -> None:
-        """Connect to the orchestrator at `address`, in place of any earlier connection."""
-
-        def watch(socket: Socket) -> None:
-            self._monitor = socket.get_monitor_socket(
-                HandshakeWatch.EVENTS, f"inproc://monitor-{secrets.token_hex(4)}"
-            )
-
-        if self._socket is not None and self._monitor is not None:
-            self._socket.disable_monitor()
-            self._monitor.close(0)
-            self._socket.close(0)
-        options = {zmq.ROUTING_ID: self._route, zmq.LINGER: 300}
-        self._socket = self._network.connect(zmq.DEALER, address, self._key, options, watch)
-        self.address, self._handshakes = address, HandshakeWatch(address, with_keys=bool(self._key))
+    def fail(self, reason: str) -> None:
+        """End the run for this process with `reason`, unless it has ended, and wake its threads."""
+        with self.changed:
+            if not self.ended:
+                self.failure = reason
+            self.changed.notify_all()
 
     def _follow_names(self) -> None:
-        """Take up what the address book has found, for the orchestrator and for the directory."""
+        """Act on new addresses: dial the orchestrator's, and publish those of the directory."""
         if self._silent_s > _LOOK_UP_AFTER_S:
-            self._names.doubt(self._join)
+            self._names.refresh_soon(self._join)
         if (address := self._names.address_of(self._join)) and address != self.address:
-            self._dial(address)
-        version, listed = self._listed
-        if version == self.directory[0] and not self._lists_names:
-            return
-        found = {name: self._names.address_of(endpoint) for name, endpoint in listed.items()}
-        directory = version, {name: str(address) for name, address in found.items() if address}
-        if directory != self.directory and all(map(self._names.has_tried, listed.values())):
+            self._connection.dial(address)
+        if (directory := self._resolver.changed_from(self.directory)) is not None:
             with self.changed:
                 self.directory = directory
                 self.changed.notify_all()
 
     def _take_directory(self, version: int, endpoints: dict[str, str]) -> None:
-        if version == self._listed[0]:
+        if version == self._resolver.version:
             return
         try:
-            self._listed = version, {name: Endpoint.parse(text) for name, text in endpoints.items()}
+            self._resolver.accept(version, endpoints)
         except InputError as error:
             self.fail(f"The orchestrator's directory cannot be used: {error}")
-        self._lists_names = any(endpoint.is_name for endpoint in self._listed[1].values())
-        for endpoint in self._listed[
-            1
-        ].values():  # a process that joins again may have moved under its old name
-            self._names.doubt(endpoint)
         self._follow_names()
-
-    def _send(self, data: bytes) -> None:
-        if self._socket is not None:
-            send_or_drop(self._socket, data)
 
     def _flush(self) -> None:
         while self._unsent:
-            self._send(self._unsent.popleft().encode())
+            self._connection.send(self._unsent.popleft().encode())
 
     def _run(self) -> None:
+        """Receive, send and keep the heartbeat going until the line is closed.
+
+        If the main thread has not closed it within `_GRACE_S` of the run's end, it is stuck in a
+        computation, and this ends the process.
+        """
         beat = last = time.monotonic()
-        ended_at = None
+        connection, ended_at = self._connection, None
         while True:
+            socket, monitor = connection.socket, connection.monitor
             watched = [
-                (each, zmq.POLLIN)
-                for each in (self._socket, self._inbox, self._monitor)
-                if each is not None
+                (each, zmq.POLLIN) for each in (socket, self._inbox, monitor) if each is not None
             ]
             ready = dict(zmq.zmq_poll(watched, max(int((beat - time.monotonic()) * 1000) + 1, 0)))
             now = time.monotonic()
-            self._silent_s += min(
-                now - last, 2 * HEARTBEAT_S
-            )  # time spent frozen is not the other's silence
+            # Time in which this process was frozen is not the orchestrator's silence.
+            self._silent_s += min(now - last, 2 * HEARTBEAT_S)
             last = now
-            if (
-                self._monitor is not None
-                and self._handshakes is not None
-                and self._monitor in ready
-            ):
-                self._handshakes.note(receive_event(self._monitor))
-            if self._socket is not None and self._socket in ready:
-                self._receive(self._socket)
+            if monitor is not None and connection.handshakes is not None and monitor in ready:
+                connection.handshakes.note(receive_event(monitor))
+            if socket is not None and socket in ready:
+                self._receive(socket)
             if self._inbox in ready:
                 wanted = self._inbox.recv()
                 self._flush()
@@ -249,20 +247,21 @@ class ControlLine:
                 os._exit(1)
 
     def _beat(self) -> None:
+        """Send `Hello` until the process is admitted, and from then on its `Status` and its log."""
         message: Message
         if self.welcome is None:
             message = Hello(
                 protocol=PROTOCOL_VERSION,
                 version=__version__,
                 name=self._name,
-                host=sockets.gethostname(),
+                host=gethostname(),
                 pid=os.getpid(),
             )
         else:
             message = self.heartbeat.status(self.directory[0], dict(self.dropped))
-        self._send(message.encode())
+        self._connection.send(message.encode())
         if log := self._take_log():
-            self._send(log.encode())
+            self._connection.send(log.encode())
 
     def _take_log(self) -> LogLines | None:
         lines = []
@@ -272,6 +271,7 @@ class ControlLine:
         return LogLines(lines=lines) if lines else None
 
     def _receive(self, socket: Socket) -> None:
+        """Take one message from the orchestrator, and act on it."""
         frames, arrived_ns = receive_frames(socket), self.clock.own_ns()
         try:
             message: Message = decode(frames, RunState, NothingSent, self._kind, Refusal)
@@ -282,15 +282,14 @@ class ControlLine:
         if isinstance(message, Refusal):
             self.fail(f"The orchestrator refused {self._name}: {message.reason}")
         elif isinstance(message, Welcome) and self.welcome is None:
-            # A launched process ends with its launcher. So in lockstep it can wait while that one is suspended.
+            # A launched process ends with its launcher. So in lockstep it needs no time-out, and
+            # can wait while the launcher is suspended.
             patient = self._launched and message.clock == "lockstep"
             self._timeout_s = math.inf if patient else message.timing.silence_timeout_s
             self.clock.system = message.timing.clock_source == "system"
-            if (
-                message.clock == "realtime" and self.address
-            ):  # socket options apply only to later connections
+            if message.clock == "realtime" and self.address:
                 self._network.impatient = True
-                self._dial(self.address)
+                self._connection.dial(self.address)  # the options apply only to a new connection
             with self.changed:
                 self.welcome = message
                 self.changed.notify_all()
@@ -310,6 +309,7 @@ class ControlLine:
                 self.changed.notify_all()
 
     def _keep_time(self, state: RunState, arrived_ns: int) -> None:
+        """Take from a `RunState` a bound on the clocks, the offset, and the run's start and end."""
         self.heartbeat.note_transit(ORCHESTRATOR, self._name, arrived_ns - state.now_ns, arrived_ns)
         if state.clock_offset_ns is not None:
             self.clock.offset_ns = state.clock_offset_ns
@@ -322,7 +322,8 @@ class ControlLine:
             self.cpu_s = time.process_time() - self._cpu_at_start
 
     def _check_connection(self) -> None:
-        handshakes, orchestrator = self._handshakes, f"orchestrator at {self._join}"
+        """Fail if the orchestrator refuses the key, fails the handshake, or is silent too long."""
+        handshakes, orchestrator = self._connection.handshakes, f"orchestrator at {self._join}"
         if handshakes and handshakes.key_refused:
             self.fail(
                 f"The {orchestrator} refused {self._name}'s key, which is not on its allow-list."
@@ -334,11 +335,8 @@ class ControlLine:
             if handshakes is None:
                 hint = " Its name does not resolve here."
             elif handshakes.failing:
-                hint = " Something there takes connections but is no orchestrator, such as a tunnel that leads nowhere."
+                hint = (
+                    " Something there takes connections but is no orchestrator, "
+                    "such as a tunnel that leads nowhere."
+                )
             self.fail(f"The {orchestrator} has not answered for {self._timeout_s:g} s.{hint}")
-
-    def fail(self, reason: str) -> None:
-        with self.changed:
-            if not self.ended:
-                self.failure = reason
-            self.changed.notify_all()

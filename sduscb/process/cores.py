@@ -1,4 +1,7 @@
-"""How a process shares the cores: the matrices are small, and the other processes need them too."""
+"""Keep a process's numerical work on one thread, and free of pauses.
+
+The matrices are too small to gain from threads, and the other processes need the cores.
+"""
 
 import contextlib
 import ctypes
@@ -12,22 +15,23 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def use_one_thread() -> None:
-    """Limit the libraries that are loaded by now. `ONE_THREAD` does it for a child's, from its start."""
+    """Limit the numerical libraries that are already loaded to one thread.
+
+    The environment variables in `ONE_THREAD` do the same for a child process, from its start.
+    """
     from threadpoolctl import threadpool_limits
 
     threadpool_limits(1)
 
 
 def prepare_compute_thread() -> None:
-    """Prepare the calling thread to compute epochs, once the process's other threads have started."""
+    """Prepare the calling thread to compute epochs. Call it once the other threads have started."""
     use_one_thread()
     gc.freeze()  # a full collection of start-up's objects would cost an epoch
-    with contextlib.suppress(
-        AttributeError, OSError
-    ):  # glibc would give back and fetch memory in every epoch
+    # glibc would give memory back to the system, and fetch it again, in every epoch.
+    with contextlib.suppress(AttributeError, OSError):
         ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**24)
         ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**23)
-    with contextlib.suppress(
-        AttributeError, OSError
-    ):  # on Linux: do not pre-empt another node on waking
+    # On Linux, a batch thread does not pre-empt another node when it wakes.
+    with contextlib.suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -11,7 +11,17 @@ from sduscb.release import LOADED_SOURCE
 
 
 class Heartbeat:
-    """The process's other threads set these attributes, and the control line sends them. `Status` describes them."""
+    """The facts that go into a process's next `Status`.
+
+    The process's other threads set the attributes, and the control line sends them. Most are the
+    fields of `Status` that have the same names. These differ:
+
+    Attributes:
+        waiting_for: A function that returns the names of the processes that this one waits for.
+        links: Functions that each return a part of `Status.links`.
+        busy_since: When the server last left its socket, on `time.monotonic()`. None while it
+            listens.
+    """
 
     def __init__(self, clock: RunClock) -> None:
         self.endpoint: str | None = None
@@ -21,15 +31,28 @@ class Heartbeat:
         self.links: list[Callable[[], dict[str, tuple[int, int]]]] = []
         self.map: MapFacts | None = None
         self.server_round_trip_ms: float | None = None
-        self.busy_since: float | None = None  # on `time.monotonic()`
+        self.busy_since: float | None = None
         self._clock, self._clock_id = clock, clock_id()
         self._transits: deque[tuple[str, str, int, int]] = deque(maxlen=1000)
 
     def note_transit(self, sender: str, receiver: str, transit_ns: int, own_ns: int) -> None:
-        """A message to or from this process, at about `own_ns`, took `transit_ns` by the two ends' own clocks."""
+        """Note how long a message to or from this process took, which bounds the clocks' offset.
+
+        Args:
+            sender: The name of the process that sent it.
+            receiver: The name of the process that got it.
+            transit_ns: Its arrival time less its send time, each on that end's own clock.
+            own_ns: About when that was, on this process's own clock.
+        """
         self._transits.append((sender, receiver, transit_ns, own_ns))
 
     def status(self, directory: int, dropped: dict[Reason, int]) -> Status:
+        """Return the `Status` to send, with each link's quickest transit since the last one.
+
+        Args:
+            directory: The version of the directory that the process holds.
+            dropped: How many messages it has dropped, by reason.
+        """
         quickest: dict[tuple[str, str], tuple[str, str, int, int]] = {}
         while self._transits:
             transit = self._transits.popleft()

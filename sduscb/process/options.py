@@ -17,13 +17,16 @@ from sduscb.network.endpoints import Endpoint
 from sduscb.process.client import JoinOptions
 from sduscb.process.log_forwarding import LOG_FORMAT
 
-_FOLDER = click.Path(
-    file_okay=False, readable=False, path_type=Path
-)  # loading a key says what is wrong, and why
+# click does not check that it is readable, because loading a key explains that better.
+_FOLDER = click.Path(file_okay=False, readable=False, path_type=Path)
 
 
 def joining_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options of `JoinOptions` to a click command, which gets them as its first argument."""
+    """Add the options for joining a run to a click command, and set the process up for it.
+
+    The command gets them as its first argument, a `JoinOptions`. Before it runs, logging is turned
+    on, SIGTERM is made a RunError, and a failure in any thread is made to end the process.
+    """
 
     @click.option(
         "--join", required=True, metavar="ENDPOINT", help="The orchestrator, as tcp://HOST:PORT."
@@ -69,9 +72,8 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         )
         logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
         logging.raiseExceptions = False  # a full disk must not end the process through its log
-        sys.setswitchinterval(
-            1e-4
-        )  # the threads that stamp arrivals must not wait 5 ms for the interpreter
+        # The threads that stamp arrivals must not wait the default 5 ms for the interpreter.
+        sys.setswitchinterval(1e-4)
         signal.signal(signal.SIGTERM, _terminated)
         threading.excepthook = _thread_failed
         if exit_with_stdin:
@@ -86,13 +88,16 @@ def _terminated(*_: object) -> None:
 
 
 def _thread_failed(failure: threading.ExceptHookArgs) -> None:
-    """Without its threads the process would wait for ever."""
+    """End the process when a thread fails, since it would otherwise wait for ever."""
     logging.error("A thread failed.", exc_info=failure.exc_value)
     os._exit(1)
 
 
 def end_with_launcher() -> None:
-    """The launcher holds the other end of stdin. Watch that, so that this process cannot outlive it."""
+    """Make this process exit when the one that launched it has gone.
+
+    The launcher holds the other end of stdin, so a thread waits for that to close.
+    """
     threading.Thread(target=_exit_with_stdin, daemon=True).start()
 
 
