@@ -1,13 +1,13 @@
-"""The hot loops run as machine code, which Numba makes from their Python once and then keeps.
+"""Decorators that run the hot loops as machine code, which Numba compiles once and caches.
 
-Write such a function with plain loops, annotate its arrays with the types of `sduscb.arrays`, and decorate it with
-`compiled`. Numba is imported only when the first one is needed. With `NUMBA_DISABLE_JIT=1` they all run as Python,
-so that a debugger can step through them.
+Write such a function with plain loops, annotate its arrays with the types of `sduscb.arrays`, and
+decorate it with `compiled`. Numba is imported only when the first one is needed. With
+`NUMBA_DISABLE_JIT=1` they all run as Python, so that a debugger can step through them.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ClassVar, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -18,9 +18,17 @@ Result = TypeVar("Result")
 
 
 class Kernel:
-    """A function that is compiled, or loaded from the cache, when it is first called."""
+    """A function that is compiled, or loaded from the cache, when it is first called.
 
-    entry_points: list["Kernel"] = []  # noqa: RUF012 - all that Python calls, of the modules imported so far
+    Attributes:
+        entry_points: All the kernels that Python may call, of the modules imported so far.
+        function: The plain Python function.
+        from_python: Whether Python may call it. If not, only other kernels may.
+        exact: Whether its arithmetic must be done as written, with nothing fused or reordered.
+        parameters: The annotation of each of its arguments.
+    """
+
+    entry_points: ClassVar[list["Kernel"]] = []
 
     def __init__(
         self, function: Callable[..., Any], from_python: bool, exact: bool = False
@@ -35,23 +43,25 @@ class Kernel:
 
     @functools.cached_property
     def machine_code(self) -> Any:
-        """Numba's dispatcher. It takes only the annotated types, so nothing is ever compiled during a run."""
+        """The compiled function, as a Numba dispatcher. The first access compiles or loads it.
+
+        It takes only the annotated types, so nothing is ever compiled during a run.
+        """
         from sduscb.compiled.loading import load
 
         return load(self)
 
     @property
     def _numba_type_(self) -> Any:
-        """How Numba finds the function, when another that it compiles calls this one."""
+        """The type by which Numba finds this function, when it compiles one that calls it."""
         return self.machine_code._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
-        if (
-            not self.from_python and self.machine_code is not self.function
-        ):  # Numba would crash the process
-            raise TypeError(
-                f"only compiled functions can call {self.function.__name__}, as it is marked `inner`"
-            )
+        """Run the machine code, first converting any array that does not fit its annotation."""
+        # An `inner` function has no wrapper for Python, so the call would crash the process.
+        if not self.from_python and self.machine_code is not self.function:
+            name = self.function.__name__
+            raise TypeError(f"only compiled functions can call {name}, as it is marked `inner`")
         try:
             return self.machine_code(*arguments)
         except TypeError:  # an array of another type, order or flag, as a plug-in may pass
@@ -65,21 +75,31 @@ class Kernel:
 
 
 def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run `function` as machine code. Its arguments are passed by position."""
+    """Make `function` run as machine code. Its arguments must be passed by position.
+
+    The compiler may fuse and reorder its floating-point arithmetic, and checks no index.
+    """
     return cast(Callable[Arguments, Result], Kernel(function, from_python=True))
 
 
 def compiled_exactly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `compiled`, but rounding as written. It is for places, which often lie on a grid's lines."""
+    """Make `function` run as machine code that rounds exactly as it is written.
+
+    Use it for arithmetic on places. They often lie on a grid's lines, where the last bit decides
+    the cell.
+    """
     return cast(Callable[Arguments, Result], Kernel(function, from_python=True, exact=True))
 
 
 def inner(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `compiled`, for a function that only compiled ones call. It takes less time to compile."""
+    """Make `function` run as machine code that only other compiled functions can call.
+
+    It takes less time to compile than with `compiled`.
+    """
     return cast(Callable[Arguments, Result], Kernel(function, from_python=False))
 
 
 def load_machine_code() -> None:
-    """Get every function that has been imported ready, so that the first epoch waits for none."""
+    """Compile or load every kernel imported so far, so that the first epoch waits for none."""
     for kernel in Kernel.entry_points:
         kernel.machine_code  # noqa: B018

@@ -1,4 +1,7 @@
-"""How an array answers to one path, for compiled functions to call. `Panel` has the conventions."""
+"""An array's response to one path, for compiled functions to call.
+
+Directions and the order of the antennas are those of `sduscb.panel.Panel`.
+"""
 
 import math
 
@@ -8,10 +11,16 @@ from sduscb.compiled import compiled, inner
 
 @compiled
 def tr38901_gain(ahead: float, aside: float, up: float) -> float:
-    """An element's linear power gain towards the unit vector with these components in its frame.
+    """Return an element's linear power gain towards the unit vector (ahead, aside, up).
 
     It is the element of 3GPP TR 38.901, Table 7.3-1: 8 dBi, 65° wide in both planes, and 30 dB down
     at most.
+
+    Example:
+        The gains in dBi straight ahead and straight behind:
+
+        >>> [round(10 * math.log10(tr38901_gain(ahead, 0.0, 0.0))) for ahead in (1.0, -1.0)]
+        [8, -22]
     """
     azimuth_deg = math.degrees(math.atan2(aside, ahead))
     elevation_deg = math.degrees(math.asin(min(max(up, -1.0), 1.0)))
@@ -23,10 +32,11 @@ def tr38901_gain(ahead: float, aside: float, up: float) -> float:
 def add_path(
     vectors: ComplexMatrix, index: int, amplitude: complex, aside: float, up: float, rows: int
 ) -> None:
-    """Add amplitude · a(aside, up) to the row `index` of `vectors`, `[n, antennas]`.
+    """Add one path, amplitude · a(aside, up), to the row `index` of `vectors`, `[n, antennas]`.
 
-    a is the unit-norm steering vector of a panel of `rows`. Each antenna's phase is its neighbour's
-    turned a little further, which is much quicker than an exponential for each.
+    Here a is the unit-norm steering vector of a panel of `rows` rows, which for one row is equation
+    (14a) of the paper. Each antenna's phase is its neighbour's turned a little further, which is
+    much quicker than an exponential for each.
     """
     columns = vectors.shape[1] // rows
     across = complex(math.cos(math.pi * aside), math.sin(math.pi * aside))

@@ -1,6 +1,7 @@
 """Linear algebra on small complex matrices, for compiled functions to call.
 
-At a few dozen antennas these loops take under twice the time of BLAS, and no time to call.
+At a few dozen antennas these loops take under twice the time of a BLAS library's, and calling them
+costs nothing.
 """
 
 import numpy as np
@@ -11,13 +12,16 @@ from sduscb.compiled import compiled, inner
 
 @inner
 def squared(value: complex) -> float:
-    """|value|²."""
+    """Return the squared magnitude |value|²."""
     return value.real * value.real + value.imag * value.imag
 
 
 @inner
 def overlap(left: ComplexMatrix, right: ComplexMatrix) -> float:
-    """Re tr(Lᴴ R). Of beams with themselves, it is their total power."""
+    """Return the real inner product Re tr(Lᴴ R) of two matrices of one shape.
+
+    For beams with themselves, it is their total power.
+    """
     total = 0.0
     for i in range(left.shape[0]):
         for j in range(left.shape[1]):
@@ -35,7 +39,7 @@ def rescale(matrix: ComplexMatrix, factor: float) -> None:
 
 @inner
 def transposed(matrix: ComplexMatrix) -> ComplexMatrix:
-    """Mᵀ, as a new array."""
+    """Return the transpose Mᵀ, not conjugated, as a new array."""
     result = np.empty((matrix.shape[1], matrix.shape[0]), np.complex128)
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
@@ -45,7 +49,10 @@ def transposed(matrix: ComplexMatrix) -> ComplexMatrix:
 
 @inner
 def overlaps(left: ComplexMatrix, right: ComplexMatrix) -> ComplexMatrix:
-    """l_iᴴ r_j for each row l_i of `left` and r_j of `right`, `[left rows, right rows]`."""
+    """Return the inner product l_iᴴ r_j of each row l_i of `left` with each row r_j of `right`.
+
+    The shapes are `[m, length]` and `[n, length]`, and that of the result is `[m, n]`.
+    """
     result = np.empty((len(left), len(right)), np.complex128)
     for i in range(len(left)):
         for j in range(len(right)):
@@ -58,13 +65,27 @@ def overlaps(left: ComplexMatrix, right: ComplexMatrix) -> ComplexMatrix:
 
 @inner
 def received(receivers: ComplexMatrix, beams: ComplexMatrix) -> ComplexMatrix:
-    """r_kᴴ v_j for each row r_k of `receivers` and column v_j of `beams`, `[rows, columns]`."""
+    """Return the amplitude r_kᴴ v_j with which each receiver gets each beam.
+
+    Args:
+        receivers: `[receivers, antennas]`. Row r_k is a channel or a steering vector.
+        beams: `[antennas, beams]`. Column v_j is a beam.
+
+    Returns:
+        The amplitudes, `[receivers, beams]`.
+    """
     return overlaps(receivers, transposed(beams))
 
 
 @inner
 def add_outer_products(matrix: ComplexMatrix, rows: ComplexMatrix, loads: Vector) -> None:
-    """Add Σ load_k h_k h_kᴴ over the `rows` h_k to the Hermitian `matrix`, in place."""
+    """Add the weighted outer products Σ_k loads_k h_k h_kᴴ to a Hermitian matrix, in place.
+
+    Args:
+        matrix: `[n, n]`. Only its lower triangle is read, and both are written.
+        rows: `[terms, n]`. The vectors h_k.
+        loads: `[terms]`. Their real weights.
+    """
     columns = transposed(rows)
     loaded = np.empty(len(rows), np.complex128)
     for m in range(len(matrix)):
@@ -80,10 +101,14 @@ def add_outer_products(matrix: ComplexMatrix, rows: ComplexMatrix, loads: Vector
 
 @inner
 def factorise(matrix: ComplexMatrix) -> bool:
-    """Replace `matrix` by its LU factors. Returns False if a pivot is not positive.
+    """Replace the square `matrix` by its LU factors, for `substitute` to solve with.
 
-    No rows are swapped. That is stable for a positive definite matrix, for one with its rows or
-    columns scaled, and for an M-matrix, which are all that the solvers have.
+    L is stored below the diagonal, U above it, and the inverse of each pivot on it. No rows are
+    swapped. That is stable for a positive definite matrix, for one with its rows or columns scaled,
+    and for an M-matrix, which are all that the solvers have.
+
+    Returns:
+        False if a pivot is not positive. The matrix is then only partly factorised.
     """
     size = len(matrix)
     pivot_row = np.zeros(size, np.complex128)
@@ -104,7 +129,15 @@ def factorise(matrix: ComplexMatrix) -> bool:
 
 @inner
 def substitute(factors: ComplexMatrix, columns: ComplexMatrix) -> ComplexMatrix:
-    """A⁻¹ times `columns`, from the `factors` that `factorise` made of A."""
+    """Solve A X = `columns` by forward and back substitution.
+
+    Args:
+        factors: `[n, n]`. What `factorise` made of A.
+        columns: `[n, count]`. The right-hand sides.
+
+    Returns:
+        X as a new array, `[n, count]`.
+    """
     size, count = columns.shape
     solved, row = columns.copy(), np.empty(count, np.complex128)
     for i in range(size):
@@ -130,7 +163,7 @@ def substitute(factors: ComplexMatrix, columns: ComplexMatrix) -> ComplexMatrix:
 
 @inner
 def with_ridge(matrix: ComplexMatrix, factor: float, ridge: float) -> ComplexMatrix:
-    """factor · M + ridge · I, as a new array."""
+    """Return factor · M + ridge · I for a square matrix M, as a new array."""
     result = matrix.copy()
     rescale(result, factor)
     for i in range(len(result)):
@@ -140,7 +173,11 @@ def with_ridge(matrix: ComplexMatrix, factor: float, ridge: float) -> ComplexMat
 
 @inner
 def solve_real(matrix: Matrix, target: Vector) -> Vector:
-    """M⁻¹ t for a real matrix that suits `factorise`. It is all NaN if that fails."""
+    """Solve M x = `target` for a real matrix M, `[n, n]`, that suits `factorise`.
+
+    Returns:
+        The solution, `[n]`. It is all NaN if the factorisation fails.
+    """
     size = len(target)
     factors, column = np.empty((size, size), np.complex128), np.empty((size, 1), np.complex128)
     for i in range(size):
@@ -156,9 +193,27 @@ def solve_real(matrix: Matrix, target: Vector) -> Vector:
 
 @compiled
 def beam_sinr(receivers: ComplexMatrix, beams: ComplexMatrix, noise: Vector) -> Vector:
-    """|r_kᴴv_k|² / (Σ_{j≠k} |r_kᴴv_j|² + noise_k), `[K]`, for rows r_k and columns v_k.
+    """Return each receiver's SINR, when beam k is meant for receiver k.
 
-    Any columns beyond the first K only interfere.
+        SINR_k = |r_kᴴ v_k|² / (Σ_{j≠k} |r_kᴴ v_j|² + noise_k)
+
+    With channels as the r_k it has the form of equation (4) of the paper. With steering vectors it
+    is the sensing SINR in equation (16).
+
+    Args:
+        receivers: `[K, antennas]`. The vectors r_k.
+        beams: `[antennas, K or more]`. The beams v_j. Any beyond the first K only interfere.
+        noise: `[K]`. The power of all else that disturbs each receiver.
+
+    Returns:
+        The linear SINRs, `[K]`.
+
+    Example:
+        The first receiver hears only its own beam, and the second hears both.
+
+        >>> receivers = np.array([[2, 0], [1, 1]], complex)
+        >>> beam_sinr(receivers, np.eye(2, dtype=complex), np.ones(2)).tolist()
+        [4.0, 0.5]
     """
     amplitudes, ratios = received(receivers, beams), np.empty(len(receivers))
     for k in range(len(receivers)):

@@ -1,4 +1,7 @@
-"""Compile a function with Numba, or load it from a cache that needs no right to write to the install."""
+"""Compile a kernel with Numba, or load its machine code from the cache.
+
+The cache is outside the installed package, so that may be read-only.
+"""
 
 import contextlib
 import functools
@@ -15,7 +18,7 @@ from numba.core.runtime import rtsys
 
 from sduscb.arrays import layout_of
 from sduscb.compiled import Kernel
-from sduscb.compiled.store import one_at_a_time, writable_folder
+from sduscb.compiled.store import compile_lock, writable_folder
 
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _FAST_MATH = ("contract", "reassoc", "nsz")  # sums may be fused and reordered, but NaN stays NaN
@@ -29,25 +32,24 @@ _SCALARS = {
 
 
 def load(kernel: Kernel) -> Any:
-    """The dispatcher of `kernel`, with its one signature ready."""
-    inner, fast_math = not kernel.from_python, False if kernel.exact else set(_FAST_MATH)
+    """Return `kernel` as a Numba dispatcher, compiled for its annotated types and no others."""
+    function, fast_math = kernel.function, False if kernel.exact else set(_FAST_MATH)
     dispatcher: Any = numba.njit(
-        kernel.function, no_cpython_wrapper=inner, fastmath=fast_math, **_OPTIONS
+        function, no_cpython_wrapper=not kernel.from_python, fastmath=fast_math, **_OPTIONS
     )
     if numba.config.DISABLE_JIT:
         return dispatcher
     with compiler_lock.global_compiler_lock, contextlib.ExitStack() as stack:
         if (folder := writable_folder()) is not None:
             dispatcher._cache = _Cache(kernel, folder)
-            stack.enter_context(
-                one_at_a_time(folder / f"{kernel.function.__module__}.{kernel.function.__name__}")
-            )
+            stack.enter_context(compile_lock(folder / f"{function.__module__}.{function.__name__}"))
         dispatcher.compile(tuple(map(_numba_type, kernel.parameters)))
     dispatcher.disable_compile()
     return dispatcher
 
 
 def _numba_type(annotation: Any) -> Any:
+    """Return Numba's type for an annotation: an array type, a scalar, or a NamedTuple of those."""
     if (layout := layout_of(annotation)) is not None:
         return numba.types.Array(numba.from_dtype(layout[0]), layout[1], "C")
     if annotation in _SCALARS:
@@ -57,7 +59,11 @@ def _numba_type(annotation: Any) -> Any:
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's own cache, but it notices a change in a called function, loads sooner, and survives damage."""
+    """Numba's cache of one function, with three changes.
+
+    It notices a change in a function that this one calls, it loads sooner, and it survives a
+    damaged file.
+    """
 
     def __init__(self, kernel: Kernel, folder: Path) -> None:
         config = numba.config
@@ -68,11 +74,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             config.CACHE_DIR = before
         # Numba would go by the file's path and time, and so compile again for every new install.
         function, digest = kernel.function, _digest(kernel)
-        name = f"{function.__module__}.{function.__name__}-{digest[:16]}.{sys.implementation.cache_tag}"
+        python = sys.implementation.cache_tag
+        name = f"{function.__module__}.{function.__name__}-{digest[:16]}.{python}"
         self._cache_file = caching.IndexDataCacheFile(str(folder), name, digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first register all that it can compile, which takes longer than the rest of a node's start.
+        """Return the cached machine code for the signature `sig`, or None if it must be made."""
+        # Numba would first register all that it can compile, which takes longer than the rest of
+        # a node's start.
         rtsys.initialize(target_context)
         try:
             return self._load_overload(sig, target_context)
@@ -82,17 +91,20 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Store the machine code for the signature `sig`, if the disk allows."""
         with contextlib.suppress(OSError):  # a full disk only costs the next start its time
             super().save_overload(sig, data)
 
 
 @functools.cache
 def _digest(kernel: Kernel) -> str:
-    """A hash of all that goes into the machine code: the function's file, its constants, and what it calls."""
-    function, digest = (
-        kernel.function,
-        hashlib.sha256(repr((_OPTIONS, _FAST_MATH, np.__version__)).encode()),
-    )
+    """Return a hash of all that goes into a kernel's machine code.
+
+    That is the compiler's options, the function's file, the fields of its arguments, the numeric
+    constants that it reads, and the kernels that it calls.
+    """
+    function = kernel.function
+    digest = hashlib.sha256(repr((_OPTIONS, _FAST_MATH, np.__version__)).encode())
     digest.update(Path(inspect.getfile(function)).read_bytes())
     digest.update(repr([getattr(each, "_fields", None) for each in kernel.parameters]).encode())
     for value in map(function.__globals__.get, function.__code__.co_names):

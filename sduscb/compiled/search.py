@@ -6,7 +6,7 @@ from sduscb.compiled import inner
 
 @inner
 def first_not_below(ascending: IndexVector, value: int) -> int:
-    """The index of the first entry that is at least `value`, or the length if there is none."""
+    """Return the index of the first entry that is at least `value`, or else the length."""
     low, high = 0, len(ascending)
     while low < high:
         middle = (low + high) // 2

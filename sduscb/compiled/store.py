@@ -12,16 +12,19 @@ from pathlib import Path
 
 from sduscb.files.cache import cache_folder
 
-_LOCK_PATIENCE_S = (
-    60.0  # for another process that compiles the same function; then this one does so too
-)
+# How long to wait for another process that compiles the same function, before doing so too.
+_LOCK_TIMEOUT_S = 60.0
 
 _log = logging.getLogger(__name__)
 
 
 @functools.cache
 def writable_folder() -> Path | None:
-    """The first that can be used of `NUMBA_CACHE_DIR`, the cache, and a temporary folder that is this user's alone."""
+    """Return the folder for machine code, or None, with a warning, if none can be written.
+
+    It is `NUMBA_CACHE_DIR` if that is set, and otherwise `compiled` in the cache folder. If that
+    cannot be used, a temporary folder stands in, provided that it is this user's alone.
+    """
     temporary = Path(tempfile.gettempdir()) / f"sduscb-compiled-{os.getuid()}"
     for folder in (
         Path(os.environ.get("NUMBA_CACHE_DIR") or cache_folder() / "compiled").absolute(),
@@ -40,9 +43,13 @@ def writable_folder() -> Path | None:
 
 
 @contextlib.contextmanager
-def one_at_a_time(stem: Path) -> Iterator[None]:
-    """Processes that start together wait for the first to compile a function, and then load it."""
-    deadline = time.monotonic() + _LOCK_PATIENCE_S
+def compile_lock(stem: Path) -> Iterator[None]:
+    """Hold the file lock `STEM.lock` for the block, so that one process compiles at a time.
+
+    Processes that start together thus wait for the first to compile a function, and then load it.
+    The block runs without the lock if that cannot be had within a minute.
+    """
+    deadline = time.monotonic() + _LOCK_TIMEOUT_S
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # not every file system has locks
             lock = stack.enter_context(Path(f"{stem}.lock").open("a"))

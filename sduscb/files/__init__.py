@@ -1,1 +1,1 @@
-"""Reading the files that people type, checking that a file fits in memory, and writing files whole or not at all."""
+"""Files: reading those that people type, checking that one fits in memory, and writing safely."""

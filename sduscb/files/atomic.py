@@ -10,7 +10,12 @@ from typing import BinaryIO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once the block has ended well and the disk holds it."""
+    """Open a binary file that replaces `path` once the block has ended without an error.
+
+    The data go to a temporary file beside `path`, and reach the disk before that is renamed. After
+    a failure the old file is untouched. Missing folders are made, and an OSError names `path`, not
+    the temporary file.
+    """
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -29,5 +34,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` to `path` as UTF-8, whole or not at all."""
     with replacing(path) as file:
         file.write(text.encode())

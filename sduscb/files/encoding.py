@@ -12,7 +12,15 @@ _MARKS = (
 
 
 def unicode_encoding(start: bytes) -> str | None:
-    """The Unicode encoding of a file that begins with `start`; None if it is in some legacy code page."""
+    """Return the Unicode encoding of a file that begins with `start`, or None for a code page.
+
+    A byte-order mark decides. Without one, many zero bytes mean UTF-16, and valid UTF-8 is taken as
+    such. Anything else is in some legacy code page.
+
+    Example:
+        >>> [unicode_encoding("60° wide".encode(name)) for name in ("utf-8", "utf-16-le", "cp1252")]
+        ['utf-8', 'utf-16-le', None]
+    """
     for mark, name in _MARKS:
         if start.startswith(mark):
             return name

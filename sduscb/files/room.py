@@ -1,4 +1,4 @@
-"""Refuse a file whose arrays cannot fit in memory, from their shapes and before any is made."""
+"""Refuse a file whose arrays cannot fit in memory, from their shapes and before any is read."""
 
 import resource
 from pathlib import Path
@@ -10,7 +10,11 @@ from sduscb.errors import InputError
 
 
 def array_shape(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    """The shape and type that a `.npy` stream declares, without reading its values. Raises ValueError."""
+    """Return the shape and the element type that a `.npy` stream declares, without its values.
+
+    Raises:
+        ValueError: The stream does not begin with a `.npy` header.
+    """
     npy: Any = np.lib.format
     read_header = (
         npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
@@ -20,24 +24,27 @@ def array_shape(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
 
 
 def free_memory() -> tuple[float, str]:
-    """The bytes that this process can still take, and in words what sets that limit."""
+    """Return the bytes that this process can still take, and a phrase for what sets that limit."""
     import psutil  # a node reads no large file, and need not import these
 
     from sduscb.limits import memory_available
 
     limits = [(memory_available(), "on this machine, or in this container or job")]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        limits.append(
-            (
-                max(address_space - psutil.Process().memory_info().vms, 0),
-                "under the limit of ulimit -v",
-            )
-        )
+        left = max(address_space - psutil.Process().memory_info().vms, 0)
+        limits.append((left, "under the limit of ulimit -v"))
     return min(limits)
 
 
 def check_room(path: Path, what: str, needed_bytes: float, advice: str) -> None:
-    """Raise InputError unless `needed_bytes` are free. `what` gives the shapes, as in "9 sweeps of 64 beams"."""
+    """Raise InputError unless `needed_bytes` of memory are free.
+
+    Args:
+        path: The file to name in the message.
+        what: What needs the memory, in the plural, as in "9 sweeps of 64 beams".
+        needed_bytes: The estimate of its size.
+        advice: A sentence that tells the user what to do.
+    """
     free, where = free_memory()
     if needed_bytes > free:
         raise InputError(

@@ -17,13 +17,19 @@ MAX_BYTES = 2**20
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f°\xc0-\xff]")
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')(?:\s*\.\s*(?:[\w-]+|"[^"]*"|'[^']*'))*"""
 
-Place = tuple[
-    str | int, ...
-]  # the keys that lead to a value, with its position in any list on the way
+# The keys that lead to a value, with its position in any list on the way.
+KeyPath = tuple[str | int, ...]
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], str]:
-    """The file's values and its text."""
+    """Return a TOML file's values and its text.
+
+    The file may be in any Unicode encoding. One in a legacy code page is read as Western European,
+    and is refused if a key or a value looks like anything else.
+
+    Raises:
+        InputError: The file is unreadable, over 1 MiB, in an unknown encoding, or not TOML.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -33,11 +39,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: the file is larger than the limit of 1 MiB")
     encoding = unicode_encoding(data)
     try:
-        text = re.sub(
-            r"\r\n?",
-            "\n",
-            data.decode(encoding) if encoding else data.decode("cp1252", errors="replace"),
-        )
+        decoded = data.decode(encoding) if encoding else data.decode("cp1252", errors="replace")
+        text = re.sub(r"\r\n?", "\n", decoded)
         values = tomllib.loads(text)
     except UnicodeDecodeError as error:
         raise InputError(
@@ -48,18 +51,25 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
             "" if encoding else ". The file is not UTF-8, which may be the cause: save it as UTF-8."
         )
         raise InputError(f"{path}: this is not valid TOML: {error}{advice}") from error
-    # A code page leaves no mark. It does not matter in comments, and a lone accent in a value is Western.
+    # Nothing in a file says which code page it is in. That does not matter in comments, and a
+    # lone accented letter in a value is taken as Western.
     if encoding is None and _NOT_WESTERN.search(
         json.dumps(values, ensure_ascii=False, default=str)
     ):
         raise InputError(
-            f"{path}: a key or value is in a legacy code page, which cannot be told. Save it as UTF-8."
+            f"{path}: a key or value is in a legacy code page, which cannot be told. "
+            "Save it as UTF-8."
         )
     return values, text
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
-    """The dotted key of the first fault, and a sentence that names it and the cause."""
+    """Put the first fault that pydantic found in a `model`'s settings into words.
+
+    Returns:
+        The dotted key at fault, and a sentence that names it and the cause. For an unknown key, the
+        sentence offers the nearest known one.
+    """
     fault = error.errors()[0]
     known = list(_keys(model))
     parts = [part for part in fault["loc"] if isinstance(part, str)]
@@ -82,9 +92,16 @@ def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str, str]:
 
 
 def place_of(path: Path, text: str, key: str, error: ValidationError | None = None) -> str:
-    """`path`, with the line that sets `key`, or else that of the nearest table around it.
+    """Return where a key is set, as in "mine.toml, line 3", for the start of a message.
 
-    Where tables repeat, as `[[host]]` does, the validation `error` tells which of them is at fault.
+    If the file does not set the key, the line is that of the nearest table around it. Without such
+    a table, the answer is the path alone.
+
+    Args:
+        path: The file.
+        text: Its text.
+        key: The dotted key.
+        error: The fault. Where tables repeat, as `[[host]]` does, it tells which one is meant.
     """
     wanted: list[str | int] = [*key.split(".")]
     if error is not None:
@@ -102,11 +119,14 @@ def place_of(path: Path, text: str, key: str, error: ValidationError | None = No
     return str(path)
 
 
-def _lines_of_keys(text: str) -> dict[Place, int]:
-    """The line of each table's header and of each key, in valid TOML. `tomllib` keeps no positions."""
-    lines: dict[Place, int] = {}
-    repeats: dict[Place, int] = {}
-    table: Place = ()
+def _lines_of_keys(text: str) -> dict[KeyPath, int]:
+    """Return the line of each table's header and of each key, in valid TOML.
+
+    The text is scanned because `tomllib` keeps no positions.
+    """
+    lines: dict[KeyPath, int] = {}
+    repeats: dict[KeyPath, int] = {}
+    table: KeyPath = ()
     for number, line in enumerate(text.split("\n"), 1):
         match = re.match(rf"\s*(?:(\[\[?)\s*({_KEY})\s*\]\]?\s*(?:#|$)|({_KEY})\s*=)", line)
         if match is None:
@@ -127,6 +147,7 @@ def _lines_of_keys(text: str) -> dict[Place, int]:
 
 
 def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Yield the dotted name of every key and table of `model`."""
     for name, field in model.model_fields.items():
         yield prefix + name
         for kind in (field.annotation, *get_args(field.annotation)):
@@ -135,6 +156,8 @@ def _keys(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def _nearest(key: str, known: list[str]) -> str:
+    """Return the one of the `known` keys that was most likely meant by the unknown `key`."""
+
     def likeness(other: str) -> float:
         leaves = key.lower().rpartition(".")[2], other.rpartition(".")[2]
         whole, leaf = (

@@ -1,1 +1,1 @@
-"""Loading users' code, and saying where it went wrong."""
+"""Plug-ins, which are users' own code: loading them, and saying where they went wrong."""

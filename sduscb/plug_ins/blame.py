@@ -16,11 +16,18 @@ _PYTHON = Path(sysconfig.get_path("stdlib"))
 
 
 class PlugInError(RunError):
-    """A plug-in raised an exception, which is this one's cause, or broke a rule."""
+    """A plug-in raised an exception, which is this one's `__cause__`, or broke a rule."""
 
 
 class blaming:  # it reads as a function, and a class is quicker in every epoch
-    """Report any exception in the block as one of the plug-in `name`."""
+    """A context manager that turns an exception in its block into a `PlugInError`.
+
+    A `RunError` passes unchanged, and leaving the debugger counts as Ctrl-C.
+
+    Args:
+        kind: What the plug-in is, such as "scheme" or "scheduler".
+        name: Its name in the scenario.
+    """
 
     def __init__(self, kind: str, name: str) -> None:
         self._kind, self._name = kind, name
@@ -37,19 +44,37 @@ class blaming:  # it reads as a function, and a class is quicker in every epoch
 
 
 def broken_rule(kind: str, name: str, what: str, place: str) -> PlugInError:
-    """`what` goes on from the plug-in's name, and `place` is from `line_of` or `definition_of`."""
+    """Return the error for a plug-in that broke a rule of its interface.
+
+    Args:
+        kind: What the plug-in is, such as "scheme" or "scheduler".
+        name: Its name in the scenario.
+        what: What it did, as words that follow its name.
+        place: Where it did so, from `line_of` or `definition_of`.
+
+    Example:
+        >>> print(broken_rule("scheduler", "mine.py:pick", "chose no user", line_of("mine.py", 7)))
+        the scheduler mine.py:pick chose no user (mine.py, line 7)
+    """
     return PlugInError(f"the {kind} {short_name(name)} {what}{place}")
 
 
 def unsendable(name: str, error: Exception, place: str) -> PlugInError:
-    """A message that cannot be sent is a fault of the scheme in every cell, so it ends the run."""
+    """Return the error for the scheme `name`, which yielded a message that cannot be sent.
+
+    The same fault would recur in every cell and after a restart, so the error ends the run.
+    """
     failure = broken_rule("scheme", name, str(error), place)
     failure.ends_run = True
     return failure
 
 
 def describe_error(error: BaseException) -> str:
-    """The exception's type and text, and the deepest line of the user's own code that led to it."""
+    """Return an exception's type and text, with the deepest line of the user's code behind it.
+
+    Frames of this product and of Python itself are passed over. So are those of installed packages
+    and of generated code, unless the first remaining frame is in that same file.
+    """
     text = f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError) and error.filename:
         return f"{type(error).__name__}: {error.msg}{line_of(error.filename, error.lineno)}"
@@ -68,24 +93,29 @@ def describe_error(error: BaseException) -> str:
 
 
 def line_of(file: str, line: int | None) -> str:
+    """Return a file and a line as the ending of a message: " (FILE, line N)"."""
     return f" ({file}, line {line})"
 
 
 def definition_of(function: Any) -> str:
-    """Where `function` is defined, for a fault that shows only once it has returned."""
+    """Return where `function` is defined, as the ending of a message; empty if that is unknown.
+
+    It is for a fault that shows only once the function has returned. Partial functions, decorated
+    ones and callable objects are traced to their source.
+    """
     inner = inspect.unwrap(getattr(function, "func", function))
-    code = getattr(inner, "__code__", None) or getattr(
-        getattr(inner, "__call__", None), "__code__", None
-    )  # noqa: B004
+    call = getattr(inner, "__call__", None)  # noqa: B004 - the method itself is wanted
+    code = getattr(inner, "__code__", None) or getattr(call, "__code__", None)
     return f" (defined in {code.co_filename}, line {code.co_firstlineno})" if code else ""
 
 
 def is_library(file: str) -> bool:
-    """Whether `file` belongs to an installed package."""
+    """Return whether `file` belongs to an installed package."""
     return not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
 
 
 def _is_ours_or_pythons(file: str) -> bool:
+    """Return whether `file` belongs to this product or to Python's standard library."""
     pythons = file.startswith("<frozen") or (
         Path(file).is_relative_to(_PYTHON) and not is_library(file)
     )

@@ -14,40 +14,46 @@ from sduscb.plug_ins.blame import describe_error, is_library
 from sduscb.release import PACKAGES
 from sduscb.scenario.names import BEAMFORMERS, FROM_PYTHON, SCHEDULERS, SCHEMES, is_plug_in
 
-Functions = Mapping[
-    str, Callable[..., Any]
-]  # those that a program passed, by the names that its scenario has
+# The functions that a Python program passed as plug-ins, by their names in its scenario.
+Functions = Mapping[str, Callable[..., Any]]
 
 
 class Loader:
-    """One process's code, or one cell's.
+    """Turns the names in a scenario into functions, for one process or for one cell.
 
-    Where cells share a process, each gets a `private` copy of a plug-in's module. State in the module is then
-    per cell and per run, just as it is with a process a cell.
+    Args:
+        allow_plug_ins: Whether a name may load code that is not built in.
+        private: Whether this loader gets its own copy of a plug-in's module. Set it where cells
+            share a process. State in the module is then per cell and per run, just as it is with a
+            process for each cell.
+        functions: Functions to use as they are, by name.
     """
 
     def __init__(
         self, allow_plug_ins: bool, private: bool = False, functions: Functions | None = None
     ) -> None:
-        self._allow_plug_ins, self._private, self._functions = (
-            allow_plug_ins,
-            private,
-            functions or {},
-        )
+        self._allow_plug_ins, self._private = allow_plug_ins, private
+        self._functions = functions or {}
         self._modules: dict[str, ModuleType] = {}
 
     def function(self, name: str) -> Callable[..., Any]:
-        """Raises InputError."""
+        """Return the function that a built-in name, `package.module:name` or `file.py:name` means.
+
+        Raises:
+            InputError: Plug-ins are not allowed, the import failed, or there is no such function.
+        """
         if name in self._functions:
             return self._functions[name]
         if is_plug_in(name) and not self._allow_plug_ins:
             raise InputError(
-                f"the scenario names the plug-in {name}, but this process was not started with --allow-plugins"
+                f"the scenario names the plug-in {name}, "
+                "but this process was not started with --allow-plugins"
             )
         source, _, attribute = (SCHEMES | SCHEDULERS | BEAMFORMERS).get(name, name).rpartition(":")
         if source == FROM_PYTHON:
             raise InputError(
-                f"cannot load {name}: it was a function in a Python program. Pass that function again."
+                f"cannot load {name}: it was a function in a Python program. "
+                "Pass that function again."
             )
         if source not in self._modules:
             try:
@@ -63,6 +69,7 @@ class Loader:
         return function  # type: ignore[no-any-return]
 
     def _import(self, source: str) -> ModuleType:
+        """Import a plug-in's file or module, as a private copy if one is wanted and possible."""
         if source.endswith(".py"):
             path = Path(source)
             _extend_path(path.parent)
@@ -82,19 +89,17 @@ class Loader:
         return importlib.import_module(source)
 
     def _execute(self, spec: ModuleSpec | None) -> ModuleType:
-        """Run a module from its source, since cached bytecode can miss an edit made within the same second."""
+        """Run a module from its source, and return it.
+
+        Cached bytecode is not used, since it can miss an edit made within the same second.
+        """
         assert spec is not None and spec.origin is not None
-        module, before, folder = (
-            importlib.util.module_from_spec(spec),
-            dict(sys.modules),
-            Path(spec.origin).parent,
-        )
+        module = importlib.util.module_from_spec(spec)
+        before, folder = dict(sys.modules), Path(spec.origin).parent
         sys.modules[spec.name] = module
         try:
-            exec(
-                compile(Path(spec.origin).read_bytes(), spec.origin, "exec", dont_inherit=True),
-                vars(module),
-            )
+            code = compile(Path(spec.origin).read_bytes(), spec.origin, "exec", dont_inherit=True)
+            exec(code, vars(module))
         finally:
             for name in set(sys.modules) - set(before) - {spec.name} if self._private else ():
                 file = getattr(sys.modules[name], "__file__", None) or ""

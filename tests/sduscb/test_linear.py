@@ -46,11 +46,8 @@ def test_products(size):
 @pytest.mark.parametrize("size", SIZES)
 def test_solves(size):
     rng = np.random.default_rng(size)
-    root, columns, scales = (
-        gaussian(rng, size, size),
-        gaussian(rng, size, 5),
-        10 ** rng.uniform(-6, 6, size),
-    )
+    root, columns = gaussian(rng, size, size), gaussian(rng, size, 5)
+    scales = 10 ** rng.uniform(-6, 6, size)
     definite = root @ root.conj().T + 0.01 * np.eye(size)
     for matrix in (definite, definite * scales, definite * scales[:, None]):
         sound, solved = solve_in_place(matrix.copy(), columns)
