@@ -1,6 +1,11 @@
-"""Array types that also state their dimensions, so that messages and compiled code can check them.
+"""Array types that state their element type and their number of dimensions.
 
-To a type checker they are the plain types of `sduscb.geometry`.
+A message's fields are checked against these annotations as it is decoded, and a compiled function
+takes its signature from them. A `Vector` has one dimension, a `Matrix` two and a `Cube` three.
+Their elements are float64, unless the name begins with `Complex` (complex128), `Index` (int64),
+`Flag` (bool), `Single` (float32), `Bin` (uint16) or `Byte` (uint8).
+
+To a type checker they are the plain types of `sduscb.geometry`, of any dimensions.
 """
 
 import cmath
@@ -40,7 +45,12 @@ else:
 
 
 def layout_of(annotation: Any) -> tuple[np.dtype[Any], int] | None:
-    """The element type and the number of dimensions of one of these types; None for any other."""
+    """Return the element type and the number of dimensions of an array type; None for another type.
+
+    Example:
+        >>> layout_of(ComplexMatrix), layout_of(float)
+        ((dtype('complex128'), 2), None)
+    """
     if getattr(annotation, "__origin__", None) is not np.ndarray:
         return None
     shape, dtype = get_args(annotation)
@@ -48,5 +58,9 @@ def layout_of(annotation: Any) -> tuple[np.dtype[Any], int] | None:
 
 
 def all_finite(array: Any) -> bool:
-    """Whether no value is NaN or infinite. A finite sum of squares shows that in one quick call."""
+    """Return whether no value is NaN or infinite.
+
+    A finite sum of squares proves that in one quick call. Only if the sum is not finite, as after
+    an overflow, is each value tested.
+    """
     return cmath.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())

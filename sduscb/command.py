@@ -1,4 +1,4 @@
-"""What all four commands share. A failure is one line on stderr and a non-zero exit."""
+"""The click classes of all four commands: a failure is one line on stderr and a non-zero exit."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,9 +11,10 @@ Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
 class Command(click.Command):
-    """A click command that shows `SduscbError`, `OSError` and `MemoryError` as a message instead of a traceback."""
+    """A click command that shows an expected failure as a message, without a traceback."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the command, and turn `SduscbError`, `OSError` and `MemoryError` into messages."""
         try:
             return super().invoke(ctx)
         except SduscbError as error:
@@ -28,16 +29,17 @@ class Command(click.Command):
         except MemoryError as error:
             detail = f" ({' '.join(str(error).split())})" if str(error) else ""
             raise click.ClickException(
-                f"ran out of memory{detail}. Use a smaller input or scenario, or allow the process more memory."
+                f"ran out of memory{detail}. "
+                "Use a smaller input or scenario, or allow the process more memory."
             ) from error
 
 
 class Group(Command, click.Group):
-    """A group whose subcommands all fail like `Command`."""
+    """A click group whose subcommands all report failures as `Command` does."""
 
 
 def together(*decorators: Decorator) -> Decorator:
-    """Several click options as one decorator."""
+    """Combine several click options into one decorator, which keeps their order in `--help`."""
 
     def apply(command: Callable[..., None]) -> Callable[..., None]:
         for decorator in reversed(decorators):

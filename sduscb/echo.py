@@ -1,4 +1,8 @@
-"""What the server and a node agree on about an echo: where its beam must point, and its noise."""
+"""The model of a user's radar echo, which the channel server and the nodes share.
+
+The server evaluates it at the users' true places, to draw their measurement errors. A node
+evaluates it at the places that it has tracked, to form beams that meet the sensing limit.
+"""
 
 import math
 
@@ -13,7 +17,30 @@ from sduscb.scenario.world import Radio
 
 
 class EchoModel:
-    """The echoes of one array, in the paper's sensing SINR."""
+    """The steering vectors and noise terms of the echoes that one base station receives.
+
+    With beams v_j of total power at most 1, the echo of user k has the sensing SINR
+
+        SINR_k = |a_kᴴ v_k|² / (Σ_{j≠k} |a_kᴴ v_j|² + n_k),    n_k = σ_z² / (P G κ² |β_k|²)
+
+    Equation (16) of the paper gives each measurement error a variance of a constant squared over
+    this SINR. Here a_k is the steering vector towards the user, σ_z² the receiver's noise, P the
+    transmit power, G the matched-filter gain, κ² = N_t N_r the gain of the arrays, and β_k the
+    reflection coefficient, which falls as 1/range.
+
+    Args:
+        site: Where the base station stands and faces.
+        radio: Its array and its power.
+        sensing: The strength of its echoes.
+
+    Example:
+        By default an echo has an SNR of 20 dB at 100 m, and a quarter of that at twice the range.
+
+        >>> model = EchoModel(Site(0, 0, 0, boresight_deg=0), Radio(), Sensing())
+        >>> steering, noise = model.at(np.array([[100.0, 0.0], [200.0, 0.0]]))
+        >>> steering.shape, (1 / noise).round(6).tolist()
+        ((2, 32), [100.0, 25.0])
+    """
 
     def __init__(self, site: Site, radio: Radio, sensing: Sensing) -> None:
         self._array = (
@@ -26,10 +53,16 @@ class EchoModel:
         )
 
     def at(self, places: Floats) -> tuple[Complexes, Floats]:
-        """The steering vectors a_k towards `places`, `[n, antennas]`, and each echo's noise, `[n]`.
+        """Return the steering vector a_k and the noise term n_k of a user at each place.
 
-        The noise is over the echo's gain, so it grows with the square of the range. The echo passes
-        the element's pattern on its way out and back.
+        The noise term is relative to the echo's gain, so it grows with the square of the range,
+        from 1 m on. The echo passes the element's pattern twice, on its way out and back.
+
+        Args:
+            places: `[users, 2]`, in metres.
+
+        Returns:
+            The unit-norm steering vectors, `[users, antennas]`, and the noise terms, `[users]`.
         """
         return _echoes_at(places, *self._array)
 
@@ -44,6 +77,17 @@ def _echoes_at(
     patterned: bool,
     noise_at_1m: float,
 ) -> tuple[ComplexMatrix, Vector]:
+    """Compute `EchoModel.at`.
+
+    Args:
+        places: `[users, 2]`, in metres.
+        mast: `[3]`. The site's x, y and height, in metres.
+        frame: `[3, 3]`. The array's axes, as `Site.frame` gives them.
+        antennas: The number of transmit antennas.
+        rows: The rows into which they are divided.
+        patterned: Whether the elements are those of TR 38.901, and not isotropic.
+        noise_at_1m: The noise term of a user 1 m from an isotropic array.
+    """
     directions, noise = np.zeros((len(places), antennas), np.complex128), np.empty(len(places))
     for k in range(len(places)):
         x, y, z = places[k, 0] - mast[0], places[k, 1] - mast[1], -mast[2]

@@ -1,4 +1,9 @@
-"""The memory, cores and disk that this process may use, under the limits of a container, a service or a Slurm job."""
+"""The memory, cores and disk that this process may use.
+
+A container, a systemd service or a Slurm job may allow less than the machine has. Such limits are
+read from Linux control groups (cgroups) and from Slurm's environment variables. The argument `proc`
+is the process's folder under /proc, which tests replace.
+"""
 
 import contextlib
 import math
@@ -19,14 +24,13 @@ _PROC = Path("/proc/self")
 
 
 def memory_available(proc: Path = _PROC) -> float:
-    """The bytes that can still be taken: the least that the machine, any enclosing cgroup, or Slurm leaves."""
+    """Return the bytes of memory left: the least that the machine, a cgroup or Slurm allows."""
     limits = [
         float(psutil.virtual_memory().available),
         *map(_memory_left, _cgroups("memory", proc)),
     ]
-    if cores := _slurm_number(
-        "SLURM_CPUS_ON_NODE"
-    ):  # without it, this is not one of the job's machines
+    # Without this variable, the machine is not one of the job's.
+    if cores := _slurm_number("SLURM_CPUS_ON_NODE"):
         mebibytes = (
             _slurm_number("SLURM_MEM_PER_NODE") or _slurm_number("SLURM_MEM_PER_CPU") * cores
         )
@@ -35,7 +39,10 @@ def memory_available(proc: Path = _PROC) -> float:
 
 
 def usable_cores(proc: Path = _PROC) -> int:
-    """How many whole cores can be kept busy, by the affinity mask, any cgroup's quota and Slurm. At least one."""
+    """Return how many whole cores can be kept busy, which is at least one.
+
+    It is the least that the affinity mask, any cgroup's quota and Slurm allow.
+    """
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -44,7 +51,10 @@ def usable_cores(proc: Path = _PROC) -> int:
 
 
 def host_facts() -> dict[str, Any]:
-    """What a pre-flight check wants to know of this machine. Without a usable temporary folder, its room is 0."""
+    """Return this machine's release, name, cores, memory and disk, for the check before a run.
+
+    Without a usable temporary folder, `temp_free_bytes` is 0.
+    """
     temp_free = 0
     with contextlib.suppress(OSError):
         temp_free = shutil.disk_usage(tempfile.gettempdir()).free
@@ -59,7 +69,10 @@ def host_facts() -> dict[str, Any]:
 
 
 def _cgroups(controller: str, proc: Path) -> Iterator[Path]:
-    """The folders of this process's cgroup and of all above it, in version 1 and 2. Each one's limit applies."""
+    """Yield the folders of this process's cgroup and all above it, whose limits all apply.
+
+    `controller` is "memory" or "cpu". Both versions of cgroups are searched.
+    """
     paths = {}
     for line in _read(proc / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
@@ -69,7 +82,7 @@ def _cgroups(controller: str, proc: Path) -> Iterator[Path]:
         mount, _, filesystem = line.partition(" - ")
         kind, options = filesystem.split(" ")[0], filesystem.split(" ")[-1].split(",")
         if kind in paths and (kind == "cgroup2" or controller in options):
-            # A container may have only its own branch mounted, so `root` says which cgroup is at `top`.
+            # A container may have only its own branch mounted. `root` is the cgroup at `top`.
             root, top = (Path(_unescape(field)) for field in mount.split(" ")[3:5])
             if paths[kind].is_relative_to(root):
                 own = paths[kind].relative_to(root)
@@ -77,7 +90,10 @@ def _cgroups(controller: str, proc: Path) -> Iterator[Path]:
 
 
 def _memory_left(cgroup: Path) -> float:
-    """The cgroup's limit less what it uses. Cached files do not count as used, because the kernel drops them."""
+    """Return a cgroup's memory limit less what it uses, in bytes.
+
+    Cached files do not count as used, because the kernel drops them when it needs the room.
+    """
     limits = _numbers(cgroup, "memory.max", "memory.high", "memory.limit_in_bytes")
     used = sum(_numbers(cgroup, "memory.current", "memory.usage_in_bytes"))
     counts = dict(re.findall(r"(\w+) (\d+)", _read(cgroup / "memory.stat")))
@@ -89,26 +105,32 @@ def _memory_left(cgroup: Path) -> float:
 
 
 def _core_quota(cgroup: Path) -> float:
-    """The cores' worth of time that the cgroup may use. With no quota, only the period is a plain number."""
+    """Return the cores' worth of processor time that a cgroup may use: quota over period.
+
+    Without a quota only the period is a plain number, and the answer is infinite.
+    """
     numbers = _numbers(cgroup, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
     return numbers[0] / numbers[1] if len(numbers) == 2 else math.inf
 
 
 def _numbers(cgroup: Path, *files: str) -> list[float]:
-    """The numbers in those of `files` that exist, leaving out `max` and -1, which mean no limit."""
+    """Return the numbers in those `files` that exist, less `max` and -1, which mean no limit."""
     return [
         float(word) for file in files for word in _read(cgroup / file).split() if word.isdecimal()
     ]
 
 
 def _slurm_number(variable: str) -> int:
-    """A count from a Slurm job's environment, or 0. Some clusters allot resources without enforcing them."""
+    """Return a count from a Slurm job's environment, or 0.
+
+    It is read because some clusters allot resources without enforcing them by a cgroup.
+    """
     text = os.environ.get(variable, "")
     return int(text) if text.isdecimal() else 0
 
 
 def _unescape(field: str) -> str:
-    """The mount table writes spaces and backslashes as octal codes."""
+    """Decode a field of the mount table, which writes spaces and backslashes as octal codes."""
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
 
 

@@ -1,4 +1,4 @@
-"""The transmit array: a panel of rows and columns, half a wavelength apart. A line array is a panel with one row."""
+"""The transmit array: its steering vectors, and the DFT codebooks with which it is surveyed."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,22 @@ from sduscb.geometry import Complexes, Floats
 
 @dataclass(frozen=True)
 class Panel:
-    """Antenna n is in row n // columns and column n % columns.
+    """A rectangular array whose antennas are half a wavelength apart.
 
-    A direction is the (aside, up) components of a unit vector in the array's frame, along a last axis of length 2.
+    The paper's uniform linear array is a panel with one row. Antenna n is in row n // columns and
+    column n % columns. A direction is the (aside, up) components of a unit vector in the array's
+    frame, as `sduscb.geometry` defines them.
+
+    Attributes:
+        antennas: The number of antennas, N_t in the paper.
+        rows: The number of rows, which divides `antennas`.
+
+    Example:
+        >>> line, panel = Panel(32), Panel(32, rows=4)
+        >>> line.columns, line.sweep_beams, line.angle_bins
+        (32, 64, 360)
+        >>> panel.columns, panel.sweep_beams, panel.angle_bins
+        (8, 128, 1280)
     """
 
     antennas: int
@@ -20,19 +33,56 @@ class Panel:
 
     @property
     def columns(self) -> int:
+        """The number of antennas in each row."""
         return self.antennas // self.rows
 
     def steering(self, directions: Floats) -> Complexes:
-        """Unit-norm vectors a_n = exp(jπ (column · aside + row · up)) / √N, `[..., antennas]`."""
+        """Return the unit-norm steering vector towards each direction.
+
+        The entry of the antenna in a given row and column is
+
+            a_n = exp(jπ (column · aside + row · up)) / √antennas
+
+        With one row and aside = sin θ, this is equation (14a) of the paper.
+
+        Args:
+            directions: `[..., 2]`. The (aside, up) components of each.
+
+        Returns:
+            The vectors, `[..., antennas]`.
+
+        Example:
+            At 30° from the boresight, the phase advances by π sin 30°, or 90°, an antenna.
+
+            >>> vector = Panel(4).steering(np.array([0.5, 0.0]))
+            >>> np.angle(vector, deg=True).round().tolist(), abs(vector).round(6).tolist()
+            ([0.0, 90.0, 180.0, -90.0], [0.5, 0.5, 0.5, 0.5])
+        """
         row, column = np.divmod(np.arange(self.antennas), self.columns)
         phases = np.pi * (directions[..., :1] * column + directions[..., 1:] * row)
         vectors: Complexes = np.exp(1j * phases) / math.sqrt(self.antennas)
         return vectors
 
     def dft_codebook(self, across: int, down: int = 1) -> Complexes:
-        """Unit-norm DFT beams, `[down · across, antennas]`.
+        """Return the unit-norm beams of a discrete Fourier transform (DFT) codebook.
 
-        Beam b points at aside = −1 + 2 (b % across) / across and up = −1 + 2 (b // across) / down.
+        They are the columns of W in equation (34) of the paper. Beam b points at
+
+            aside = −1 + 2 (b % across) / across,    up = −1 + 2 (b // across) / down
+
+        Args:
+            across: The number of beams along the array's rows.
+            down: The number of beams along its columns.
+
+        Returns:
+            One beam a row, `[down · across, antennas]`.
+
+        Example:
+            With as many beams as antennas, the beams are orthonormal.
+
+            >>> beams = Panel(4).dft_codebook(4)
+            >>> np.allclose(beams @ beams.conj().T, np.eye(4))
+            True
         """
         aside, up = np.meshgrid(
             -1 + 2 * np.arange(across) / across, -1 + 2 * np.arange(down) / down
@@ -41,25 +91,40 @@ class Panel:
 
     @property
     def sweep_beams(self) -> int:
-        """The beams of a survey that resolves this array: two to each column by two to each row, and at least 64."""
+        """The default number of beams in a survey's sweep, N_b in the paper.
+
+        It resolves the array: two beams to each column, on a panel by two to each row, and at least
+        64 in all.
+        """
         down = 2 * self.rows if self.rows > 1 else 1
         return down * max(2 * self.columns, math.ceil(64 / down))
 
     @property
     def angle_bins(self) -> int:
-        """The directions among which a map of this array needs to choose, which are at least 360.
+        """The default number of directions that a map's paths may take, N_θ in the paper.
 
-        A line array gets 360 to every 32 antennas. A panel gets about eight to each column by eight to each row.
+        A line array gets 360 to every 32 antennas, and a panel 40 to each antenna, which is about
+        eight to each column by eight to each row. There are at least 360.
         """
         return max(360, math.ceil(self.antennas * (40 if self.rows > 1 else 360 / 32)))
 
     @property
     def fewest_angle_bins(self) -> int:
-        """With fewer directions than these, a map's nulls miss the paths: about five to each column and each row."""
+        """The number of angle bins below which nulls that are steered by a map miss the paths.
+
+        It is about five to each column, and on a panel by five to each row.
+        """
         return self.antennas * (16 if self.rows > 1 else 5)
 
     def beam_rows(self, beams: int) -> int:
-        """The rows of a DFT codebook of `beams`: the divisor that gives it most nearly the shape of the array."""
+        """Return the number of rows in which a DFT codebook of `beams` beams is arranged.
+
+        It is the divisor of `beams` that gives the codebook most nearly the array's shape.
+
+        Example:
+            >>> Panel(32, rows=4).beam_rows(128)  # 16 by 8 beams, for 8 by 4 antennas
+            8
+        """
         if self.rows == 1:
             return 1
         if beams == self.sweep_beams:
@@ -71,5 +136,13 @@ class Panel:
         )
 
     def resolved_by(self, across: int, down: int) -> bool:
-        """Whether the powers of such a DFT codebook tell all that powers can. N antennas in line need 2N − 1 beams."""
+        """Return whether a DFT codebook of `across` by `down` beams is fine enough for the array.
+
+        It is if more beams would add nothing to what its received powers tell of a channel. N
+        antennas in a line need 2N − 1 beams for that.
+
+        Example:
+            >>> Panel(32).resolved_by(63, 1), Panel(32).resolved_by(32, 1)
+            (True, False)
+        """
         return across >= 2 * self.columns - 1 and down >= 2 * self.rows - 1

@@ -1,4 +1,4 @@
-"""Tell one copy of the product from another, also where both carry the same version number."""
+"""A hash of the product's source, which tells apart two copies of the same version number."""
 
 import hashlib
 from pathlib import Path
@@ -9,18 +9,19 @@ PACKAGES = ("sduscb", "bs_node", "channel_server", "ckm_builder", "orchestrator"
 
 
 def source_digest(*parts: str) -> str:
-    """A hash of the version and of the Python source in `parts`, as it is on the disk now.
+    """Return a hash of the version and of the Python source, as it is on the disk at the call.
 
-    Each part is a package or a file, counted from the folder that holds the packages. None means all.
+    Args:
+        parts: The packages or files to cover, as paths from the folder that holds the packages.
+            Without any, it covers all of `PACKAGES`.
     """
     root, digest = Path(__file__).parents[1], hashlib.sha256(__version__.encode())
     for part in parts or PACKAGES:
         for file in [root / part] if part.endswith(".py") else sorted((root / part).rglob("*.py")):
             if file.is_file():  # an editor's lock file can be a link to nothing
-                digest.update(
-                    file.relative_to(root).as_posix().encode() + b"\0" + file.read_bytes() + b"\0"
-                )
+                name = file.relative_to(root).as_posix().encode()
+                digest.update(name + b"\0" + file.read_bytes() + b"\0")
     return digest.hexdigest()[:16]
 
 
-LOADED_SOURCE = source_digest()  # as it was when this process began to load it
+LOADED_SOURCE = source_digest()  # the hash of the source when this process began to import it

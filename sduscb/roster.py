@@ -19,7 +19,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 @compiled
 def rows_in(listed: IndexVector, users: IndexVector) -> IndexVector:
-    """The row of each of `users` in the ascending list `listed`, or −1 if it is not there.
+    """Return the row of each of `users` in the ascending list `listed`, or −1 if it is absent.
 
     Example:
         >>> rows_in(np.array([3, 8, 9]), np.array([9, 4, 3])).tolist()
@@ -33,7 +33,19 @@ def rows_in(listed: IndexVector, users: IndexVector) -> IndexVector:
 
 
 def carry(values: Array, rows: Indices) -> Array:
-    """The `rows` of `values`, with zeros where a row is −1."""
+    """Carry an array about users over to a new list of users, with zeros for the newcomers.
+
+    Args:
+        values: `[old users, ...]`.
+        rows: `[new users]`. Each one's row in the old list or −1, as `rows_in` gives them.
+
+    Returns:
+        A new array, `[new users, ...]`.
+
+    Example:
+        >>> carry(np.array([1.5, 2.5, 3.5]), np.array([2, -1, 0])).tolist()
+        [3.5, 0.0, 1.5]
+    """
     carried: Any = np.zeros((len(rows), *values.shape[1:]), values.dtype)
     carried[rows >= 0] = values[rows[rows >= 0]]
     return carried  # type: ignore[no-any-return]

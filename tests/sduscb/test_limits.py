@@ -6,7 +6,10 @@ import pytest
 
 from sduscb.limits import memory_available, usable_cores
 
-V1 = "30 1 0:1 {root} {top}/mem rw - cgroup no rw,memory\n31 1 0:2 {root} {top}/cpu rw - cgroup no rw,cpu,cpuacct\n"
+V1 = (
+    "30 1 0:1 {root} {top}/mem rw - cgroup no rw,memory\n"
+    "31 1 0:2 {root} {top}/cpu rw - cgroup no rw,cpu,cpuacct\n"
+)
 V2 = "32 1 0:3 {root} {top}/all rw shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
 NO_V1_LIMIT = 9223372036854771712
 
