@@ -1,9 +1,10 @@
-"""The far end of `launch --hosts`: one process a host, run by ssh.
+"""The agent that `launch --hosts` runs on each host through ssh, to start its processes there.
 
-It reads a JSON line that describes the job, then the files that the job lists, which go into a private folder,
-and then a line for each process to start. It prints JSON lines: first its host's facts, then the processes' logs and
-exits, and last why it `failed`, if it did. Both sides send a sign of life each half second. When stdin ends or falls
-silent, the agent ends the processes and removes the folder.
+On stdin it reads a JSON line that describes the job; then the files that the job lists, which go
+into a private folder; and then a JSON line for each process to start. On stdout it prints JSON
+lines: first its host's facts, then the processes' logs and exits, and last why it `failed`, if it
+did. Both sides send a sign of life each half second. When stdin ends or falls silent, the agent
+ends the processes and removes the folder.
 """
 
 import contextlib
@@ -32,8 +33,15 @@ _CHUNK_BYTES = 2**20
 _BACKLOG_BYTES = 2**24  # of logs that cannot be sent yet; any more are dropped
 
 
-class _Line:
-    """Standard input and output. Nothing here blocks, so a dead connection cannot keep the agent from cleaning up."""
+class _Stdio:
+    """The agent's standard input and output, which lead to the orchestrator.
+
+    No read or write blocks, so a dead connection cannot keep the agent from cleaning up.
+
+    Attributes:
+        silence_s: For how long the orchestrator may be silent before the agent gives up.
+        unsent: The bytes that wait to be written.
+    """
 
     def __init__(self) -> None:
         self.silence_s = DELIVERY_SILENCE_S
@@ -42,12 +50,18 @@ class _Line:
         self._heard = self._told = time.monotonic()
         os.set_blocking(1, False)
 
-    def tell(self, **news: Any) -> None:
-        self.unsent += f"\n{MARK}{json.dumps(news)}\n".encode()
+    def tell(self, **fields: Any) -> None:
+        """Queue one JSON line for the orchestrator. Without fields, it is a sign of life."""
+        self.unsent += f"\n{MARK}{json.dumps(fields)}\n".encode()
         self._told = time.monotonic()
 
     def exchange(self, others: list[int]) -> None:
-        """Send and receive, waiting a moment at most, or until one of `others` can be read. EOFError is a hang-up."""
+        """Send and receive, waiting up to 0.1 s or until a descriptor in `others` can be read.
+
+        Raises:
+            EOFError: The orchestrator has hung up.
+            RunError: It has been silent for longer than `silence_s`.
+        """
         if time.monotonic() - self._told > HEARTBEAT_S:
             self.tell()
         readable, writable, _ = select.select([0, *others], [1] if self.unsent else [], [], 0.1)
@@ -62,21 +76,22 @@ class _Line:
             raise RunError(f"it heard nothing from the orchestrator for {self.silence_s:g} s")
 
     def read(self, most: int) -> bytes:
-        """Wait for some bytes."""
+        """Wait for input, and return up to `most` bytes of it."""
         while not self._unread:
             self.exchange([])
         data = bytes(self._unread[:most])
         del self._unread[:most]
         return data
 
-    def next_order(self) -> dict[str, Any] | None:
-        """The next JSON line, if one has arrived whole. Empty lines are only signs of life."""
+    def next_request(self) -> dict[str, Any] | None:
+        """Return the next JSON line, if one has arrived whole. Empty lines are signs of life."""
         while (end := self._unread.find(b"\n")) >= 0:
             if text := self.read(end + 1).strip():
                 return dict(json.loads(text))
         return None
 
     def flush(self) -> None:
+        """Write what is queued, waiting for a second at most."""
         deadline = time.monotonic() + 1
         while self.unsent and select.select([], [1], [], max(deadline - time.monotonic(), 0))[1]:
             self._send()
@@ -91,24 +106,30 @@ class _Line:
 
 
 class _ReportingChildren(Children):
-    """Children whose output goes through pipes to the orchestrator, so that a full disk cannot swallow an error."""
+    """Children whose output is piped to the orchestrator, so a full disk cannot swallow an error.
 
-    def __init__(self, folder: Path, line: _Line, processes: dict[str, list[str]]) -> None:
+    Attributes:
+        pipes: The descriptor from which each child's output is read.
+        attempts: The orchestrator's number for each child's latest start. It goes back with the
+            exit, to tell that from the exit of an earlier start.
+    """
+
+    def __init__(self, folder: Path, stdio: _Stdio, processes: dict[str, list[str]]) -> None:
         super().__init__(folder, folder)
-        self._line, self._arguments = line, processes
+        self._stdio, self._arguments = stdio, processes
         self.pipes: dict[str, int] = {}
-        self.attempts: dict[
-            str, int
-        ] = {}  # the orchestrator numbers each start, to tell whose exit it hears of
+        self.attempts: dict[str, int] = {}
         self._tails: dict[str, bytes] = {}
 
     def report(self) -> None:
+        """Queue the children's new output and exits for the orchestrator."""
         for name in list(self.pipes):
             self._forward(name)
         for name, how in self.exits().items():
-            self._line.tell(exit=name, attempt=self.attempts[name], how=how)
+            self._stdio.tell(exit=name, attempt=self.attempts[name], how=how)
 
     def _forward(self, name: str) -> None:
+        """Queue one child's new output, and keep its end for the message on its exit."""
         if name not in self.pipes:
             return
         try:
@@ -118,10 +139,9 @@ class _ReportingChildren(Children):
         self._tails[name] = (self._tails[name] + data)[-TAIL_BYTES:]
         if not data:
             os.close(self.pipes.pop(name))
-        elif len(self._line.unsent) < _BACKLOG_BYTES:
-            self._line.tell(
-                log=name, text=data.decode("latin-1")
-            )  # a read may end within a character
+        elif len(self._stdio.unsent) < _BACKLOG_BYTES:
+            # Latin-1 carries any bytes, and a read may end within a UTF-8 character.
+            self._stdio.tell(log=name, text=data.decode("latin-1"))
 
     def _open_log(self, name: str) -> IO[bytes]:
         self._forward(name)
@@ -138,14 +158,14 @@ class _ReportingChildren(Children):
 
 
 def main() -> None:
-    """Serve one login. Whatever ends it, but for the orchestrator hanging up, is told as the last line."""
+    """Serve one login. Unless the orchestrator hung up, the last line says why it ended."""
     for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _signalled)
-    line, failure = _Line(), None
+        signal.signal(number, _raise_on_signal)
+    stdio, failure = _Stdio(), None
     try:
-        line.tell(**host_facts(), agent=[os.getpid(), psutil.Process().create_time()])
-        line.flush()
-        _serve(line)
+        stdio.tell(**host_facts(), agent=[os.getpid(), psutil.Process().create_time()])
+        stdio.flush()
+        _serve(stdio)
     except EOFError:
         pass
     except RunError as error:
@@ -156,17 +176,18 @@ def main() -> None:
         traceback.print_exc()
         failure = f"{type(error).__name__}: {error}"
     if failure:
-        line.tell(failed=failure)
-    line.flush()
+        stdio.tell(failed=failure)
+    stdio.flush()
     sys.exit(1 if failure else 0)
 
 
-def _serve(line: _Line) -> None:
-    while (job := line.next_order()) is None:
-        line.exchange([])
+def _serve(stdio: _Stdio) -> None:
+    """Read the job, receive its files into a temporary folder, and run its processes there."""
+    while (job := stdio.next_request()) is None:
+        stdio.exchange([])
     if job["earlier_agent"]:
         _end_earlier_agent(*job["earlier_agent"])
-    line.silence_s = max(job["silence_s"], DELIVERY_SILENCE_S)
+    stdio.silence_s = max(job["silence_s"], DELIVERY_SILENCE_S)
     try:
         folder = Path(tempfile.mkdtemp(prefix="sduscb-"))
     except OSError as error:
@@ -175,32 +196,34 @@ def _serve(line: _Line) -> None:
         ) from error
     with contextlib.closing(Guard(folder)):
         for file, size in job["files"].items():
-            _receive_file(line, folder / file, size)
-        line.silence_s = job["silence_s"]
-        line.tell(delivered=True)
-        _supervise(line, _ReportingChildren(folder, line, job["processes"]))
+            _receive_file(stdio, folder / file, size)
+        stdio.silence_s = job["silence_s"]
+        stdio.tell(delivered=True)
+        _supervise(stdio, _ReportingChildren(folder, stdio, job["processes"]))
 
 
-def _receive_file(line: _Line, file: Path, size: int) -> None:
+def _receive_file(stdio: _Stdio, file: Path, size: int) -> None:
+    """Write the next `size` bytes of input to `file`, which only this user can read."""
     try:
         file.parent.mkdir(mode=0o700, exist_ok=True)
         file.touch(mode=0o600)
         with file.open("wb") as out:
             while size:
-                size -= out.write(line.read(size))
+                size -= out.write(stdio.read(size))
     except OSError as error:
         raise RunError(
             f"it cannot write {file}: {error.strerror}. Make room there, or set TMPDIR."
         ) from error
 
 
-def _supervise(line: _Line, children: _ReportingChildren) -> None:
+def _supervise(stdio: _Stdio, children: _ReportingChildren) -> None:
+    """Start processes as they are asked for and report on them, until an exception ends that."""
     try:
         while True:
-            while order := line.next_order():
-                children.attempts[order["start"]] = order["attempt"]
-                children.restart(order["start"])
-            line.exchange(list(children.pipes.values()))
+            while request := stdio.next_request():
+                children.attempts[request["start"]] = request["attempt"]
+                children.restart(request["start"])
+            stdio.exchange(list(children.pipes.values()))
             children.report()
     finally:
         children.report()  # a process's own error says more than the agent's
@@ -209,7 +232,10 @@ def _supervise(line: _Line, children: _ReportingChildren) -> None:
 
 
 def _end_earlier_agent(pid: int, created: float) -> None:
-    """The agent of this run's last login may be frozen. Once it is killed, its guards clean up after it."""
+    """Kill the agent of this run's last login, which may be frozen. Its guards then clean up.
+
+    Its start time `created` and its command line make sure that `pid` is still that agent.
+    """
     with contextlib.suppress(psutil.Error):
         earlier = psutil.Process(pid)
         if (
@@ -220,7 +246,7 @@ def _end_earlier_agent(pid: int, created: float) -> None:
             earlier.kill()
 
 
-def _signalled(number: int, _: object) -> None:
+def _raise_on_signal(number: int, _: object) -> None:
     raise RunError(f"it was sent {signal.Signals(number).name}")
 
 

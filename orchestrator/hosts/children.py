@@ -19,60 +19,58 @@ TAIL_BYTES = 16_384  # the end of a process's output, in which its error is look
 
 
 class Processes(Protocol):
-    """Some of a run's processes, wherever they are."""
+    """A group of a run's processes on one machine: `Children` here, or an `ssh.RemoteHost`."""
 
     def exits(self) -> dict[str, str]:
-        """How each process ended, for those that have since the last call."""
+        """Return how each process ended, by its name, for those that have since the last call."""
 
     def restart(self, name: str) -> bool:
-        """Kill what is left of a process and start it as before, without waiting. False if it is not one of these.
+        """Kill what is left of a process, and start it as before without waiting for it.
 
-        Its log goes on in the same file. The old process's end is no longer reported by `exits`, but a failure
-        to start the new one is.
+        Its log goes on in the same file. `exits` does not report the old process's end after this,
+        but does report a failure to start the new one.
+
+        Returns:
+            Whether `name` is in this group. If not, nothing is done.
         """
 
     def facts(self) -> dict[str, dict[str, Any]]:
-        """Each host's `limits.host_facts`, by its ssh destination, or under "localhost".
+        """Return each host's `limits.host_facts`, by its ssh destination or under "localhost".
 
-        A host is missing until its first login is over. If that failed, its entry has the reason as "error".
+        A host is missing until its first login is over. If that failed, its entry has the reason as
+        "error".
         """
 
     def close(self, patience_s: float) -> None:
-        """Wait that long for the processes to end, and then end them."""
+        """Wait up to `patience_s` for the processes to end, and then kill them."""
 
 
 class Children:
-    """Each child has its own session, so Ctrl-C and Ctrl-Z reach only the parent.
+    """The `Processes` that this process starts on its own machine.
 
-    If the parent is killed, a `Guard` kills the children. Each also ends by itself when its stdin does.
+    Each child has its own session, so Ctrl-C and Ctrl-Z reach only the parent. If the parent is
+    killed, a `Guard` kills the children. Each also ends by itself when its stdin does.
+
+    Args:
+        logs: The folder in which each child's output goes to `NAME.log`.
+        cwd: The children's working folder. Default: this process's.
     """
 
     def __init__(self, logs: Path, cwd: Path | None = None) -> None:
         self._logs, self._cwd = logs, cwd
         self._arguments: dict[str, list[str]] = {}
         self._running: dict[str, subprocess.Popen[bytes]] = {}
-        self._replaced: list[
-            subprocess.Popen[bytes]
-        ] = []  # killed by `restart`, and not yet waited for
+        # Those that `restart` has killed, and that have not been waited for yet.
+        self._replaced: list[subprocess.Popen[bytes]] = []
         self._not_started: dict[str, str] = {}
         self._log_starts: dict[str, int] = {}
         self._guard: Guard | None = None
 
     def start(self, name: str, arguments: list[str]) -> None:
-        """Run `python -m` with `arguments`. A node with plug-ins gets this process's import path."""
+        """Start the child `name` as `python -m` with `arguments`."""
         self._arguments[name] = arguments
         self._guard = self._guard or Guard()
-        root = Path(sduscb.__file__).parents[1]
-        path = [] if root.name in ("site-packages", "dist-packages") else [str(root)]
-        path += (
-            [*(str(Path(entry).absolute()) for entry in sys.path), str(Path.cwd())]
-            if "--allow-plugins" in arguments
-            else []
-        )
-        path += filter(None, [os.environ.get("PYTHONPATH")])
-        environment = (
-            os.environ | ONE_THREAD | ({"PYTHONPATH": os.pathsep.join(path)} if path else {})
-        )
+        environment = _child_environment(with_plug_ins="--allow-plugins" in arguments)
         with self._open_log(name) as log:
             self._running[name] = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", *arguments, "--exit-with-stdin"],
@@ -134,13 +132,13 @@ class Children:
             self._guard.watch(child.pid for child in self._running.values())
 
     def _open_log(self, name: str) -> IO[bytes]:
-        """Where a new child's output goes."""
+        """Open the file that takes a new child's output."""
         log = (self._logs / f"{name}.log").open("ab")
         self._log_starts[name] = log.tell()
         return log
 
     def _last_output(self, name: str) -> str:
-        """The end of what a child printed since it was last started."""
+        """Return the end of what a child has printed since it was last started."""
         try:
             with (self._logs / f"{name}.log").open("rb") as log:
                 log.seek(max(self._log_starts[name], log.seek(0, os.SEEK_END) - TAIL_BYTES))
@@ -149,8 +147,21 @@ class Children:
             return ""
 
 
+def _child_environment(with_plug_ins: bool) -> dict[str, str]:
+    """Return a child's environment: one thread for linear algebra, and this copy of the code.
+
+    A child that runs plug-ins can also import from this process's import path and folder.
+    """
+    root = Path(sduscb.__file__).parents[1]
+    path = [] if root.name in ("site-packages", "dist-packages") else [str(root)]
+    if with_plug_ins:
+        path += [*(str(Path(entry).absolute()) for entry in sys.path), str(Path.cwd())]
+    path += filter(None, [os.environ.get("PYTHONPATH")])
+    return os.environ | ONE_THREAD | ({"PYTHONPATH": os.pathsep.join(path)} if path else {})
+
+
 def reap(child: "subprocess.Popen[bytes]", deadline: float) -> None:
-    """Wait for `child` until `deadline`, then kill whatever is left of its process group."""
+    """Wait for `child` until `time.monotonic()` is `deadline`, then kill its process group."""
     with contextlib.suppress(subprocess.TimeoutExpired):
         child.wait(max(deadline - time.monotonic(), 0))
     _signal_group(child, signal.SIGKILL)
@@ -159,33 +170,46 @@ def reap(child: "subprocess.Popen[bytes]", deadline: float) -> None:
 
 
 def describe_exit(code: int, output: str) -> str:
-    """How a process ended, with its own error from the end of its `output`."""
+    """Say how a process ended, with its own error from the end of its `output`.
+
+    `code` is its exit status, or minus the number of the signal that killed it.
+
+    Example:
+        >>> describe_exit(2, "Error: no such map")
+        'exited with status 2: no such map'
+        >>> describe_exit(-9, "")
+        'was killed by SIGKILL'
+    """
     how = f"exited with status {code}"
     if code < 0:
-        how = f"was killed by {next((each.name for each in signal.Signals if each == -code), f'signal {-code}')}"
-    error = (
-        last_error(output) if code > 0 or code == -signal.SIGABRT else ""
-    )  # a library prints why it aborts
+        name = next((each.name for each in signal.Signals if each == -code), f"signal {-code}")
+        how = f"was killed by {name}"
+    said_why = code > 0 or code == -signal.SIGABRT  # a library prints why it aborts
+    error = last_error(output) if said_why else ""
     return f"{how}: {error}" if error else how
 
 
 def last_error(output: str) -> str:
-    """On one line: the last message of a command or exception of a traceback, whole, or else the last line."""
+    """Return the last error in a process's `output`, on one line.
+
+    That is the whole of a command's last "Error:" message or of a traceback's exception. If there
+    is neither, or the log went on after it, it is the last line.
+    """
     starts = [
         found.end()
         for found in re.finditer(r'^Error: |^  File ".*\n(?: .*\n)*', output, re.MULTILINE)
     ]
     rest = output[starts[-1] :] if starts else ""
-    if not rest.strip() or re.search(
-        r"^\d{4}-\d\d-\d\d \d\d:", rest, re.MULTILINE
-    ):  # the log went on after that
+    log_went_on = re.search(r"^\d{4}-\d\d-\d\d \d\d:", rest, re.MULTILINE)
+    if not rest.strip() or log_went_on:
         rest = output.strip().rpartition("\n")[2]
     return " ".join(rest.split())[:1000]
 
 
 def describe_os_error(error: OSError) -> str:
-    """The file and the cause, without Python's error number."""
-    return f"{f'{error.filename}: ' if error.filename else ''}{error.strerror or error}"
+    """Return an error's file and cause, without Python's error number."""
+    place = f"{error.filename}: " if error.filename else ""
+    return f"{place}{error.strerror or error}"
 
 
 def _signal_group(child: "subprocess.Popen[bytes]", number: signal.Signals) -> None:

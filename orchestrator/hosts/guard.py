@@ -6,7 +6,8 @@ import subprocess
 from collections.abc import Iterable
 from pathlib import Path
 
-# Each line of input replaces the list of process groups. The input ends when this process does, however it does.
+# Each line of input replaces the list of process groups. The input ends when this process does,
+# however it does.
 _SCRIPT = """trap '' HUP INT TERM
 groups=; while read -r line; do groups=$line; done
 for group in $groups; do kill -s KILL -- "-$group"; done
@@ -15,7 +16,7 @@ for group in $groups; do kill -s KILL -- "-$group"; done
 
 
 class Guard:
-    """A small shell that outlives this process just long enough to kill some process groups and remove `folder`.
+    """A small shell that kills some process groups and removes `folder` once this process ends.
 
     A child that watched its parent for itself could not do this while it is suspended or stuck.
     """
@@ -32,7 +33,7 @@ class Guard:
         )
 
     def watch(self, groups: Iterable[int]) -> None:
-        """From now on, these are the process groups to kill."""
+        """Set the ids of the process groups to kill, in place of any earlier ones."""
         assert self._shell.stdin is not None
         with contextlib.suppress(OSError):  # someone has killed the guard
             self._shell.stdin.write(" ".join(map(str, groups)).encode() + b"\n")

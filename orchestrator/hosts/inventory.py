@@ -22,6 +22,19 @@ def _check_endpoint(text: str | None) -> str | None:
 
 
 class Host(Section):
+    """One `[[host]]` table of the hosts file.
+
+    Attributes:
+        ssh: The destination, as it would be given to ssh.
+        cells: The cells whose nodes run there.
+        server: Whether the channel server runs there.
+        central: Whether the central unit runs there, if the scheme has one.
+        python: The interpreter there that has sduscb. It may start with `~/`.
+        bind: Where its processes listen. With a port, they take consecutive ones.
+        advertise: Where the other processes reach them, if that differs, as behind NAT.
+        allow_plugins: Whether its processes may run the scenario's plug-ins.
+    """
+
     ssh: str = Field(pattern=r"^[^\s-]\S*$")
     cells: list[Annotated[int, Field(ge=0)]] = Field([])
     server: bool = False
@@ -35,14 +48,22 @@ class Host(Section):
 
     @property
     def processes(self) -> list[str]:
-        return (
-            [SERVER] * self.server
-            + [CENTRAL] * self.central
-            + [process_name(cell) for cell in self.cells]
-        )
+        """The names of its processes, in the order in which they take their ports."""
+        nodes = [process_name(cell) for cell in self.cells]
+        return [SERVER] * self.server + [CENTRAL] * self.central + nodes
 
 
 class Inventory(Section):
+    """The contents of a hosts file.
+
+    Attributes:
+        format_version: The version of the file's format.
+        listen: The address at which the orchestrator listens, with or without a port.
+        advertise: Where the hosts reach it, if that differs.
+        ssh_options: More arguments for every ssh command.
+        host: The hosts.
+    """
+
     format_version: Literal[1] = 1
     listen: str
     advertise: str | None = None
@@ -53,7 +74,14 @@ class Inventory(Section):
 
 
 def load_inventory(path: Path, cells: int) -> Inventory:
-    """Every cell must be on exactly one host. The server and the central unit may be on none: they run here."""
+    """Read and check the hosts file at `path`, for a scenario of `cells` cells.
+
+    Every cell must be on exactly one host. The server and the central unit may be on none, and then
+    run on this machine.
+
+    Raises:
+        InputError: The file cannot be read, or breaks a rule.
+    """
     values, text = read_toml(path)
     try:
         inventory = Inventory.model_validate(values)
@@ -71,6 +99,7 @@ def load_inventory(path: Path, cells: int) -> Inventory:
             raise InputError(f"{path}: {name} is on {placed.count(name)} hosts, and must be on one")
     if Endpoint.parse(inventory.advertise or inventory.listen, port_needed=False).is_wildcard:
         raise InputError(
-            f"{path}: the hosts cannot dial {inventory.listen}. Add advertise, with this machine's address."
+            f"{path}: the hosts cannot dial {inventory.listen}. "
+            "Add advertise, with this machine's address."
         )
     return inventory

@@ -1,4 +1,7 @@
-"""One ssh connection to a host's agent, made with the system's ssh so that the user's own configuration applies."""
+"""One ssh connection to a host's agent.
+
+It uses the system's ssh, so that the user's own configuration applies.
+"""
 
 import contextlib
 import json
@@ -20,8 +23,8 @@ from orchestrator.hosts.inventory import Host
 
 _TICK_S = 0.05
 _JUMP = Path(__file__).parent / "jump"
-# What ssh prints when sshd closes a connection at once, as it does beyond MaxStartups. It prints the same when a jump
-# host fails for a lasting reason, but then that reason is printed too.
+# What ssh prints when sshd closes a connection at once, as it does beyond MaxStartups. It prints
+# the same when a jump host fails for a lasting reason, but then that reason is printed too.
 _DROPPED = re.compile(r"(?:kex|ssh)_exchange_identification|Connection (?:closed|reset) by")
 _LASTING = re.compile(
     r"Permission denied|Host key|Could not resolve|open failed|connect to host|timed out|Too many"
@@ -29,9 +32,22 @@ _LASTING = re.compile(
 
 
 class Login:
-    """The connection's bytes. Nothing here blocks for longer than a tick, because the far end may be gone.
+    """A running ssh command, and the bytes that go to and from the agent at its far end.
 
-    `shared` lets ssh ride on a connection that the user already has open.
+    Nothing here blocks for longer than a tick, because the far end may be gone.
+
+    Args:
+        host: The host to log in to.
+        options: The user's further arguments for ssh.
+        log: The file that gets what ssh prints on stderr.
+        connect_s: The time-out of ssh for connecting.
+        shared: Whether ssh may use a connection that the user already has open.
+
+    Attributes:
+        unsent: The bytes that wait to go to the agent. The caller appends to it.
+        ended: Whether ssh has exited and all its output has been read.
+        silent_s: The time since the agent last spoke, less any for which this process was
+            suspended.
     """
 
     def __init__(
@@ -40,35 +56,27 @@ class Login:
         self._host, self._log = host, log
         self.unsent = bytearray()
         self.ended = False
-        self.silent_s = 0.0  # since the agent last spoke, not counting time for which this process was suspended
+        self.silent_s = 0.0
         self._greeted = False
-        self._unread = self._errors = self._chatter = b""
+        self._unread = self._errors = b""
+        self._chatter = b""  # the last line on stdout that was not the agent's
         self._woke = time.monotonic()
 
-        # A run's ssh must never be the master of a shared connection: the user's own logins would end with it.
-        fixed = [
-            "-oControlMaster=no",
-            "-oRemoteCommand=none",
-            *([] if shared else ["-oControlPath=none"]),
-        ]
+        # A run's ssh must never be the master of a shared connection, since the user's own logins
+        # would end with it.
+        fixed = ["-oControlMaster=no", "-oRemoteCommand=none"]
+        fixed += [] if shared else ["-oControlPath=none"]
         defaults = ["-oBatchMode=yes", f"-oConnectTimeout={math.ceil(connect_s)}"]
         ssh = shutil.which("ssh") or "ssh"
         environment = os.environ | {"SDUSCB_SSH": ssh, "SDUSCB_SSH_OPTIONS": " ".join(fixed)}
         if shutil.which("bash") and os.access(_JUMP / "ssh", os.X_OK):
             environment["PATH"] = os.pathsep.join([str(_JUMP), *os.get_exec_path()])
+        # Of an option that is given twice, ssh takes the first.
+        command = ["ssh", *fixed, *options, *defaults, "-T", "--", host.ssh]
         with contextlib.ExitStack() as stack:
             guard = stack.enter_context(contextlib.closing(Guard()))
-            self._ssh = subprocess.Popen(  # of an option that is given twice, ssh takes the first
-                [
-                    "ssh",
-                    *fixed,
-                    *options,
-                    *defaults,
-                    "-T",
-                    "--",
-                    host.ssh,
-                    _agent_command(host.python),
-                ],
+            self._ssh = subprocess.Popen(
+                [*command, _agent_command(host.python)],
                 executable=ssh,
                 bufsize=0,
                 stdin=subprocess.PIPE,
@@ -82,21 +90,18 @@ class Login:
             stack.callback(reap, self._ssh, 0)
             guard.watch([self._ssh.pid])
             assert self._ssh.stdin and self._ssh.stdout and self._ssh.stderr
-            self._stdin, self._stdout, self._stderr = (
-                self._ssh.stdin,
-                self._ssh.stdout,
-                self._ssh.stderr,
-            )
+            self._stdin = self._ssh.stdin
+            self._stdout = self._ssh.stdout
+            self._stderr = self._ssh.stderr
             for pipe in (self._stdin, self._stdout, self._stderr):
                 os.set_blocking(pipe.fileno(), False)
             self._open = [self._stdout, self._stderr]
             self._resources = stack.pop_all()
 
     def exchange(self) -> list[dict[str, Any]]:
-        """Send some of `unsent`, and return the agent's news. `ended` is set once ssh has exited and all is read."""
-        exited = (
-            self._ssh.poll() is not None
-        )  # its pipes may stay open, because a shared connection holds them too
+        """Send some of `unsent`, and return the messages that have come from the agent."""
+        # The pipes may stay open after ssh has exited, because a shared connection holds them too.
+        exited = self._ssh.poll() is not None
         with selectors.PollSelector() as selector:
             for pipe in self._open:
                 selector.register(pipe, selectors.EVENT_READ)
@@ -147,25 +152,24 @@ class Login:
         return b"Permission denied" in self._errors
 
     def why_ended(self) -> str:
-        """What to tell the user once `ended` is set, if the agent gave no reason of its own."""
+        """Say why the login has `ended`, for when the agent gave no reason of its own."""
         code, host = self._ssh.returncode, self._host
         errors = self._errors.decode(errors="replace")
         if code < 0:
             return f"ssh to {host.ssh} {describe_exit(code, errors)}"
-        if (
-            code == 255
-        ):  # ssh's own failure. Behind a jump host, its last lines only follow from an earlier one.
+        if code == 255:  # ssh's own failure
+            # Behind a jump host, the last lines only follow from an earlier one.
             lines = errors.strip().splitlines()
-            cause = next(filter(_LASTING.search, reversed(lines)), " ".join(lines[-2:])).strip()[
-                :1000
-            ]
-            return f"ssh to {host.ssh} failed: {cause or 'the connection was closed, or the agent was killed'}"
+            telling = next(filter(_LASTING.search, reversed(lines)), " ".join(lines[-2:]))
+            cause = telling.strip()[:1000] or "the connection was closed, or the agent was killed"
+            return f"ssh to {host.ssh} failed: {cause}"
         if self._greeted:
             return f"the agent on {host.ssh} {describe_exit(code, errors)} before the run was over"
         if code == 0:
             said = last_error(errors) or last_error(self._chatter.decode(errors="replace"))
+            printed = f" and printed {said!r}" if said else ""
             return (
-                f"the login to {host.ssh} ended without running {host.python}{f' and printed {said!r}' * bool(said)}. "
+                f"the login to {host.ssh} ended without running {host.python}{printed}. "
                 "Look for a login script or a ForceCommand there that replaces the command."
             )
         return (
@@ -174,23 +178,32 @@ class Login:
         )
 
     def _parse(self) -> list[dict[str, Any]]:
+        """Return the agent's messages among the whole lines that have been read."""
         *lines, self._unread = self._unread.split(b"\n")
-        news = []
+        messages = []
         for line in filter(None, lines):
             try:
-                told = json.loads(line[len(MARK) :]) if line.startswith(MARK.encode()) else None
+                message = json.loads(line[len(MARK) :]) if line.startswith(MARK.encode()) else None
             except ValueError:  # something that a login script left running wrote into the line
-                told = None
-            if isinstance(told, dict):
-                news.append(told)
+                message = None
+            if isinstance(message, dict):
+                messages.append(message)
                 self._greeted, self.silent_s = True, 0.0
             else:
                 self._chatter = line
-        return news
+        return messages
 
 
 def _agent_command(python: str) -> str:
-    """The remote shell expands a leading `~/` or `~user/`, whichever folder it is in. The rest is only text."""
+    """Return the shell command that starts the agent with the interpreter `python`.
+
+    A leading `~/` or `~user/` is left for the remote shell to expand, so that it works from any
+    folder. The rest is quoted.
+
+    Example:
+        >>> print(_agent_command("~/my env/bin/python"))
+        ~/'my env/bin/python' -P -m orchestrator.hosts.agent
+    """
     home = re.match(r"(~[\w.-]*/)?", python)
     assert home is not None
     return f"{home[0]}{shlex.quote(python[home.end() :])} -P -m orchestrator.hosts.agent"

@@ -1,4 +1,4 @@
-"""One host's processes: log in, deliver their files, start them, and log in again when asked to after a loss."""
+"""Run processes on another host: log in, deliver their files, start them, and watch them."""
 
 import contextlib
 import itertools
@@ -20,8 +20,9 @@ from sduscb import __version__
 from sduscb.errors import InputError, RunError
 from sduscb.release import source_digest
 
-# By default sshd starts to drop connections when 10 are logging in, and one jump host may lie before every host.
-_TURNS = threading.Semaphore(6)
+# By default sshd starts to drop connections when 10 are logging in, and one jump host may lie
+# before every host. So the logins take turns.
+_LOGIN_TURNS = threading.Semaphore(6)
 _TURN_S = 3.0  # an unreachable host holds up the others for no longer than this
 _RETRY_S = 20.0  # for how long a login that sshd drops is tried again
 _FIRST_CONNECT_S, _FIRST_LOGIN_S = 15.0, 60.0
@@ -29,9 +30,10 @@ _CHUNK_BYTES = 2**20
 
 
 class _Delivery:
-    """A file as it was at the start of the run, so that a later login delivers the same.
+    """A file for a host, as it was at the start of the run, so that a later login gets the same.
 
-    A small one, such as a key or a plug-in, is kept in memory. A large one is read again, and must be unchanged.
+    A small one, such as a key or a plug-in, is kept in memory. A large one is read again, and must
+    be unchanged.
     """
 
     def __init__(self, path: Path) -> None:
@@ -47,6 +49,7 @@ class _Delivery:
         self.size = stat.st_size if self._kept is None else len(start)
 
     def chunks(self) -> Iterator[bytes]:
+        """Yield the file's `size` bytes in pieces. Raises RunError if it has changed."""
         if self._kept is not None:
             yield self._kept
             return
@@ -59,10 +62,19 @@ class _Delivery:
 
 
 class RemoteHost:
-    """The `Processes` of one host. A thread does all the waiting, so only `close` blocks.
+    """The `Processes` of one host, which an agent runs there at the far end of an ssh login.
 
-    `files` maps a name in the host's working folder to the file to deliver, and `processes` maps each process's name to
-    its arguments for `python -m`. With no processes, the login only gathers the host's `facts`.
+    A thread does all the waiting, so only `close` blocks. After a lost connection, it logs in again
+    when a restart is asked for.
+
+    Args:
+        host: The host's entry in the hosts file.
+        options: The user's further arguments for ssh.
+        files: The files to deliver, by their paths in the agent's working folder.
+        processes: Each process's arguments for `python -m`, by its name. With none, the login only
+            gathers the host's `facts`.
+        logs: The folder on this machine for the logs of the processes and of ssh.
+        silence_s: For how long the connection may be silent before it counts as lost.
     """
 
     def __init__(
@@ -85,13 +97,12 @@ class RemoteHost:
         self._agent: list[float] | None = None  # its process id and start time
         self._earlier_agent: list[float] | None = None
         self._login_s: float | None = None  # how long the last successful login took
-        self._shared = True
+        self._shared = True  # whether to use a connection that the user has open
 
         self._changed = threading.Condition()  # guards `_wanted` and `_exits`
         self._attempts = itertools.count(1)
-        self._wanted = dict.fromkeys(
-            processes, 0
-        )  # what should be running, each with the number of its start
+        # The processes that should be running, each with the number of its latest start.
+        self._wanted = dict.fromkeys(processes, 0)
         self._exits: dict[str, str] = {}
         self._hung_up_at: float | None = None
         self._give_up_at = math.inf
@@ -99,13 +110,13 @@ class RemoteHost:
         self._thread.start()
 
     def exits(self) -> dict[str, str]:
-        """See `Processes.exits`. When the connection is lost, so are all the processes that were running."""
+        """See `Processes.exits`. A lost connection ends all the processes that were running."""
         with self._changed:
             found, self._exits = self._exits, {}
         return found
 
     def restart(self, name: str) -> bool:
-        """See `Processes.restart`. If the connection is gone, this logs in and delivers the files again."""
+        """See `Processes.restart`. Without a connection, this logs in and delivers again."""
         if name not in self._processes:
             return False
         with self._changed:
@@ -125,12 +136,13 @@ class RemoteHost:
             self._changed.notify()
 
     def close(self, patience_s: float) -> None:
-        """See `Processes.close`. The wait counts from `hang_up`, so that the waits for many hosts overlap."""
+        """See `Processes.close`. The wait counts from `hang_up`, so many hosts' waits overlap."""
         self.hang_up()
         self._give_up_at = (self._hung_up_at or 0) + patience_s + 2
         self._thread.join(patience_s + 5)
 
     def _run(self) -> None:
+        """Be the host's thread: log in and supervise, and after a loss wait for a restart."""
         while not self._hung_up_at:
             how = "was not started"
             try:
@@ -138,9 +150,8 @@ class RemoteHost:
                     login = self._log_in(stack)
                     how = "is lost"
                     self._supervise(login)
-            except (
-                Exception
-            ) as error:  # any failure of this thread must reach the user as the processes' end
+            except Exception as error:
+                # Any failure of this thread must reach the user, as the end of the processes.
                 reason = (
                     describe_os_error(error)
                     if isinstance(error, OSError)
@@ -153,27 +164,31 @@ class RemoteHost:
                     self._changed.wait_for(lambda: self._wanted or self._hung_up_at)
 
     def _log_in(self, stack: contextlib.ExitStack) -> Login:
-        """A connection to an agent of this release, which `stack` closes. Raises RunError."""
-        # TCP redials ever more rarely, so a later login that began during a cut gives up soon, to be tried afresh.
+        """Return a connection to an agent of this release, which `stack` will close.
+
+        A login that a busy sshd drops is tried again. Any other failure raises RunError.
+        """
+        # TCP redials ever more rarely. So a later login, which may begin during a cut, gives up
+        # soon and is tried afresh.
         connect_s = _FIRST_CONNECT_S if self._login_s is None else 3 + 2 * self._login_s
         patience_s = _FIRST_LOGIN_S if self._login_s is None else connect_s + 2
         retry_until, pause_s = None, 0.2
         while True:
             with contextlib.ExitStack() as turn:
-                while not _TURNS.acquire(timeout=0.1):
-                    self._check_wanted()
-                turn.callback(_TURNS.release)
+                while not _LOGIN_TURNS.acquire(timeout=0.1):
+                    self._check_not_hung_up()
+                turn.callback(_LOGIN_TURNS.release)
                 login = Login(self._host, self._options, self._ssh_log, connect_s, self._shared)
                 stack.callback(login.close)
                 began = time.monotonic()
-                while not (news := login.exchange()) and not login.ended:
-                    self._check_wanted()
+                while not (messages := login.exchange()) and not login.ended:
+                    self._check_not_hung_up()
                     self._check_silence(login, patience_s, "did not start its agent within")
                     if login.silent_s > _TURN_S:
                         turn.close()
-            if news:
+            if messages:
                 self._login_s = time.monotonic() - began
-                self._check_release(news[0])
+                self._check_release(messages[0])
                 return login
             stack.close()
             self._shared |= login.was_denied  # the user's own connection may be the only way in
@@ -182,23 +197,26 @@ class RemoteHost:
                 raise RunError(login.why_ended())
             if time.monotonic() > retry_until:
                 raise RunError(
-                    f"{login.why_ended()}. It was tried for {_RETRY_S:g} s; see MaxStartups in sshd_config."
+                    f"{login.why_ended()}. It was tried for {_RETRY_S:g} s; "
+                    "see MaxStartups in sshd_config."
                 )
             with self._changed:
                 self._changed.wait_for(lambda: self._hung_up_at, pause_s * random.uniform(0.5, 1.5))
-            self._check_wanted()
+            self._check_not_hung_up()
             pause_s = min(2 * pause_s, 1.5)
 
-    def _check_wanted(self) -> None:
+    def _check_not_hung_up(self) -> None:
         if self._hung_up_at:
             raise RunError(f"the run ended during the login to {self._host.ssh}")
 
     def _check_silence(self, login: Login, patience_s: float, failed: str) -> None:
+        """Raise RunError, with the words `failed`, if the agent is silent beyond `patience_s`."""
         if login.silent_s > patience_s:
             self._shared = False  # a connection that the user has open would be just as dead
             raise RunError(f"{self._host.ssh} {failed} {patience_s:.3g} s")
 
     def _check_release(self, greeting: dict[str, Any]) -> None:
+        """Keep the facts in the agent's first message. Raises RunError for another release."""
         if "failed" in greeting:
             raise RunError(f"the agent on {self._host.ssh} stopped: {greeting['failed']}")
         version, digest = greeting.get("version"), greeting.get("source_digest")
@@ -209,36 +227,40 @@ class RemoteHost:
             )
         if digest != self._digest:
             raise RunError(
-                f"{self._host.ssh} has sduscb {version} with other source code ({digest}) than this machine's "
-                f"({self._digest}). Install the same copy on every host."
+                f"{self._host.ssh} has sduscb {version} with other source code ({digest}) than "
+                f"this machine's ({self._digest}). Install the same copy on every host."
             )
         self._earlier_agent, self._agent = self._agent, greeting["agent"]
 
     def _supervise(self, login: Login) -> None:
-        """Feed the agent and take its news, until the end of the run. Raises RunError if it is lost before."""
-        parcel, delivered = self._parcel(), False
+        """Send the agent its job and requests, and handle its messages, until the run ends.
+
+        Raises:
+            RunError: The agent or the connection was lost before that.
+        """
+        upload, delivered = self._job_and_files(), False
         started: dict[str, int] = {}
-        beat = 0.0
+        next_heartbeat = 0.0
         while not login.ended and time.monotonic() < self._give_up_at:
             if self._hung_up_at:
                 login.hang_up()
             elif not login.unsent:
-                login.unsent += next(parcel, b"") or self._start_orders(started)
-                if not login.unsent and time.monotonic() > beat:
+                login.unsent += next(upload, b"") or self._start_requests(started)
+                if not login.unsent and time.monotonic() > next_heartbeat:
                     login.unsent += b"\n"
-                    beat = time.monotonic() + HEARTBEAT_S
-            for news in login.exchange():
-                delivered |= "delivered" in news
-                self._hear(news)
-            # The agent has a second to end its processes first, so that none of them meets its own successor.
-            patience_s = (
-                self._silence_s if delivered else max(self._silence_s, DELIVERY_SILENCE_S)
-            ) + 1
+                    next_heartbeat = time.monotonic() + HEARTBEAT_S
+            for message in login.exchange():
+                delivered |= "delivered" in message
+                self._on_message(message)
+            # The agent gets a second to end its processes first, so that none meets its successor.
+            patience_s = self._silence_s if delivered else max(self._silence_s, DELIVERY_SILENCE_S)
+            patience_s += 1
             self._check_silence(login, patience_s, "has not answered through ssh for")
         if not self._hung_up_at:
             raise RunError(login.why_ended())
 
-    def _parcel(self) -> Iterator[bytes]:
+    def _job_and_files(self) -> Iterator[bytes]:
+        """Yield what an agent reads first: the job's JSON line, and then the files' bytes."""
         job = {
             "files": {name: file.size for name, file in self._files.items()},
             "processes": self._processes,
@@ -249,8 +271,8 @@ class RemoteHost:
         for file in self._files.values():
             yield from filter(None, file.chunks())
 
-    def _start_orders(self, started: dict[str, int]) -> bytes:
-        """A line for each start that is not yet in `started`, which gets them."""
+    def _start_requests(self, started: dict[str, int]) -> bytes:
+        """Return a JSON line for each start that is not in `started` yet, and add it there."""
         with self._changed:
             new = {
                 name: attempt
@@ -262,19 +284,19 @@ class RemoteHost:
             json.dumps({"start": name, "attempt": attempt}) + "\n" for name, attempt in new.items()
         ).encode()
 
-    def _hear(self, news: dict[str, Any]) -> None:
-        if news.get("log") in self._processes:
+    def _on_message(self, message: dict[str, Any]) -> None:
+        """Handle a message from the agent: a process's output or exit, or its own failure."""
+        if message.get("log") in self._processes:
             with (
                 contextlib.suppress(OSError),
-                (self._logs / f"{news['log']}.log").open("ab") as log,
+                (self._logs / f"{message['log']}.log").open("ab") as log,
             ):
-                log.write(news["text"].encode("latin-1"))
-        elif "exit" in news:
+                log.write(message["text"].encode("latin-1"))
+        elif "exit" in message:
             with self._changed:
-                if (
-                    self._wanted.get(news["exit"]) == news["attempt"]
-                ):  # otherwise it has been restarted since
-                    del self._wanted[news["exit"]]
-                    self._exits[news["exit"]] = f"on {self._host.ssh} {news['how']}"
-        elif "failed" in news:
-            raise RunError(f"the agent on {self._host.ssh} stopped: {news['failed']}")
+                # With another number, the process has been restarted since.
+                if self._wanted.get(message["exit"]) == message["attempt"]:
+                    del self._wanted[message["exit"]]
+                    self._exits[message["exit"]] = f"on {self._host.ssh} {message['how']}"
+        elif "failed" in message:
+            raise RunError(f"the agent on {self._host.ssh} stopped: {message['failed']}")
