@@ -1,21 +1,42 @@
-"""How long work tells of its progress."""
+"""The interface through which long work reports its progress, and the snapshots that it shows."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class CellNow:
+    """One cell's row in the live view of a run.
+
+    Attributes:
+        cell: Its number.
+        rate_bps_hz: The geometric mean of its users' mean rates so far; None if it has no users.
+        decision_ms: A running mean of its last few decision times; None before the first.
+        misses: The epochs so far in which its beams did not reach the server in time.
+        state: "fresh" with new beams, "held" with older ones, "silent" with none, or "away" while
+            its process does not answer.
+    """
+
     cell: int
-    rate_bps_hz: float | None  # the geometric mean of its users' mean rates; None if it has none
-    decision_ms: float | None  # a running mean of the last few
+    rate_bps_hz: float | None
+    decision_ms: float | None
     misses: int
     state: str
 
 
 @dataclass(frozen=True)
 class LinkNow:
+    """One direction of a backhaul link, as a row in the live view of a run.
+
+    Attributes:
+        name: Its sender and receiver, as in "node-0 → node-1".
+        latency_ms: A running mean of its last few latencies; None if none was measured.
+        late: The messages so far that came after their exchange window.
+        lost: The messages so far that were lost.
+        down: Whether the link is in an outage.
+    """
+
     name: str
-    latency_ms: float | None  # a running mean of the last few
+    latency_ms: float | None
     late: int
     lost: int
     down: bool
@@ -23,7 +44,7 @@ class LinkNow:
 
 @dataclass(frozen=True)
 class RunNow:
-    """A run as it stands after `epoch` of its `epochs`."""
+    """A snapshot of a run's cells and links, after `epoch` of its `epochs`."""
 
     epoch: int
     epochs: int
@@ -32,13 +53,16 @@ class RunNow:
 
 
 class Watcher:
-    """Ignores everything. The commands use a subclass that draws on the terminal."""
+    """Receives the messages and progress of long work. This base class ignores them all.
+
+    The commands use a subclass that draws on the terminal.
+    """
 
     def say(self, text: str) -> None:
-        """Something that the user should know now."""
+        """Tell the user something that should not wait for the end."""
 
     def progress(self, task: str, done: int, total: int) -> None:
-        """`done` of the `total` steps of `task` are finished."""
+        """Note that `done` of the `total` steps of `task` are finished."""
 
     def show(self, now: RunNow) -> None:
-        """Called about once a second while a run goes on."""
+        """Show a snapshot of the run. This is called about once a second while it goes on."""

@@ -1,8 +1,10 @@
-"""Bound the offsets between the processes' clocks, by the tightest chain of messages that there is.
+"""Estimate the offsets between the processes' clocks from the times on their messages.
 
-A message cannot arrive before it is sent. So if its arrival on b's clock less its send time on a's is t, then b's
-clock is at most t ahead of a's. Such bounds add up along a chain of processes, and the tightest is a shortest path.
-The bounds for a → b and b → a enclose the offset: their middle is the estimate, and half their gap the uncertainty.
+A message's transit is its arrival time on the receiver's clock less its send time on the sender's.
+No message arrives before it is sent, so a transit of t from a to b shows that b's clock is at most
+t ahead of a's. Such bounds add up along a chain of processes, and the tightest is a shortest path.
+The bounds for a → b and b → a enclose the offset: their middle is the estimate, and half their gap
+the uncertainty.
 """
 
 from dataclasses import dataclass
@@ -19,28 +21,42 @@ _Bound = tuple[int, int]  # a transit, and when it was seen on the orchestrator'
 
 @dataclass(frozen=True)
 class Offsets:
-    """The bounds at one time. `ahead_ns[a, b]` is the most by which clock b is ahead of clock a."""
+    """The tightest bounds on the clocks' offsets at one time.
 
-    index: dict[str, int]  # each process's clock
+    Attributes:
+        index: Each process's row and column in `ahead_ns`. Processes on one clock share theirs.
+        ahead_ns: `[clocks, clocks]`. Entry `[a, b]` is the most by which clock b is ahead of clock
+            a; infinite if nothing bounds it.
+        at_ns: When the bounds hold, on the orchestrator's clock.
+    """
+
+    index: dict[str, int]
     ahead_ns: Floats
     at_ns: int
 
     def between(
         self, first: str, second: str, at_ns: int | None = None
     ) -> tuple[float, float] | None:
-        """By how much the second process's clock is ahead of the first's, and the uncertainty `[ns]`, if known."""
+        """Return how far the `second` process's clock is ahead of the `first`'s, if that is known.
+
+        The result is the estimate and its uncertainty, both in nanoseconds. With `at_ns`, the
+        uncertainty also covers the drift between that time and the time of the bounds.
+        """
         a, b = self.index.get(first), self.index.get(second)
-        if (
-            a is None
-            or b is None
-            or (gap := self.ahead_ns.item(a, b) + self.ahead_ns.item(b, a)) == np.inf
-        ):
+        if a is None or b is None:
+            return None
+        gap = self.ahead_ns.item(a, b) + self.ahead_ns.item(b, a)
+        if gap == np.inf:
             return None
         drifted = 0 if a == b or at_ns is None else DRIFT * abs(at_ns - self.at_ns)
         return self.ahead_ns.item(a, b) - gap / 2, gap / 2 + drifted
 
     def to_run_clock(self, name: str) -> float | None:
-        """What a process adds to its own clock `[ns]`. It goes by way of the server, whose epochs all must match."""
+        """Return the nanoseconds that a process adds to its own clock to get the run's, if known.
+
+        The estimate goes by way of the server if it can, since every process must agree with the
+        server on when an epoch ends.
+        """
         to_server, onward = self.between(name, SERVER), self.between(SERVER, ORCHESTRATOR)
         if to_server and onward:
             return to_server[0] + onward[0]
@@ -49,23 +65,40 @@ class Offsets:
 
 
 class Clocks:
-    """`system_error_ns` is how closely the hosts' clocks are said to agree, if they are synchronised.
+    """Gathers the transits of a run's messages, and solves them for the clocks' offsets.
+
+    Args:
+        own_id: The id of the orchestrator's clock. Processes that read one clock have one id.
+        system_error_ns: How closely the hosts' system clocks are said to agree, if they are
+            synchronised; otherwise None.
 
     Attributes:
-        system_gap_ns: The most by which messages have proved two such clocks to differ, if that breaks the promise.
+        system_gap_ns: The most by which messages have proved two clocks to differ, if that exceeds
+            `system_error_ns`; otherwise 0.
+
+    Example:
+        The server's clock is 100 ns ahead, and a message takes 10 ns each way:
+
+        >>> clocks = Clocks("here")
+        >>> clocks.hear("server", "there", sent_ns=90, arrived_ns=0)
+        >>> clocks.add("orchestrator", "server", transit_ns=110, at_ns=0)
+        >>> clocks.solve(0).between("orchestrator", "server")
+        (100.0, 10.0)
     """
 
     def __init__(self, own_id: str, system_error_ns: float | None = None) -> None:
         self._system_error_ns, self.system_gap_ns = system_error_ns, 0.0
+        # By process: the id of its clock, and the id that it claims, which messages may disprove.
         self._ids, self._claimed = {ORCHESTRATOR: own_id}, {ORCHESTRATOR: own_id}
         self._best: dict[tuple[str, str], _Bound] = {}  # by the ids of the two clocks
         self._latest: dict[tuple[str, str], _Bound] = {}
-        self._rough: dict[str, int] = {
-            ORCHESTRATOR: 0
-        }  # each process's offset, to within its latency
+        self._rough = {ORCHESTRATOR: 0}  # each process's offset in ns, to within its latency
 
     def hear(self, name: str, clock_id: str, sent_ns: int, arrived_ns: int) -> None:
-        """Take a heartbeat from `name`, which the orchestrator got at `arrived_ns`."""
+        """Add a heartbeat from the process `name`, which says that it reads the clock `clock_id`.
+
+        `sent_ns` is on that clock, and `arrived_ns` on the orchestrator's.
+        """
         if self._claimed.get(name) != clock_id:
             self._ids[name] = self._claimed[name] = clock_id
         self.add(name, ORCHESTRATOR, arrived_ns - sent_ns, arrived_ns)
@@ -73,20 +106,19 @@ class Clocks:
         self._rough[name] = best[0] if best else 0
 
     def orchestrators_time(self, name: str, own_ns: int) -> int:
-        """Near enough to tell how old a bound is."""
+        """Convert a process's time to the orchestrator's clock, well enough to date a bound."""
         return own_ns + self._rough.get(name, 0)
 
     def add(self, sender: str, receiver: str, transit_ns: int, at_ns: int) -> None:
-        """Take one message's arrival time less its send time, seen at `at_ns` on the orchestrator's clock."""
+        """Add the transit of one message, which was seen at `at_ns` on the orchestrator's clock."""
         if sender not in self._ids or receiver not in self._ids:
             return
         if self._ids[sender] == self._ids[receiver]:
             if transit_ns >= 0:
                 return
-            odd = (
-                receiver if sender == ORCHESTRATOR else sender
-            )  # they only seemed to share a clock
-            self._ids[odd] += f" {odd}"
+            # It arrived before it was sent, so the two only seemed to share a clock.
+            separate = receiver if sender == ORCHESTRATOR else sender
+            self._ids[separate] += f" {separate}"
         pair = self._ids[sender], self._ids[receiver]
         old, then = self._best.get(pair, (transit_ns, at_ns))
         if transit_ns <= old + DRIFT * (at_ns - then):
@@ -95,11 +127,10 @@ class Clocks:
             self._latest[pair] = transit_ns, at_ns
 
     def solve(self, at_ns: int) -> Offsets:
-        """The tightest bounds at `at_ns`, each widened by the drift since it was seen."""
+        """Return the tightest bounds at `at_ns`, each widened by the drift since it was seen."""
         numbers = {clock: number for number, clock in enumerate(dict.fromkeys(self._ids.values()))}
-        while (
-            ahead := self._shortest_paths(numbers, at_ns)
-        ) is None:  # a clock jumped, so older bounds say nothing
+        while (ahead := self._shortest_paths(numbers, at_ns)) is None:
+            # A clock has jumped, so the older bounds say nothing.
             if self._best == self._latest:
                 del self._latest[min(self._latest, key=lambda pair: self._latest[pair][1])]
             self._best = dict(self._latest)
@@ -111,7 +142,11 @@ class Clocks:
         return Offsets({name: numbers[clock] for name, clock in self._ids.items()}, ahead, at_ns)
 
     def _shortest_paths(self, numbers: dict[str, int], at_ns: int) -> Floats | None:
-        """By Floyd and Warshall. None if the bounds contradict each other."""
+        """Chain the bounds by Floyd and Warshall's algorithm, into an `Offsets.ahead_ns`.
+
+        `numbers` gives each clock's row by its id. The result is None if the bounds contradict each
+        other, which shows as a cycle of negative length.
+        """
         if len(numbers) == 1:
             return np.zeros((1, 1))
         ahead = np.full((len(numbers), len(numbers)), np.inf)

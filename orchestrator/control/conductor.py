@@ -1,13 +1,12 @@
-"""The orchestrator's loop: register the processes, start the epochs, and pass on what they report."""
+"""The orchestrator's message loop: register the processes, start the epochs, and take reports."""
 
-import contextlib
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from orchestrator.control.admission import check_round_trips, release_doubt
+from orchestrator.control.admission import check_round_trips, release_warning
 from orchestrator.control.registry import ABSENT_AFTER_S, RefusedError, Registration, Registry
 from orchestrator.control.supervisor import Supervisor
 from orchestrator.control.timekeeper import Timekeeper
@@ -44,33 +43,50 @@ from sduscb.protocol.wire import Message, decode
 from sduscb.release import source_digest
 
 _TICK_S = 0.05
-_LEAD_NS = 100_000_000  # from the last process being ready to the first real-time epoch, beyond the way to it
-_EPOCHS_AHEAD = (
-    48  # that lockstep may run beyond the last result; the server keeps the nodes in step
-)
-_COMPILE_S, _COMPILE_NOTICE_S = 300.0, 3.0
-_FAREWELL_S = 2.0
+# From the moment that all are ready to the first real-time epoch, on top of the longest round trip.
+_LEAD_NS = 100_000_000
+# How far lockstep may run beyond the last result. The server keeps the nodes in step.
+_EPOCHS_AHEAD = 48
+_COMPILE_S = 300.0  # the most that compiling may add to the time-out for joining
+_COMPILE_NOTICE_S = 3.0  # after this, and a second more a process, the user is told of it
+_FAREWELL_S = 2.0  # for the last reports and goodbyes
 _SUSPENDED_S = 2.0  # this process does not sleep for so long unless it is suspended
-_SDR_PATIENCE = 100
+_SDR_PATIENCE = 100  # how many times longer an epoch may take with the SDR beamformer
 _KINDS = NodeReport, EpochResult, Status, Traffic, NothingSent, LogLines, Hello, Goodbye
 
 _log = logging.getLogger(__name__)
 
 
 class Conductor:
-    """Time-outs count only the time that this process was awake, so a suspended run blames no one."""
+    """Exchanges the orchestrator's messages with the processes, from their joining to their end.
+
+    Call `wait_until_ready`, `run` and `stop`, in that order. What a message says is handed on: to
+    the registry, the timekeeper, the supervisor or the recorder.
+
+    The conductor's time, `now` in the classes that it calls, is in seconds and counts only while
+    this process is awake. So no time-out blames another process for a run that was suspended.
+
+    Args:
+        plan: The run's plan.
+        router: The ROUTER socket at which the processes join.
+        recorder: Writes the run's folder.
+        timekeeper: Keeps the run's clock.
+        groups: The processes that this run launched; none if they are started by hand.
+        watcher: Gets the progress, and what the user should be told.
+    """
 
     def __init__(
         self,
         plan: Plan,
         router: Socket,
         recorder: Recorder,
-        time_: Timekeeper,
+        timekeeper: Timekeeper,
         groups: list[Processes],
         watcher: Watcher,
     ) -> None:
         self._plan, self._scenario, self._router = plan, plan.scenario, router
-        self._recorder, self._time, self._groups, self._watcher = recorder, time_, groups, watcher
+        self._recorder, self._time = recorder, timekeeper
+        self._groups, self._watcher = groups, watcher
         self._realtime = self._scenario.clock == "realtime"
         self._handshakes = router.get_monitor_socket(HANDSHAKE_FAILED)
         self._registry, self._rounds = Registry(plan.names), RoundCheck(plan)
@@ -78,22 +94,25 @@ class Conductor:
         self._dropped: Counter[Reason] = Counter()
         self._now, self._woke = 0.0, time.monotonic()
         self._next_tick = 0.0
-        self._epoch = 0
-        self._origin_ns: int | None = None
+        self._epoch = 0  # in lockstep, the last epoch that may run
+        self._origin_ns: int | None = None  # in real time, when epoch 1 starts
         self._failure: str | None = None
         self._said: set[str] = set()
         self._source = source_digest()
         recorder.live_facts = self._facts
 
-    def gather(self) -> None:
-        """Return once every process is ready. Raises RunError."""
+    def wait_until_ready(self) -> None:
+        """Serve until every process has joined and has connected to its peers.
+
+        Raises:
+            RunError: A process failed or was not ready in time, or the round trips to the server do
+                not fit a real-time epoch.
+        """
         timing, registry = self._scenario.timing, self._registry
         began, waited_s = self._now, 0.0  # the time that anyone spends compiling does not count
         while registry.unready(self._now):
-            if (
-                waited_s >= timing.join_timeout_s
-                or self._now - began > timing.join_timeout_s + _COMPILE_S
-            ):
+            too_long = self._now - began > timing.join_timeout_s + _COMPILE_S
+            if waited_s >= timing.join_timeout_s or too_long:
                 raise RunError(
                     f"after {timing.join_timeout_s:g} s, {registry.why_not_ready(self._now)}"
                 )
@@ -106,16 +125,19 @@ class Conductor:
                     f"{compiling[0]} is compiling its hot loops, which a new host does once."
                 )
         if self._realtime:
-            statuses = {
-                name: each.status for name, each in registry.processes.items() if each.status
+            round_trips_ms = {
+                name: each.status.server_round_trip_ms or 0
+                for name, each in registry.processes.items()
+                if each.status
             }
-            check_round_trips(
-                self._plan,
-                {name: each.server_round_trip_ms or 0 for name, each in statuses.items()},
-            )
+            check_round_trips(self._plan, round_trips_ms)
 
     def run(self) -> None:
-        """Return once the last epoch is in. Raises RunError."""
+        """Start the epochs, and serve until the result of the last one is in.
+
+        Raises:
+            RunError: A fault ended the run, or an epoch did not end in time.
+        """
         scenario, timing, recorder = self._scenario, self._scenario.timing, self._recorder
         self._time.refresh()
         if self._realtime:
@@ -129,10 +151,9 @@ class Conductor:
             self._time.clock.local_s(self._origin_ns) if self._origin_ns else time.monotonic()
         )
         for process in self._registry.processes.values():
-            self._note_origins(process)
+            self._record_release_and_map(process)
         self._broadcast()
-        slow = (scenario.beamforming.beamformer or self._plan.scheme.beamformer) == "sdr"
-        patience = timing.epoch_timeout_s * (_SDR_PATIENCE if slow else 1)
+        patience = timing.epoch_timeout_s * (_SDR_PATIENCE if self._plan.uses_sdr else 1)
         patience += timing.epoch_ms / 1000 if self._realtime else 0
         while (completed := recorder.received) < scenario.epochs:
             self._watcher.progress("Epochs", completed, scenario.epochs)
@@ -144,25 +165,25 @@ class Conductor:
                 )
                 raise RunError(f"epoch {completed + 1} did not end within {patience:g} s: {cause}")
         self._watcher.progress("Epochs", scenario.epochs, scenario.epochs)
-        if (
-            self._realtime
-        ):  # lets the last epoch's late messages arrive, so that they are not counted as lost
+        if self._realtime:
+            # Let the last epoch's late messages arrive, so that they are not counted as lost.
             self._serve(lambda: False, 0.1)
 
     def stop(self, failure: str | None) -> None:
-        """Tell everyone, and take their last reports."""
+        """Tell every process to stop, with the `failure` if there is one, and take last reports."""
         self._supervisor.stopping, self._failure = True, failure and failure[:4000]
         self._broadcast()
         processes = self._registry.processes.values()
-        self._serve(
-            lambda: all(
+
+        def all_gone() -> bool:
+            return all(
                 each.gone or self._now - each.heard > 2 * ABSENT_AFTER_S for each in processes
-            ),
-            _FAREWELL_S,
-        )
+            )
+
+        self._serve(all_gone, _FAREWELL_S)
 
     def _facts(self) -> dict[str, Any]:
-        """The summary's keys on processes and hosts."""
+        """Return the summary's keys on processes, hosts and dropped messages."""
         described = self._registry.describe(self._recorder.received)
         for name, facts in described.items():
             facts |= self._time.describe(name) | {"restarts": self._supervisor.restarts.total[name]}
@@ -170,6 +191,7 @@ class Conductor:
         return {"processes": described, "hosts": hosts, "dropped": dict(self._dropped)}
 
     def _serve(self, done: Callable[[], bool], patience_s: float) -> bool:
+        """Handle messages until `done()` is true. Return False if `patience_s` passes first."""
         deadline = self._now + patience_s
         while not done():
             if self._now >= deadline:
@@ -181,15 +203,16 @@ class Conductor:
                 self._supervisor.event(
                     "orchestrator", f"was suspended for {slept_s:.1f} s", fault=self._realtime
                 )
-                self._recorder.leave_out(0 if self._realtime else slept_s)
+                self._recorder.discount_suspension(0 if self._realtime else slept_s)
             if heard:
                 self._receive()
             if self._now >= self._next_tick:
                 self._next_tick = self._now + _TICK_S
-                self._look_around()
+                self._check_health()
         return True
 
-    def _look_around(self) -> None:
+    def _check_health(self) -> None:
+        """Do each tick's chores: notice exits and faults, update the clocks, and write results."""
         if ended := [end for group in self._groups for end in group.exits().items()]:
             for _ in range(1000):  # a goodbye says more than an exit status
                 if not readable(self._router):
@@ -200,11 +223,12 @@ class Conductor:
         while readable(self._handshakes):
             receive_event(self._handshakes)
             self._say_once(
-                "A connection failed its handshake: it has the wrong orchestrator.key, or only one side uses --keys."
+                "A connection failed its handshake: it has the wrong orchestrator.key, "
+                "or only one side uses --keys."
             )
         if self._supervisor.stopping:
             return
-        self._supervisor.look_around(self._now)
+        self._supervisor.check_health(self._now)
         self._time.refresh()
         for name, process in self._registry.processes.items():
             if not process.gone and self._time.has_moved(name):
@@ -212,33 +236,30 @@ class Conductor:
         self._recorder.tick()
 
     def _receive(self) -> None:
+        """Read and handle one message. One that is malformed or forbidden is counted as dropped."""
         route, key_name, frames = receive_routed(self._router, bool(self._plan.keys))
         arrived_ns = self._time.clock.own_ns()
         process = self._registry.by_route.get(route)
         try:
             message: Message = decode(frames, *_KINDS)
             if process is None:
-                self._meet(route, key_name, message)
+                self._register(route, key_name, message)
             elif key_name not in (None, process.name):
                 raise DroppedError("forbidden", f"{key_name} speaks as {process.name}")
             else:
                 process.heard = self._now
-                self._hear(process, message, arrived_ns)
+                self._dispatch(process, message, arrived_ns)
         except DroppedError as error:
             self._dropped[error.reason] += 1
             if self._dropped[error.reason] <= 5:
-                _log.warning(
-                    "Dropped from %s: %s", process.name if process else "a stranger", error
-                )
+                sender = process.name if process else "a stranger"
+                _log.warning("Dropped from %s: %s", sender, error)
 
-    def _meet(self, route: bytes, key_name: str | None, message: Message) -> None:
+    def _register(self, route: bytes, key_name: str | None, message: Message) -> None:
+        """Answer a message from an unknown connection: welcome its sender, or refuse it."""
         if not isinstance(message, Hello):
-            self._send(
-                route,
-                Refusal(
-                    reason="it belongs to an earlier run, or another process has taken its place"
-                ),
-            )
+            reason = "it belongs to an earlier run, or another process has taken its place"
+            self._send(route, Refusal(reason=reason))
             return
         try:
             process = self._registry.admit(
@@ -253,33 +274,22 @@ class Conductor:
             self._supervisor.joined(process, self._now)
             self._send(route, self._plan.welcome(process.name))
 
-    def _hear(self, process: Registration, message: Message, arrived_ns: int) -> None:
+    def _dispatch(self, process: Registration, message: Message, arrived_ns: int) -> None:
+        """Hand on a message from a registered process, according to its kind."""
         if isinstance(message, NodeReport):
             self._recorder.add_report(process.name, message)
             if process.cell is not None and not self._supervisor.stopping:
                 self._rounds.ended(process.cell, message.epoch, message.rounds)
         elif isinstance(message, EpochResult):
-            self._take_result(process, message)
+            self._on_result(process, message)
         elif isinstance(message, Status):
-            self._take_status(process, message, arrived_ns)
+            self._on_status(process, message, arrived_ns)
         elif isinstance(message, Traffic):
             self._recorder.add_traffic(process.name, message)
         elif isinstance(message, NothingSent):
-            if process_name(message.sender) != process.name:
-                raise DroppedError(
-                    "forbidden", f"{process.name} speaks for {process_name(message.sender)}"
-                )
-            for receiver in filter(
-                None, map(self._registry.processes.get, map(process_name, message.receivers))
-            ):
-                self._send(receiver.route, message)
+            self._relay(process, message)
         elif isinstance(message, LogLines):
-            log = self._recorder.folder / "logs" / f"{process.name}.log"
-            with (
-                contextlib.suppress(OSError),
-                log.open("a", errors="replace") as file,
-            ):  # the tables report a full disk
-                file.writelines(f"{line}\n" for line in message.lines)
+            self._recorder.add_log(process.name, message.lines)
         elif isinstance(message, Goodbye):
             process.goodbye = message
             how = f"failed: {message.error}" if message.error else "left"
@@ -287,12 +297,20 @@ class Conductor:
         else:  # a Hello that was repeated before its answer came
             self._send(process.route, self._plan.welcome(process.name))
 
-    def _take_result(self, process: Registration, result: EpochResult) -> None:
+    def _relay(self, process: Registration, notice: NothingSent) -> None:
+        """Tell a round's receivers that the sender has no message for them."""
+        if (sender := process_name(notice.sender)) != process.name:
+            raise DroppedError("forbidden", f"{process.name} speaks for {sender}")
+        for name in map(process_name, notice.receivers):
+            if receiver := self._registry.processes.get(name):
+                self._send(receiver.route, notice)
+
+    def _on_result(self, process: Registration, result: EpochResult) -> None:
+        """Record an epoch's result. In lockstep, allow more epochs before those allowed run out."""
         if process.name != SERVER:
             raise DroppedError("forbidden", "only the server gives rates")
-        self._recorder.add_result(
-            result, min(self._time.clock.local_s(result.closed_ns), self._woke)
-        )
+        ended = min(self._time.clock.local_s(result.closed_ns), self._woke)
+        self._recorder.add_result(result, ended)
         running_out = (
             self._epoch - result.epoch <= _EPOCHS_AHEAD // 2 and self._epoch < self._scenario.epochs
         )
@@ -300,7 +318,8 @@ class Conductor:
             self._epoch = min(result.epoch + _EPOCHS_AHEAD, self._scenario.epochs)
             self._broadcast()
 
-    def _take_status(self, process: Registration, status: Status, arrived_ns: int) -> None:
+    def _on_status(self, process: Registration, status: Status, arrived_ns: int) -> None:
+        """Answer a heartbeat, and note what it says of the sender's clock, address and round."""
         self._time.hear(process.name, status, arrived_ns)
         old, moved = process.status, self._registry.update(process, status)
         self._send_state(process, answers=True)
@@ -310,15 +329,15 @@ class Conductor:
             return
         self._supervisor.heard(process)
         if self._supervisor.started and (old is None or old.map != status.map):
-            self._note_origins(process)
+            self._record_release_and_map(process)
         if process.cell is not None:
             self._rounds.began(process.cell, *status.round)
 
-    def _note_origins(self, process: Registration) -> None:
-        """Record, and doubt if need be, the release and the map with which a process takes part."""
+    def _record_release_and_map(self, process: Registration) -> None:
+        """Record a process's map, and warn if that or its release is not the expected one."""
         if (status := process.status) is not None:
             self._recorder.warn(
-                release_doubt(process.name, process.hello.version, status.source, self._source)
+                release_warning(process.name, process.hello.version, status.source, self._source)
             )
             if status.map is not None and process.cell is not None:
                 self._recorder.add_map(process.cell, status.map)
@@ -330,18 +349,19 @@ class Conductor:
             self._watcher.say(text)
 
     def _broadcast(self) -> None:
+        """Send the run's state to every process that has not ended."""
         for process in self._registry.processes.values():
             if not process.gone:
                 self._send_state(process)
 
     def _send_state(self, process: Registration, answers: bool = False) -> None:
+        """Send the run's state to one process; `answers` marks it as the reply to a heartbeat."""
         registry = self._registry
+        up_to_date = process.status and process.status.directory == registry.directory
         state = RunState(
             answers=answers,
             directory=registry.directory,
-            endpoints=None
-            if process.status and process.status.directory == registry.directory
-            else registry.endpoints,
+            endpoints=None if up_to_date else registry.endpoints,
             epoch=self._epoch,
             origin_ns=self._origin_ns,
             stop=self._supervisor.stopping,

@@ -1,4 +1,4 @@
-"""One run from start to end: check, get the maps, listen, start the processes, conduct, and clean up."""
+"""One run of real processes from start to end: check, get maps, start, conduct, and clean up."""
 
 import logging
 import tempfile
@@ -38,12 +38,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Deployment:
-    """By default everything runs here, on loopback. With `by_hand`, someone else starts the processes."""
+    """Where a run's processes go, and how they connect. By default all run here, on loopback.
+
+    Attributes:
+        inventory: The hosts on which to start processes through ssh.
+        by_hand: The address to listen at, if someone else starts the processes.
+        keys: A folder of CURVE keys. With an `inventory` and none, keys are made for the run.
+        insecure: Whether connections beyond loopback may go without keys.
+    """
 
     inventory: Inventory | None = None
     by_hand: Endpoint | None = None
     keys: Path | None = None
     insecure: bool = False
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the orchestrator starts every process, and on this machine."""
+        return not (self.inventory or self.by_hand)
 
 
 def launch(
@@ -53,9 +65,21 @@ def launch(
     watcher: Watcher,
     began: float | None = None,
 ) -> Run:
-    """Run `scenario`. A run that breaks off is returned too, with its failure in its summary.
+    """Run `scenario` as real processes, and write its results.
 
-    Ctrl-C is raised again once the folder is whole. `began` is when the user asked, on `time.monotonic()`.
+    Args:
+        scenario: What to run.
+        out: A new or empty folder for the results; None for a new one under `runs`.
+        deployment: Where the processes go.
+        watcher: Gets the progress, and what the user should be told.
+        began: The `time.monotonic()` from which start-up is timed. Default: this call.
+
+    Returns:
+        The run, even if it broke off. Its summary then has the `failure`.
+
+    Raises:
+        InputError: The scenario, the folder or the deployment cannot be used.
+        KeyboardInterrupt: The user interrupted. It is raised again once the folder is whole.
     """
     began = began or time.monotonic()
     scheme = declared_scheme(scenario)
@@ -65,14 +89,12 @@ def launch(
         until_ready = stack.enter_context(ExitStack())
         keys = deployment.keys and deployment.keys.absolute()
         if inventory and not keys and not deployment.insecure:
-            keys = Path(
-                until_ready.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-keys-"))
-            )
+            temporary = tempfile.TemporaryDirectory(prefix="sduscb-keys-")
+            keys = Path(until_ready.enter_context(temporary))
             generate_keys(keys, [ORCHESTRATOR, *names])
         public = {name: load_public(keys, name) for name in names} if keys else {}
-        network = stack.enter_context(
-            closing(Network(load_pair(keys, ORCHESTRATOR) if keys else None, deployment.insecure))
-        )
+        own_keys = load_pair(keys, ORCHESTRATOR) if keys else None
+        network = stack.enter_context(closing(Network(own_keys, deployment.insecure)))
         network.impatient = scenario.clock == "realtime"
         address = deployment.by_hand or Endpoint.parse(
             inventory.listen if inventory else "127.0.0.1", port_needed=False
@@ -80,7 +102,7 @@ def launch(
         network.check(address)
 
         plan = Plan(open_world(scenario), scheme, keys=public)
-        check_trace_capacity(plan, on_this_machine=not (inventory or deployment.by_hand))
+        check_trace_capacity(plan, on_this_machine=deployment.is_local)
         for note in plan.notes:
             watcher.say(note)
         if not deployment.by_hand:
@@ -95,10 +117,8 @@ def launch(
 
         folder = claim(out, scheme_label(scenario))
         stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
-        time_, facts = (
-            Timekeeper(scenario.timing),
-            {"engine": "processes", "join": str(join), "encrypted": bool(keys)},
-        )
+        timekeeper = Timekeeper(scenario.timing)
+        facts = {"engine": "processes", "join": str(join), "encrypted": bool(keys)}
         if deployment.by_hand:
             watcher.say(f"Listening on {join} for {', '.join(names)}.")
             processes = []
@@ -106,8 +126,9 @@ def launch(
             processes = stack.enter_context(
                 start_processes(plan, join, keys, inventory, folder / "logs")
             )
-        recorder = Recorder(folder, plan, began, facts, watcher, time_.clocks)  # while they start
-        conductor = Conductor(plan, router, recorder, time_, processes, watcher)
+        # The recorder sets up the folder while the processes start.
+        recorder = Recorder(folder, plan, began, facts, watcher, timekeeper.clocks)
+        conductor = Conductor(plan, router, recorder, timekeeper, processes, watcher)
         failure = _conduct(conductor, until_ready)
     finished = recorder.finish(failure)
     check_not_interrupted(finished, watcher)
@@ -115,9 +136,8 @@ def launch(
 
 
 def _check(scenario: Scenario, scheme: "Scheme", out: Path | None, deployment: Deployment) -> None:
-    check_capacity(
-        scenario, scheme, on_this_machine=not (deployment.inventory or deployment.by_hand)
-    )
+    """Raise InputError for the faults that show before anything is read, built or started."""
+    check_capacity(scenario, scheme, on_this_machine=deployment.is_local)
     if out is not None:
         check_unused(out)
     if deployment.inventory:
@@ -127,11 +147,16 @@ def _check(scenario: Scenario, scheme: "Scheme", out: Path | None, deployment: D
 
 
 def _conduct(conductor: Conductor, until_ready: ExitStack) -> str | None:
-    """Run, and then stop everyone. Returns the first failure."""
+    """Run the epochs, stop every process, and return the failure, if any.
+
+    An interrupt outranks other failures; otherwise the first counts. `until_ready` is closed once
+    every process is ready.
+    """
 
     def run() -> None:
-        conductor.gather()
-        until_ready.close()  # everyone has read their keys, which must not stay behind if this process is killed
+        conductor.wait_until_ready()
+        # Everyone has read their keys, which must not stay behind if this process is killed.
+        until_ready.close()
         conductor.run()
 
     failures: list[str] = []
@@ -145,18 +170,14 @@ def _conduct(conductor: Conductor, until_ready: ExitStack) -> str | None:
 
 @contextmanager
 def _logging_to(path: Path, watcher: Watcher) -> Iterator[None]:
-    """This run's log goes to `path`, and its warnings to the watcher too."""
+    """Send this run's log to `path` during the block, and its warnings to `watcher` too."""
     thread = threading.get_ident()
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if (
-                record.thread == thread or record.name == "sduscb.network.gatekeeper"
-            ):  # other threads are other runs
-                with (
-                    suppress(OSError),
-                    path.open("a") as file,
-                ):  # a full disk is reported through the tables
+            # Other threads are other runs.
+            if record.thread == thread or record.name == "sduscb.network.gatekeeper":
+                with suppress(OSError), path.open("a") as file:  # the tables report a full disk
                     file.write(self.format(record) + "\n")
                 if record.levelno >= logging.WARNING:
                     watcher.say(record.getMessage())

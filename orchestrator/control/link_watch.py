@@ -1,34 +1,51 @@
-"""Notice a link that goes down while the processes at both its ends still answer the orchestrator."""
+"""Notice a link that goes down while the processes at both its ends still answer."""
 
 from collections.abc import Iterator, Mapping
 
 from sduscb.protocol.messages import SERVER, Status
 
 DOWN_AFTER_S = 1.5
-_SERVER_BUSY_S = 0.3
+_SERVER_BUSY_S = 0.3  # a server that has computed for longer cannot have answered its probes
 
 Link = tuple[str, str]  # sender, receiver
 
 
 def link_name(link: Link) -> str:
-    """A node's probes go to the server and back, so they cannot tell that link's two directions apart."""
+    """Return the name of a link in events and warnings.
+
+    A link with the server gets a two-way arrow: a node's probes go there and back, so they cannot
+    tell the directions apart.
+
+    Example:
+        >>> link_name(("node-0", "node-1")), link_name(("node-0", "server"))
+        ('link node-0 → node-1', 'link node-0 ↔ server')
+    """
     return f"link {link[0]} {'↔' if SERVER in link else '→'} {link[1]}"
 
 
 class LinkWatch:
-    """A link is down once its receiver has been behind its sender, and has heard nothing more, for a while.
+    """Tells from the processes' heartbeats which links are down.
 
-    Each heartbeat says how far a process has got with each peer, so this works under both clocks.
+    A heartbeat has a rising mark for the last message sent to each peer, and for the last one heard
+    from it. A link is down once its receiver has been behind its sender, and has heard nothing
+    more, for `DOWN_AFTER_S`. That works under both clocks.
+
+    Attributes:
+        down: The links that are down, each with the mark of the last message heard.
     """
 
     def __init__(self) -> None:
-        self.down: dict[Link, int] = {}  # with the mark of the last message heard
-        self._behind: dict[
-            Link, tuple[int, float]
-        ] = {}  # that mark, and since when the sender has been past it
+        self.down: dict[Link, int] = {}
+        # The mark that each lagging receiver last heard, and since when the sender is past it.
+        self._behind: dict[Link, tuple[int, float]] = {}
 
     def update(self, statuses: Mapping[str, Status], now: float) -> Iterator[tuple[Link, bool]]:
-        """Each link that has gone down (True) or come back (False). `statuses` are of the processes that answer."""
+        """Yield each link that has gone down, with True, or has come back, with False.
+
+        Args:
+            statuses: The latest heartbeat of each process that still answers, by its name.
+            now: The conductor's time, in seconds.
+        """
         before, self._behind = self._behind, {}
         for link, sent, heard in _progress(statuses):
             if link in self.down:
@@ -44,6 +61,7 @@ class LinkWatch:
 
 
 def _progress(statuses: Mapping[str, Status]) -> Iterator[tuple[Link, int, int]]:
+    """Yield each link that can be judged, with the marks of its last message sent and heard."""
     for name, status in statuses.items():
         for peer, (sent, heard) in status.links.items():
             if (other := statuses.get(peer)) is None:

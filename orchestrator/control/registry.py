@@ -7,32 +7,45 @@ from sduscb import __version__
 from sduscb.protocol.messages import PROTOCOL_VERSION, SERVER, Goodbye, Hello, Status
 
 ABSENT_AFTER_S = 0.7  # three heartbeats
-_RIVAL_PATIENCE_S = 2.0
+_RIVAL_PATIENCE_S = 2.0  # for the holder of a name to fall silent, before a second one is refused
 
 
 @dataclass
 class Registration:
-    """One life of a process. Times are the conductor's."""
+    """One process, from its joining to its end. If it is started again, it gets a new one.
+
+    Attributes:
+        hello: The message with which it joined.
+        route: The identity of its connection at the orchestrator's ROUTER socket.
+        heard: When its last message came, in the conductor's seconds.
+        status: Its latest heartbeat.
+        gone: Whether it has said goodbye, or is known to have exited.
+        absent: Whether its present silence has been reported.
+        goodbye: Its last message, if it sent one.
+        first_epoch: The epoch at which it joined.
+    """
 
     hello: Hello
     route: bytes
     heard: float
     status: Status | None = None
-    gone: bool = False  # it said goodbye, or is known to have exited
-    absent: bool = False  # its silence has been reported
+    gone: bool = False
+    absent: bool = False
     goodbye: Goodbye | None = None
     first_epoch: int = 1
 
     @property
     def name(self) -> str:
+        """The process's name: "server", "central", or "node-" and its cell."""
         return self.hello.name
 
     @property
     def cell(self) -> int | None:
-        """None for the server and the central unit."""
+        """A node's cell; None for the server and the central unit."""
         return int(self.name.removeprefix("node-")) if self.name.startswith("node-") else None
 
     def describe(self, endpoint: str | None, epochs: int) -> dict[str, Any]:
+        """Return its entry in the summary's `processes`, after `epochs` epochs of the run."""
         status, goodbye, lived = self.status, self.goodbye, epochs + 1 - self.first_epoch
         cpu_s = goodbye.cpu_s if goodbye else None
         return {
@@ -49,16 +62,29 @@ class Registration:
 
 
 class RefusedError(Exception):
-    """Why a process may not join."""
+    """A process may not join. The message gives the reason, and is sent to it."""
 
 
 class Registry:
+    """The processes that have joined a run, and the directory of their addresses.
+
+    Every `now` is the conductor's time, in seconds.
+
+    Attributes:
+        names: The processes that the run needs.
+        processes: The latest registration under each name.
+        by_route: The same, by the identity of the connection.
+        directory: The directory's version, which rises with each join and change of address.
+        endpoints: The directory: where each process listens for its peers.
+    """
+
     def __init__(self, names: list[str]) -> None:
         self.names = names
         self.processes: dict[str, Registration] = {}
         self.by_route: dict[bytes, Registration] = {}
-        self.directory = 1  # its version
+        self.directory = 1
         self.endpoints: dict[str, str] = {}
+        # For a name that is taken: the route of a second process that asks for it, and since when.
         self._rivals: dict[str, tuple[bytes, float]] = {}
 
     def admit(
@@ -70,12 +96,29 @@ class Registry:
         started: bool,
         realtime: bool,
     ) -> Registration | None:
-        """Register a newcomer; or None while the last holder of its name may still be alive."""
+        """Register a process that asks to join.
+
+        Args:
+            hello: Its request.
+            route: The identity of its connection.
+            key_name: Whose key it connected with; None in a run without keys.
+            now: The conductor's time.
+            started: Whether the epochs have begun.
+            realtime: Whether the run is in real time, which lets a node rejoin.
+
+        Returns:
+            Its registration; or None while the last holder of its name may still be alive, in which
+            case it will ask again.
+
+        Raises:
+            RefusedError: It may not join.
+        """
         name = hello.name
         if hello.protocol != PROTOCOL_VERSION:
             raise RefusedError(
-                f"it speaks protocol {hello.protocol} (sduscb {hello.version}), and the orchestrator speaks "
-                f"protocol {PROTOCOL_VERSION} (sduscb {__version__}). Install one release on every host."
+                f"it speaks protocol {hello.protocol} (sduscb {hello.version}), and the "
+                f"orchestrator speaks protocol {PROTOCOL_VERSION} (sduscb {__version__}). "
+                "Install one release on every host."
             )
         if key_name not in (None, name):
             raise RefusedError(f"its key is that of {key_name}")
@@ -98,7 +141,7 @@ class Registry:
         return self.processes[name]
 
     def update(self, process: Registration, status: Status) -> bool:
-        """Take a heartbeat. True if it changed the directory."""
+        """Keep a process's heartbeat, and return whether that changed the directory."""
         process.status = status
         if status.endpoint in (None, self.endpoints.get(process.name)):
             return False
@@ -107,18 +150,17 @@ class Registry:
         return True
 
     def unready(self, now: float) -> list[str]:
+        """Name the processes that are missing, silent, or not yet connected to their peers."""
+
         def ready(process: Registration | None) -> bool:
-            alive = (
-                process is not None and not process.gone and now - process.heard < ABSENT_AFTER_S
-            )
-            return bool(
-                alive and process and process.status and process.status.ready_for == self.directory
-            )
+            if process is None or process.gone or now - process.heard >= ABSENT_AFTER_S:
+                return False
+            return process.status is not None and process.status.ready_for == self.directory
 
         return [name for name in self.names if not ready(self.processes.get(name))]
 
     def compiling(self, now: float) -> list[str]:
-        """Those who answer, and say that they are getting their machine code."""
+        """Name the processes that answer, and say that they are getting their machine code."""
         return [
             name
             for name, each in self.processes.items()
@@ -129,28 +171,29 @@ class Registry:
         ]
 
     def why_not_ready(self, now: float) -> str:
-        if missing := [
-            name for name in self.names if name not in self.processes or self.processes[name].gone
-        ]:
+        """Say who keeps the run from starting, and why."""
+        present = {name for name, process in self.processes.items() if not process.gone}
+        if missing := [name for name in self.names if name not in present]:
             return f"{listing(missing)} did not join"
         return self._blame(now, self.unready(now), "did not get ready", "has no connection with")
 
     def why_stuck(self, now: float) -> str:
-        """In lockstep, the culprit is waited for and itself waits for no one."""
+        """Say who holds up a lockstep epoch: one that is waited for, and waits for no one."""
         awaited = {
             name
             for process in self.processes.values()
             if process.status
             for name in process.status.waiting_for
         }
-        return self._blame(
-            now,
-            [name for name in self.names if name in awaited] or self.names,
-            "is busy or hung",
-            "waits for",
-        )
+        suspects = [name for name in self.names if name in awaited] or self.names
+        return self._blame(now, suspects, "is busy or hung", "waits for")
 
     def _blame(self, now: float, suspects: list[str], idle: str, waits: str) -> str:
+        """Name the likeliest culprits, in a clause for an error message.
+
+        Those are any silent processes; or else the `suspects` that wait for no one, with the words
+        `idle`; or else each suspect, the words `waits`, and whom it waits for.
+        """
         if silent := [
             process.name
             for process in self.processes.values()
@@ -163,13 +206,14 @@ class Registry:
         }
         if stuck := [name for name in suspects if not awaited[name]]:
             return f"{listing(stuck)} {idle}"
-        return "; ".join(
-            f"{name}{f' at {self.endpoints[name]}' if name in self.endpoints else ''} {waits} {listing(others)}"
-            for name, others in list(awaited.items())[:8]
-        )
+        clauses = []
+        for name, others in list(awaited.items())[:8]:
+            where = f" at {self.endpoints[name]}" if name in self.endpoints else ""
+            clauses.append(f"{name}{where} {waits} {listing(others)}")
+        return "; ".join(clauses)
 
     def describe(self, epochs: int) -> dict[str, dict[str, Any]]:
-        """The summary's `processes`, after `epochs` epochs."""
+        """Return the summary's `processes`, after `epochs` epochs."""
         return {
             name: self.processes[name].describe(self.endpoints.get(name), epochs)
             for name in self.names
@@ -178,4 +222,5 @@ class Registry:
 
 
 def listing(names: list[str]) -> str:
+    """Join up to eight names with commas, and count the rest."""
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -1,4 +1,4 @@
-"""When to start a dead process of a real-time run again: soon at first, then more slowly, and not for ever."""
+"""Start the dead processes of a real-time run again, with exponential back-off and a limit."""
 
 from collections import Counter
 
@@ -11,11 +11,18 @@ _STEADY_S = 30.0  # a process that has lived this long gets all its attempts bac
 
 
 class Restarts:
-    """Times are the conductor's."""
+    """Plans and makes the restarts of the processes in `groups`.
+
+    Every `now` is the conductor's time, in seconds.
+
+    Attributes:
+        attempts: Each process's restarts in a row, which `timing.restart_limit` bounds.
+        total: Each process's restarts in the whole run.
+    """
 
     def __init__(self, groups: list[Processes], timing: Timing) -> None:
         self._groups, self._timing = groups, timing
-        self.attempts: Counter[str] = Counter()  # in a row
+        self.attempts: Counter[str] = Counter()
         self.total: Counter[str] = Counter()
         self._due: dict[str, float] = {}
         self._starting: dict[str, float] = {}  # since when
@@ -23,17 +30,19 @@ class Restarts:
 
     @property
     def enabled(self) -> bool:
+        """Whether the run launched its own processes, and the scenario allows restarts."""
         return bool(self._groups) and self._timing.restart_limit > 0
 
     def is_starting(self, name: str) -> bool:
-        """Whether `name` has been started again and has not joined yet."""
+        """Return whether `name` has been started again and has not joined yet."""
         return name in self._starting
 
     def is_coming(self, name: str) -> bool:
+        """Return whether a restart of `name` is planned or under way."""
         return name in self._due or name in self._starting
 
     def plan(self, name: str, now: float) -> bool:
-        """Plan the next attempt for a process that has ended. False if it has had all its attempts."""
+        """Plan the restart of a process that has ended. Return False if it has no attempts left."""
         self._starting.pop(name, None)
         if now - self._joined.pop(name, now) > _STEADY_S:
             self.attempts[name] = 0
@@ -43,6 +52,7 @@ class Restarts:
         return True
 
     def joined(self, name: str, now: float) -> None:
+        """Note that `name` has joined, which ends any restart of it."""
         self._due.pop(name, None)
         self._starting.pop(name, None)
         self._joined[name] = now
@@ -59,7 +69,7 @@ class Restarts:
         return names
 
     def overdue(self, now: float) -> list[str]:
-        """The processes that were started again and have not joined in time."""
+        """Name the processes that were started again and have not joined in time."""
         return [
             name
             for name, since in self._starting.items()

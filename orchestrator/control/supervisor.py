@@ -1,4 +1,4 @@
-"""Notice processes and links that fail. Then end the run, go on without them, or start them again."""
+"""Notice processes and links that fail, and end the run, go on without them, or restart them."""
 
 import logging
 
@@ -12,17 +12,22 @@ from sduscb.errors import RunError
 from sduscb.protocol.messages import SERVER, process_name
 from sduscb.scenario import Scenario
 
-_LOCKSTEP_ABSENT_S = (
-    2.0  # lockstep may have many more processes than cores, whose heartbeats are then uneven
-)
+# Lockstep may have many more processes than cores, and their heartbeats are then uneven.
+_LOCKSTEP_ABSENT_S = 2.0
 
 _log = logging.getLogger(__name__)
 
 
 class Supervisor:
-    """`groups` are the processes that this run launched; there are none if they are started by hand.
+    """Decides what each fault means for the run, and records it.
 
-    Times are the conductor's, which counts only the time that it was awake.
+    `groups` are the processes that this run launched; there are none if they are started by hand.
+    Every `now` is the conductor's time, in seconds.
+
+    Attributes:
+        restarts: Plans and counts the restarts.
+        started: Whether the epochs have begun. The conductor sets it.
+        stopping: Whether the processes have been told to stop, after which no exit is a fault.
     """
 
     def __init__(
@@ -34,27 +39,29 @@ class Supervisor:
         watcher: Watcher,
     ) -> None:
         self._scenario, self._registry, self._groups = scenario, registry, groups
-        self._recorder, self._watcher, self._realtime = (
-            recorder,
-            watcher,
-            scenario.clock == "realtime",
-        )
+        self._recorder, self._watcher = recorder, watcher
+        self._realtime = scenario.clock == "realtime"
         self.restarts, self._links = Restarts(groups, scenario.timing), LinkWatch()
         self.started = self.stopping = False
 
     def event(self, name: str, text: str, *, fault: bool = False, aloud: bool = True) -> None:
+        """Record that `text` happened to the process or link `name`, in `events.csv` and the log.
+
+        A `fault` is marked as one only after the start. With `aloud`, the user is told too.
+        """
         self._recorder.add_event(name, text, fault and self.started)
         _log.info("%s %s", name, text)
         if aloud:
             self._watcher.say(f"{name} {text}")
 
     def joined(self, process: Registration, now: float) -> None:
+        """Record that a process has joined or rejoined."""
         self.restarts.joined(process.name, now)
         text = f"{'rejoined' if self.started else 'joined'} from {process.hello.host}"
         self.event(process.name, text, aloud=self.started or not self._groups)
 
     def heard(self, process: Registration) -> None:
-        """A heartbeat has come."""
+        """Note a heartbeat, which ends any outage of its process."""
         if process.gone:
             return
         if process.absent:
@@ -63,7 +70,20 @@ class Supervisor:
         self._recorder.outages.end(process.name, self._recorder.elapsed_s)
 
     def lose(self, name: str, how: str, now: float, *, ends_run: bool = False) -> None:
-        """A process has ended. A real-time run goes on without a node, and any run waits for one started by hand."""
+        """Handle a process that has ended, or that is given up as dead.
+
+        A real-time run goes on without a node or central unit, and plans its restart. Before the
+        start, any run waits for the successor of a process that was started by hand.
+
+        Args:
+            name: The process.
+            how: What became of it, in words that follow its name.
+            now: The conductor's time.
+            ends_run: Whether the process has said that a restart cannot mend its error.
+
+        Raises:
+            RunError: The run cannot go on.
+        """
         process = self._registry.processes.get(name)
         if process is not None:
             if process.gone and not self.restarts.is_starting(name):
@@ -71,11 +91,10 @@ class Supervisor:
             process.gone = True
         if self.stopping:
             return
-        fatal = (
-            (ends_run or name == SERVER or not self._realtime)
-            if self.started
-            else bool(self._groups)
-        )
+        if self.started:
+            fatal = ends_run or name == SERVER or not self._realtime
+        else:
+            fatal = bool(self._groups)
         self.event(name, how, fault=True, aloud=not fatal)
         if fatal:
             raise RunError(f"{name} {how}")
@@ -83,56 +102,53 @@ class Supervisor:
             return
         self._begin_outage(name, now - process.heard if process else 0)
         if self.restarts.enabled and not self.restarts.plan(name, now):
-            self.event(
-                name,
-                f"is not started again: it has had its {self.restarts.attempts[name]} attempts",
-                fault=True,
-            )
+            attempts = self.restarts.attempts[name]
+            text = f"is not started again: it has had its {attempts} attempts"
+            self.event(name, text, fault=True)
             nodes = [each for each in self._registry.processes.values() if each.cell is not None]
             if all(each.gone and not self.restarts.is_coming(each.name) for each in nodes):
                 raise RunError(f"every node has ended for good; the last, {name}, {how}")
 
-    def look_around(self, now: float) -> None:
-        """Raises RunError."""
+    def check_health(self, now: float) -> None:
+        """Look for silent processes and dead links, and make the restarts that are due.
+
+        Raises:
+            RunError: The run cannot go on.
+        """
         if self.stopping or not self.started:
             return
         for process in [each for each in self._registry.processes.values() if not each.gone]:
             self._check_silence(process, now)
         self._check_links(now)
+        timeout_s = self._scenario.timing.join_timeout_s
         for name in self.restarts.overdue(now):
-            self.lose(
-                name,
-                f"did not join within {self._scenario.timing.join_timeout_s:g} s of its restart",
-                now,
-            )
+            self.lose(name, f"did not join within {timeout_s:g} s of its restart", now)
         for name in self.restarts.start_due(now):
             self.event(name, f"is started again (attempt {self.restarts.attempts[name]})")
 
     def why_stuck(self, now: float) -> str:
-        """Why a lockstep epoch does not end."""
+        """Say why a lockstep epoch does not end: a link is down, or a process holds it up."""
         if down := [link_name(link).removeprefix("link ") for link in self._links.down]:
-            return f"the link{'s' * (len(down) > 1)} {listing(down)} {'are' if len(down) > 1 else 'is'} down"
+            noun, verb = ("links", "are") if len(down) > 1 else ("link", "is")
+            return f"the {noun} {listing(down)} {verb} down"
         return self._registry.why_stuck(now)
 
     def _check_silence(self, process: Registration, now: float) -> None:
+        """Report a process that has been briefly silent, and give up on one that stays so."""
         silent_s, limit_s = now - process.heard, self._scenario.timing.silence_timeout_s
-        if silent_s > limit_s and (
-            process.name == SERVER or not self._realtime or self.restarts.enabled
-        ):
-            self.lose(
-                process.name,
-                f"has not answered for {limit_s:g} s: it is frozen, dead or cut off",
-                now,
-            )
-        elif (
-            silent_s > (ABSENT_AFTER_S if self._realtime else _LOCKSTEP_ABSENT_S)
-            and not process.absent
-        ):
+        absent_after_s = ABSENT_AFTER_S if self._realtime else _LOCKSTEP_ABSENT_S
+        # In real time, a node that cannot be started again is left to come back by itself.
+        can_give_up = process.name == SERVER or not self._realtime or self.restarts.enabled
+        if silent_s > limit_s and can_give_up:
+            how = f"has not answered for {limit_s:g} s: it is frozen, dead or cut off"
+            self.lose(process.name, how, now)
+        elif silent_s > absent_after_s and not process.absent:
             process.absent = True
             self.event(process.name, "stopped answering", fault=True)
             self._begin_outage(process.name, silent_s)
 
     def _check_links(self, now: float) -> None:
+        """Record the links that have gone down or come back."""
         statuses = {
             name: process.status
             for name, process in self._registry.processes.items()
@@ -147,12 +163,15 @@ class Supervisor:
                 recorder.outages.end(link_name(link), recorder.elapsed_s)
 
     def _begin_outage(self, subject: str, ago_s: float, victim: str | None = None) -> None:
-        """`victim` is the process whose deadlines it costs, if that is not the `subject` itself."""
+        """Record that the process or link `subject` has been out since `ago_s` seconds ago.
+
+        `victim` is the process whose deadlines that costs, if it is not the `subject` itself; "" is
+        none.
+        """
         recorder, victim = self._recorder, subject if victim is None else victim
         cells = [
             cell for cell in range(self._scenario.cells) if victim in (SERVER, process_name(cell))
         ]
         back_epochs = round(1000 * ago_s / self._scenario.timing.epoch_ms) if self._realtime else 0
-        recorder.outages.begin(
-            subject, recorder.elapsed_s - ago_s, max(recorder.received + 1 - back_epochs, 1), cells
-        )
+        first_epoch = max(recorder.received + 1 - back_epochs, 1)
+        recorder.outages.begin(subject, recorder.elapsed_s - ago_s, first_epoch, cells)

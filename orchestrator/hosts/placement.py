@@ -22,25 +22,28 @@ _PATIENCE_S = 1.0  # for a process to end after it has said goodbye
 def check_plug_ins_allowed(
     named: dict[str, str], inventory: Inventory, has_central_unit: bool
 ) -> None:
-    """`named` are the scenario's plug-ins, by key."""
+    """Raise InputError if a host would have to run a plug-in, and does not allow that.
+
+    `named` holds the scenario's plug-ins, by the keys that name them.
+    """
     for host in inventory.host:
         there = [name for name in host.processes if name != CENTRAL or has_central_unit]
-        if not host.allow_plugins and (
-            run := [each for name in there for each in _run_by(name, named)]
-        ):
+        needed = [each for name in there for each in _plug_ins_of(name, named)]
+        if needed and not host.allow_plugins:
             raise InputError(
-                f"the scenario names the plug-in {run[0]}, but the host {host.ssh} lacks allow_plugins = true"
+                f"the scenario names the plug-in {needed[0]}, "
+                f"but the host {host.ssh} lacks allow_plugins = true"
             )
 
 
-def _run_by(process: str, named: dict[str, str]) -> list[str]:
-    """The server runs only a channel, a central unit only a scheme, and a node all but the channel."""
+def _plug_ins_of(process: str, named: dict[str, str]) -> list[str]:
+    """Return those of the `named` plug-ins that `process` runs.
+
+    The server runs only a channel, a central unit only a scheme, and a node all but the channel.
+    """
     if process in (SERVER, CENTRAL):
-        return [
-            name
-            for key, name in named.items()
-            if key == ("channel.model" if process == SERVER else "scheme")
-        ]
+        own_key = "channel.model" if process == SERVER else "scheme"
+        return [name for key, name in named.items() if key == own_key]
     return [name for key, name in named.items() if key != "channel.model"]
 
 
@@ -48,10 +51,20 @@ def _run_by(process: str, named: dict[str, str]) -> list[str]:
 def start_processes(
     plan: Plan, join: Endpoint, keys: Path | None, inventory: Inventory | None, logs: Path
 ) -> Iterator[list[Processes]]:
-    """Whatever the inventory does not place runs on this machine. Leaving the block ends them all."""
-    patience_s = max(
-        0.8 * plan.scenario.timing.join_timeout_s, 0.1
-    )  # so that a process's own error comes first
+    """Start the plan's processes, and end them all when the block is left.
+
+    Args:
+        plan: The run's plan.
+        join: The address at which they reach the orchestrator.
+        keys: The folder of CURVE keys, if the run has any.
+        inventory: The hosts. Whatever it does not place runs on this machine.
+        logs: The folder for their logs.
+
+    Yields:
+        The group of local processes, and then one for each host that has any.
+    """
+    # A process gives up before the orchestrator does, so that its own error comes first.
+    patience_s = max(0.8 * plan.scenario.timing.join_timeout_s, 0.1)
     joining = ["--join", str(join), "--join-timeout-s", str(patience_s)]
     joining += ["--insecure"] if inventory and not keys else []
     names = plan.names
@@ -69,7 +82,7 @@ def start_processes(
         for name in names:
             options = ["--keys", str(keys)] if keys else []
             options += ["--ckm", str(file)] if (file := plan.map_of(name)) else []
-            options += ["--allow-plugins"] if _run_by(name, plug_ins(plan.scenario)) else []
+            options += ["--allow-plugins"] if _plug_ins_of(name, plug_ins(plan.scenario)) else []
             children.start(name, [*plan.arguments(name), *joining, *options])
         yield [children, *remotes]
 
@@ -83,18 +96,21 @@ def _start_remote(
     keys: Path | None,
     logs: Path,
 ) -> "RemoteHost":
+    """Begin the login that delivers the files of the processes `names` to `host` and starts them.
+
+    `joining` are the options that every process gets. What the delivered plug-ins are called on the
+    host is noted in `plan.remote_plug_ins`.
+    """
     from orchestrator.hosts.ssh import RemoteHost
 
-    files: dict[str, Path] = {}
+    files: dict[str, Path] = {}  # by their paths in the agent's folder
     folders: dict[Path, str] = {}  # a file that holds several plug-ins is still one module
     processes = {}
     for order, name in enumerate(names):
         options = []
         if keys:
-            files |= {
-                f"keys/{file}": keys / file
-                for file in (f"{name}.key_secret", f"{ORCHESTRATOR}.key")
-            }
+            for key_file in (f"{name}.key_secret", f"{ORCHESTRATOR}.key"):
+                files[f"keys/{key_file}"] = keys / key_file
             options += ["--keys", "keys"]
         if file := plan.map_of(name):
             files[f"{name}.ckm"] = file
@@ -107,13 +123,12 @@ def _start_remote(
             options += ["--trace", there]
         if host.allow_plugins:
             options += ["--allow-plugins"]
-            for plug_in in _run_by(name, plug_ins(plan.scenario)):
+            for plug_in in _plug_ins_of(name, plug_ins(plan.scenario)):
                 if source := plug_in_file(plug_in):
                     folder = folders.setdefault(source.parent, f"plug-in-{len(folders)}")
                     files[there := f"{folder}/{source.name}"] = source
-                    plan.renamed.setdefault(name, {})[plug_in] = (
-                        f"{there}:{plug_in.rpartition(':')[2]}"
-                    )
+                    function = plug_in.rpartition(":")[2]
+                    plan.remote_plug_ins.setdefault(name, {})[plug_in] = f"{there}:{function}"
         for option, text in (("--bind", host.bind), ("--advertise", host.advertise)):
             if text:  # a host's processes take consecutive ports
                 first = Endpoint.parse(text, port_needed=False)

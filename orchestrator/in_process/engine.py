@@ -1,4 +1,7 @@
-"""Step every cell and the emulator in turn. The cells run the same code as in processes of their own."""
+"""Step every cell and the channel emulator in turn, in this process.
+
+The cells run the same code as they do in processes of their own.
+"""
 
 import time
 from collections import Counter
@@ -15,13 +18,14 @@ from bs_node.schemes.station import CsiRequest
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.epoch_result import end_epoch
 from orchestrator.planning.plan import Plan
+from orchestrator.planning.plug_ins import private_loader
 from orchestrator.rounds import RoundCheck
 from sduscb.ckm import ChannelMap
 from sduscb.compiled import load_machine_code
 from sduscb.errors import RunError
 from sduscb.geometry import Indices
 from sduscb.plug_ins.blame import PlugInError
-from sduscb.plug_ins.loader import Functions, Loader
+from sduscb.plug_ins.loader import Functions
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.framing import wire_bytes
 from sduscb.protocol.messages import CENTRAL_ID, EpochResult, NodeReport, Traffic, process_name
@@ -38,7 +42,14 @@ class CellFailedError(RunError):
 
 @dataclass(frozen=True)
 class Outcome:
-    """One epoch: the truth, what each cell sent, and what the nodes and any central unit report of it."""
+    """What came of one epoch.
+
+    Attributes:
+        result: The true rates and places, from the emulator.
+        on_air: The users and beams of each cell, by its number.
+        reports: Each node's report, in the order of the cells.
+        central_traffic: The central unit's backhaul messages, if the scheme has one.
+    """
 
     result: EpochResult
     on_air: dict[int, Transmission]
@@ -47,23 +58,28 @@ class Outcome:
 
 
 class Engine:
-    """Call `observe`, `decide` and `finish` for each epoch."""
+    """A whole network in one process. Call `observe`, `decide` and `finish` for each epoch.
+
+    Args:
+        plan: The run's plan.
+        maps: The channel knowledge map of each cell that has one.
+        functions: The plug-ins that a program passed as functions, by their names in the scenario.
+
+    Attributes:
+        stations: The base stations, in the order of the cells.
+        dropped: How many backhaul messages their receivers refused, by the reason.
+    """
 
     def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap], functions: Functions) -> None:
-        self._plan, self._emulator, self._rounds = (
-            plan,
-            Emulator(plan.world, plan.trace),
-            RoundCheck(plan),
-        )
+        self._plan = plan
+        self._emulator = Emulator(plan.world, plan.trace)
+        self._rounds = RoundCheck(plan)
         self._links: dict[int, Links] = {}
         self.stations: list[BaseStation] = []
         self.dropped: Counter[Reason] = Counter()
         self._server_s = 0.0
         for cell in range(plan.scenario.cells):
-            settings, loader = (
-                plan.node_welcome(cell),
-                Loader(True, private=True, functions=functions),
-            )
+            settings, loader = plan.node_welcome(cell), private_loader(functions)
             scheme, channel_map = load_scheme(settings.scheme, loader), maps.get(cell)
             self._links[cell] = open_links(cell, settings, scheme, _DirectTransport(self, cell))
             self.stations.append(
@@ -72,29 +88,32 @@ class Engine:
         self._central = None
         if plan.scheme.central is not None:
             central = plan.central_welcome()
-            scheme = load_scheme(central.scheme, Loader(True, private=True, functions=functions))
-            self._links[CENTRAL_ID] = open_links(
-                CENTRAL_ID, central, scheme, _DirectTransport(self, CENTRAL_ID)
-            )
+            scheme = load_scheme(central.scheme, private_loader(functions))
+            transport = _DirectTransport(self, CENTRAL_ID)
+            self._links[CENTRAL_ID] = open_links(CENTRAL_ID, central, scheme, transport)
             self._central = CentralEpochs(central, scheme, self._links[CENTRAL_ID].outbox)
         load_machine_code()
 
     @property
     def epoch(self) -> int:
-        """The one that is open."""
+        """The number of the epoch that is being played, counted from 1."""
         return self._emulator.epoch
 
     def observe(self) -> None:
-        """Open the epoch: every station gets its measurements."""
+        """Begin the epoch: give every station its measurements."""
         for cell, station in enumerate(self.stations):
-            with self._as_server():
+            with self._timed_as_server():
                 seen = self._emulator.observation(cell, station.users.tracked(self.epoch))
             station.begin()
             station.observe(seen)
             station.log.watch.switch(None)
 
     def decide(self) -> dict[int, Transmission]:
-        """Run every cell's scheme to its end, a round at a time. Raises RunError."""
+        """Run every cell's scheme to its end, a round at a time, and return each cell's beams.
+
+        Raises:
+            RunError: A plug-in failed, or the cells disagree on the number of rounds.
+        """
         on_air: dict[int, Transmission] = {}
         with ExitStack() as stack:
             running = {
@@ -107,22 +126,20 @@ class Engine:
                     cell: self._advance(cell, running[cell], answer)
                     for cell, answer in answers.items()
                 }
-                on_air |= {
-                    cell: each for cell, each in requests.items() if isinstance(each, Transmission)
-                }
-                asking = {
-                    cell: each.users
-                    for cell, each in requests.items()
-                    if isinstance(each, CsiRequest)
-                }
-                rounds = {
-                    cell: each.round for cell, each in requests.items() if isinstance(each, Collect)
-                }
+                asking: dict[int, Indices] = {}
+                rounds: dict[int, int] = {}
+                for cell, request in requests.items():
+                    if isinstance(request, Transmission):
+                        on_air[cell] = request
+                    elif isinstance(request, CsiRequest):
+                        asking[cell] = request.users
+                    else:
+                        rounds[cell] = request.round
                 answers = self._outgoing_csi(asking) if asking else self._deliver(rounds)
         return on_air
 
     def finish(self, on_air: dict[int, Transmission]) -> Outcome:
-        """Put these beams on the air, and close the epoch."""
+        """End the epoch: transmit each cell's beams in `on_air`, and work out the true rates."""
         epoch, reports = self.epoch, []
         for cell, station in enumerate(self.stations):
             reports.append(station.finish(on_air[cell], None, self._links[cell].traffic(epoch)))
@@ -130,12 +147,8 @@ class Engine:
             self._emulator, on_air, on_air.keys(), self._server_s, time.monotonic_ns()
         )
         self._server_s = 0.0
-        return Outcome(
-            result,
-            on_air,
-            reports,
-            self._links[CENTRAL_ID].traffic(epoch) if self._central else None,
-        )
+        central_traffic = self._links[CENTRAL_ID].traffic(epoch) if self._central else None
+        return Outcome(result, on_air, reports, central_traffic)
 
     def carry(self, sender: int, frame: bytes, receiver: int) -> None:
         """Hand a frame to its receiver, as a socket would."""
@@ -147,7 +160,7 @@ class Engine:
     def _advance(
         self, cell: int, decision: Decision, answer: Any
     ) -> Transmission | Collect | CsiRequest:
-        """Run a cell until it ends, or needs something of the other cells."""
+        """Resume a cell with `answer`, until it has its beams or needs something of the others."""
         watch = self.stations[cell].log.watch
         try:
             with _blaming_process(cell):
@@ -157,7 +170,7 @@ class Engine:
                     and self._plan.scheme.inter_cell_csi == "incoming"
                 ):
                     watch.switch(None)
-                    with self._as_server():
+                    with self._timed_as_server():
                         channels = self._emulator.incoming_csi(cell, request.users)
                     request = decision.send(channels)
         except StopIteration as end:
@@ -171,9 +184,13 @@ class Engine:
         return request
 
     def _outgoing_csi(self, scheduled: dict[int, Indices]) -> dict[int, Any]:
-        """Every cell asks for this before its first round, so all schedules are known."""
+        """Return each cell's true channels to its neighbours' scheduled users.
+
+        They are `[users, 1, antennas]`. Every cell asks for them before its first round, so
+        `scheduled` has the users of all cells.
+        """
         world = self._plan.world
-        with self._as_server():
+        with self._timed_as_server():
             return {
                 cell: self._emulator.outgoing_csi(
                     cell, {other: scheduled[other] for other in world.neighbours(cell)}
@@ -182,18 +199,19 @@ class Engine:
             }
 
     def _deliver(self, rounds: dict[int, int]) -> dict[int, Any]:
+        """Return what each cell has received in its round, after any central unit has answered."""
         if self._central is not None and rounds:
             with _blaming_process(CENTRAL_ID):
-                self._central.answer(
-                    self.epoch, self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard
-                )
+                heard = self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard
+                self._central.answer(self.epoch, heard)
         return {
             cell: self._links[cell].mailbox.collect(self.epoch, round_)
             for cell, round_ in rounds.items()
         }
 
     @contextmanager
-    def _as_server(self) -> Iterator[None]:
+    def _timed_as_server(self) -> Iterator[None]:
+        """Count the block's time as the server's work in this epoch."""
         began = time.monotonic()
         yield
         self._server_s += time.monotonic() - began
@@ -201,7 +219,10 @@ class Engine:
 
 @dataclass(frozen=True)
 class _DirectTransport:
-    """Frames are stamped and counted as on a socket without CURVE, so that they have the same sizes."""
+    """A backhaul without sockets, which hands each frame straight to its receivers.
+
+    Frames are stamped and counted as on a socket without CURVE, so that they have the same sizes.
+    """
 
     engine: Engine
     sender: int
@@ -217,11 +238,12 @@ class _DirectTransport:
             self.engine.carry(self.sender, frame, receiver)
 
     def send_nothing(self, epoch: int, round_: int, receivers: list[int]) -> None:
-        """No one waits here: the engine delivers a round only once every cell has had its turn."""
+        """Do nothing: no one waits, as a round is delivered once every cell has had its turn."""
 
 
 @contextmanager
 def _blaming_process(cell: int) -> Iterator[None]:
+    """Turn a plug-in's failure in the block into a `CellFailedError` that names `cell`."""
     try:
         yield
     except PlugInError as error:

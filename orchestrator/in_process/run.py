@@ -1,4 +1,4 @@
-"""One run from start to end on the in-process engine, into the same folder as `launch` writes."""
+"""One run from start to end on the in-process engine, into a folder like that of `launch`."""
 
 import contextlib
 import time
@@ -14,7 +14,13 @@ from orchestrator.planning.capacity import check_capacity, check_trace_capacity
 from orchestrator.planning.machine_code import compiling
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan
-from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, plug_ins, scheme_label
+from orchestrator.planning.plug_ins import (
+    declared_scheme,
+    plug_in_file,
+    plug_ins,
+    private_loader,
+    scheme_label,
+)
 from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import (
     IncompleteRunError,
@@ -26,7 +32,7 @@ from orchestrator.results.folder import (
 )
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
-from sduscb.plug_ins.loader import Functions, Loader
+from sduscb.plug_ins.loader import Functions
 from sduscb.protocol.messages import CENTRAL, process_name
 from sduscb.scenario import Scenario
 
@@ -34,16 +40,26 @@ _WRITE_EVERY_S = 0.05
 
 
 def plan_in_process(scenario: Scenario, functions: Functions, endless: bool = False) -> Plan:
-    """The plan of an in-process run, still without its maps. Raises InputError."""
+    """Check that `scenario` can run in process, and return its plan, still without maps.
+
+    Args:
+        scenario: What to run.
+        functions: The plug-ins that a program passed as functions, by their names in the scenario.
+        endless: Whether the run may go on past the scenario's epochs.
+
+    Raises:
+        InputError: It is in real time, does not fit, or names a file that cannot be used.
+    """
     if scenario.clock != "lockstep":
         raise InputError(
-            "an in-process run is lockstep only, because its cells take turns. Real time needs processes."
+            "an in-process run is lockstep only, because its cells take turns. "
+            "Real time needs processes."
         )
     for name in plug_ins(scenario).values():
         plug_in_file(name)
     scheme = declared_scheme(scenario, functions)
     check_capacity(scenario, scheme, on_this_machine=True, in_process=True)
-    world = open_world(scenario, Loader(True, private=True, functions=functions))
+    world = open_world(scenario, private_loader(functions))
     plan = Plan(world, scheme, endless=endless)
     check_trace_capacity(plan, on_this_machine=True, in_process=True)
     return plan
@@ -56,10 +72,19 @@ def run_in_process(
     watcher: Watcher,
     began: float | None = None,
 ) -> Run:
-    """`began` is when the user asked, on `time.monotonic()`.
+    """Run `scenario` in lockstep in this process, write its results, and return them.
+
+    Args:
+        scenario: What to run.
+        out: A new or empty folder for the results; None for a new one under `runs`.
+        functions: The plug-ins that a program passed as functions, by their names in the scenario.
+        watcher: Gets the progress, and what the user should be told.
+        began: The `time.monotonic()` from which start-up is timed. Default: this call.
 
     Raises:
-        IncompleteRunError: The run broke off. Its cause is the plug-in's own exception, if there is one.
+        InputError: The scenario or the folder cannot be used.
+        IncompleteRunError: The run broke off. Its cause is the plug-in's own exception, if there is
+            one.
     """
     began = began or time.monotonic()
     if out is not None:
@@ -74,9 +99,8 @@ def run_in_process(
     }
     engine = Engine(plan, maps, functions)
     folder = claim(out, scheme_label(scenario))
-    recorder = Recorder(
-        folder, plan, began, {"engine": "in-process", "join": None, "encrypted": False}, watcher
-    )
+    facts = {"engine": "in-process", "join": None, "encrypted": False}
+    recorder = Recorder(folder, plan, began, facts, watcher)
     recorder.live_facts = lambda: {"dropped": dict(engine.dropped)}
     for cell, channel_map in maps.items():
         recorder.add_map(cell, map_facts(plan.maps[cell], channel_map))
@@ -85,10 +109,9 @@ def run_in_process(
             _run_epochs(engine, recorder, scenario.epochs, watcher)
     except (RunError, OSError, KeyboardInterrupt) as error:
         if isinstance(error, CellFailedError):
+            lines = traceback.format_exception(error.__cause__ or error)
             with contextlib.suppress(OSError):
-                (folder / "logs" / f"{error.name}.log").write_text(
-                    "".join(traceback.format_exception(error.__cause__ or error))
-                )
+                (folder / "logs" / f"{error.name}.log").write_text("".join(lines))
         broken = recorder.finish(failure_of(error))
         check_not_interrupted(broken, watcher)
         raise IncompleteRunError(broken) from error.__cause__
@@ -98,6 +121,7 @@ def run_in_process(
 
 
 def _run_epochs(engine: Engine, recorder: Recorder, epochs: int, watcher: Watcher) -> None:
+    """Play `epochs` epochs, and give the recorder what the processes of a launch would send it."""
     recorder.start(time.monotonic())
     due = 0.0
     for done in range(epochs):

@@ -12,13 +12,14 @@ from threadpoolctl import ThreadpoolController
 from bs_node.checks import checked_beams, checked_users
 from bs_node.epoch.maps import load_cell_map, map_facts
 from bs_node.scheduling import SchedulingProblem
-from orchestrator.control.admission import map_doubt
+from orchestrator.control.admission import map_warning
 from orchestrator.in_process.engine import Engine
 from orchestrator.in_process.run import plan_in_process
 from orchestrator.planning.maps import maps_in_memory
 from orchestrator.planning.plan import most_scheduled
 from orchestrator.planning.plug_ins import PassedFunctions
 from orchestrator.planning.settings import Settings, Source, resolve
+from sduscb.ckm import ChannelMap
 from sduscb.errors import InputError, RunError
 from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.transmission import Transmission
@@ -29,19 +30,42 @@ ByCell = Sequence[ArrayLike | None] | Mapping[int, ArrayLike | None]
 
 @dataclass(frozen=True)
 class Step:
-    """What came of one epoch. Every list has an entry a cell; U counts its users and K those served.
+    """What came of one epoch of a `Simulation`.
+
+    Every list has an entry a cell. In the shapes, `users` counts that cell's users in the epoch
+    played, and `scheduled` those whom it served. The noise power and each cell's power budget are
+    scaled to 1.
 
     Attributes:
-        observations: What each cell knows at the start of the *next* epoch.
-        rates: `[U]`, `[bit/s/Hz]`. From the true channels and the beams of every cell; 0 for a user not served.
-        sinr: `[U]`. Linear.
-        interference: `[U]`. The power from other cells, over the noise, at the users who were served.
-        users: `[K]`. Who was served.
-        beams: `[num_antennas, K]`. With what.
-        user_numbers: `[U]`. Who the cell's users were. They change only if users roam, and then one
-            who is in the interruption of a handover is in no cell.
+        observations: What each cell knows at the start of the next epoch, as a `SchedulingProblem`.
+        rates: `[users]`, in bit/s/Hz. Each user's rate log₂(1 + SINR), equation (5) of the paper,
+            from the true channels and the beams of every cell; 0 for a user who was not served.
+        sinr: `[users]`. Each user's SINR, equation (4), as a linear ratio; 0 if it was not served.
+        interference: `[users]`. The power that each user received from other cells, as a linear
+            ratio to the noise; 0 if it was not served.
+        users: `[scheduled]`. Who was served, as indices into the cell's users.
+        beams: `[antennas, scheduled]`, complex. Column k is the beam for the kth of `users`.
         epoch: The epoch that was played, counted from 1.
         done: Whether the scenario's `epochs` have all been played. More steps may still follow.
+        user_numbers: `[users]`. The number that each of the cell's users keeps for the whole run. A
+            cell's users change only if they roam, and one who is in the interruption of a handover
+            is in no cell.
+
+    Example:
+        The first cell serves two of its four users, and the second serves none:
+
+        >>> import numpy as np
+        >>> from orchestrator import Simulation
+        >>> settings = {"cells": 2, "users.per_cell": 4, "radio.tx_antennas": 8}
+        >>> simulation = Simulation(settings, {"scheme": "pwmmse"})
+        >>> _ = simulation.reset()
+        >>> step = simulation.step([[0, 2], []])
+        >>> step.users[0].tolist(), step.rates[0].shape, step.beams[0].shape
+        ([0, 2], (4,), (8, 2))
+        >>> bool(np.allclose(step.rates[0], np.log2(1 + step.sinr[0])))
+        True
+        >>> step.interference[0].tolist()
+        [0.0, 0.0, 0.0, 0.0]
     """
 
     observations: list[SchedulingProblem]
@@ -56,61 +80,97 @@ class Step:
 
 
 class Simulation:
-    """The in-process engine, an epoch at a time. It writes no results or maps to the disk.
+    """A scenario that a program plays an epoch at a time, to train a policy or collect data.
 
-    The arguments are those of `orchestrator.run`, and may hold plain functions as plug-ins. Maps come from the
-    cache if they are there. Otherwise they are built once, and kept in memory.
+    Call `reset`, and then `step` for each epoch. Left to itself, it gives the rates of
+    `orchestrator.run`. It runs in this process on the lockstep clock, and writes no results or maps
+    to the disk. Maps come from the cache if they are there. Otherwise they are built once, and kept
+    in memory. Whatever casts doubt on the scenario or its maps is issued as a `UserWarning`.
+
+    Args:
+        scenario: The path of a TOML file, or a mapping of settings with nested or dotted keys. None
+            is the default scenario. The scheme, scheduler and beamformer may be plain functions.
+        overrides: A mapping of settings that replace those of `scenario`.
+
+    Raises:
+        InputError: The scenario cannot be used, or asks for the real-time clock.
 
     Example:
-        >>> simulation = Simulation({"scheme": "pwmmse", "cells": 2})
+        Round robin, in which each cell serves the two users who have waited longest:
+
+        >>> from orchestrator import Simulation
+        >>> simulation = Simulation({"scheme": "pwmmse", "cells": 2, "users.per_cell": 4})
         >>> observations = simulation.reset(seed=1)
-        >>> step = simulation.step([seen.weights.argsort()[-4:] for seen in observations])
-        >>> [int((rates > 0).sum()) for rates in step.rates]
-        [4, 4]
+        >>> for _ in range(3):
+        ...     schedules = [(-seen.waited).argsort(kind="stable")[:2] for seen in observations]
+        ...     step = simulation.step(schedules)
+        ...     observations = step.observations
+        ...     print(step.epoch, step.users[0].tolist())
+        1 [0, 1]
+        2 [2, 3]
+        3 [0, 1]
     """
 
     def __init__(self, scenario: Source = None, overrides: Settings | None = None) -> None:
         self._functions = PassedFunctions(in_process=True)
-        self._plan = plan = plan_in_process(
-            resolve(scenario, overrides, self._functions), self._functions, endless=True
-        )
+        resolved = resolve(scenario, overrides, self._functions)
+        self._plan = plan = plan_in_process(resolved, self._functions, endless=True)
         sources = maps_in_memory(plan.mapped_world) if plan.scheme.needs_map else {}
-        self._maps = {
-            cell: load_cell_map(plan.node_welcome(cell), cell, source)
-            if isinstance(source, Path)
-            else source
-            for cell, source in sources.items()
-        }
-        named = (
-            (cell, map_facts(source, self._maps[cell]))
-            for cell, source in sources.items()
-            if isinstance(source, Path)
-        )
-        for doubt in filter(
-            None, [*plan.doubts, *(map_doubt(*each, plan.world.digest) for each in named)]
-        ):
-            warnings.warn(doubt, stacklevel=2)
+        self._maps: dict[int, ChannelMap] = {}
+        map_warnings = []
+        for cell, source in sources.items():
+            if isinstance(source, Path):  # the scenario names it, so it may be of another world
+                self._maps[cell] = load_cell_map(plan.node_welcome(cell), cell, source)
+                facts = map_facts(source, self._maps[cell])
+                map_warnings.append(map_warning(cell, facts, plan.world.digest))
+            else:
+                self._maps[cell] = source
+        for warning in filter(None, [*plan.warnings, *map_warnings]):
+            warnings.warn(warning, stacklevel=2)
         self._threads = ThreadpoolController()
         self._engine: Engine | None = None
 
     def reset(self, seed: int | None = None) -> list[SchedulingProblem]:
-        """Start afresh with `seed`, or with the scenario's own. Gives each cell's first observation."""
+        """Start again at epoch 1, and return what each cell knows at its start.
+
+        Args:
+            seed: The seed of the users, phases, measurement errors and backhaul. None is the
+                scenario's own. The sites, scatterers and maps stay as they are.
+
+        Returns:
+            A `SchedulingProblem` for each cell, in the order of the cells.
+
+        Raises:
+            InputError: The seed is not one that a scenario may have.
+        """
         seed = self._plan.scenario.seed if seed is None else resolve({"seed": seed}).seed
         with self._threads.limit(limits=1):
             self._engine = Engine(self._plan.with_seed(seed), self._maps, self._functions)
             return _observe(self._engine)
 
     def step(self, schedules: ByCell | None = None, beams: ByCell | None = None) -> Step:
-        """Play one epoch. The scheme decides whatever is not given, and sends its messages in any case.
+        """Play one epoch, with the schedules and beams that are given.
+
+        The scheme decides whatever is not given, and sends its messages in any case. Each argument
+        is a list with an entry a cell, or a mapping from some of the cells' numbers. An entry of
+        None leaves that cell to the scheme.
 
         Args:
-            schedules: For each cell, the users to serve, in place of the scheduler's choice. It is a list with an
-                entry a cell, or a mapping from some of the cells. None leaves a cell to its scheduler.
-            beams: Likewise, `[num_antennas, num_scheduled]` of power at most 1, for the cell's entry in `schedules`.
+            schedules: For each cell, the users to serve in place of the scheduler's choice:
+                `[scheduled]`, distinct indices into the users of its latest observation, and at
+                most that observation's `max_users`. It may be empty.
+            beams: For each cell, complex `[antennas, scheduled]`, with a column for each user of
+                its entry in `schedules`, which must be given. The squared magnitudes add up to at
+                most 1, which is the power budget.
+
+        Returns:
+            The epoch's rates, and the observations for the next.
 
         Raises:
-            InputError: An argument is wrong. The epoch has not been played, and can be tried again.
-            RunError: A plug-in failed. Call `reset` before the next step.
+            InputError: An argument is wrong, or `reset` has not been called. The epoch has not been
+                played, and can be tried again.
+            RunError: A plug-in failed, or the scheme ignored a schedule. Call `reset` before the
+                next step.
         """
         if (engine := self._engine) is None:
             raise InputError("call reset before the first step, and after a step that failed")
@@ -120,15 +180,13 @@ class Simulation:
             engine.stations[cell].log.imposed_users = chosen
         with self._threads.limit(limits=1):
             on_air = engine.decide() | given
-            if ignored := [
-                cell
-                for cell in users.keys() - given.keys()
-                if not engine.stations[cell].log.used_scheduler
-            ]:
-                scheme = short_name(self._plan.scenario.scheme)
-                raise RunError(
-                    f"cell {ignored[0]}'s schedule had no effect: {scheme} never calls station.schedule"
-                )
+            for cell in users.keys() - given.keys():
+                if not engine.stations[cell].log.used_scheduler:
+                    scheme = short_name(self._plan.scenario.scheme)
+                    raise RunError(
+                        f"cell {cell}'s schedule had no effect: "
+                        f"{scheme} never calls station.schedule"
+                    )
             numbers = [station.users.numbers.copy() for station in engine.stations]
             result = engine.finish(on_air).result
             observations = _observe(engine)
@@ -136,26 +194,24 @@ class Simulation:
         sent = [on_air[cell] for cell in sorted(on_air)]
         rows = [result.users.searchsorted(each) for each in numbers]
         return Step(
-            observations,
-            [result.rates[each] for each in rows],
-            [result.sinr[each] for each in rows],
-            [result.interference[each] for each in rows],
-            [each.users.copy() for each in sent],
-            [each.beams.copy() for each in sent],
-            result.epoch,
-            result.epoch >= self._plan.scenario.epochs,
-            numbers,
+            observations=observations,
+            rates=[result.rates[each] for each in rows],
+            sinr=[result.sinr[each] for each in rows],
+            interference=[result.interference[each] for each in rows],
+            users=[each.users.copy() for each in sent],
+            beams=[each.beams.copy() for each in sent],
+            epoch=result.epoch,
+            done=result.epoch >= self._plan.scenario.epochs,
+            user_numbers=numbers,
         )
 
     def _checked(
         self, engine: Engine, schedules: ByCell | None, beams: ByCell | None
     ) -> tuple[dict[int, Indices], dict[int, Transmission]]:
+        """Check the arguments of `step`, and return the schedules and the beams by cell."""
         scenario = self._plan.scenario
         users, given = {}, {}
-        chosen, formed = (
-            self._by_cell(name, value)
-            for name, value in (("schedules", schedules), ("beams", beams))
-        )
+        chosen, formed = self._by_cell("schedules", schedules), self._by_cell("beams", beams)
         for cell in sorted(chosen.keys() | formed.keys()):
             try:
                 if cell not in chosen:
@@ -163,15 +219,15 @@ class Simulation:
                 count = len(engine.stations[cell].users.numbers)
                 users[cell] = checked_users(chosen[cell], count, most_scheduled(scenario))
                 if cell in formed:
-                    checked = checked_beams(
-                        formed[cell], scenario.radio.tx_antennas, len(users[cell])
-                    )
+                    antennas = scenario.radio.tx_antennas
+                    checked = checked_beams(formed[cell], antennas, len(users[cell]))
                     given[cell] = Transmission(users[cell], checked)
             except ValueError as error:
                 raise InputError(f"cell {cell}: {error}") from None
         return users, given
 
     def _by_cell(self, name: str, value: ByCell | None) -> dict[int, Any]:
+        """Return the entries of the argument `name` that are not None, by cell."""
         cells = self._plan.scenario.cells
         entries = dict(
             value if isinstance(value, Mapping) else enumerate(() if value is None else value)
@@ -179,11 +235,13 @@ class Simulation:
         whole = value is None or isinstance(value, Mapping) or len(entries) == cells
         if not whole or not entries.keys() <= set(range(cells)):
             raise InputError(
-                f"{name} must have an entry for each of the {cells} cells, or map some of 0 to {cells - 1}"
+                f"{name} must have an entry for each of the {cells} cells, "
+                f"or map some of 0 to {cells - 1}"
             )
         return {int(cell): entry for cell, entry in entries.items() if entry is not None}
 
 
 def _observe(engine: Engine) -> list[SchedulingProblem]:
+    """Begin the next epoch, and return each cell's observation."""
     engine.observe()
     return [station.users.scheduling_problem() for station in engine.stations]

@@ -1,1 +1,1 @@
-"""What is settled before a run starts: its settings, plug-ins, maps, room and participants."""
+"""What is settled before a run starts: its settings, plug-ins, maps, memory and processes."""

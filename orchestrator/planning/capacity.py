@@ -1,4 +1,4 @@
-"""Refuse a scenario that cannot fit, before anything is built or started."""
+"""Refuse a scenario that is too large for the memory or for a message, before it starts."""
 
 import math
 from typing import TYPE_CHECKING
@@ -23,51 +23,53 @@ _TRACED_PATHS = 25  # DeepMIMO's usual limit
 
 
 def _usually_scheduled(scenario: Scenario) -> int:
+    """Return the most users that a cell serves while they are spread evenly over the cells."""
     return min(most_scheduled(scenario), scenario.users.per_cell)
 
 
 def memory_needed(
     scenario: Scenario, scheme: "Scheme", in_process: bool = False
 ) -> dict[str, float]:
-    """An estimate in bytes, by what takes them, with every process on one machine."""
+    """Estimate the bytes of memory that a run needs, with every process on one machine.
+
+    Each key names a use of memory, and in brackets the settings that it grows with.
+    """
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
-    paths, served = (
-        scenario.channel.paths if scenario.has_papers_channel else _TRACED_PATHS,
-        _usually_scheduled(scenario),
-    )
+    paths = scenario.channel.paths if scenario.has_papers_channel else _TRACED_PATHS
+    served = _usually_scheduled(scenario)
     snapshots = 2 + scenario.channel.csi_age_epochs
     spacing, grid = scenario.layout.site_spacing_m, scenario.map.grid_m
-    neighbours = min(
-        cells - 1,
-        scenario.layout.sectors * 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2,
-    )
-    map_cells = (
-        neighbours * 0.29 * spacing**2 / grid**2
-        if scheme.needs_map and not scenario.map.files
-        else 0
-    )
+    # On a hexagonal grid of unit spacing, about 3.63 r² sites lie within a range r.
+    in_range = scenario.layout.sectors * 3.63 * (scenario.backhaul.neighbour_range_m / spacing) ** 2
+    neighbours = min(cells - 1, in_range)
+    builds_maps = scheme.needs_map and not scenario.map.files
+    map_places = neighbours * 0.29 * spacing**2 / grid**2 if builds_maps else 0
     settings, panel = map_settings(scenario), scenario.radio.panel
     kept = settings.paths or scheme.map_paths or MOST_SUPPORTED_PATHS
     bins = (settings.angle_bins or panel.angle_bins) if scheme.needs_map else 0
+
+    processes = 1 + (0 if in_process else len(process_names(scenario, scheme)))
+    path_bytes = cells * paths * (160 + 40 * snapshots)
+    user_bytes = path_bytes + antennas * 16 * (2 * paths + snapshots + 4)
+    bin_bytes = 4 * math.prod(settings.codebook_shape(panel)) + 16 * antennas
+    solver_bytes = 160 * cells * (served + antennas) ** 2
+    central_bytes = 64 * (cells * served) ** 2 if scheme.central else 0
     return {
-        "processes (cells)": (1 + (0 if in_process else len(process_names(scenario, scheme))))
-        * _PROCESS_BYTES,
-        "channels (cells, users.per_cell, radio.tx_antennas)": cells
-        * users
-        * (cells * paths * (160 + 40 * snapshots) + antennas * 16 * (2 * paths + snapshots + 4)),
-        "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_cells * (12 + 6 * kept),
-        "beam patterns (radio.tx_antennas, map.beams, map.angle_bins)": cells
-        * bins
-        * (4 * math.prod(settings.codebook_shape(panel)) + 16 * antennas),
-        "beamforming (scheduling.max_users)": 160 * cells * (served + antennas) ** 2
-        + (64 * (cells * served) ** 2 if scheme.central else 0),
+        "processes (cells)": processes * _PROCESS_BYTES,
+        "channels (cells, users.per_cell, radio.tx_antennas)": cells * users * user_bytes,
+        "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_places * (12 + 6 * kept),
+        "beam patterns (radio.tx_antennas, map.beams, map.angle_bins)": cells * bins * bin_bytes,
+        "beamforming (scheduling.max_users)": solver_bytes + central_bytes,
     }
 
 
 def check_capacity(
     scenario: Scenario, scheme: "Scheme", on_this_machine: bool, in_process: bool = False
 ) -> None:
-    """Message sizes are checked always, and memory when this machine runs the processes."""
+    """Raise InputError if the run's messages would be too large, or its memory would not fit.
+
+    Memory is checked only if the processes run `on_this_machine`. With `in_process`, they are one.
+    """
     cells, users, antennas = scenario.cells, scenario.users.per_cell, scenario.radio.tx_antennas
     if on_this_machine:
         needed, available = memory_needed(scenario, scheme, in_process), memory_available()
@@ -92,23 +94,19 @@ def check_capacity(
 
 
 def check_trace_capacity(plan: Plan, on_this_machine: bool, in_process: bool = False) -> None:
-    """Like `check_capacity`, for the greatest crowd in the plan's trace, if it has one."""
+    """Do what `check_capacity` does for the largest crowd in the plan's trace, if it has one."""
     scenario, trace = plan.scenario, plan.trace
     if trace is None:
         return
-    times_s = np.linspace(
-        0, (scenario.epochs - 1) * scenario.timing.epoch_ms / 1000, _TRACE_SAMPLES
-    )
-    crowd = max(
-        int((plan.world.owners(trace.at(each).places) >= 0).sum()) for each in times_s.tolist()
-    )
+    duration_s = (scenario.epochs - 1) * scenario.timing.epoch_ms / 1000
+    times_s = np.linspace(0, duration_s, _TRACE_SAMPLES).tolist()
+    crowd = max(int((plan.world.owners(trace.at(each).places) >= 0).sum()) for each in times_s)
     if crowd > MAX_USERS_A_CELL:
         raise InputError(
-            f"{scenario.users.trace}: {crowd:,} users are in the cells at once, and the limit is {MAX_USERS_A_CELL:,}"
+            f"{scenario.users.trace}: {crowd:,} users are in the cells at once, "
+            f"and the limit is {MAX_USERS_A_CELL:,}"
         )
-    users = scenario.users.model_copy(
-        update={"per_cell": max(math.ceil(crowd / scenario.cells), 1)}
-    )
-    check_capacity(
-        scenario.model_copy(update={"users": users}), plan.scheme, on_this_machine, in_process
-    )
+    per_cell = max(math.ceil(crowd / scenario.cells), 1)
+    users = scenario.users.model_copy(update={"per_cell": per_cell})
+    crowded = scenario.model_copy(update={"users": users})
+    check_capacity(crowded, plan.scheme, on_this_machine, in_process)

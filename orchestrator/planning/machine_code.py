@@ -1,4 +1,4 @@
-"""Compile the hot loops before a first run, on a second core while the maps build.
+"""Compile the Numba functions before a first run, on a second core while the maps build.
 
 Run as a program, this module is that second core's work.
 """
@@ -33,18 +33,19 @@ _MODULES = (  # between them they import every compiled function
 
 @contextlib.contextmanager
 def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
-    """All the machine code is in its cache once the block has ended.
+    """Make sure that all the machine code is in its cache by the time the block has been left.
 
-    A helper process starts on it at once, if that is allowed. This one joins in after the block.
+    With `with_helper`, a child process starts compiling at once, while the block runs. This process
+    joins in after the block, from the other end of the list. Nothing is done if this release has
+    been compiled here before, or if there is no folder to keep the code in.
     """
-    if (done := _mark()) is None or done.exists():
+    if (done := _marker_file()) is None or done.exists():
         yield
         return
     with contextlib.ExitStack() as stack:
         if with_helper:
-            helper = Children(
-                Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-")))
-            )
+            logs = stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))
+            helper = Children(Path(logs))
             stack.callback(helper.close, 0)
             helper.start("compiler", [__name__])
         watcher.say("The first run compiles the hot loops, which takes about half a minute.")
@@ -58,8 +59,12 @@ def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
         done.touch()
 
 
-def _mark() -> Path | None:
-    """The file that says that this release has been compiled. A wrong one only hides the progress."""
+def _marker_file() -> Path | None:
+    """Return the file whose presence says that this release has been compiled on this host.
+
+    It is None if no cache can be written. A wrong marker only hides the progress, since each
+    process compiles what it lacks.
+    """
     facts: tuple[str, ...] = LOADED_SOURCE, sys.version, platform.node(), metadata.version("numba")
     facts += (os.environ.get("NUMBA_DISABLE_JIT", ""),)
     folder = writable_folder()
@@ -67,6 +72,7 @@ def _mark() -> Path | None:
 
 
 def _kernels() -> list[Kernel]:
+    """Return every compiled function that Python calls, in the order of their modules."""
     for module in _MODULES:
         importlib.import_module(module)
     return sorted(Kernel.entry_points, key=lambda kernel: kernel.function.__module__)

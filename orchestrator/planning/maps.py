@@ -1,4 +1,4 @@
-"""Find each node's map: named by the scenario, cached, or surveyed and built now."""
+"""Find each node's channel knowledge map: named by the scenario, cached, or built on demand."""
 
 import hashlib
 import threading
@@ -28,29 +28,39 @@ _MAP_SOURCE = source_digest(
 
 
 def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
-    """The map file of each cell that has a neighbour. Those that are not in the cache are built into it."""
+    """Return the map file of each cell that has a neighbour, by the cell's number.
+
+    Unless the scenario names the files, those that are missing from the cache or damaged are
+    surveyed and built into it.
+    """
     files = map_files(world)
-    missing = (
-        []
-        if world.scenario.map.files
-        else [cell for cell, file in files.items() if _load_sound(file) is None]
-    )
+    if world.scenario.map.files:
+        return files
+    missing = [cell for cell, file in files.items() if _load_if_valid(file) is None]
     _build_all(world, missing, watcher, lambda cell, built: save_map(built, files[cell]))
     return files
 
 
 def maps_in_memory(world: World) -> dict[int, ChannelMap | Path]:
-    """Like `provide_maps`, but nothing is written: a map that is not in the cache is built and kept in memory."""
+    """Return the map of each cell that has a neighbour, without writing anything.
+
+    A map that the scenario names is returned as its path. Any other is loaded from the cache, or
+    else built in memory.
+    """
     maps: dict[int, ChannelMap | Path] = {}
     for cell, file in (files := map_files(world)).items():
-        if found := file if world.scenario.map.files else _load_sound(file):
+        if found := file if world.scenario.map.files else _load_if_valid(file):
             maps[cell] = found
     _build_all(world, [cell for cell in files if cell not in maps], Watcher(), maps.__setitem__)
     return maps
 
 
 def map_files(world: World) -> dict[int, Path]:
-    """Where the map of each cell that has a neighbour is, or will be once it is built."""
+    """Return where the map of each cell that has a neighbour is, or will be once it is built.
+
+    Raises:
+        InputError: A file that `map.files` names is missing, or a survey cannot be made.
+    """
     scenario = world.scenario
     cells = [cell for cell in range(scenario.cells) if world.neighbours(cell)]
     if scenario.map.files:
@@ -67,21 +77,22 @@ def map_files(world: World) -> dict[int, Path]:
 def _build_all(
     world: World, cells: list[int], watcher: Watcher, keep: Callable[[int, ChannelMap], None]
 ) -> None:
+    """Build the maps of `cells` on all cores, and pass each to `keep` with its cell."""
     if not cells:
         return
     watcher.progress("Building maps", 0, len(cells))
     given_up = threading.Event()
     with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
         try:
-            for done, _ in enumerate(
-                pool.map(lambda cell: keep(cell, _build(world, cell, given_up)), cells), 1
-            ):
+            built = pool.map(lambda cell: keep(cell, _build(world, cell, given_up)), cells)
+            for done, _ in enumerate(built, 1):
                 watcher.progress("Building maps", done, len(cells))
         finally:
             given_up.set()
 
 
 def _header(world: World, cell: int) -> MapHeader:
+    """Return what a cell's map records of its site, its array and its survey."""
     radio, settings = world.scenario.radio, map_settings(world.scenario)
     return MapHeader(
         site=world.sites[cell],
@@ -102,7 +113,11 @@ def _header(world: World, cell: int) -> MapHeader:
 
 
 def _cache_key(world: World, cell: int) -> str:
-    """It hashes settings and source, and no computed number, whose last digits can differ between processes."""
+    """Return the key under which a cell's map is cached.
+
+    It hashes settings and source code. It leaves out computed numbers, whose last digits can differ
+    between processes.
+    """
     scenario = world.scenario
     parts = (
         _MAP_SOURCE,
@@ -116,7 +131,8 @@ def _cache_key(world: World, cell: int) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-def _load_sound(file: Path) -> ChannelMap | None:
+def _load_if_valid(file: Path) -> ChannelMap | None:
+    """Return the map in `file`, or None if it is missing or damaged."""
     try:
         return load_map(file)
     except InputError:
@@ -124,7 +140,11 @@ def _load_sound(file: Path) -> ChannelMap | None:
 
 
 def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
-    """The builder sees the survey's places and noisy readings, and nothing of the world's paths."""
+    """Survey a cell's neighbours and fit its map; or raise CancelledError once `given_up` is set.
+
+    The builder sees only the survey's places and noisy received powers (RSRP, equation (34) of the
+    paper), and nothing of the world's true paths.
+    """
     settings, panel = map_settings(world.scenario), world.scenario.radio.panel
 
     def cells() -> Iterator[Cells]:

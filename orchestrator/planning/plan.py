@@ -29,114 +29,126 @@ if TYPE_CHECKING:
 
 
 def process_names(scenario: Scenario, scheme: "Scheme") -> list[str]:
-    return [
-        SERVER,
-        *[CENTRAL] * (scheme.central is not None),
-        *map(process_name, range(scenario.cells)),
-    ]
+    """Return the names of a run's processes: the server, any central unit, and the nodes."""
+    central = [] if scheme.central is None else [CENTRAL]
+    return [SERVER, *central, *map(process_name, range(scenario.cells))]
 
 
 def most_scheduled(scenario: Scenario) -> int:
-    """The most users that a cell may serve in an epoch. If they roam, it may come to hold them all."""
+    """Return the most users that one cell may serve in an epoch.
+
+    That is `scheduling.max_users`, unless the scheduler is `all` or a cell cannot have so many. If
+    users roam, one cell may come to hold them all.
+    """
     users = scenario.users.per_cell * (scenario.cells if scenario.users.roam else 1)
     users = users if scenario.users.trace is None else MAX_USERS_A_CELL
-    return (
-        users
-        if scenario.scheduling.scheduler == "all"
-        else min(users, scenario.scheduling.max_users)
-    )
+    if scenario.scheduling.scheduler == "all":
+        return users
+    return min(users, scenario.scheduling.max_users)
 
 
 @dataclass
 class Plan:
+    """All that is settled about a run before it starts, and what each process is told of it.
+
+    Attributes:
+        world: The sites and the channel model, with the scenario.
+        scheme: The scheme, with what it declares that it needs.
+        maps: The map file of each cell that has one.
+        keys: Each process's public CURVE key, by its name; empty in a run without keys.
+        remote_plug_ins: For each process on another host, what its `file.py:name` plug-ins are
+            called there, by their names in the scenario.
+        endless: Whether the run may go on past the scenario's epochs.
+    """
+
     world: World
     scheme: "Scheme"
     maps: dict[int, Path] = field(default_factory=dict)
-    keys: dict[str, str] = field(default_factory=dict)  # public, by process
-    renamed: dict[str, dict[str, str]] = field(
-        default_factory=dict
-    )  # plug-ins, as each process's host has them
-    endless: bool = False  # whether the run may go on past the scenario's epochs
+    keys: dict[str, str] = field(default_factory=dict)
+    remote_plug_ins: dict[str, dict[str, str]] = field(default_factory=dict)
+    endless: bool = False
+
+    @property
+    def scenario(self) -> Scenario:
+        """The run's settings."""
+        return self.world.scenario
+
+    @property
+    def uses_sdr(self) -> bool:
+        """Whether the beamformer is the semidefinite relaxation (SDR), which is far slower."""
+        return (self.scenario.beamforming.beamformer or self.scheme.beamformer) == "sdr"
 
     @cached_property
     def trace(self) -> Trace | None:
-        """The users' trace, if they follow one. It is read on first use. Raises InputError."""
+        """The trace that the users follow, if any. It is read once, and may raise InputError."""
         return open_trace(self.world, self.endless)
 
     @property
     def user_ids(self) -> list[str]:
-        """Each user's id, by its number."""
+        """Each user's id in the results, in the order of the users' numbers."""
         return user_ids(self.world, self.trace)
 
     @property
     def notes(self) -> list[str]:
-        """What the user should be told of how the run's files were read, and of any shortcut."""
-        notes, exact = (
-            self.world.notes + (self.trace.notes if self.trace else []),
-            self.scenario.channel.exact_sites,
-        )
-        shortcut = (
-            f"Interference is exact from each user's {exact} strongest sites, and a mean from the others. "
-            f"channel.exact_sites={self.scenario.sites} makes all of it exact."
-        )
-        return notes + [shortcut] * (exact < self.scenario.sites)
+        """Sentences for the user on how the run's files were read, and on any approximation."""
+        notes = self.world.notes + (self.trace.notes if self.trace else [])
+        exact, sites = self.scenario.channel.exact_sites, self.scenario.sites
+        if exact < sites:
+            notes.append(
+                f"Interference is exact from each user's {exact} strongest sites, and a mean from "
+                f"the others. channel.exact_sites={sites} makes all of it exact."
+            )
+        return notes
 
     def with_seed(self, seed: int) -> "Plan":
-        """The same plan for another seed, without reading its files again."""
+        """Return the same plan for another seed, without reading its files again."""
         plan = copy.copy(self)
         plan.world = self.world.with_settings(seed=seed)
         return plan
 
     @property
     def names(self) -> list[str]:
-        """Of the run's processes."""
+        """The names of the run's processes."""
         return process_names(self.scenario, self.scheme)
 
     @property
-    def doubts(self) -> list[str]:
-        """What the user should be warned of before the run begins."""
-        return (
-            remarks(self.scenario)
-            + self.world.warnings
-            + (self.trace.warnings if self.trace else [])
-        )
+    def warnings(self) -> list[str]:
+        """The warnings about the scenario, the world and the trace, known before the run begins."""
+        of_trace = self.trace.warnings if self.trace else []
+        return remarks(self.scenario) + self.world.warnings + of_trace
 
     @property
     def mapped_world(self) -> World:
         """The world, with the map settings that the scheme asks for."""
         settings = self.scenario.map
-        return self.world.with_settings(
-            map=settings.model_copy(update={"paths": settings.paths or self.scheme.map_paths})
-        )
+        paths = settings.paths or self.scheme.map_paths
+        return self.world.with_settings(map=settings.model_copy(update={"paths": paths}))
 
     def neighbours_heard(self, cell: int) -> list[int]:
-        """The other cells with which `cell` exchanges messages directly."""
-        return (
-            self.world.neighbours(cell) if self.scheme.sends and self.scheme.central is None else []
-        )
-
-    @property
-    def scenario(self) -> Scenario:
-        return self.world.scenario
+        """Return the other cells with which `cell` exchanges messages directly."""
+        peer_to_peer = self.scheme.sends and self.scheme.central is None
+        return self.world.neighbours(cell) if peer_to_peer else []
 
     def arguments(self, name: str) -> list[str]:
-        """The module and arguments that make a process `name`, without its files or addresses."""
+        """Return what follows `python -m` to start the process `name`, less files and addresses."""
         if name == SERVER:
             return ["channel_server", "serve"]
-        return (
-            ["bs_node", "--central"]
-            if name == CENTRAL
-            else ["bs_node", "--cell", name.removeprefix("node-")]
-        )
+        if name == CENTRAL:
+            return ["bs_node", "--central"]
+        return ["bs_node", "--cell", name.removeprefix("node-")]
 
     def map_of(self, name: str) -> Path | None:
+        """Return the map file of the process `name`, if it has one."""
         return next((path for cell, path in self.maps.items() if process_name(cell) == name), None)
 
     def welcome(self, name: str) -> Welcome:
-        """Only the server's holds the seeds of the world."""
+        """Return the message that gives the process `name` its settings when it joins.
+
+        Only the server's holds the seeds of the world, so that no node can work out the truth.
+        """
         if name == SERVER:
             channel = self.scenario.channel
-            model = self.renamed.get(SERVER, {}).get(channel.model or "", channel.model)
+            model = self.remote_plug_ins.get(SERVER, {}).get(channel.model or "", channel.model)
             return ServerWelcome(
                 **self._for_all(),
                 scenario=self.scenario.model_copy(
@@ -146,30 +158,29 @@ class Plan:
                 trace_digest=self.trace.digest if self.trace else None,
                 inter_cell_csi=self.scheme.inter_cell_csi,
             )
-        return (
-            self.central_welcome()
-            if name == CENTRAL
-            else self.node_welcome(int(name.removeprefix("node-")))
-        )
+        if name == CENTRAL:
+            return self.central_welcome()
+        return self.node_welcome(int(name.removeprefix("node-")))
 
     def central_welcome(self) -> CentralWelcome:
+        """Return the central unit's settings."""
         return CentralWelcome(**self._for_backhaul(CENTRAL))
 
     def node_welcome(self, cell: int) -> NodeWelcome:
-        world, scenario, renamed = (
-            self.world,
-            self.scenario,
-            self.renamed.get(process_name(cell), {}),
-        )
+        """Return the settings of the node of `cell`, which are only what a base station knows."""
+        world, scenario = self.world, self.scenario
+        renamed = self.remote_plug_ins.get(process_name(cell), {})
         scheduler, beamformer = scenario.scheduling.scheduler, scenario.beamforming.beamformer
         coherences = scenario.map.coherence, self.scheme.coherence, world.coherence
+        neighbours = world.neighbours(cell)
+        areas = None
+        if self.scheme.needs_areas:
+            areas = [(other, world.area(other)) for other in neighbours]
         return NodeWelcome(
             **self._for_backhaul(process_name(cell)),
             site=world.sites[cell],
-            neighbours=[(other, world.sites[other]) for other in world.neighbours(cell)],
-            neighbour_areas=[(other, world.area(other)) for other in world.neighbours(cell)]
-            if self.scheme.needs_areas
-            else None,
+            neighbours=[(other, world.sites[other]) for other in neighbours],
+            neighbour_areas=areas,
             radio=scenario.radio.model_copy(update={"carrier_ghz": world.carrier_ghz}),
             noise_mw=world.noise_mw,
             coherence=next(rho for rho in coherences if rho is not None),
@@ -183,6 +194,7 @@ class Plan:
         )
 
     def _for_all(self) -> dict[str, Any]:
+        """Return the fields that every welcome has."""
         scenario = self.scenario
         return {
             "clock": scenario.clock,
@@ -192,14 +204,17 @@ class Plan:
         }
 
     def _for_backhaul(self, name: str) -> dict[str, Any]:
+        """Return the fields of the welcome of a node or central unit, which use the backhaul.
+
+        The backhaul's seed is a hash of the scenario's, which it must not give away.
+        """
         scenario = self.scenario
+        hashed_seed = hashlib.sha256(b"backhaul %d" % scenario.seed).digest()
         return self._for_all() | {
-            "scheme": self.renamed.get(name, {}).get(scenario.scheme, scenario.scheme),
+            "scheme": self.remote_plug_ins.get(name, {}).get(scenario.scheme, scenario.scheme),
             "cells": scenario.cells,
             "antennas": scenario.radio.tx_antennas,
             "max_users": most_scheduled(scenario),
             "backhaul": scenario.backhaul,
-            "backhaul_seed": int.from_bytes(
-                hashlib.sha256(b"backhaul %d" % scenario.seed).digest()[:7]
-            ),
+            "backhaul_seed": int.from_bytes(hashed_seed[:7]),
         }

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sduscb.errors import InputError
-from sduscb.plug_ins.loader import Loader
+from sduscb.plug_ins.loader import Functions, Loader
 from sduscb.scenario import Scenario
 from sduscb.scenario.names import FROM_PYTHON, PLUG_IN_KEYS, is_plug_in
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def plug_ins(scenario: Scenario) -> dict[str, str]:
-    """Each plug-in's name, by the key that names it."""
+    """Return the name of each of the scenario's plug-ins, by the dotted key that holds it."""
     names = (
         scenario.scheme,
         scenario.scheduling.scheduler,
@@ -30,7 +30,11 @@ def plug_ins(scenario: Scenario) -> dict[str, str]:
 
 
 def plug_in_file(name: str) -> Path | None:
-    """The file that a `file.py:name` plug-in is in, which must exist; None for a module's."""
+    """Return the file of a `file.py:name` plug-in; None for a module's, or a built-in name.
+
+    Raises:
+        InputError: There is no such file.
+    """
     source = Path(name.rpartition(":")[0])
     if source.suffix != ".py":
         return None
@@ -40,33 +44,54 @@ def plug_in_file(name: str) -> Path | None:
 
 
 def scheme_label(scenario: Scenario) -> str:
-    """The scheme's name, fit for a folder's."""
+    """Return the scheme's name without any file or module, for use in a folder's name."""
     return scenario.scheme.rpartition(":")[2][:60]
 
 
-def declared_scheme(
-    scenario: Scenario, functions: Mapping[str, Callable[..., Any]] | None = None
-) -> "Scheme":
-    """The scenario's scheme. A plug-in is imported here too, to read its declaration. Raises InputError."""
-    from bs_node.epoch.algorithms import (
-        load_scheme,
-    )  # it brings in SciPy, which most commands can do without
+def private_loader(functions: Functions | None) -> Loader:
+    """Return a loader that imports plug-ins afresh, so that no other loader shares their state.
+
+    `functions` are the plug-ins that a program passed, by their names in the scenario.
+    """
+    return Loader(allow_plug_ins=True, private=True, functions=functions)
+
+
+def declared_scheme(scenario: Scenario, functions: Functions | None = None) -> "Scheme":
+    """Load the scenario's scheme, to read what it declares. A plug-in is imported for that.
+
+    Raises:
+        InputError: It cannot be loaded.
+    """
+    # This import brings in SciPy, which most commands can do without.
+    from bs_node.epoch.algorithms import load_scheme
 
     plug_in_file(scenario.scheme)
-    return load_scheme(
-        scenario.scheme, Loader(allow_plug_ins=True, private=True, functions=functions)
-    )
+    return load_scheme(scenario.scheme, private_loader(functions))
 
 
 class PassedFunctions(dict[str, Callable[..., Any]]):
-    """The functions that a program gave as plug-ins, by the names that stand for them in the scenario."""
+    """The functions that a program passed as plug-ins, by their stand-in names in the scenario.
+
+    A scenario holds only text, so each function gets a name. That works only `in_process`.
+
+    Example:
+        >>> functions = PassedFunctions(in_process=True)
+        >>> functions.name({"scheduling.scheduler": sorted, "cells": 2})
+        {'scheduling.scheduler': '<python>:sorted', 'cells': 2}
+        >>> functions["<python>:sorted"] is sorted
+        True
+    """
 
     def __init__(self, in_process: bool) -> None:
         super().__init__()
         self._in_process = in_process
 
     def name(self, value: Any) -> Any:
-        """`value`, with a name in place of each function in it."""
+        """Return `value` with a name in place of each function in it, and keep the functions.
+
+        Raises:
+            InputError: It holds a function, and the run is not in process.
+        """
         if isinstance(value, Mapping):
             return {key: self.name(each) for key, each in value.items()}
         if not callable(value):

@@ -13,7 +13,7 @@ from sduscb.release import LOADED_SOURCE
 
 
 def first_summary(plan: Plan) -> dict[str, Any]:
-    """It says "incomplete" until the run has ended well."""
+    """Return the first keys of `summary.json`, which mark the run as incomplete until it ends."""
     world, scenario = plan.world, plan.scenario
     return {
         "format_version": FORMAT_VERSION,

@@ -10,7 +10,7 @@ _STOPS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """A signal that would raise KeyboardInterrupt in the block raises it at the block's end."""
+    """Put off to the end of the block any KeyboardInterrupt that a signal would raise in it."""
     in_main = threading.current_thread() is threading.main_thread()  # no other thread gets signals
     held = [
         each for each in _STOPS if in_main and signal.getsignal(each) is signal.default_int_handler

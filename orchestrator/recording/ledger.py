@@ -1,4 +1,4 @@
-"""Match what senders say they sent with what receivers got, so that each message has one row."""
+"""Match the backhaul messages that were sent with those received, so that each has one row."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -11,43 +11,64 @@ _Message = tuple[str, str, int]  # sender, receiver, round
 
 
 class _Received(NamedTuple):
+    """One message, as its receiver reported it."""
+
     message: _Message
     status: str
     payload_bytes: int
     wire_bytes: int
     delay_ms: float
-    transit: (
-        tuple[int, int] | None
-    )  # its arrival less its send time, and when it came on the orchestrator's clock
+    # In ns: its arrival less its send time, and when it came on the orchestrator's clock.
+    transit: tuple[int, int] | None
 
 
 @dataclass
 class LinkTally:
-    """One direction of one link, so far."""
+    """The counts so far for one direction of one backhaul link.
+
+    Attributes:
+        timed: The messages whose latency was measured.
+        unresolved: Of those, the ones whose latency is within its own uncertainty.
+        late: The messages that came after their exchange window.
+        lost: The messages that were lost.
+        undelivered: Of those, the ones that never came, as opposed to an emulated loss.
+        latency_ms: A running mean of the last few latencies.
+    """
 
     timed: int = 0
-    unresolved: int = 0  # of those, the latencies that are within their own uncertainty
+    unresolved: int = 0
     late: int = 0
     lost: int = 0
-    undelivered: int = 0  # of those, the ones that never came, as opposed to an emulated loss
-    latency_ms: float | None = None  # a running mean of the last few
+    undelivered: int = 0
+    latency_ms: float | None = None
 
 
-class Ledger:
-    """A message that its receiver has not reported by the time its epoch is closed is lost.
+class MessageLedger:
+    """Turns the processes' reports of their backhaul traffic into the rows of `messages.csv`.
 
-    A row waits until its epoch is written. By then the messages in the other direction bound the link's clocks too.
+    A message is lost if its receiver has not reported it by the time that its epoch is closed. A
+    row waits until its epoch is written, since by then the messages in the other direction bound
+    the link's clocks too.
+
+    Args:
+        clocks: The bounds on the clocks' offsets, to which each message adds. None in process,
+            where no latency is measured.
+
+    Attributes:
+        links: The tally of each link, by its sender and receiver.
     """
 
     def __init__(self, clocks: Clocks | None) -> None:
         self.links: defaultdict[tuple[str, str], LinkTally] = defaultdict(LinkTally)
         self._clocks, self._closed = clocks, 0
+        # By epoch: the payload and wire bytes of the messages that only their sender has reported,
+        # the messages that their receiver has reported, and those of them without a row yet.
         self._unanswered: defaultdict[int, dict[_Message, tuple[int, int]]] = defaultdict(dict)
         self._answered: defaultdict[int, set[_Message]] = defaultdict(set)
         self._unwritten: defaultdict[int, list[_Received]] = defaultdict(list)
 
     def add(self, name: str, traffic: Traffic) -> None:
-        """Take one process's report."""
+        """Add what the process `name` reports to have sent and received."""
         for receiver, epoch, round_, payload, wire in traffic.sent:
             message = name, process_name(receiver), round_
             if epoch > self._closed and message not in self._answered[epoch]:
@@ -65,16 +86,19 @@ class Ledger:
                 )
 
     def rows(self, written: int, closed: int) -> str:
-        """The new rows of `messages.csv` up to the epoch `written`, giving up on the epochs up to `closed`."""
+        """Return the new rows of `messages.csv`.
+
+        They are those of the messages received up to the epoch `written`, and of the messages up to
+        the epoch `closed` that are still unreported, and so are lost.
+        """
         rows = []
         for epoch in sorted(epoch for epoch in self._unwritten if epoch <= written):
             rows += self._received_rows(epoch, self._unwritten.pop(epoch))
         while self._closed < closed:
             self._closed += 1
             self._answered.pop(self._closed, None)
-            for (sender, receiver, round_), (payload, wire) in self._unanswered.pop(
-                self._closed, {}
-            ).items():
+            lost = self._unanswered.pop(self._closed, {})
+            for (sender, receiver, round_), (payload, wire) in lost.items():
                 self.links[sender, receiver].lost += 1
                 self.links[sender, receiver].undelivered += 1
                 rows.append(
@@ -83,6 +107,7 @@ class Ledger:
         return "".join(rows)
 
     def _received_rows(self, epoch: int, received: list[_Received]) -> list[str]:
+        """Format one epoch's received messages, with latencies corrected for clock offsets."""
         times = sorted(each.transit[1] for each in received if each.transit)
         offsets = self._clocks.solve(times[len(times) // 2]) if times and self._clocks else None
         rows = []
@@ -103,6 +128,7 @@ class Ledger:
                 )
             delay = "" if status == "lost" else f"{delay_ms:.4f}"
             rows.append(
-                f"{epoch},{sender},{receiver},{status},{payload},{wire},{latency},{delay},{round_},{flag}\n"
+                f"{epoch},{sender},{receiver},{status},{payload},{wire},"
+                f"{latency},{delay},{round_},{flag}\n"
             )
         return rows

@@ -1,4 +1,4 @@
-"""Keep account of who was away and when, so that each missed deadline is put down to its true cause."""
+"""Record who was away and when, so that each missed deadline is put down to its true cause."""
 
 import math
 from array import array
@@ -11,12 +11,12 @@ import numpy as np
 from sduscb.scenario import Scenario
 
 _RECOVERY_S = 2.0  # after an outage has ended, for a node to connect again and catch up
-_LISTED = 20
+_LISTED = 20  # the most processes and links whose outages get a warning each
 
 
 @dataclass
 class _Outage:
-    """Its times are in seconds from the start of epoch 1."""
+    """One spell for which a process or link was out. It began at about `epoch`."""
 
     began_s: float
     epoch: int
@@ -25,28 +25,39 @@ class _Outage:
 
 
 class Outages:
-    """A subject is a process's name or a link's."""
+    """The outages of a run's processes and links, and the deadlines that its cells missed.
+
+    A `subject` is the name of a process or a link. Times are in seconds from the start of epoch 1.
+
+    Attributes:
+        missed: For each cell, the epochs in which it had no fresh beams. The recorder adds them.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._epoch_ms = scenario.timing.epoch_ms
         self._outages: defaultdict[str, list[_Outage]] = defaultdict(list)
-        self.missed = [
-            array("I") for _ in range(scenario.cells)
-        ]  # each cell's epochs without fresh beams
+        self.missed = [array("I") for _ in range(scenario.cells)]
 
     def begin(self, subject: str, at_s: float, epoch: int, cells: Sequence[int]) -> None:
+        """Begin an outage that can cost `cells` their deadlines, unless one is going on."""
         if not self.is_out(subject):
             self._outages[subject].append(_Outage(max(at_s, 0), epoch, cells))
 
     def end(self, subject: str, at_s: float) -> None:
+        """End the outage of `subject`, if it has one."""
         if self.is_out(subject):
             self._outages[subject][-1].ended_s = at_s
 
     def is_out(self, subject: str) -> bool:
+        """Return whether `subject` is in an outage."""
         return subject in self._outages and self._outages[subject][-1].ended_s == math.inf
 
     def overload_warning(self, epochs: int, allowed: float) -> str | None:
-        """If the nodes missed more than the share `allowed` of their deadlines outside any outage."""
+        """Return a warning if the nodes missed more than the share `allowed` of their deadlines.
+
+        Of the `epochs` so far, those in a cell's outages and in the recovery after each do not
+        count.
+        """
         if not any(self.missed):
             return None
         running = np.ones((len(self.missed), epochs), dtype=bool)
@@ -63,11 +74,13 @@ class Outages:
         if misses <= allowed * running.sum():
             return None
         return (
-            f"The hosts or their links cannot keep up with a {self._epoch_ms:g} ms epoch: running nodes missed "
-            f"{misses / running.sum():.1%} of their deadlines. Use fewer cells a host, or a longer timing.epoch_ms."
+            f"The hosts or their links cannot keep up with a {self._epoch_ms:g} ms epoch: "
+            f"running nodes missed {misses / running.sum():.1%} of their deadlines. "
+            "Use fewer cells a host, or a longer timing.epoch_ms."
         )
 
     def warnings(self, now_s: float) -> list[str]:
+        """Return a sentence for each process or link that has been out, up to the time `now_s`."""
         found = []
         for subject, outages in self._outages.items():
             seconds = sum(min(each.ended_s, now_s) - each.began_s for each in outages)
@@ -79,6 +92,6 @@ class Outages:
             found.append(
                 f"{what}{times} for {seconds:.1f} s, from about epoch {outages[0].epoch}{back}."
             )
-        return found[:_LISTED] + [f"events.csv has the outages of {len(found) - _LISTED} more."] * (
-            len(found) > _LISTED
-        )
+        if len(found) > _LISTED:
+            found[_LISTED:] = [f"events.csv has the outages of {len(found) - _LISTED} more."]
+        return found
