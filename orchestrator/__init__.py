@@ -1,12 +1,14 @@
-"""Starts processes and epochs, gathers the proportional-fair rate and writes results.
+"""Run SD-USCB scenarios: start the processes and epochs, gather the rates, and write the results.
 
-The names in `__all__` are public. They load on first use, so that the commands start quickly.
+`run` makes one run, `compare` sets schemes against each other, `open_run` reads a run's folder, and
+`Simulation` plays one epoch at a time. The names in `__all__` are public. They load on first use,
+so that the commands start quickly.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-import sduscb.release  # noqa: F401 - notes the source as it is now, before any of it loads lazily
+import sduscb.release  # noqa: F401 - hashes the source at once, before any of it loads lazily
 from sduscb.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "Run", "RunError", "Simulation", "Step", "compare", "open_run", "run"]
 
-_HOMES = {
+_MODULE_OF = {
     "compare": "api",
     "run": "api",
     "Simulation": "in_process.simulation",
@@ -27,9 +29,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'orchestrator' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"orchestrator.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"orchestrator.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,13 @@
-"""`orchestrator check`: try a run's hosts, links and maps for a few lockstep epochs, and say what they can hold."""
+"""`orchestrator check`: try a run's hosts, links and maps for a few lockstep epochs.
+
+From that trial it estimates the disk that the whole run needs, and the shortest real-time epoch.
+"""
 
 import math
 import shutil
 import tempfile
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -29,12 +33,25 @@ _JOIN_S = 20.0
 _STAND_IN_PLACES = 400  # in each cell's box, for the coarse maps that stand in for unbuilt ones
 _HEADROOM = 1.25  # of the shortest epoch over the work and the waits that were measured
 
-Table = tuple[tuple[str, ...], list[tuple[str, ...]]]  # header, rows
+
+@dataclass(frozen=True)
+class Table:
+    """A table to print, under a `title` that says what it shows."""
+
+    title: str
+    header: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
 
 
 @dataclass
 class Findings:
-    """`problems` are why the run cannot work."""
+    """What a check has found, ready to print.
+
+    Attributes:
+        tables: The processes, the links and the maps.
+        remarks: Sentences on the disk and the epoch's length.
+        problems: The reasons why the run cannot work; none if it can.
+    """
 
     tables: list[Table] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
@@ -44,29 +61,41 @@ class Findings:
 def check(
     scenario: Scenario, deployment: Deployment | None, out: Path | None, watcher: Watcher
 ) -> Findings:
-    """Without a `deployment` the run is in process. Nothing stays on the disk but coarse maps in the cache."""
+    """Make a short trial of `scenario` in a temporary folder, and judge whether the run can work.
+
+    Nothing stays on the disk but coarse maps and machine code in the cache.
+
+    Args:
+        scenario: The run that is planned.
+        deployment: Where its processes go; None for an in-process run.
+        out: The folder for its results, which must be unused; None for one under `runs`.
+        watcher: Gets the trial's progress.
+    """
     if out is not None:
         check_unused(out)
     plan, findings = Plan(open_world(scenario), declared_scheme(scenario)), Findings()
     files = map_files(plan.mapped_world) if plan.scheme.needs_map else {}
     unbuilt = not all(file.is_file() for file in files.values())
     with tempfile.TemporaryDirectory(prefix="sduscb-check-") as folder:
-        trial = _run_trial(
-            _trial_scenario(plan, unbuilt, deployment is None), deployment, Path(folder), watcher
-        )
+        shortened = _trial_scenario(plan, unbuilt, in_process=deployment is None)
+        trial = _run_trial(shortened, deployment, Path(folder), watcher)
         summary = trial.summary
         if summary["processes"]:
-            findings.tables.append(_hosts(summary))
+            findings.tables.append(_process_table(summary))
         if not summary["complete"]:
             findings.problems.append(summary["failure"])
             return findings
-        links = _links(trial)
+        links = _round_trips_ms(trial)
         if links:
-            findings.tables.append(
-                (("Link", "Round trip [ms]"), [(name, show(ms)) for name, ms in links.items()])
-            )
+            findings.tables.append(_link_table(links))
+        # Where the scenario's own grid is coarse, the trial has built the real maps.
+        unbuilt = not all(file.is_file() for file in files.values())
         if files:
-            findings.tables.append(_maps(files, {} if unbuilt else summary["map_sources"]))
+            findings.tables.append(_map_table(files, {} if unbuilt else summary["map_sources"]))
+        if unbuilt:
+            findings.remarks.append(
+                "The launch will build the missing maps. Coarse ones stood in for this trial."
+            )
         _check_disk(plan, trial, out or Path("runs"), findings)
         if deployment is not None:
             _check_epoch(plan, trial, links, findings)
@@ -74,23 +103,20 @@ def check(
 
 
 def _trial_scenario(plan: Plan, unbuilt_maps: bool, in_process: bool) -> Scenario:
+    """Return the plan's scenario cut down to a few epochs, on a coarse grid if maps are missing."""
     scenario = plan.scenario
-    slow = (scenario.beamforming.beamformer or plan.scheme.beamformer) == "sdr"
     join_s = min(scenario.timing.join_timeout_s, _JOIN_S + scenario.cells)
     changes: dict[str, Any] = {
         "clock": scenario.clock if in_process else "lockstep",
-        "epochs": 1 if slow else _EPOCHS,
+        "epochs": 1 if plan.uses_sdr else _EPOCHS,
         "timing": scenario.timing.model_copy(update={"join_timeout_s": join_s}),
         "results": scenario.results.model_copy(update={"user_epochs_every": 1}),
     }
     if unbuilt_maps:  # a look-up takes as long in a coarse map, which is built in no time
-        areas = [
-            math.prod(high - low)
-            for low, high in map(plan.world.bounds, plan.world.cells_with_room)
-        ]
-        grid_m = max(
-            scenario.map.grid_m, min(round(math.sqrt(min(areas) / _STAND_IN_PLACES), 1), 5.0)
-        )
+        boxes = map(plan.world.bounds, plan.world.cells_with_room)
+        smallest_m2 = min(math.prod(high - low) for low, high in boxes)
+        coarse_m = min(round(math.sqrt(smallest_m2 / _STAND_IN_PLACES), 1), 5.0)
+        grid_m = max(scenario.map.grid_m, coarse_m)
         changes["map"] = scenario.map.model_copy(update={"grid_m": grid_m})
     return scenario.model_copy(update=changes)
 
@@ -98,6 +124,7 @@ def _trial_scenario(plan: Plan, unbuilt_maps: bool, in_process: bool) -> Scenari
 def _run_trial(
     scenario: Scenario, deployment: Deployment | None, folder: Path, watcher: Watcher
 ) -> Run:
+    """Run `scenario` into `folder`. A run that breaks off is returned too."""
     if deployment is not None:
         return launch(scenario, folder, deployment, watcher)
     from orchestrator.in_process.run import run_in_process
@@ -108,7 +135,8 @@ def _run_trial(
         return error.run
 
 
-def _hosts(summary: dict[str, Any]) -> Table:
+def _process_table(summary: dict[str, Any]) -> Table:
+    """Tabulate each process's host, release, clock uncertainty and processor time."""
     rows = [
         (
             name,
@@ -119,17 +147,25 @@ def _hosts(summary: dict[str, Any]) -> Table:
         )
         for name, each in summary["processes"].items()
     ]
-    return (
+    header = (
         "Process",
         "Host",
-        "Release (source)",
+        "Release (source hash)",
         "Clock uncertainty [ms]",
         "Processor time [ms/epoch]",
-    ), [*rows]
+    )
+    title = (
+        "The processes of a short trial run. A clock's uncertainty is that of its offset from the "
+        "orchestrator's."
+    )
+    return Table(title, header, rows)
 
 
-def _links(trial: Run) -> dict[str, float]:
-    """The shortest round trips. An error in a clock's offset cancels in the sum of the two directions."""
+def _round_trips_ms(trial: Run) -> dict[str, float]:
+    """Return each link's shortest round trip, by a name such as "node-0 ↔ node-1".
+
+    Between nodes it is the sum of both directions, in which an error in the clocks' offset cancels.
+    """
     found = {
         f"{name} ↔ {SERVER}": each["server_round_trip_ms"]
         for name, each in trial.summary["processes"].items()
@@ -145,85 +181,105 @@ def _links(trial: Run) -> dict[str, float]:
     }
 
 
-def _maps(files: dict[int, Path], sources: dict[str, Any]) -> Table:
+def _link_table(round_trips_ms: dict[str, float]) -> Table:
+    """Tabulate the result of `_round_trips_ms`."""
+    rows = [(name, show(ms)) for name, ms in round_trips_ms.items()]
+    title = "The links between the processes, as measured on their sockets."
+    return Table(title, ("Link", "Shortest round trip [ms]"), rows)
+
+
+def _map_table(files: dict[int, Path], sources: dict[str, Any]) -> Table:
+    """Tabulate each cell's map file, with what the summary's `map_sources` say of it."""
     rows = []
     for cell, file in files.items():
         facts = sources.get(str(cell), {})
-        state = (
-            f"{file.stat().st_size / 1e6:.1f} MB"
-            if file.is_file()
-            else "not built yet; the launch will build it"
-        )
-        rows.append(
-            (str(cell), file.name, state, facts.get("sha256", "")[:12], facts.get("origin") or "")
-        )
-    return ("Cell", "Map", "State", "SHA-256", "Origin"), [*rows]
+        size = f"{file.stat().st_size / 1e6:.1f}" if file.is_file() else "not built yet"
+        digest, origin = facts.get("sha256", "")[:12], facts.get("origin") or ""
+        rows.append((str(cell), file.name, size, digest, origin))
+    title = "The channel knowledge maps that the run will use."
+    return Table(title, ("Cell", "File", "Size [MB]", "SHA-256 begins", "Made from"), rows)
 
 
 def _check_disk(plan: Plan, trial: Run, out: Path, findings: Findings) -> None:
+    """Scale the trial's tables up to the whole run, and compare with the room at `out`."""
     scenario = plan.scenario
-    sizes = {
+    epoch_bytes = {
         name: (trial.folder / f"{name}.csv").stat().st_size / trial.summary["epochs"]
         for name in COLUMNS
     }
-    sizes["user_epochs"] /= scenario.results.user_epochs_every
-    needed = (
-        1.1 * scenario.epochs * (sum(sizes.values()) - sizes["events"]) + 2e6
-    )  # rows grow with the epoch's digits
-    free = shutil.disk_usage(
-        next(each for each in (out.absolute(), *out.absolute().parents) if each.exists())
-    ).free
+    epoch_bytes["user_epochs"] /= scenario.results.user_epochs_every
+    # The tenth more is for rows that grow with the digits of the epoch's number.
+    needed = 1.1 * scenario.epochs * (sum(epoch_bytes.values()) - epoch_bytes["events"]) + 2e6
+    existing = next(each for each in (out.absolute(), *out.absolute().parents) if each.exists())
+    free = shutil.disk_usage(existing).free
     findings.remarks.append(
         f"The results need about {needed / 1e6:,.0f} MB of disk, and {free / 1e6:,.0f} MB is free."
     )
     if needed > free:
         findings.problems.append(
-            "the results will not fit on the disk; results.user_epochs_every thins the largest table"
+            "the results will not fit on the disk; "
+            "results.user_epochs_every thins the largest table"
         )
 
 
 def _check_epoch(plan: Plan, trial: Run, links: dict[str, float], findings: Findings) -> None:
+    """Find the shortest epoch that real time can hold, and compare it with the scenario's.
+
+    An epoch must hold both its critical path and the busiest host's share of the work. `links`
+    are the round trips in milliseconds.
+    """
     summary, timing = trial.summary, plan.scenario.timing
-    nodes: pd.DataFrame = trial.nodes
-    settled = nodes[nodes["epoch"] > min(_WARM_UP_EPOCHS, summary["epochs"] - 1)]
-    to_server = max((ms for name, ms in links.items() if name.endswith(SERVER)), default=0)
-    between = max((ms for name, ms in links.items() if not name.endswith(SERVER)), default=0) / 2
-    between += summary["backhaul"]["emulated_delay_ms"]["p50"] or 0
-    central_ms = summary["processes"].get("central", {}).get("cpu_ms_per_epoch") or 0
-    # One epoch's longest chain: the server, a node's decision, the rounds, and any central unit.
-    chain = (
-        summary["server_ms"]["p50"]
-        + settled["decision_cpu_ms"].quantile(0.95)
-        + server_trips(plan) * to_server
-    )
-    chain += summary["backhaul"]["rounds"] * min(between, timing.exchange_window_ms) + central_ms
-    work: defaultdict[str, float] = defaultdict(float)
-    for each in summary["processes"].values():
-        work[each["host"]] += each["cpu_ms_per_epoch"] or 0
-    cores = {facts["hostname"]: facts["cores"] for facts in summary["hosts"].values()}
-    busiest = max(work, key=lambda host: work[host] / cores.get(host, 1))
-    load = work[busiest] / cores.get(busiest, 1)
-    shortest = round_up_epoch(max(_HEADROOM * max(chain, load), timing.exchange_window_ms + 1))
-    limit = (
-        f"the processor time on {busiest}"
-        if load > chain
-        else "a node's decision and its round trips"
-    )
+    to_server_ms = max((ms for name, ms in links.items() if name.endswith(SERVER)), default=0)
+    message_ms = max((ms for name, ms in links.items() if not name.endswith(SERVER)), default=0) / 2
+    message_ms += summary["backhaul"]["emulated_delay_ms"]["p50"] or 0
+    path_ms = _critical_path_ms(plan, trial, to_server_ms, message_ms)
+    busiest, load_ms = _busiest_host(summary)
+    needed_ms = max(path_ms, load_ms)
+    shortest = round_up_epoch(max(_HEADROOM * needed_ms, timing.exchange_window_ms + 1))
+    limit = "a node's decision and its round trips"
+    if load_ms > path_ms:
+        limit = f"the processor time on {busiest}"
     findings.remarks.append(
-        f"The shortest real-time epoch that these hosts and links can hold is about {shortest:g} ms, set by {limit}."
+        "The shortest real-time epoch that these hosts and links can hold is about "
+        f"{shortest:g} ms, set by {limit}."
     )
-    if plan.scenario.clock == "realtime" and timing.epoch_ms < shortest:
+    if plan.scenario.clock != "realtime":
+        return
+    if timing.epoch_ms < shortest:
         advice = f"timing.epoch_ms is {timing.epoch_ms:g}, and {shortest:g} would do"
-        if timing.epoch_ms < max(chain, load):
+        if timing.epoch_ms < needed_ms:
             findings.problems.append(f"real time cannot keep up: {advice}")
         else:
             findings.remarks.append(f"Expect some missed deadlines: {advice}.")
-    if (
-        plan.scenario.clock == "realtime"
-        and plan.scheme.central is None
-        and between > timing.exchange_window_ms
-    ):
+    if plan.scheme.central is None and message_ms > timing.exchange_window_ms:
         findings.remarks.append(
-            f"A message takes up to {between:.3g} ms, so some links will always miss the "
+            f"A message takes up to {message_ms:.3g} ms, so some links will always miss the "
             f"{timing.exchange_window_ms:g} ms of timing.exchange_window_ms."
         )
+
+
+def _critical_path_ms(plan: Plan, trial: Run, to_server_ms: float, message_ms: float) -> float:
+    """Add up the steps of one epoch that must follow each other.
+
+    They are the server's median work, a node's 95th-percentile decision, its round trips of
+    `to_server_ms` each, the backhaul rounds of `message_ms` each, and any central unit's work.
+    """
+    summary = trial.summary
+    nodes: pd.DataFrame = trial.nodes
+    warmed_up = nodes[nodes["epoch"] > min(_WARM_UP_EPOCHS, summary["epochs"] - 1)]
+    decision_ms = warmed_up["decision_cpu_ms"].quantile(0.95)
+    round_ms = min(message_ms, plan.scenario.timing.exchange_window_ms)
+    central_ms = summary["processes"].get("central", {}).get("cpu_ms_per_epoch") or 0
+    path_ms = summary["server_ms"]["p50"] + decision_ms + server_trips(plan) * to_server_ms
+    path_ms += summary["backhaul"]["rounds"] * round_ms + central_ms
+    return float(path_ms)
+
+
+def _busiest_host(summary: dict[str, Any]) -> tuple[str, float]:
+    """Return the host with the most processor time an epoch and core, and that time in ms."""
+    work_ms: defaultdict[str, float] = defaultdict(float)
+    for each in summary["processes"].values():
+        work_ms[each["host"]] += each["cpu_ms_per_epoch"] or 0
+    cores = {facts["hostname"]: facts["cores"] for facts in summary["hosts"].values()}
+    loads = [(host, ms / cores.get(host, 1)) for host, ms in work_ms.items()]
+    return max(loads, key=lambda load: load[1])
