@@ -1,6 +1,7 @@
-"""A process that starts quickly, for tests of how processes are started and ended, and ways to observe it.
+"""A process that starts quickly, and ways to observe it, for tests of starting and ending.
 
-It logs its process id, its folder and its key. Then it sleeps, or runs the Python code that it was given.
+It logs its process id, its folder and its key. Then it sleeps, or runs the Python code that it was
+given.
 """
 
 import os
@@ -15,7 +16,7 @@ def arguments(code="time.sleep(600)"):
 
 
 def starts(log, count):
-    """Wait until the log tells of `count` starts, and return the last one's process, folder and key."""
+    """Wait until the log tells of `count` starts. Return the last one's process, folder and key."""
     import psutil
 
     from tests.harness import wait_for

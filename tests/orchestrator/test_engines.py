@@ -87,7 +87,8 @@ def test_state_in_a_module_or_beside_it_is_per_cell_and_silent_rounds_cost_nothi
     (tmp_path / "mine.py").write_text(
         "from counting import turns\nfrom bs_node.schemes import ToEach\ncalls = []\n"
         "def pick(problem):\n    calls.append(1)\n    return [next(turns) % 8]\n"
-        "def scheme(station):\n    users = station.schedule()\n    assert len(calls) == station.epoch\n"
+        "def scheme(station):\n    users = station.schedule()\n"
+        "    assert len(calls) == station.epoch\n"
         "    yield None if station.epoch % 2 else 'even'\n"
         "    heard = yield ToEach({0: station.cell} if station.cell else {})\n"
         "    assert heard == ({} if station.cell else {1: 1, 2: 2})\n"
@@ -175,9 +176,8 @@ def test_with_long_epochs_tracks_stay_in_front_and_near_and_new_fixes_are_counte
     assert run.summary["reattached_users"] == run.nodes["reattached_users"].sum() > 0
 
 
-@pytest.mark.parametrize(
-    "step", ["sensed_places", "location_errors"]
-)  # before and after the rows are written
+# Before and after the rows are written.
+@pytest.mark.parametrize("step", ["sensed_places", "location_errors"])
 def test_an_interrupt_while_an_epoch_is_recorded_leaves_no_gap(tmp_path, monkeypatch, step):
     original = getattr(recorder, step)
 

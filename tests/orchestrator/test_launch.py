@@ -105,10 +105,8 @@ def test_rates_do_not_depend_on_the_order_of_answers_or_on_a_second_run_beside(t
 
 
 def test_a_node_publishes_its_scheduled_users_places_and_nothing_else(shell, tmp_path):
-    command, folder = (
-        shell.launch(ENDLESS, {"layout.sites_m": [[5e5, 4e6], [5e5 + 180, 4e6]]}),
-        tmp_path / "run",
-    )
+    command = shell.launch(ENDLESS, {"layout.sites_m": [[5e5, 4e6], [5e5 + 180, 4e6]]})
+    folder = tmp_path / "run"
     processes(folder)
     with zmq.Context() as context, context.socket(zmq.SUB) as spy:
         spy.rcvtimeo = 30_000
@@ -118,14 +116,12 @@ def test_a_node_publishes_its_scheduled_users_places_and_nothing_else(shell, tmp
     wait_for_epochs(folder, 40)
     command.process.terminate()
     command.ends(1)
-    rows, sizes = (
-        table(folder, "user_epochs"),
-        {
-            row["epoch"]: row["payload_bytes"]
-            for row in table(folder, "messages")
-            if row["sender"] == "node-1"
-        },
-    )
+    rows = table(folder, "user_epochs")
+    sizes = {
+        row["epoch"]: row["payload_bytes"]
+        for row in table(folder, "messages")
+        if row["sender"] == "node-1"
+    }
     first = msgpack.unpackb(heard[0][0])[1]
     for number, (payload,) in enumerate(heard):
         sender, epoch, sent_ns, packed = msgpack.unpackb(payload)
@@ -210,15 +206,9 @@ def test_a_bad_backhaul_in_lockstep(tmp_path, scheme):
         out=tmp_path,
         in_process=True,
     ).summary
-    assert (
-        found["backhaul"]["late"],
-        found["backhaul"]["lost"],
-        found["backhaul"]["emulated_delay_ms"]["p99"],
-    ) == (
-        10,
-        10,
-        30,
-    )
+    backhaul = found["backhaul"]
+    assert (backhaul["late"], backhaul["lost"]) == (10, 10)
+    assert backhaul["emulated_delay_ms"]["p99"] == 30
     assert (found["stale_peers"], found["missing_peers"]) == (8, 12)  # 30 ms is two epochs behind
 
 
@@ -272,6 +262,9 @@ def test_bad_input_is_refused_before_anything_is_made(shell, tmp_path, words, ca
 
 
 def test_a_node_imports_nothing_heavy(shell):
-    heavy = "{'matplotlib', 'pandas', 'cvxpy', 'rich', 'scipy.optimize', 'scipy.spatial', 'asyncio', 'channel_server'}"
+    heavy = (
+        "{'matplotlib', 'pandas', 'cvxpy', 'rich', 'scipy.optimize', 'scipy.spatial', 'asyncio', "
+        "'channel_server'}"
+    )
     program = f"import sys, bs_node.cli, bs_node.process.node; print({heavy} & set(sys.modules))"
     assert shell.program(sys.executable, "-c", program).ends() == "set()\n"

@@ -1,4 +1,4 @@
-"""Users' schemes, schedulers and beamformers: what they are given, and what is said when they fail."""
+"""Users' schemes, schedulers and beamformers: what they get, and what is said when they fail."""
 
 import re
 from dataclasses import replace
@@ -71,10 +71,8 @@ def test_a_bare_function_equals_the_built_in_scheme_even_if_it_writes_to_all_it_
         return users
 
     late = {"backhaul.loss": 0.5}  # so that old messages are read again
-    ours, theirs = (
-        run(tmp_path, late, "a"),
-        run(tmp_path, late | {"scheme": vandal, "scheduling.scheduler": pick}, "b"),
-    )
+    ours = run(tmp_path, late, "a")
+    theirs = run(tmp_path, late | {"scheme": vandal, "scheduling.scheduler": pick}, "b")
     assert theirs.user_epochs.equals(ours.user_epochs)
     assert theirs.summary["stale_peers"] == ours.summary["stale_peers"] > 5
     assert theirs.summary["plug_ins"] == {
@@ -167,8 +165,10 @@ TOO_LARGE = (
     r"too large a message in round 1: 1,600,0\d\d bytes, and its limit is 1,048,576.*line 5",
 )
 UNEVEN = (
-    "for _ in range(1 + (station.cell == 1 and station.epoch == 3)):\n    yield 1\nreturn station.beamform(users)",
-    r"disagree on the number of rounds in epoch 3 of mine.py:f: cell 1 began round 2, .* ended after 1",
+    "for _ in range(1 + (station.cell == 1 and station.epoch == 3)):\n    yield 1\n"
+    "return station.beamform(users)",
+    r"disagree on the number of rounds in epoch 3 of mine.py:f: "
+    r"cell 1 began round 2, .* ended after 1",
 )
 
 

@@ -133,10 +133,8 @@ VARIANTS = {
 def test_every_scheme_meets_the_same_handovers(traced, reference, tmp_path, variant):
     run = orchestrator.run(traced, VARIANTS[variant], out=tmp_path, in_process=True)
     pd.testing.assert_frame_equal(run.handovers, reference.handovers)
-    rows, truth = (
-        run.user_epochs,
-        ["epoch", "cell", "user", "user_id", "x_m", "y_m", "line_of_sight", "in_handover"],
-    )
+    rows = run.user_epochs
+    truth = ["epoch", "cell", "user", "user_id", "x_m", "y_m", "line_of_sight", "in_handover"]
     pd.testing.assert_frame_equal(rows[truth], reference.user_epochs[truth])
     assert not rows.query("in_handover == 1")["scheduled"].any()
     assert np.isfinite(rows["rate_bps_hz"]).all()
@@ -221,9 +219,8 @@ def test_maps_cover_wherever_a_neighbours_user_is(tmp_path):
     )
     strays = (nearest != rows["cell"]).sum()
     assert strays > 100
-    assert (
-        run.summary["off_map_users"] < 0.2 * strays
-    )  # a sensed place may lie outside the covered area
+    # A sensed place may lie outside the covered area.
+    assert run.summary["off_map_users"] < 0.2 * strays
     assert run.summary["warnings"] == []
 
 
@@ -231,10 +228,8 @@ def test_ids_stay_text_in_every_table_and_mean_rates_are_over_the_epochs_present
     for name in ("users", "user_epochs", "handovers"):
         assert set(reference.table(name)["user_id"]) == set(IDS)
         assert "'=cmd" in {row["user_id"] for row in table(reference.folder, name)}
-    users, rates = (
-        reference.users.set_index("user_id").sort_index(),
-        reference.user_epochs.groupby("user_id"),
-    )
+    users = reference.users.set_index("user_id").sort_index()
+    rates = reference.user_epochs.groupby("user_id")
     assert users["epochs"].to_dict() == rates.size().to_dict()
     assert users["mean_rate_bps_hz"].to_dict() == pytest.approx(
         rates["rate_bps_hz"].mean().to_dict()
@@ -327,9 +322,10 @@ def test_on_sumos_trace_places_are_the_files_and_are_sensed_well(test_data, tmp_
 def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_come_back(
     shell, tmp_path
 ):
-    """One user stands 60 m from site 0, which site 1 reaches too. Time is counted in the server's epochs.
+    """One user stands 60 m from site 0, and site 1 reaches it too.
 
-    A busy machine may make any node miss its epochs, so those that node 1 missed do not count.
+    Time is counted in the server's epochs. A busy machine may make any node miss its epochs, so
+    those that node 1 missed do not count.
     """
     (trace := tmp_path / "still.csv").write_text(
         "time,id,x,y\n0,a,60,5\n0,b,150,5\n60000,a,60,5\n60000,b,150,5\n"
@@ -375,9 +371,8 @@ def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_co
     again = wait_for(lambda: served_by(1, max(died, began)), "cell 1 to serve the user")
     wait_for(lambda: len(table(folder, "epochs")) >= again, "that epoch's rows")
     missed = [row for row in table(folder, "nodes")[1::2][died:again] if row["state"] != "fresh"]
-    restarts = sum(
-        row["state"] == "silent" for row in missed
-    )  # each starts the time to trigger again
+    # Each silent epoch starts the time to trigger again.
+    restarts = sum(row["state"] == "silent" for row in missed)
     assert (again - died - len(missed) - 4 * restarts) * REALTIME["timing.epoch_ms"] <= 1000
 
     shell.program(*words)
@@ -392,10 +387,8 @@ def test_a_trace_reaches_a_server_on_another_host(lab, shell, tmp_path):
     lab.hosts.write_text(lab.hosts.read_text() + "server = true\n")
     settings = write_trace(tmp_path / "my trace.csv") | {"cells": 2, "scheme": "pwmmse"}
     lab.launch(shell, settings).ends()
-    there, here = (
-        orchestrator.open_run(tmp_path / "run"),
-        orchestrator.run(settings, out=tmp_path / "here", in_process=True),
-    )
+    there = orchestrator.open_run(tmp_path / "run")
+    here = orchestrator.run(settings, out=tmp_path / "here", in_process=True)
     assert there.summary["processes"]["server"]["endpoint"].startswith("tcp://10.77.0.3:")
     pd.testing.assert_frame_equal(there.user_epochs, here.user_epochs, rtol=0, atol=1e-9)
 

@@ -45,9 +45,8 @@ def test_recent_interference_counts_as_noise_by_its_running_geometric_mean(epoch
     whitened = scheduling.channels / np.sqrt(noise)[:, None]
     assert beamforming.channels == pytest.approx(whitened[steps[-1].users[0]])
     if epochs == 2:  # nothing is known in epoch 1, so up to here the option changes no choice
-        assert problems_of({"scheme": "pwmmse", "scheduling.interference_as_noise": True}, 2)[
-            0
-        ].channels == pytest.approx(whitened)
+        settings = {"scheme": "pwmmse", "scheduling.interference_as_noise": True}
+        assert problems_of(settings, 2)[0].channels == pytest.approx(whitened)
 
 
 def test_the_static_map_is_the_mean_true_covariance_over_the_neighbours_times_the_cap():

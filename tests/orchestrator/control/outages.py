@@ -8,9 +8,8 @@ from tests.harness import summary, table, wait_for, wait_for_epochs
 
 def wait_for_state(folder, cell, state):
     def reached():
-        return [row["state"] for row in table(folder, "nodes") if row["cell"] == str(cell)][
-            -1:
-        ] == [state]
+        states = [row["state"] for row in table(folder, "nodes") if row["cell"] == str(cell)]
+        return states[-1:] == [state]
 
     wait_for(reached, f"cell {cell} to be {state}")
 
@@ -23,15 +22,10 @@ def assert_outage(command, folder, cell):
     command.process.terminate()
     command.ends(1)
     found = summary(folder)
-    first, last = max(
-        found["silent_epochs"][str(cell)], key=lambda span: span[1] - span[0]
-    )  # a busy host adds others
-    assert (
-        datetime.fromisoformat(found["first_epoch_at"]).timestamp()
-        + last * found["epoch_ms"] / 1000
-        - mended
-        < 2
-    )
+    # The longest silence, since a busy host adds others.
+    first, last = max(found["silent_epochs"][str(cell)], key=lambda span: span[1] - span[0])
+    began = datetime.fromisoformat(found["first_epoch_at"]).timestamp()
+    assert began + last * found["epoch_ms"] / 1000 - mended < 2
     states = [row["state"] for row in table(folder, "nodes") if row["cell"] == str(cell)]
     assert states[first - 7 : first] == ["fresh", *["held"] * 5, "silent"]
     during = [row for row in table(folder, "user_epochs") if first <= int(row["epoch"]) <= last]

@@ -10,11 +10,9 @@ class SlowLink:
     """Whoever dials `address` reaches `target`. While `cut` is set, nothing gets through."""
 
     def __init__(self, target, forward_ms=0, back_ms=0):
-        self._target, self._delays, self.cut = (
-            target.removeprefix("tcp://").split(":"),
-            (forward_ms, back_ms),
-            False,
-        )
+        self._target = target.removeprefix("tcp://").split(":")
+        self._delays = (forward_ms, back_ms)
+        self.cut = False
         self._ready = threading.Event()
         self._thread = threading.Thread(target=asyncio.run, args=(self._serve(),), daemon=True)
 

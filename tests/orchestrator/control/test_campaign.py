@@ -1,4 +1,7 @@
-"""A seeded campaign of faults on namespace hosts. SDUSCB_FAULTS sets how many; the default is a brief one."""
+"""A seeded campaign of faults on namespace hosts.
+
+SDUSCB_FAULTS sets how many faults there are. By default the campaign is brief.
+"""
 
 import contextlib
 import os
@@ -40,12 +43,13 @@ def find(lab, victim):
 
 
 def strike(lab, command, rng, kills):
-    """One fault; False if its victim is not there. The time of day of a kill is added to `kills`."""
+    """Cause one fault, and return False if its victim is not there.
+
+    The time of day of a kill is added to `kills`.
+    """
     kind, lasting_s = rng.choice(["kill", "freeze", "cut"]), rng.choice([0.2, 1.0, 3.0])
-    victim, match = (
-        rng.choice([*WORDS, "node-0", "node-1"]),
-        rng.choice(["", "ip saddr 10.77.0.2", "ip saddr 10.77.0.1"]),
-    )
+    victim = rng.choice([*WORDS, "node-0", "node-1"])
+    match = rng.choice(["", "ip saddr 10.77.0.2", "ip saddr 10.77.0.1"])
     print(f"{kind} of {match or 'everything' if kind == 'cut' else victim} for {lasting_s} s")
     if kind == "cut":
         lab.cut(2, match)

@@ -29,10 +29,8 @@ def exchange(clocks, offsets, latencies_ms, at_ns=0):
 
 
 def test_a_neighbour_mends_a_lopsided_path_to_the_orchestrator():
-    clocks, offsets = (
-        network(),
-        {"orchestrator": 0, "server": 7 * MS, "node-0": -3000 * MS, "node-1": 5000 * MS},
-    )
+    clocks = network()
+    offsets = {"orchestrator": 0, "server": 7 * MS, "node-0": -3000 * MS, "node-1": 5000 * MS}
     near = {
         pair: 0.1
         for name in ("server", "node-0")
@@ -51,11 +49,9 @@ def test_a_neighbour_mends_a_lopsided_path_to_the_orchestrator():
 
 @given(st.integers(0, 10**6))
 def test_the_bounds_are_the_tightest_that_a_linear_program_finds(seed):
-    rng, clocks, pairs = (
-        np.random.default_rng(seed),
-        network(),
-        list(itertools.permutations(range(4), 2)),
-    )
+    rng = np.random.default_rng(seed)
+    clocks = network()
+    pairs = list(itertools.permutations(range(4), 2))
     offsets, latencies = rng.integers(-50 * MS, 50 * MS, 4), rng.uniform(0, 30, len(pairs))
     exchange(
         clocks,

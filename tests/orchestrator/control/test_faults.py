@@ -70,12 +70,10 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
         "from bs_node.scheduling import pfzfg\ndef pick(problem):\n"
         "    print('weights', *problem.weights, flush=True)\n    return pfzfg(problem)\n"
     )
-    command, folder = (
-        shell.launch(
-            ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick", "timing.restart_limit": 0}
-        ),
-        tmp_path / "run",
+    command = shell.launch(
+        ENDLESS, REALTIME, {"scheduling.scheduler": "spy.py:pick", "timing.restart_limit": 0}
     )
+    folder = tmp_path / "run"
     victim = shell.adopt(processes(folder))["node-1"]
     words = [word for word in victim.cmdline() if word != "--exit-with-stdin"]
     wait_for_epochs(folder, 10)
@@ -107,7 +105,8 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
 def test_real_time_keeps_its_pace_counts_late_locations_and_says_when_it_cannot_keep_up(tmp_path):
     (tmp_path / "slow.py").write_text(
         "import sys, time\nfrom bs_node.scheduling import pfzfg\n"
-        "def pick(problem):\n    time.sleep(0.06 * (sys.argv[2] == '2' and problem.weights.max() < 9))\n"
+        "def pick(problem):\n"
+        "    time.sleep(0.06 * (sys.argv[2] == '2' and problem.weights.max() < 9))\n"
         "    return pfzfg(problem)\n"
     )
     settings = {

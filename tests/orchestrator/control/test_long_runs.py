@@ -1,4 +1,4 @@
-"""What an hour-long run needs: a check beforehand, a live view, restarts, suspending, and thinner tables."""
+"""What an hour-long run needs: a check, a live view, restarts, suspending, and thinner tables."""
 
 import json
 import re
@@ -15,10 +15,11 @@ from rich.console import Console
 import orchestrator
 from orchestrator import terminal
 from orchestrator.control.restarts import Restarts
+from orchestrator.in_process.run import run_in_process
 from orchestrator.report.page import write_report
 from orchestrator.results.error_counts import ErrorCounts
 from orchestrator.results.folder import UNFINISHED
-from orchestrator.watcher import CellNow, LinkNow, RunNow
+from orchestrator.watcher import CellNow, LinkNow, RunNow, Watcher
 from sduscb import __version__
 from sduscb.scenario.testbed import Timing
 from tests.harness import (
@@ -27,6 +28,7 @@ from tests.harness import (
     SMALL,
     alive,
     processes,
+    scenario,
     sets,
     summary,
     table,
@@ -45,6 +47,8 @@ def test_check_reports_hosts_links_maps_disk_and_the_shortest_epoch(shell, tmp_p
     assert re.search(rf"node-1 +\S+ +{__version__} \(\w+\) +0.000", output)
     assert all(re.search(rf"{link} +\d", output) for link in ("node-0 ↔ node-1", "node-1 ↔ server"))
     assert output.count("not built yet") == 2
+    for heading in ("Processor time [ms/epoch]", "Shortest round trip [ms]", "Size [MB]"):
+        assert heading in output
     assert 1000 < int(re.search(r"need about ([\d,]+) MB", output)[1].replace(",", "")) < 2000
     assert re.search(r"shortest real-time epoch .* is about \d+ ms", output)
     assert not (tmp_path / "runs").exists()
@@ -74,6 +78,20 @@ def test_check_fails_if_the_run_cannot_work(shell, settings, cause):
     )
 
 
+def test_a_run_shows_each_cell_and_link_as_its_tables_have_them(tmp_path, monkeypatch):
+    monkeypatch.setattr("orchestrator.recording.recorder._SHOW_S", 0)
+    monkeypatch.setattr("orchestrator.in_process.run._WRITE_EVERY_S", 0)
+    shown, watcher = [], Watcher()
+    watcher.show = shown.append
+    settings = {"scheme": "cwmmse", "cells": 2, "epochs": 5, "backhaul.loss": 0.5}
+    run = run_in_process(scenario(SMALL, settings), tmp_path, {}, watcher)
+    assert [(now.epoch, now.epochs) for now in shown] == [(epoch, 5) for epoch in range(1, 6)]
+    rates = np.exp(np.log(run.users["mean_rate_bps_hz"]).groupby(run.users["cell"]).mean())
+    assert [cell.rate_bps_hz for cell in shown[-1].cells] == pytest.approx(rates.tolist())
+    assert all(cell.decision_ms > 0 and cell.state == "fresh" for cell in shown[-1].cells)
+    assert sum(link.lost for link in shown[-1].links) == run.summary["backhaul"]["lost"] > 0
+
+
 def test_the_live_view_and_its_plain_line_show_cells_and_links():
     cells = [
         CellNow(cell, 2.0 ** (cell % 2), 1.25, 3 * (cell == 17), "away" if cell == 17 else "fresh")
@@ -91,7 +109,8 @@ def test_the_live_view_and_its_plain_line_show_cells_and_links():
     assert re.search(r"17 +2.000 +1.2 +3 +away +node-0 → node-1 +0.30 +4 +5", shown)
     assert ("The worst 12 of 20 cells" in shown, "down" in shown) == (True, True)
     assert terminal.plain_line(now) == (
-        "Epoch 1,200 of 5,000: rate 1.414 bit/s/Hz, decision up to 1.25 ms, 3 misses, latency up to 0.30 ms, "
+        "Epoch 1,200 of 5,000: rate 1.414 bit/s/Hz, decision up to 1.25 ms, 3 misses, "
+        "latency up to 0.30 ms, "
         "4 late and 14 lost messages, cell 17 is away, node-1 → node-0 is down"
     )
 

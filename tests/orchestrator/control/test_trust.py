@@ -54,13 +54,11 @@ def test_a_lopsided_path_to_the_orchestrator_leaves_latency_and_epochs_true(
         start_node(shell, slow.address, 1, prefix=other_clock(5))
         command.ends()
     run = orchestrator.open_run(tmp_path / "run")
-    quickest = run.messages.groupby("sender")["latency_ms"].quantile(
-        0.1
-    )  # the rest may have waited for a core
+    # The slower messages may have waited for a core.
+    quickest = run.messages.groupby("sender")["latency_ms"].quantile(0.1)
     assert quickest.between(0, 1).tolist() == [True, True]
-    assert (
-        run.messages["status"] != "on_time"
-    ).mean() < 0.2  # 40 ms out of step, half of them would be
+    # Were the epochs 40 ms out of step, half of the messages would not be on time.
+    assert (run.messages["status"] != "on_time").mean() < 0.2
     skewed = run.summary["processes"]["node-1"]
     assert (
         abs(skewed["clock_offset_ms"] + 5000 * (source == "estimated"))

@@ -53,7 +53,10 @@ class Lab:
                 assert enter(home.fileno(), 0) == 0
 
     def named(self, host, hosts_file, hostname="nameless"):
-        """Like `on`, with its own host name and /etc/hosts. Other names are asked of the host's own loopback."""
+        """Like `on`, with its own host name and /etc/hosts.
+
+        Other names are asked of the host's own loopback.
+        """
         (self.folder / "resolv.conf").write_text(
             "nameserver 127.0.0.1\noptions timeout:30 attempts:1\n"
         )
@@ -84,7 +87,7 @@ class Lab:
         return server
 
     def configure_ssh(self, *lines):
-        """Put these before the lab's own ssh_config, and return the options that make ssh read it."""
+        """Put `lines` before the lab's ssh_config, and return the options that make ssh read it."""
         config = self.folder / "ssh_config"
         config.write_text("\n".join([*lines, "Host *", config.read_text()]))
         return ["-F", str(config)]

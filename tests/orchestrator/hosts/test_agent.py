@@ -1,4 +1,4 @@
-"""A real agent behind an `ssh` that runs its command on this machine: restarts, and every way of failing."""
+"""A real agent behind an `ssh` that runs on this machine: restarts, and every way of failing."""
 
 import os
 import shlex
@@ -18,14 +18,18 @@ from tests.orchestrator.stand_in import arguments, exits_of, starts
 
 @pytest.fixture
 def connect(tmp_path, monkeypatch):
-    """Makes a `RemoteHost` whose login runs the shell code `before`, and whose temporary folders are in `temp`."""
+    """Makes a `RemoteHost` whose login first runs the shell code `before`.
+
+    Its temporary folders are in `temp`.
+    """
     for name in ("bin", "temp"):
         (tmp_path / name).mkdir()
     monkeypatch.setenv("PATH", f"{tmp_path}/bin:{os.environ['PATH']}")
 
     def make(processes, before="", files=None, silence_s=30.0):
         (tmp_path / "bin/ssh").write_text(
-            f"#!/bin/sh\nfor command; do :; done\ncd {shlex.quote(str(tmp_path))}\nexport TMPDIR=$PWD/temp\n"
+            f"#!/bin/sh\nfor command; do :; done\ncd {shlex.quote(str(tmp_path))}\n"
+            "export TMPDIR=$PWD/temp\n"
             f'{before}\nsetsid -w sh -c "exec $command"\n'
         )
         (tmp_path / "bin/ssh").chmod(0o755)
@@ -116,11 +120,13 @@ def test_a_node_s_own_error_arrives_even_if_the_host_can_write_no_log(connect, t
             "No module named orchestrator. Is sduscb installed for",
         ),
         (
-            "printf 'me@gate: Permission denied (publickey).\\nkex_exchange_identification: closed\\n' >&2; exit 255",
+            "printf 'me@gate: Permission denied (publickey).\\n"
+            "kex_exchange_identification: closed\\n' >&2; exit 255",
             "ssh to far failed: me@gate: Permission denied (publickey).",
         ),
         (
-            f"""echo 'sduscb-agent {{"version": "{__version__}", "source_digest": "0123"}}'; exec cat""",
+            f"""echo 'sduscb-agent {{"version": "{__version__}", "source_digest": "0123"}}'; """
+            "exec cat",
             f"has sduscb {__version__} with other source code (0123)",
         ),
     ],
@@ -168,7 +174,10 @@ def test_a_full_temporary_folder_is_named(connect, tmp_path):
 @pytest.mark.root
 def test_a_host_with_nowhere_to_write_is_named(connect):
     need("unshare", root=True)
-    folders = "for each in /tmp /var/tmp; do mount --rbind $each $each; mount -o remount,bind,ro $each; done; cd /proc"
+    folders = (
+        "for each in /tmp /var/tmp; do mount --rbind $each $each; "
+        "mount -o remount,bind,ro $each; done; cd /proc"
+    )
     host = connect(
         {"a": arguments()},
         f"""exec unshare --mount sh -c '{folders}; TMPDIR=/tmp exec '"$command" """,

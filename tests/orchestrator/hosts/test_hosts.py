@@ -174,9 +174,8 @@ def test_wire_bytes_match_a_packet_capture(lab, shell, tmp_path, options, users)
         "the capture",
     )
     captured = [(size, frame) for size, frame in segments(tmp_path / "wire.pcap") if size]
-    assert sum(size for size, _ in captured) == pytest.approx(
-        sum(logged), rel=0.02
-    )  # the handshake is the rest
+    # The handshake is the rest.
+    assert sum(size for size, _ in captured) == pytest.approx(sum(logged), rel=0.02)
     assert captured[-len(logged) :] == [(size, size + 66) for size in logged]
 
 

@@ -37,10 +37,5 @@ def test_a_faulty_inventory_is_explained(tmp_path, text, cause):
 
 
 def test_the_example_inventory_is_valid():
-    assert [
-        host.processes for host in load_inventory(ROOT / "deploy/hosts.example.toml", 3).host
-    ] == [
-        ["server"],
-        ["node-0"],
-        ["node-1", "node-2"],
-    ]
+    hosts = load_inventory(ROOT / "deploy/hosts.example.toml", 3).host
+    assert [host.processes for host in hosts] == [["server"], ["node-0"], ["node-1", "node-2"]]

@@ -13,7 +13,7 @@ SHORT = {"epochs": 3, "scheme": "cwmmse"}
 
 
 def run_by_hand(shell, prefixes, join, *options):
-    """Start a run's processes: the server and the central unit on host 0, and a node on each other host."""
+    """Start the server and the central unit on host 0, and a node on each other host."""
     joining = "--join", join, "--insecure"
     return [
         shell.start("channel_server", "serve", *joining, prefix=prefixes[0]),

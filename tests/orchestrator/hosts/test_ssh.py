@@ -18,7 +18,8 @@ pytestmark = pytest.mark.root
 def connect(lab, shell, tmp_path):
     """Makes a `RemoteHost` on the lab's host 0 that runs the processes `names` at `destination`.
 
-    It asks for `shell` so that its hosts are closed first: `shell` kills all under its sshd, the guards included.
+    It asks for `shell` so that its hosts are closed first: `shell` kills all under its sshd, the
+    guards included.
     """
 
     def make(destination, options, *names, python=sys.executable, files=None, silence_s=30.0):
@@ -47,9 +48,8 @@ def test_many_logins_pass_one_jump_host(lab, connect, shell, tmp_path, hosts, st
     remotes = [connect(f"{lab.name}-2", options, f"p{number}") for number in range(hosts)]
     folders = [starts(tmp_path / f"p{number}.log", 1)[1] for number in range(hosts)]
     assert not any(remote.exits() for remote in remotes)
-    assert ("past MaxStartups" in gate.output) == (
-        startups == "1"
-    )  # the usual limit is not even reached
+    # The usual limit is not even reached.
+    assert ("past MaxStartups" in gate.output) == (startups == "1")
     for remote in remotes:
         remote.hang_up()
     wait_for(lambda: not any(folder.exists() for folder in folders), "the clean-up")
@@ -86,9 +86,8 @@ def test_the_user_s_own_logins_and_settings_do_not_interfere(lab, connect, shell
         remote.close(1)
         assert all(map(answers, logins))
 
-        (
-            lab.folder / "user_key"
-        ).unlink()  # now only the user's open connection leads there, as with a second factor
+        # Now only the user's open connection leads there, as with a second factor.
+        (lab.folder / "user_key").unlink()
         remote = connect(names[2], options, "b", python="~/my $env/bin/python")
         process, folder, _ = starts(tmp_path / "b.log", 1)
         remote.close(1)
