@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # A lab of hosts on one Linux machine. Each is a network namespace with its own address and sshd.
-# They share a bridge in one more namespace, so nothing here touches the machine's own network. Needs root.
+# They share a bridge in one more namespace, so nothing here touches the machine's own network.
+# It needs root.
 #
-#   lab.sh up [CELLS]       host 0 is for the orchestrator and the server; hosts 1… are for cells 0…
+#   lab.sh up [CELLS]       make host 0 for the orchestrator and the server, and host n + 1 for
+#                           cell n (default: 3 cells)
 #   lab.sh delay HOST MS    delay that host's link by MS each way (needs vde_switch and wirefilter)
 #   lab.sh down             end every process on the hosts, and remove them
 #
@@ -27,7 +29,8 @@ add_host() {
   ip -n "$host" address add "$(address "$1")/24" dev eth0
   ip -n "$host" link set eth0 up
   ip -n "$host" link set lo up
-  ip netns exec "$host" "$(command -v sshd)" -f "$dir/sshd_config" -o "ListenAddress=$(address "$1")" -E "$dir/sshd-$1.log"
+  ip netns exec "$host" "$(command -v sshd)" -f "$dir/sshd_config" \
+    -o "ListenAddress=$(address "$1")" -E "$dir/sshd-$1.log"
   printf 'Host %s\n  HostName %s\n' "$host" "$(address "$1")" >>"$dir/ssh_config"
 }
 
@@ -43,25 +46,30 @@ up() {
   ssh-keygen -q -t ed25519 -N '' -f "$dir/host_key"
   ssh-keygen -q -t ed25519 -N '' -f "$dir/user_key"
   echo "* $(cat "$dir/host_key.pub")" >"$dir/known_hosts"
-  printf '%s\n' "HostKey \"$dir/host_key\"" "AuthorizedKeysFile \"$dir/user_key.pub\"" "PidFile none" \
-    "PasswordAuthentication no" "KbdInteractiveAuthentication no" "StrictModes no" "UsePAM yes" >"$dir/sshd_config"
-  [[ -z ${NUMBA_CACHE_DIR:-} ]] || echo "SetEnv \"NUMBA_CACHE_DIR=$NUMBA_CACHE_DIR\"" >>"$dir/sshd_config"
-  printf '%s\n' "IdentityFile \"$dir/user_key\"" "IdentitiesOnly yes" "UserKnownHostsFile \"$dir/known_hosts\"" \
-    >"$dir/ssh_config"
+  printf '%s\n' "HostKey \"$dir/host_key\"" "AuthorizedKeysFile \"$dir/user_key.pub\"" \
+    "PidFile none" "PasswordAuthentication no" "KbdInteractiveAuthentication no" \
+    "StrictModes no" "UsePAM yes" >"$dir/sshd_config"
+  [[ -z ${NUMBA_CACHE_DIR:-} ]] ||
+    echo "SetEnv \"NUMBA_CACHE_DIR=$NUMBA_CACHE_DIR\"" >>"$dir/sshd_config"
+  printf '%s\n' "IdentityFile \"$dir/user_key\"" "IdentitiesOnly yes" \
+    "UserKnownHostsFile \"$dir/known_hosts\"" >"$dir/ssh_config"
 
   ip netns add "$switch"
   echo "$switch" >>"$dir/namespaces"
   ip -n "$switch" link add bridge0 type bridge
   ip -n "$switch" link set bridge0 up
-  printf 'listen = "%s"\nssh_options = ["-F", "%s"]\n' "$(address 0)" "$dir/ssh_config" >"$dir/hosts.toml"
+  printf 'listen = "%s"\nssh_options = ["-F", "%s"]\n' \
+    "$(address 0)" "$dir/ssh_config" >"$dir/hosts.toml"
   add_host 0
   for ((host = 1; host <= cells; host++)); do
     add_host "$host"
-    printf '\n[[host]]\nssh = "%s"\npython = "%s"\ncells = [%d]\n' "$lab-$host" "$python" $((host - 1)) >>"$dir/hosts.toml"
+    printf '\n[[host]]\nssh = "%s"\npython = "%s"\ncells = [%d]\n' \
+      "$lab-$host" "$python" $((host - 1)) >>"$dir/hosts.toml"
   done
   trap - EXIT
   echo "The lab is up. Run:"
-  echo "  ip netns exec $lab-0 $python -m orchestrator launch --cells $cells --hosts $dir/hosts.toml"
+  echo "  ip netns exec $lab-0 $python -m orchestrator launch --cells $cells" \
+    "--hosts $dir/hosts.toml"
 }
 
 delay() {
