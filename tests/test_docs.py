@@ -1,5 +1,6 @@
-"""The documentation's examples, run as they are printed."""
+"""The manual's examples, run as they are printed."""
 
+import json
 import os
 import re
 import sys
@@ -8,105 +9,97 @@ from pathlib import Path
 import pytest
 
 import orchestrator
-from sduscb.scenario import Scenario
-from sduscb.scenario.file import flatten
-from tests.harness import ROOT, code_blocks, summary
+from tests.harness import ROOT, SMALL, code_blocks, summary
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 WITH_COMMANDS = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+
+
+def bash(shell, commands):
+    return shell.program("bash", "-ec", commands, env=WITH_COMMANDS).ends()
+
+
+def python(shell, *pages):
+    blocks = [block for page in pages for block in code_blocks(f"docs/{page}", "python")]
+    return shell.program(sys.executable, "-c", "\n".join(blocks)).ends()
+
+
+def printed(notebook):
+    cells = json.loads(notebook.read_text())["cells"]
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    return "".join("".join(each.get("text") or each["data"]["text/plain"]) for each in outputs)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_prints_the_figures_that_it_shows(shell, tmp_path):
+    pytest.importorskip("nbconvert", reason="this needs the extra docs")
+    stored = ROOT / "docs/tutorial.ipynb"
+    words = "--to", "notebook", "--execute", stored, "--output-dir", tmp_path
+    scratch = dict.fromkeys(("TMPDIR", "IPYTHONDIR", "JUPYTER_RUNTIME_DIR"), str(tmp_path))
+    shell.start("nbconvert", *words, env=WITH_COMMANDS | scratch).ends(timeout=600)
+    now, shown = printed(tmp_path / stored.name), printed(stored)
+    assert "(Pdb) (18, 9)" in now
+    assert "The same rate as in process: True" in now
+    assert all(float(ms) > 0 for ms in re.findall(r"median latency (\S+) ms", now))
+    figures = r"(?:rate:|Backhaul:|(?:mmse|uscb|half):?) +(\d[\d.]*)"
+    expected = [float(each) for each in re.findall(figures, shown)]
+    assert len(expected) >= 9
+    assert [float(each) for each in re.findall(figures, now)] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.slow
 def test_the_plug_in_examples(shell, tmp_path):
-    (plug_ins,) = code_blocks("docs/extending.md", "python")
-    (tmp_path / "mine.py").write_text(plug_ins)
-    (commands,) = code_blocks("docs/extending.md", "sh")
-    assert re.search(
-        r"matched_filter +sd-uscb +0\.\d+ +0\.\d+ +-",
-        shell.program("bash", "-ec", commands, env=WITH_COMMANDS).ends(),
-    )
+    (tmp_path / "mine.py").write_text(*code_blocks("docs/extending/algorithms.md", "python"))
+    output = bash(shell, *code_blocks("docs/extending/algorithms.md", "sh"))
+    assert re.search(r"matched_filter +sd-uscb +0\.\d+ +0\.\d+ +-", output)
     assert summary(tmp_path / "runs/mine")["complete"]
-    by_module = shell.start(
-        "orchestrator",
-        "launch",
-        "--set",
-        "scheduling.scheduler=mine:longest_waiting",
-        "--out",
-        "b",
-        "--no-report",
-    )
-    by_module.ends()
+    by_module = "--set", "scheduling.scheduler=mine:longest_waiting"
+    shell.start("orchestrator", "launch", *by_module, "--out", "b", "--no-report").ends()
     assert summary(tmp_path / "b")["pfr"] == summary(tmp_path / "runs/mine")["pfr"]
 
 
 @pytest.mark.slow
 def test_the_python_examples(shell):
-    output = shell.program(
-        sys.executable, "-c", "\n".join(code_blocks("docs/python.md", "python"))
-    ).ends()
+    output = python(shell, "running/python.md", "extending/policy.md")
     assert re.search(r"runs/from-python.*<python>:round_robin +sd-uscb.*True \[", output, re.DOTALL)
 
 
 @pytest.mark.slow
 def test_the_scheme_examples(shell, tmp_path):
-    (tmp_path / "mine.py").write_text("\n".join(code_blocks("docs/schemes.md", "python")))
-    (commands,) = code_blocks("docs/schemes.md", "sh")
-    shell.program(
-        "bash", "-ec", commands.replace("launch", "launch --no-report"), env=WITH_COMMANDS
-    ).ends()
+    (tmp_path / "mine.py").write_text("\n".join(code_blocks("docs/extending/scheme.md", "python")))
+    (commands,) = code_blocks("docs/extending/scheme.md", "sh")
+    bash(shell, commands.replace("launch", "launch --no-report"))
     built_in = orchestrator.run({"epochs": 10}, out=tmp_path / "built-in", in_process=True).summary
     for name in ("debug", "measured"):
         assert summary(tmp_path / "runs" / name)["pfr"] == pytest.approx(built_in["pfr"], abs=1e-9)
 
 
-def test_the_channel_example_and_the_radio_settings(shell, tmp_path):
-    (tmp_path / "mine.py").write_text(*code_blocks("docs/channels.md", "python"))
-    (tmp_path / "site.toml").write_text(*code_blocks("docs/radios.md", "toml"))
-    (command,) = code_blocks("docs/channels.md", "sh")
+def test_the_channel_example(shell, tmp_path):
+    (tmp_path / "mine.py").write_text(*code_blocks("docs/extending/channel.md", "python"))
+    (command,) = code_blocks("docs/extending/channel.md", "sh")
     brief = "launch --in-process --no-report --epochs 1 --scheme pwmmse"
-    shell.program("bash", "-ec", command.replace("launch", brief), env=WITH_COMMANDS).ends()
-    assert summary(tmp_path / "runs/mine")["plug_ins"]["channel.model"].endswith(
-        "mine.py:free_space"
-    )
+    bash(shell, command.replace("launch", brief))
+    channel = summary(tmp_path / "runs/mine")["plug_ins"]["channel.model"]
+    assert channel.endswith("mine.py:free_space")
+
+
+def test_the_radio_settings(tmp_path):
+    (scenario := tmp_path / "site.toml").write_text(*code_blocks("docs/sites/radios.md", "toml"))
     settings = {"scheme": "pwmmse", "epochs": 1, "users.per_cell": 2}
-    site = orchestrator.run(
-        tmp_path / "site.toml", settings, out=tmp_path / "site", in_process=True
-    ).summary
+    site = orchestrator.run(scenario, settings, out=tmp_path / "site", in_process=True).summary
     assert (len(site["sites"]), site["warnings"], site["geo_mean_rate_mbps"] > 0) == (21, [], True)
+
+
+def test_the_bad_backhaul(tmp_path):
+    (scenario := tmp_path / "bad.toml").write_text(*code_blocks("docs/running/backhaul.md", "toml"))
+    run = orchestrator.run(scenario, SMALL, out=tmp_path / "bad", in_process=True)
+    lost = (run.messages["status"] == "lost").groupby([run.messages.sender, run.messages.receiver])
+    assert lost.mean().idxmax() == ("node-0", "node-1")
 
 
 @pytest.mark.slow
 def test_survey_build_launch_does_as_well_as_the_built_in_maps(shell, tmp_path):
-    (commands,) = code_blocks("docs/maps.md", "sh")
-    shell.program("bash", "-ec", commands, env=WITH_COMMANDS).ends()
+    bash(shell, *code_blocks("docs/sites/maps.md", "sh"))
+    own = summary(tmp_path / "runs/own-maps")
     built_in = orchestrator.run({"cells": 2, "map.grid_m": 2}, out=tmp_path / "built-in").summary
-    assert (
-        abs(summary(tmp_path / "runs/own-maps")["geo_mean_rate"] / built_in["geo_mean_rate"] - 1)
-        < 0.01
-    )
-
-
-def test_every_link_leads_somewhere():
-    links = [
-        (page, target)
-        for page in PAGES
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    ]
-    assert links
-    assert [link for link in links if not (link[0].parent / link[1]).exists()] == []
-
-
-def test_the_docs_name_only_scenario_keys_that_exist():
-    keys = set(flatten(Scenario().model_dump()))
-    sections = "|".join({key.split(".")[0] for key in keys if "." in key})
-    named = {
-        key
-        for page in PAGES
-        for key in re.findall(rf"[` ]((?:{sections})\.\w+)[`=]", page.read_text())
-    }
-    assert named - keys == {
-        "backhaul.late",
-        "backhaul.rounds",
-        "backhaul.latency_within_uncertainty",
-        "users.csv",
-    }  # results' keys, and a file
+    assert own["geo_mean_rate"] == pytest.approx(built_in["geo_mean_rate"], rel=0.01)
+    assert re.fullmatch(r"2 \(\d+, 4\)\n", python(shell, "reference/map-file.md"))

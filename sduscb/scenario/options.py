@@ -20,20 +20,28 @@ _SHORTCUTS = {
 }
 
 world_options = together(
-    click.option("--cells", type=int, help="Base stations.  [default: 3]"),
+    click.option(
+        "--cells",
+        type=int,
+        help="The number of cells, each with its own base station.  [default: 3]",
+    ),
     click.option(
         "--scenario",
         type=click.Path(dir_okay=False, path_type=Path),
-        help="A TOML file of settings.",
+        help="A TOML file of settings. `orchestrator scenario` prints one with every default.",
     ),
     click.option(
         "--set",
         "settings",
         multiple=True,
         metavar="KEY=VALUE",
-        help="Override a key, as in users.per_cell=20.",
+        help="Set one key of the scenario, as in users.per_cell=20. Repeat it for more keys.",
     ),
-    click.option("--deepmimo", metavar="FOLDER", help="Use this DeepMIMO v4 scenario's channels."),
+    click.option(
+        "--deepmimo",
+        metavar="FOLDER",
+        help="Take the sites and their ray-traced channels from this DeepMIMO v4 folder.",
+    ),
 )
 
 

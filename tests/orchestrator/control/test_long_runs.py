@@ -1,5 +1,6 @@
 """What an hour-long run needs: a check, a live view, restarts, suspending, and thinner tables."""
 
+import hashlib
 import json
 import re
 import signal
@@ -16,6 +17,7 @@ import orchestrator
 from orchestrator import terminal
 from orchestrator.control.restarts import Restarts
 from orchestrator.in_process.run import run_in_process
+from orchestrator.preflight import check
 from orchestrator.report.page import write_report
 from orchestrator.results.error_counts import ErrorCounts
 from orchestrator.results.folder import UNFINISHED
@@ -52,6 +54,16 @@ def test_check_reports_hosts_links_maps_disk_and_the_shortest_epoch(shell, tmp_p
     assert 1000 < int(re.search(r"need about ([\d,]+) MB", output)[1].replace(",", "")) < 2000
     assert re.search(r"shortest real-time epoch .* is about \d+ ms", output)
     assert not (tmp_path / "runs").exists()
+
+
+def test_check_describes_the_maps_that_its_own_trial_built(tmp_path, monkeypatch):
+    monkeypatch.setenv("SDUSCB_CACHE", str(tmp_path))
+    findings = check(scenario(SMALL, {"cells": 2, "map.grid_m": 6.0}), None, None, Watcher())
+    digests = {
+        hashlib.sha256(file.read_bytes()).hexdigest()[:8] for file in tmp_path.rglob("*.ckm")
+    }
+    assert len(digests) == 2
+    assert all(digest in str(findings.tables[-1].rows) for digest in digests)
 
 
 @pytest.mark.slow
