@@ -1,1 +1,1 @@
-"""Many runs at once: comparisons, the paper's experiments and benchmarks."""
+"""Studies, which make many runs at once: comparisons, the paper's experiments and benchmarks."""

@@ -1,4 +1,4 @@
-"""Run many scenarios into a study's folder, keeping the finished runs that cannot have changed."""
+"""Run many scenarios into a study's folder, and reuse the finished runs that are still valid."""
 
 import fcntl
 import json
@@ -35,9 +35,14 @@ MAX_RUNS = 10_000
 
 @dataclass(frozen=True)
 class Workers:
-    """Where runs go: to the Dask scheduler at `dask`, one by one `in_process`, or else to `jobs` at a time here.
+    """Where and how a study makes its runs. By default, each is a launch on this machine.
 
-    With `resume`, finished runs that use plug-ins are kept too. `functions` are those that a program passed.
+    Attributes:
+        jobs: How many runs go at a time on this machine. None chooses by the cores and the memory.
+        dask: The address of a Dask scheduler, whose workers then make the runs.
+        in_process: Make the runs one by one in this process, with no sockets.
+        resume: Also reuse the finished runs that use plug-ins.
+        functions: The plug-ins that a program passed as functions, by their names in the scenario.
     """
 
     jobs: int | None = None
@@ -49,7 +54,8 @@ class Workers:
     def __post_init__(self) -> None:
         if self.in_process and (self.dask is not None or self.jobs not in (None, 1)):
             raise InputError(
-                "an in-process study makes its runs one by one, here, so it takes neither dask nor jobs"
+                "an in-process study makes its runs one by one, here, "
+                "so it takes neither dask nor jobs"
             )
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs must be at least 1, not {self.jobs}")
@@ -57,7 +63,13 @@ class Workers:
 
 @dataclass(frozen=True)
 class Batch:
-    """Each scenario's run, the folders of those that were kept from before, and how many had to be repeated."""
+    """The outcome of `run_all`.
+
+    Attributes:
+        runs: A run for each scenario, in the scenarios' order.
+        reused: The folders of the runs that were finished already, and were kept.
+        repeated: How many finished runs were made again because they use plug-ins.
+    """
 
     runs: list[Run]
     reused: set[Path]
@@ -66,7 +78,12 @@ class Batch:
 
 @contextmanager
 def open_study(folder: Path) -> Iterator[None]:
-    """Hold `folder`, which must be new, empty or an earlier study's."""
+    """Make `folder` a study's folder, and lock it against other studies within the `with` block.
+
+    Raises:
+        InputError: The folder is not new, empty or an earlier study's; another study is running in
+            it; or its `study.json` is damaged or of another format version.
+    """
     marker = folder / "study.json"
     if not marker.exists():
         check_unused(folder)
@@ -82,7 +99,8 @@ def open_study(folder: Path) -> Iterator[None]:
             raise InputError(f"{marker}: the file is damaged") from error
         if version != FORMAT_VERSION:
             raise InputError(
-                f"{marker}: the format version is {version}, and this release reads version {FORMAT_VERSION}"
+                f"{marker}: the format version is {version}, "
+                f"and this release reads version {FORMAT_VERSION}"
             )
         yield
 
@@ -90,9 +108,21 @@ def open_study(folder: Path) -> Iterator[None]:
 def run_all(
     scenarios: list[Scenario], study: Path, workers: Workers, watcher: Watcher, task: str = "Runs"
 ) -> Batch:
-    """The first run that fails ends the batch with RunError.
+    """Make a run of each scenario, unless the study holds a finished one already.
 
-    A plug-in may read anything, such as a file of weights, so its runs are made again unless `workers.resume`.
+    A plug-in may read anything, such as a file of weights, so its runs are made again unless
+    `workers.resume` is set.
+
+    Args:
+        scenarios: What to run. Equal scenarios share one run.
+        study: The folder that `open_study` holds. The runs go into its `runs` folder.
+        workers: Where and how to make the runs.
+        watcher: Is told how many runs are finished.
+        task: What the progress bar is called.
+
+    Raises:
+        InputError: A scenario cannot be run, for example because it needs too much memory.
+        RunError: A run failed. The first one that does ends the batch.
     """
     folders = [study / "runs" / name for name in run_names(scenarios, workers.in_process)]
     wanted = dict(zip(folders, scenarios, strict=True))
@@ -125,6 +155,7 @@ def run_all(
 
 
 def _is_complete(folder: Path) -> bool:
+    """Return whether `folder` holds a run that went through all its epochs and wrote its tables."""
     try:
         return bool(open_run(folder).summary["complete"]) and (folder / "users.csv").exists()
     except InputError:
@@ -132,13 +163,13 @@ def _is_complete(folder: Path) -> bool:
 
 
 class _Interrupter(Watcher):
-    """Hands Ctrl-C on to the runs in other threads."""
+    """A watcher that hands Ctrl-C on to the runs in other threads, once `stopping` is set."""
 
     def __init__(self) -> None:
-        self.given_up = threading.Event()
+        self.stopping = threading.Event()
 
     def progress(self, task: str, done: int, total: int) -> None:
-        if self.given_up.is_set():
+        if self.stopping.is_set():
             raise KeyboardInterrupt
 
 
@@ -148,21 +179,17 @@ def _build_maps(
     watcher: Watcher,
     functions: Functions | None = None,
 ) -> None:
-    """Before the runs, so that no two build the same map."""
+    """Build the maps that the runs need, ahead of the runs, so that no two build the same map."""
     mapped = [each for each in missing.values() if schemes[each.scheme].needs_map]
     for scenario in {each.model_dump_json(exclude={"seed"}): each for each in mapped}.values():
-        provide_maps(
-            Plan(
-                open_world(scenario, Loader(True, private=True, functions=functions)),
-                schemes[scenario.scheme],
-            ).mapped_world,
-            watcher,
-        )
+        world = open_world(scenario, Loader(True, private=True, functions=functions))
+        provide_maps(Plan(world, schemes[scenario.scheme]).mapped_world, watcher)
 
 
 def _run_in_process(
     missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], workers: Workers, watcher: Watcher
 ) -> Generator[Path, None, None]:
+    """Make the `missing` runs one by one in this process, and yield each one's folder."""
     from orchestrator.in_process.run import run_in_process
 
     with compiling(watcher, with_helper=False):
@@ -174,14 +201,19 @@ def _run_in_process(
 def _run_as_processes(
     missing: dict[Path, Scenario], schemes: dict[str, "Scheme"], jobs: int | None, watcher: Watcher
 ) -> Generator[Path, None, None]:
+    """Launch the `missing` runs, `jobs` at a time, and yield each one's folder as it finishes.
+
+    If `jobs` is None, real-time runs go one at a time. Lockstep runs go one for every two cores and
+    one more, as far as the memory allows.
+    """
     with compiling(watcher, with_helper=True):
         _build_maps(missing, schemes, watcher)
     if jobs is None:
-        fitting = memory_available() / max(
+        runs_in_memory = memory_available() / max(
             sum(memory_needed(each, schemes[each.scheme]).values()) for each in missing.values()
         )
         realtime = any(scenario.clock == "realtime" for scenario in missing.values())
-        jobs = 1 if realtime else max(min(usable_cores() // 2 + 1, int(fitting)), 1)
+        jobs = 1 if realtime else max(min(usable_cores() // 2 + 1, int(runs_in_memory)), 1)
     interrupter, pool = _Interrupter(), ThreadPoolExecutor(jobs)
     try:
         futures = [
@@ -191,5 +223,5 @@ def _run_as_processes(
         for future in as_completed(futures):
             yield future.result().folder
     finally:
-        interrupter.given_up.set()
+        interrupter.stopping.set()
         pool.shutdown(cancel_futures=True)

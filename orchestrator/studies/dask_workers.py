@@ -1,4 +1,8 @@
-"""Run scenarios on an existing Dask cluster. Each task is a whole run, with all its processes on one worker."""
+"""Run scenarios on an existing Dask cluster.
+
+Each task is a whole run, with all its processes on one worker. The run's folder comes back as a
+zip file.
+"""
 
 import fcntl
 import io
@@ -21,37 +25,50 @@ from sduscb.errors import InputError, RunError
 from sduscb.release import source_digest
 from sduscb.scenario import Scenario
 
-_CONNECT_S = 10
+# Time-outs, in seconds.
+_CONNECT_S = 10  # for the scheduler to accept the connection
 _ANSWER_S = 30  # for the scheduler to answer a question
-_WORKERLESS_S = 60
+_WORKERLESS_S = 60  # for a cluster without workers to get one
 _FETCH_S = 600  # for a finished run's folder to arrive
 _OCCUPIED_S = 600  # for another study's runs to leave a machine free
-_REFUSAL_S = (
-    5  # a task that is out for longer than this has got its machine, or waits in Dask's queue
-)
-_TICK_S = 0.2
-_LOADED_DIGEST = (
-    source_digest()
-)  # a worker keeps the code that it has imported, whatever is installed later
+# A worker whose machine is occupied says so at once. So a task that is out for longer than this
+# has got its machine, or waits in Dask's queue.
+_REFUSAL_S = 5
+_POLL_S = 0.2
+# Taken on import, because a worker keeps the code that it has imported, whatever is installed.
+_LOADED_DIGEST = source_digest()
 
 
 @dataclass(frozen=True)
 class _Task:
+    """A run that has been sent to the cluster, and the local folder that it will fill."""
+
     folder: Path
     worker: str | None  # only a real-time run is sent to a certain worker
-    sent: float
+    sent: float  # by `time.monotonic()`
 
 
 def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, None, None]:
-    """Each folder, once its run has come back. A real-time run has its worker's machine to itself."""
+    """Make the `missing` runs on the cluster, and yield each one's folder once it has come back.
+
+    A real-time run has its worker's machine to itself.
+
+    Args:
+        missing: The scenarios to run, by the local folder that each is to fill.
+        address: The Dask scheduler's, such as `tcp://HOST:8786`.
+
+    Raises:
+        InputError: Dask is not installed.
+        RunError: A run failed, the scheduler was lost, or no worker became free in time.
+    """
     with _connected(address) as client:
         unsent, tasks = list(missing), dict[Any, _Task]()
-        staffed = advanced = time.monotonic()
+        last_had_workers = last_progress = time.monotonic()
         while unsent or tasks:
             with _asking_scheduler(address):
                 workers = list(client.nthreads(callback_timeout=_ANSWER_S))
                 _submit(client, workers, missing, unsent, tasks)
-            time.sleep(_TICK_S)
+            time.sleep(_POLL_S)
             for future in [future for future in tasks if future.done()]:
                 folder = tasks.pop(future).folder
                 if (archive := _result(future, folder, address)) is None:
@@ -59,20 +76,20 @@ def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, 
                 else:
                     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
                     yield folder
-                    advanced = time.monotonic()
+                    last_progress = time.monotonic()
             now = time.monotonic()
-            staffed = now if workers else staffed
-            advanced = (
-                now if any(now - task.sent > _REFUSAL_S for task in tasks.values()) else advanced
-            )
-            if now - staffed > _WORKERLESS_S:
+            if workers:
+                last_had_workers = now
+            if any(now - task.sent > _REFUSAL_S for task in tasks.values()):
+                last_progress = now
+            if now - last_had_workers > _WORKERLESS_S:
                 raise RunError(
                     f"the Dask scheduler at {address} has had no workers for {_WORKERLESS_S} s"
                 )
-            if now - advanced > _OCCUPIED_S:
+            if now - last_progress > _OCCUPIED_S:
                 raise RunError(
-                    f"for {_OCCUPIED_S} s, other runs have occupied the machines of {', '.join(workers[:8])}, "
-                    "and a real-time run shares its machine with none"
+                    f"for {_OCCUPIED_S} s, other runs have occupied the machines of "
+                    f"{', '.join(workers[:8])}, and a real-time run shares its machine with none"
                 )
 
 
@@ -83,7 +100,10 @@ def _submit(
     unsent: list[Path],
     tasks: dict[Any, _Task],
 ) -> None:
-    """Move runs from `unsent` to `tasks`: all in lockstep, and one in real time for each worker that has none."""
+    """Send runs to the cluster, and move them from `unsent` to `tasks`.
+
+    All lockstep runs go at once. A real-time run goes only to a worker that has no other.
+    """
     taken = {task.worker for task in tasks.values()}
     free = [worker for worker in workers if worker not in taken]
     for folder in list(unsent):
@@ -101,6 +121,7 @@ def _submit(
 
 
 def _result(future: Any, folder: Path, address: str) -> bytes | None:
+    """Return a finished task's zipped run folder, or None if its machine was occupied."""
     if future.cancelled():
         raise RunError(f"the Dask scheduler at {address} was lost, or has cancelled {folder.name}")
     try:
@@ -114,7 +135,10 @@ def _result(future: Any, folder: Path, address: str) -> bytes | None:
 
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
-    """A Dask client. Its log is off meanwhile, because it prints tracebacks of failures that are reported here."""
+    """Give a Dask client of the scheduler at `address`, within the `with` block.
+
+    Dask's log is off meanwhile, because it prints tracebacks of failures that are reported here.
+    """
     try:
         import distributed
     except ImportError as error:
@@ -138,7 +162,10 @@ def _connected(address: str) -> Iterator[Any]:
 
 @contextmanager
 def _asking_scheduler(address: str) -> Iterator[None]:
-    """What Dask raises without its scheduler depends on the moment, and on its release."""
+    """Turn any exception in the `with` block into a `RunError` that says the scheduler was lost.
+
+    What Dask raises without its scheduler depends on the moment, and on its release.
+    """
     try:
         yield
     except Exception as error:
@@ -149,29 +176,29 @@ def _asking_scheduler(address: str) -> Iterator[None]:
 
 
 def _release(digest: str) -> str:
+    """Return the words that identify this release and its source, which workers must share."""
     return f"{__version__} (source {digest})"
 
 
 def _run_packed(scenario_json: str, release: str) -> bytes | None:
-    """On a worker: the run's folder as a zip file, or None if the run must wait for the machine.
+    """Make one run on a worker. Return its folder as a zip file, or None if the machine is busy.
 
     Workers of other releases are called in the same way, so the name and the arguments must stay.
     """
     for own in map(_release, (source_digest(), _LOADED_DIGEST)):
         if own != release:
             raise RunError(
-                f"the worker on {socket.gethostname()} has sduscb {own}, and the client has {release}. "
+                f"the worker on {socket.gethostname()} has sduscb {own}, "
+                f"and the client has {release}. "
                 "Install the same copy on both, and start the worker again."
             )
     scenario, packed = Scenario.model_validate_json(scenario_json), io.BytesIO()
     with ExitStack() as stack:
         # All the machine's workers and threads lock the one folder that they are sure to share.
         stack.callback(os.close, machine := os.open("/tmp", os.O_RDONLY))
+        lock = fcntl.LOCK_EX if scenario.clock == "realtime" else fcntl.LOCK_SH
         try:
-            fcntl.flock(
-                machine,
-                (fcntl.LOCK_EX if scenario.clock == "realtime" else fcntl.LOCK_SH) | fcntl.LOCK_NB,
-            )
+            fcntl.flock(machine, lock | fcntl.LOCK_NB)
         except BlockingIOError:
             return None
         name = stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))

@@ -1,4 +1,4 @@
-"""Name a study's run after all that its figures depend on, so that a stale one is never taken for it."""
+"""Name each run of a study after all that its results depend on, so no stale run is reused."""
 
 import functools
 import hashlib
@@ -12,8 +12,17 @@ from sduscb.scenario import Scenario
 
 
 def run_names(scenarios: list[Scenario], in_process: bool) -> list[str]:
-    """A name changes with the settings, the engine, the product's source, its libraries, and the files named."""
-    # A notebook may still run old code after the source has changed, while its children run the new.
+    """Return a folder name for each scenario's run, of the form `SCHEME-seedSEED-HASH`.
+
+    The hash changes with the settings, the engine, the product's source, the versions of NumPy,
+    SciPy and Numba, and the contents of the files that the scenario names: plug-ins, maps, a trace
+    and a DeepMIMO folder.
+
+    Raises:
+        InputError: One of those files cannot be read.
+    """
+    # Both digests count: after an edit, a notebook still runs the source that it loaded, while
+    # its child processes run the source on disk.
     release = LOADED_SOURCE, source_digest(), *map(metadata.version, ("numpy", "scipy", "numba"))
     digest_of = functools.cache(_file_digest)
     names = []
@@ -33,13 +42,13 @@ def run_names(scenarios: list[Scenario], in_process: bool) -> list[str]:
             scenario.model_dump_json(),
             [(file.name, digest_of(file)) for file in files],
         )
-        names.append(
-            f"{scheme_label(scenario)}-seed{scenario.seed}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:12]}"
-        )
+        digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+        names.append(f"{scheme_label(scenario)}-seed{scenario.seed}-{digest}")
     return names
 
 
 def _file_digest(path: Path) -> str:
+    """Return the SHA-256 of a file's contents, in hexadecimal."""
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

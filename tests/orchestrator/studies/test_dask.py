@@ -21,36 +21,16 @@ def scheduler(shell):
 
 
 def start_worker(shell, scheduler, **variables):
-    words = (
-        scheduler.address,
-        *QUIET,
-        "--no-nanny",
-        "--nthreads",
-        2,
-        "--local-directory",
-        shell.folder,
-    )
-    worker = shell.start(
-        "distributed.cli.dask_worker", *words, env={"TMPDIR": str(shell.folder), **variables}
-    )
+    words = *QUIET, "--no-nanny", "--nthreads", 2, "--local-directory", shell.folder
+    env = {"TMPDIR": str(shell.folder), **variables}
+    worker = shell.start("distributed.cli.dask_worker", scheduler.address, *words, env=env)
     worker.says("Registered to")
     return worker
 
 
 def compare(shell, scheduler, *settings):
-    words = (
-        "--cells",
-        1,
-        "--seeds",
-        "0-2",
-        "--schemes",
-        "pwmmse",
-        "--out",
-        "study",
-        "--dask",
-        scheduler.address,
-    )
-    return shell.start("orchestrator", "compare", *words, *sets(*settings))
+    words = "compare", "--cells", 1, "--seeds", "0-2", "--schemes", "pwmmse", "--out", "study"
+    return shell.start("orchestrator", *words, "--dask", scheduler.address, *sets(*settings))
 
 
 def test_real_time_runs_take_turns_on_a_machine_with_two_workers_of_two_threads(

@@ -1,6 +1,7 @@
 """The full-size results that the documentation quotes: 50 epochs, seeds 0 to 2.
 
-Another kind of processor rounds otherwise, and the schedules then part. So close claims are given a margin.
+Another kind of processor rounds otherwise, and the schedules then part. So close claims are given a
+margin.
 """
 
 import pytest
