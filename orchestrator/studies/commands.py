@@ -1,7 +1,9 @@
-"""The commands `compare`, `reproduce` and `bench`. Each loads its study only when it runs."""
+"""The commands `compare`, `reproduce` and `bench`.
+
+Each imports its study only when it runs, so that the other commands start quickly.
+"""
 
 import re
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +12,12 @@ import click
 from orchestrator.planning.plug_ins import plug_ins
 from orchestrator.planning.settings import resolve
 from orchestrator.studies.batch import Workers, open_study
-from orchestrator.terminal import print_table, watching
+from orchestrator.studies.printing import print_fitted, print_notes
+from orchestrator.terminal import watching
 from sduscb.command import together
 from sduscb.errors import InputError
 from sduscb.scenario.file import parse_value
-from sduscb.scenario.names import suggest
+from sduscb.scenario.names import SCHEMES, suggest
 from sduscb.scenario.options import overrides_from_options, world_options
 
 if TYPE_CHECKING:
@@ -26,20 +29,26 @@ _worker_options = together(
     click.option(
         "--jobs",
         type=click.IntRange(1, 256),
-        help="Runs at a time here.  [default: by the cores and memory]",
+        help="How many runs go at a time on this machine.  [default: as its cores and memory "
+        "allow; 1 in real time]",
     ),
     click.option(
-        "--dask", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."
+        "--dask",
+        metavar="ADDRESS",
+        help="Send the runs to the Dask cluster whose scheduler has this address, such as "
+        "tcp://HOST:8786. It needs the dask extra, and the same release on every worker.",
     ),
     click.option(
         "--in-process",
         is_flag=True,
-        help="Make each run in this process: faster, but with no latencies.",
+        help="Make the runs one by one in this process, with no sockets. This is faster and gives "
+        "the same rates and bytes, but measures no latency.",
     ),
 )
 
 
-def _seeds(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+def _parse_seeds(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+    """Turn the text of `--seeds`, such as `0-4,7`, into distinct seeds, or None if it is absent."""
     seeds: list[int] = []
     for part in [] if text is None else text.split(","):
         span = re.fullmatch(r"\s*(\d{1,18})\s*(?:[-–]\s*(\d{1,18})\s*)?", part)
@@ -49,7 +58,10 @@ def _seeds(_: click.Context, __: click.Parameter, text: str | None) -> list[int]
     return list(dict.fromkeys(seeds)) or None
 
 
-def _sweeps(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, list[Any]]:
+def _parse_sweeps(
+    _: click.Context, __: click.Parameter, given: tuple[str, ...]
+) -> dict[str, list[Any]]:
+    """Turn each `--sweep KEY=V1,V2,…` into a list of values under its key."""
     sweeps: dict[str, list[Any]] = {}
     for text in given:
         key, _equals, listed = (part.strip() for part in text.partition("="))
@@ -58,15 +70,14 @@ def _sweeps(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> di
             raise click.BadParameter(
                 "write KEY=V1,V2,… once for each key; seeds and schemes have their own options"
             )
-        sweeps[key] = (
-            values
-            if isinstance(values, list)
-            else [parse_value(value) for value in listed.split(",")]
-        )
+        if not isinstance(values, list):  # bare words, which make no TOML list
+            values = [parse_value(value) for value in listed.split(",")]
+        sweeps[key] = values
     return sweeps
 
 
 def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") -> None:
+    """Raise `InputError`, with a suggestion, for the first of `names` that is not `known`."""
     for name in names:
         if name not in known:
             raise InputError(f"there is no {kind} {name!r}. {suggest(name, known)}")
@@ -78,72 +89,97 @@ def _check_names(kind: str, names: tuple[str, ...], known: "Collection[str]") ->
     "--schemes",
     default="pwmmse,sd-uscb",
     show_default=True,
-    help="Names or plug-ins, with commas. The first is the baseline.",
+    metavar="NAME,…",
+    help="The schemes to compare, separated by commas. The first is the baseline. Each is a "
+    f"plug-in, written as file.py:name or module:name, or one of {', '.join(SCHEMES)}.",
 )
-@click.option("--seeds", default="0-2", show_default=True, callback=_seeds, help="As 0-4 or 0,3,7.")
+@click.option(
+    "--seeds",
+    default="0-2",
+    show_default=True,
+    callback=_parse_seeds,
+    metavar="SEEDS",
+    help="The seeds to run, written as 0-4 or 0,3,7. Intervals need at least two.",
+)
 @click.option(
     "--sweep",
     "sweeps",
     multiple=True,
-    callback=_sweeps,
+    callback=_parse_sweeps,
     metavar="KEY=V1,V2,…",
-    help="Try each value. Several sweeps multiply.",
+    help="Try each of these values of a scenario key, as in users.speed_mps=3,20. With several "
+    "sweeps, every combination is run.",
 )
-@click.option("--epochs", type=int, help="Epochs in each run.  [default: 50]")
+@click.option("--epochs", type=int, help="The number of epochs in each run.  [default: 50]")
 @click.option(
     "--out",
     type=_FOLDER,
-    help="The study's folder.  [default: one under studies, named for the runs]",
+    help="The folder for the tables, the picture and the runs. It must be new, empty or an earlier "
+    "study's.  [default: one under studies, named after the runs]",
 )
 @click.option(
     "--resume",
     is_flag=True,
-    help="Also keep finished runs that use plug-ins, if nothing that they read has changed.",
+    help="Also reuse finished runs that use plug-ins, which are otherwise made again. Give this "
+    "only if nothing that the plug-ins read has changed.",
 )
 @_worker_options
 def compare(
     schemes: str, seeds: list[int], sweeps: dict[str, list[Any]], out: Path | None, **options: Any
 ) -> None:
-    """Compare schemes and settings on common random numbers. Repeating the command keeps the finished runs."""
+    """Compare schemes and settings over several seeds.
+
+    Every scheme runs at every swept value and seed. Runs with the same seed meet the same users,
+    channels and noise, so the 95 % intervals of the differences are paired by seed. With several
+    schemes the baseline is the first scheme, and with one it is the first swept value.
+
+    The command prints a table, and writes compare.csv, runs.csv, compare.png and compare.pdf.
+    Repeating it reuses the runs that are finished.
+    """
     from orchestrator.studies.compare.comparison import Comparison
     from orchestrator.studies.compare.study import run_comparison
 
-    comparison, overrides = (
-        Comparison.of(schemes.split(","), seeds, sweeps),
-        overrides_from_options(options),
-    )
+    comparison = Comparison.of(schemes.split(","), seeds, sweeps)
+    overrides = overrides_from_options(options)
     scenarios = [resolve(options["scenario"], overrides | each) for each in comparison.settings()]
     workers = Workers(options["jobs"], options["dask"], options["in_process"], options["resume"])
     with watching(still=workers.in_process and any(map(plug_ins, scenarios))) as watcher:
         table = run_comparison(comparison, scenarios, out, workers, watcher)
     header, *rows = comparison.in_words(table)
-    print_table(rows, header)
-    same_point = " at the same swept values" if sweeps and len(comparison.schemes) > 1 else ""
-    click.echo(
-        f"Rate is the geometric mean over users. Ratio and difference are against {comparison.baseline}{same_point}."
-    )
-    click.echo(" ".join(table.attrs["remarks"]))
+    print_fitted(rows, header, naming=len(sweeps) + 1)
+    print_notes(comparison.notes())
+    print_notes(table.attrs["remarks"])
     for row in table[table["warnings"] != ""].head(10).to_dict("records"):
         click.echo(f"{row['algorithms']}: {row['warnings']}", err=True)
     folder = Path(table.attrs["folder"])
-    click.echo(f"Table: {folder / 'compare.csv'}  Plot: {folder / 'compare.png'}")
+    click.echo(f"Table: {folder / 'compare.csv'}\nPlot: {folder / 'compare.png'}")
 
 
 @click.command()
 @click.argument("names", metavar="[EXPERIMENT]...", nargs=-1)
 @click.option(
-    "--quick", is_flag=True, help="Fewer seeds, epochs and points, and SDR on small problems only."
+    "--quick",
+    is_flag=True,
+    help="Use 20 epochs instead of 50, fewer seeds and points, and the slow SDR solver on small "
+    "problems only. Many verdicts are then inconclusive.",
 )
 @click.option(
-    "--seeds", callback=_seeds, help="As 0-4 or 0,3,7.  [default: 0-4; with --quick, 0-1]"
+    "--seeds",
+    callback=_parse_seeds,
+    metavar="SEEDS",
+    help="The seeds to run, written as 0-4 or 0,3,7.  [default: 0-4; with --quick, 0-1]",
 )
 @click.option(
-    "--deepmimo", metavar="FOLDER", help="Also compare the schemes on this DeepMIMO v4 scenario."
+    "--deepmimo",
+    metavar="FOLDER",
+    help="A ray-traced scenario in DeepMIMO v4 format. The experiment deepmimo needs it, and bytes "
+    "and interference run on it as well as on the paper's channel.",
 )
 @click.option(
     "--out",
     type=_FOLDER,
-    help="The study's folder.  [default: studies/reproduce, or studies/reproduce-quick]",
+    help="The folder for the tables, the pictures and the runs. It must be new, empty or an "
+    "earlier study's.  [default: studies/reproduce; with --quick, studies/reproduce-quick]",
 )
 @_worker_options
 def reproduce(
@@ -154,13 +190,36 @@ def reproduce(
     out: Path | None,
     **options: Any,
 ) -> None:
-    """Draw the paper's experiments and ours, and judge the paper's claims. Repeat the command to resume it.
+    """Run the paper's experiments and ours, and judge its claims.
+
+    Name the experiments to run, or none for all of them, which takes over half an hour on two
+    cores. Each leaves a PNG, a PDF and a CSV, and each claim gets a verdict. Repeating the command
+    reuses the runs that are finished.
 
     \b
-    The paper's: convergence runtime schemes threshold schedulers salinr theorem
-    Ours:        bytes location-error phases backhaul interference deepmimo
+    The paper's experiments:
+      convergence     Fig. 5: the solvers' objective, step by step
+      runtime         Table I: the solvers' run times
+      schemes         Fig. 6: SD-USCB against the baselines
+      threshold       Fig. 7: the sensing error threshold
+      schedulers      Fig. 8: the paper's scheduler against two others
+      salinr          Fig. 9: average leakage against each beam's own
+      theorem         Theorem 1, by Monte Carlo
+
+    \b
+    Ours:
+      bytes           Rate against measured backhaul bytes
+      location-error  Rate against the error of users' locations
+      phases          Rate with the paper's path phases and with uniform ones
+      backhaul        Rate under backhaul delay, loss and a limited bit rate
+      interference    Scheduling with measured interference as noise
+      deepmimo        The schemes on ray-traced channels; needs --deepmimo
     """
-    from orchestrator.studies.reproduce.experiments import EXPERIMENTS, conduct
+    from orchestrator.studies.reproduce.experiments import (
+        EXPERIMENTS,
+        print_verdicts,
+        run_experiment,
+    )
     from orchestrator.studies.reproduce.lab import Lab
 
     _check_names("experiment", names, EXPERIMENTS)
@@ -168,26 +227,17 @@ def reproduce(
         raise InputError("the experiment deepmimo needs --deepmimo FOLDER")
     chosen = list(names) or [name for name in EXPERIMENTS if name != "deepmimo" or deepmimo]
     out = out or Path("studies") / ("reproduce-quick" if quick else "reproduce")
+    seeds = seeds or list(range(2 if quick else 5))
+    workers = Workers(options["jobs"], options["dask"], options["in_process"])
     with watching() as watcher:
-        lab = Lab(
-            out,
-            quick,
-            seeds or list(range(2 if quick else 5)),
-            deepmimo,
-            Workers(options["jobs"], options["dask"], options["in_process"]),
-            watcher,
-        )
-        lab.scenario(
-            {"deepmimo.folder": deepmimo}
-        )  # a bad folder is refused now, not after the other experiments
+        lab = Lab(out, quick, seeds, deepmimo, workers, watcher)
+        # Refuse a bad DeepMIMO folder at once, and not after the other experiments.
+        lab.scenario({"deepmimo.folder": deepmimo})
         with open_study(out):
-            claims = [claim for name in chosen for claim in conduct(name, lab)]
-    if claims:
-        print_table(
-            [(claim.text, claim.figure, claim.verdict) for claim in claims],
-            ("Claim", "Measured [95 %]", "Verdict"),
-        )
-    click.echo(f"Reused {len(lab.reused)} of {len(lab.used)} runs.")
+            findings = {name: run_experiment(name, lab) for name in chosen}
+    print_verdicts(findings)
+    if lab.used:
+        click.echo(f"Reused {len(lab.reused)} of {len(lab.used)} runs.")
     for warning in list(lab.warnings)[:10]:
         click.echo(warning, err=True)
     click.echo(f"Each experiment's PNG, PDF and CSV are in {out}")
@@ -195,21 +245,34 @@ def reproduce(
 
 @click.command()
 @click.argument("parts", metavar="[PART]...", nargs=-1)
-@click.option("--quick", is_flag=True, help="Small sizes, to check that it works.")
-@click.option("--out", type=_FOLDER, help="Also write each part's table there, as CSV.")
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="Use small networks and few epochs. This checks that the benchmarks work, and its figures "
+    "say little about the full size.",
+)
+@click.option("--out", type=_FOLDER, help="Also write each part's table there, as PART.csv.")
 @click.option(
     "--against",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="Another release's `orchestrator` command, to set beside this one in `processes`.",
+    help="The path of another release's `orchestrator` command. The part `processes` then runs "
+    "both releases in turn, and gives their ratios.",
 )
 def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path | None) -> None:
     """Measure speed and memory on this machine.
 
+    Name the parts to run, or none for the first three. Each prints a table.
+
     \b
-    By default: solvers stages processes
-    On request: pace deadlines scale memory survey
+      solvers    Time and objective of the three beamforming solvers
+      stages     Time of each stage of an epoch
+      processes  Processor time of the nodes, the server and the orchestrator
+      pace       Speed and latency in lockstep and in real time
+      deadlines  Deadlines that real time misses under load
+      scale      Time, memory and bytes with more cells, users and antennas
+      memory     Each process's memory over a long run
+      survey     Time and memory to build maps from large surveys
     """
-    from orchestrator.results.headline import show
     from orchestrator.studies.bench import BENCHMARKS
     from orchestrator.studies.bench.processor_time import processes
     from orchestrator.studies.output import save_table
@@ -217,23 +280,16 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
     _check_names("benchmark", parts, BENCHMARKS)
     if against is not None and parts and "processes" not in parts:
         raise InputError("--against compares only the benchmark `processes`")
-    benchmarks = BENCHMARKS | {
-        "processes": partial(processes, against=against and against.absolute())
-    }
-    for part in parts or ("solvers", "stages", "processes"):
+    for number, part in enumerate(parts or ("solvers", "stages", "processes")):
+        benchmark = BENCHMARKS[part]
         with watching() as watcher:
-            table = benchmarks[part](quick, watcher)
-        click.echo(part)
-        rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-        print_table(
-            [
-                [
-                    str(value) if isinstance(value, str | int) else show(value, ".4g")
-                    for value in row
-                ]
-                for row in rows
-            ],
-            list(table.columns),
-        )
+            if part == "processes" and against is not None:
+                table = processes(quick, watcher, against.absolute())
+            else:
+                table = benchmark.measure(quick, watcher)
+        if number:
+            click.echo()
+        click.echo(f"{part}: {benchmark.title}{' (at the small sizes of --quick)' * quick}\n")
+        benchmark.print(table)
         if out is not None:
             save_table(table, out / f"{part}.csv")

@@ -1,19 +1,140 @@
-"""The benchmarks by name. Each takes whether to be quick and a watcher, and gives a table."""
-
-from collections.abc import Callable
-
-import pandas as pd
+"""`orchestrator bench`: the benchmarks by name, with the headings and notes of their tables."""
 
 from orchestrator.studies.bench import parts, processor_time, surveys, whole_runs
-from orchestrator.watcher import Watcher
+from orchestrator.studies.bench.benchmark import Benchmark
+from orchestrator.studies.glossary import RATE_MEANING, explain_schemes, explain_terms
 
-BENCHMARKS: dict[str, Callable[[bool, Watcher], pd.DataFrame]] = {
-    "solvers": parts.solvers,
-    "stages": parts.stages,
-    "processes": processor_time.processes,
-    "pace": whole_runs.pace,
-    "deadlines": whole_runs.deadlines,
-    "scale": whole_runs.scale,
-    "memory": whole_runs.memory,
-    "survey": surveys.survey,
+_TIMES = {"median_ms": "Median [ms]", "p99_ms": "99th percentile [ms]"}
+_WHOLE_RUNS = {
+    "scenario": "Scenario",
+    "stolen_pct": "Stolen time [%]",
+    "epochs_per_s": "Pace [epochs/s]",
+    "node_mb": "Node memory [MB]",
+    "decision_ms": "Decision, median [ms]",
+    "decision_p99_ms": "Decision, 99th pct. [ms]",
+    "decision_cpu_ms": "Decision, processor time [ms]",
+    "missed_pct": "Deadlines missed [%]",
+    "late_pct": "Messages late [%]",
+    "latency_ms": "Latency, median [ms]",
+    "latency_p99_ms": "Latency, 99th pct. [ms]",
+    "cpu_ms_a_cell": "Processor time a cell [ms/epoch]",
+    "heard_b": "Received [B/epoch]",
+    "server_ms": "Server, median [ms/epoch]",
+    "server_mb": "Server memory [MB]",
+    "rate_bps_hz": "Rate [bit/s/Hz]",
+}
+_PROCESSES = "A node is a base station's process, and the server emulates the radio channel."
+_DECISION = "Decision: a node's tracking, scheduling, map look-up and beamforming in one epoch."
+_STOLEN = "Stolen time: the share of the processors' time that a hypervisor reports having taken."
+_MISSES = (
+    "Deadlines missed: the share of all nodes' epochs without fresh beams. Messages late: the "
+    "share of backhaul messages that came after the receiver had stopped waiting."
+)
+
+BENCHMARKS = {
+    "solvers": Benchmark(
+        parts.solvers,
+        "the beamforming solvers on the same problems",
+        {
+            "solver": "Solver",
+            "problems": "Problems",
+            **_TIMES,
+            "time_ratio": "Time, ratio to ours",
+            "objective": "Mean objective",
+            "objective_ratio": "Objective, ratio to ours",
+        },
+        [
+            "A problem is one cell's beamforming in one epoch. The objective is its weighted sum "
+            "rate, which has no unit. Ratios are medians over the problems that both solved. SDR "
+            "gets only the first problem, so compare its ratios and not its mean.",
+            *explain_terms("fast DualOpt SDR"),
+        ],
+    ),
+    "stages": Benchmark(
+        parts.stages,
+        "the stages of an epoch, each timed alone in one process",
+        {"part": "Stage", **_TIMES, "ratio_to_bare_message": "Median, ratio to the bare message"},
+        [
+            "The first three are one base station's work. The server's epoch emulates the radio "
+            "channel of all cells. Both messages go over loopback TCP, and the bare one shows the "
+            "cost of the sockets alone.",
+            *explain_terms("PFZFG"),
+        ],
+    ),
+    "processes": Benchmark(
+        processor_time.processes,
+        "processor time in one epoch, by process",
+        {
+            "cells": "Cells",
+            "release": "Release",
+            "a_node_ms": "One node [ms]",
+            "nodes_ms": "All nodes [ms]",
+            "server_ms": "Server [ms]",
+            "orchestrator_ms": "Orchestrator [ms]",
+            "all_ms": "Total [ms]",
+            "decision_ms": "Decision [ms]",
+            "rate_bps_hz": "Rate [bit/s/Hz]",
+            "all_ratio": "Total, ratio to other release",
+            "server_ratio": "Server, ratio to other release",
+            "decision_ratio": "Decision, ratio to other release",
+            "rate_ratio": "Rate, ratio to other release",
+        },
+        [_PROCESSES, f"{_DECISION} It is a median, and part of the node's time.", RATE_MEANING],
+        naming=2,
+    ),
+    "pace": Benchmark(
+        whole_runs.pace,
+        "the same run under each clock",
+        {"clock": "Clock", **_WHOLE_RUNS},
+        [
+            "lockstep: an epoch begins when the last is done. realtime: one begins every 20 ms.",
+            "Node memory: the peak of the largest base station's process. Latency: of a backhaul "
+            "message.",
+            _DECISION,
+            _MISSES,
+            _STOLEN,
+            RATE_MEANING,
+        ],
+    ),
+    "deadlines": Benchmark(
+        whole_runs.deadlines,
+        "real time, with an epoch every 20 ms",
+        _WHOLE_RUNS,
+        [_MISSES, _STOLEN, *explain_schemes(["sd-uscb", "sd-uscb-priced"])],
+    ),
+    "scale": Benchmark(
+        whole_runs.scale,
+        "lockstep runs of growing networks",
+        _WHOLE_RUNS,
+        [
+            f"{_PROCESSES} Memory is the peak. Node memory and received backhaul bytes are those "
+            "of the node with the most. Processor time a cell: that of all nodes and the server, "
+            "divided by the cells.",
+            f"{_DECISION} Both of its times are medians.",
+            _STOLEN,
+            RATE_MEANING,
+        ],
+    ),
+    "memory": Benchmark(
+        whole_runs.memory,
+        "resident memory over one run",
+        {"process": "Process", "mb_at_epoch_": "At epoch {} [MB]"},
+        [f"{_PROCESSES} Each figure includes the libraries that the processes share."],
+    ),
+    "survey": Benchmark(
+        surveys.survey,
+        "building channel maps from made-up surveys",
+        {
+            "work": "Work, and what is counted",
+            "count": "Count",
+            "seconds": "Wall time [s]",
+            "peak_mb": "Peak memory [MB]",
+            "per_second": "Speed [count/s]",
+        },
+        [
+            "recovery: only the fitting of each grid cell's paths to its beam powers, in this "
+            "process. ckm-builder build: the whole command, on a CSV file in which each row holds "
+            "the powers of 64 beams at one place."
+        ],
+    ),
 }

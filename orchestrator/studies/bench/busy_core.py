@@ -1,4 +1,4 @@
-"""A program that keeps one core busy, until it is ended or its input is."""
+"""A program that keeps one core busy, until it is ended or its standard input is closed."""
 
 import select
 import sys

@@ -1,4 +1,4 @@
-"""An epoch's parts, timed side by side in one process."""
+"""The benchmarks `solvers` and `stages`: the parts of an epoch, timed alone in one process."""
 
 import time
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from bs_node.beamforming.fast import solve_fast
 from bs_node.scheduling import pfzfg
 from channel_server.emulation.emulator import Emulator
 from channel_server.models import count_transmitters, open_world
-from orchestrator.studies.solver_trials import OURS, SMALL, Moment, moments, run_trials
+from orchestrator.studies.solver_trials import OURS, SMALL, EpochInputs, record_epochs, run_trials
 from orchestrator.watcher import Watcher
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.sockets import Network
@@ -23,34 +23,39 @@ from sduscb.scenario.file import load_scenario
 
 
 def solvers(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """Each ratio is the median, over the problems that both solved, against our solver."""
-    problems = [
-        moment.beamforming
-        for moment in moments(SMALL if quick else {}, 20 if quick else 200, watcher)
-    ]
-    trials = run_trials(problems, 1, watcher)
+    """Time the three solvers on cell 0's beamforming problems, and return a row for each.
+
+    Each ratio is against our solver, and is the median over the problems that both solved. SDR
+    solves only the first problem.
+    """
+    epochs = record_epochs(SMALL if quick else {}, 20 if quick else 200, watcher)
+    trials = run_trials([epoch.beamforming for epoch in epochs], 1, watcher)
     rows = []
     for name, each in trials.items():
         own, ours = (
             np.array([(trial.seconds, trial.objective) for trial in some[: len(each)]])
             for some in (each, trials[OURS])
         )
-        slower, reached = np.median(own / ours, axis=0)
+        time_ratio, objective_ratio = np.median(own / ours, axis=0)
         rows.append(
             {
                 "solver": name,
                 "problems": len(each),
                 **_times(own[:, 0]),
-                "time_ratio": slower,
+                "time_ratio": time_ratio,
                 "objective": own[:, 1].mean(),
-                "objective_ratio": reached,
+                "objective_ratio": objective_ratio,
             }
         )
     return pd.DataFrame(rows)
 
 
 def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """Both messages go from a PUB to a SUB socket over loopback TCP."""
+    """Time each stage of an epoch on recorded inputs, and return a row for each.
+
+    The last row is a bare message as long as a location message, which shows the cost of the
+    sockets alone. Both messages go from a PUB to a SUB socket over loopback TCP.
+    """
     settings = SMALL if quick else {}
     world = open_world(load_scenario(settings, {}, count_transmitters))
     emulator, site = Emulator(world), world.sites[0]
@@ -61,41 +66,42 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
         subscriber = network.connect(
             zmq.SUB, address, None, {zmq.SUBSCRIBE: b"", zmq.RCVTIMEO: 5000}
         )
-        publisher.recv()
+        publisher.recv()  # the subscription, before which messages would be dropped
 
         def carry(payload: bytes) -> bytes:
             publisher.send(payload)
             return subscriber.recv()
 
-        def locations(moment: Moment) -> bytes:
-            places = moment.peers_places[: len(moment.beamforming.weights)]
+        def locations(epoch: EpochInputs) -> bytes:
+            places = epoch.peers_places[: len(epoch.beamforming.weights)]
             return frames.encode(
                 None, 0, 1000, time.monotonic_ns(), 1, frames.Locations(pack_places(places, site))
             )
 
-        def serve(moment: Moment) -> None:
-            for cell in moment.on_air:
+        def serve(epoch: EpochInputs) -> None:
+            for cell in epoch.transmissions:
                 emulator.observation(cell, emulator.now.users_of(cell)).encode()
-            emulator.transmit(moment.on_air)
+            emulator.transmit(epoch.transmissions)
 
-        epochs = moments(settings, 20 if quick else 500, watcher)
+        def exchange(epoch: EpochInputs) -> None:
+            frames.decode(carry(locations(epoch)), site)
+
+        epochs = record_epochs(settings, 20 if quick else 500, watcher)
         bare = bytes(len(locations(epochs[0])))
-        parts: dict[str, Callable[[Moment], Any]] = {
-            "scheduler (PFZFG)": lambda moment: pfzfg(moment.scheduling),
-            "map query and leakage": lambda moment: moment.map.leakage(moment.peers_places),
-            "solver": lambda moment: solve_fast(moment.beamforming),
+        parts: dict[str, Callable[[EpochInputs], Any]] = {
+            "scheduler (PFZFG)": lambda epoch: pfzfg(epoch.scheduling),
+            "map query and leakage": lambda epoch: epoch.map.leakage(epoch.peers_places),
+            "solver": lambda epoch: solve_fast(epoch.beamforming),
             "server's epoch": serve,
-            "location message: pack, send, receive, unpack": lambda moment: frames.decode(
-                carry(locations(moment)), site
-            ),
+            "location message: pack, send, receive, unpack": exchange,
             f"bare ZeroMQ message of {len(bare)} B": lambda _: carry(bare),
         }
         rows = []
         for name, part in parts.items():
             seconds = []
-            for moment in epochs:
+            for epoch in epochs:
                 began = time.perf_counter()
-                part(moment)
+                part(epoch)
                 seconds.append(time.perf_counter() - began)
             rows.append({"part": name, **_times(seconds)})
     table = pd.DataFrame(rows)
@@ -103,6 +109,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def _times(seconds: Any) -> dict[str, float]:
+    """Return the median and the 99th percentile of `seconds`, in milliseconds."""
     return {
         "median_ms": float(np.median(seconds)) * 1000,
         "p99_ms": float(np.percentile(seconds, 99)) * 1000,

@@ -1,4 +1,7 @@
-"""Processor time an epoch by process, measured from outside so that any release can be compared."""
+"""The benchmark `processes`: the processor time that each process uses in an epoch.
+
+It is measured from outside, through the operating system, so that any release can be compared.
+"""
 
 import contextlib
 import json
@@ -17,25 +20,34 @@ from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
 
-_PATIENCE_S = 900
+_TIMEOUT_S = 900
 _ROLES = ("nodes", "server", "orchestrator")
 
 
 def processes(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataFrame:
-    """Lockstep launches of 3 and 19 cells, by this release and in turn by the command `against`.
+    """Launch 3 and 19 cells in lockstep, and return a row for each size and release.
 
-    Each figure is the median of the launches, and each ratio is to the other release.
+    Each figure is the median of three launches. A quick benchmark launches 3 small cells once.
+
+    Args:
+        quick: Whether to use the small size.
+        watcher: Is told how many launches are done.
+        against: Another release's `orchestrator` command. The two releases then take turns, and
+            the table gains columns of ratios to the other release.
     """
     commands = {"this": [sys.executable, "-m", "orchestrator"]}
     commands |= {} if against is None else {"other": [str(against)]}
-    sizes = {3: 300} if quick else {3: 1000, 19: 100}
+    epochs_by_cells = {3: 300} if quick else {3: 1000, 19: 100}
     launches = [
-        (cells, name) for cells in sizes for _ in range(1 if quick else 3) for name in commands
+        (cells, name)
+        for cells in epochs_by_cells
+        for _ in range(1 if quick else 3)
+        for name in commands
     ]
     rows = []
     for done, (cells, name) in enumerate(launches):
         watcher.progress("Launches", done, len(launches))
-        settings = (SMALL if quick else {}) | {"cells": cells, "epochs": sizes[cells]}
+        settings = (SMALL if quick else {}) | {"cells": cells, "epochs": epochs_by_cells[cells]}
         settings |= {"map.grid_m": 2.0} if cells > 3 else {}  # or the maps would take minutes
         rows.append({"cells": cells, "release": name, **_launch(commands[name], settings)})
     watcher.progress("Launches", len(launches), len(launches))
@@ -48,7 +60,10 @@ def processes(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.
 
 
 def _launch(command: list[str], settings: dict[str, Any]) -> dict[str, float]:
-    """Sample every process's processor time once a tenth of the epochs are written, and near the end."""
+    """Launch one run, and return each role's processor time in ms an epoch, with its rate.
+
+    The times are taken from a tenth of the epochs to near the end, which leaves out the start-up.
+    """
     words = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory(prefix="sduscb-") as name:
         folder, log = Path(name) / "run", Path(name) / "log"
@@ -58,13 +73,13 @@ def _launch(command: list[str], settings: dict[str, Any]) -> dict[str, float]:
             psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=file) as child,
         ):
             try:
-                samples = _watch(child, folder / "epochs.csv", settings["epochs"])
+                samples = _sample(child, folder / "epochs.csv", settings["epochs"])
             finally:
                 if child.poll() is None:
                     child.terminate()
         if child.returncode or len(samples) < 2:
             cause = log.read_text(errors="replace")[-500:] or "it ended before it could be measured"
-            raise RunError(f"{command[0]} failed, or took over {_PATIENCE_S} s: {cause}")
+            raise RunError(f"{command[0]} failed, or took over {_TIMEOUT_S} s: {cause}")
         summary = json.loads((folder / "summary.json").read_bytes())
     (first, before), (last, after) = samples[0], samples[-1]
     spent = {f"{role}_ms": 1000 * (after[role] - before[role]) / (last - first) for role in _ROLES}
@@ -77,9 +92,18 @@ def _launch(command: list[str], settings: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def _watch(child: psutil.Popen, table: Path, epochs: int) -> list[tuple[int, Counter[str]]]:
-    """The epochs written so far, with the seconds that each role has used, until the run ends."""
-    deadline, samples = time.monotonic() + _PATIENCE_S, list[tuple[int, Counter[str]]]()
+def _sample(child: psutil.Popen, table: Path, epochs: int) -> list[tuple[int, Counter[str]]]:
+    """Sample a launch's processor time until it ends or times out.
+
+    Args:
+        child: The launch's orchestrator.
+        table: Its `epochs.csv`, whose rows show how far the run is.
+        epochs: How many epochs it will run.
+
+    Returns:
+        For each sample, the epochs written so far and the seconds that each role has used.
+    """
+    deadline, samples = time.monotonic() + _TIMEOUT_S, list[tuple[int, Counter[str]]]()
     roles: dict[psutil.Process, str] = {}
     while child.poll() is None and time.monotonic() < deadline:
         time.sleep(0.03)
@@ -87,7 +111,7 @@ def _watch(child: psutil.Popen, table: Path, epochs: int) -> list[tuple[int, Cou
             written = table.read_bytes().count(b"\n") - 1
             if epochs // 10 <= written < epochs and (not samples or written > samples[-1][0]):
                 roles = roles or {each: _role(each) for each in (child, *child.children())}
-                used: Any = Counter()
+                used: Any = Counter()  # of seconds, which Counter's types do not allow
                 for process, role in roles.items():
                     used[role] += sum(process.cpu_times()[:2])
                 samples.append((written, used))
@@ -95,5 +119,6 @@ def _watch(child: psutil.Popen, table: Path, epochs: int) -> list[tuple[int, Cou
 
 
 def _role(process: psutil.Process) -> str:
+    """Return which of `_ROLES` a process of a launch has, by its command line."""
     words = process.cmdline()
     return "nodes" if "bs_node" in words else "server" if "serve" in words else "orchestrator"

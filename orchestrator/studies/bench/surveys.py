@@ -1,4 +1,4 @@
-"""How fast maps are built: recovery alone, and the whole command on growing surveys."""
+"""The benchmark `survey`: how fast channel knowledge maps are built."""
 
 import subprocess
 import sys
@@ -16,26 +16,25 @@ from orchestrator.watcher import Watcher
 from sduscb.errors import RunError
 from sduscb.panel import Panel
 
-_PATIENCE_S = 900
+_TIMEOUT_S = 900
 
 
 def survey(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """Rows are sweeps of 64 beams in dBm, at random places, about one to a grid cell."""
+    """Time path recovery alone, and then `ckm-builder build` on surveys of growing size.
+
+    Recovery finds a grid cell's paths from its beams' received powers (RSRP), which is problem (35)
+    of the paper. The surveys are made up: each row is a sweep of 64 beams in dBm over 4 random
+    paths, at a random place, with about one row to a grid cell.
+    """
     rng, patterns = np.random.default_rng(0), dft_patterns(Panel(32), 64).patterns
     paths = rng.integers(360, size=(10_000, 4))
-    rsrp = (rng.uniform(0.2, 1, (*paths.shape, 1)) * patterns.T[paths]).sum(axis=1) * rng.gamma(
-        16, 1 / 16, (len(paths), 64)
-    )
+    mean_rsrp = (rng.uniform(0.2, 1, (*paths.shape, 1)) * patterns.T[paths]).sum(axis=1)
+    rsrp = mean_rsrp * rng.gamma(16, 1 / 16, (len(paths), 64))  # as a mean of 16 fading sweeps
     cells = np.tile(rsrp.astype(np.float32), (1 if quick else 20, 1))
     began = time.perf_counter()
     recover_paths(cells, patterns, 4)
-    rows = [
-        {
-            "work": "recovery, grid cells",
-            "count": len(cells),
-            "seconds": time.perf_counter() - began,
-        }
-    ]
+    seconds = time.perf_counter() - began
+    rows = [{"work": "recovery, grid cells", "count": len(cells), "seconds": seconds}]
 
     readings = [
         ",".join(f"{value:.1f}" for value in row)
@@ -62,26 +61,19 @@ def survey(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def _build(survey: Path) -> dict[str, float]:
-    command = [
-        sys.executable,
-        "-m",
-        "ckm_builder",
-        "build",
-        str(survey),
-        "--out",
-        str(survey.with_suffix(".ckm")),
-    ]
+    """Run `ckm-builder build` on `survey`, and return its wall time and its peak memory."""
+    out = survey.with_suffix(".ckm")
+    command = [sys.executable, "-m", "ckm_builder", "build", str(survey), "--out", str(out)]
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
         try:
-            while child.poll() is None and time.perf_counter() - began < _PATIENCE_S:
+            while child.poll() is None and time.perf_counter() - began < _TIMEOUT_S:
                 peak = max(peak, child.memory_info().rss)
                 time.sleep(0.01)
         finally:
             if child.poll() is None:
                 child.kill()
         if child.wait():
-            raise RunError(
-                f"ckm-builder failed, or took over {_PATIENCE_S} s: {child.stderr.read().decode()[-500:]}"
-            )
+            cause = child.stderr.read().decode()[-500:]
+            raise RunError(f"ckm-builder failed, or took over {_TIMEOUT_S} s: {cause}")
     return {"seconds": time.perf_counter() - began, "peak_mb": peak / 1e6}

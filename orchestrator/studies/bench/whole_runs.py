@@ -1,4 +1,4 @@
-"""Benchmarks that launch real runs, one at a time."""
+"""The benchmarks `pace`, `deadlines`, `scale` and `memory`, which launch runs one at a time."""
 
 import tempfile
 from collections import defaultdict
@@ -21,7 +21,7 @@ _BUSY = "3 cells, one core kept busy"
 
 
 def pace(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """The same seed under both clocks."""
+    """Run one seed in lockstep and in real time, and return a row of timings for each clock."""
     rows = []
     for clock in ("lockstep", "realtime"):
         summary = _run({"clock": clock, "epochs": 50 if quick else 1500}, quick, watcher)
@@ -40,7 +40,10 @@ def pace(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def deadlines(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """The share of deadlines that real time misses, with more cells, more rounds, or a core less."""
+    """Run in real time under several loads, and return the shares of misses and late messages.
+
+    The loads are the default scenario, a priced round, more cells, and one core kept busy.
+    """
     cases: dict[str, dict[str, Any]] = {
         "3 cells": {},
         "3 cells, sd-uscb-priced": {"scheme": "sd-uscb-priced"},
@@ -61,6 +64,7 @@ def deadlines(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def _misses(summary: dict[str, Any]) -> dict[str, float]:
+    """Return the percentages of node-epochs that missed their deadline, and of late messages."""
     return {
         "missed_pct": 100 * summary["deadline_misses"] / (summary["epochs"] * summary["cells"]),
         "late_pct": 100 * summary["backhaul"]["late"] / summary["backhaul"]["messages"],
@@ -68,7 +72,11 @@ def _misses(summary: dict[str, Any]) -> dict[str, float]:
 
 
 def scale(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """`node_mb` and `heard_b` are those of the node with the most."""
+    """Run ever more cells, users and antennas in lockstep, and return a row for each scenario.
+
+    `node_mb` (peak memory) and `heard_b` (backhaul bytes received in an epoch) are those of the
+    node with the most.
+    """
     sizes: dict[str, dict[str, Any]] = {
         f"{cells} cells": {"cells": cells} for cells in ((2, 3) if quick else (3, 7))
     }
@@ -98,34 +106,48 @@ def scale(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def memory(quick: bool, watcher: Watcher) -> pd.DataFrame:
-    """Each process's resident memory at a tenth of the epochs, at half, and at the last but one."""
+    """Make one long run, and return each process's resident memory in MB at three epochs.
+
+    They are at a tenth of the run, at half, and at the last epoch but one.
+    """
     epochs = 100 if quick else 10_000
-    marks, sizes = (epochs // 10, epochs // 2, epochs - 1), defaultdict[str, dict[str, float]](dict)
+    marks = epochs // 10, epochs // 2, epochs - 1
+    sizes = defaultdict[str, dict[str, float]](dict)
 
     class Sampler(Watcher):
         def progress(self, task: str, done: int, total: int) -> None:
             watcher.progress(task, done, total)
-            for process in (
-                (psutil.Process(), *psutil.Process().children())
-                if task == "Epochs" and done in marks
-                else ()
-            ):
-                words = process.cmdline()
-                name = (
-                    f"node-{words[words.index('--cell') + 1]}"
-                    if "--cell" in words
-                    else "server"
-                    if "serve" in words
-                    else "orchestrator"
-                )
-                sizes[name][f"mb_at_epoch_{done}"] = process.memory_info().rss / 1e6
+            if task == "Epochs" and done in marks:
+                for name, size in resident_mb().items():
+                    sizes[name][f"mb_at_epoch_{done}"] = size
 
     _run({"epochs": epochs}, quick, Sampler())
     return pd.DataFrame({"process": name, **samples} for name, samples in sizes.items())
 
 
+def resident_mb() -> dict[str, float]:
+    """Return the resident memory in MB of this orchestrator, its server and its nodes, by name.
+
+    Any other child process is left out.
+    """
+    found = {"orchestrator": psutil.Process()}
+    for child in psutil.Process().children():
+        words = child.cmdline()
+        if "--cell" in words:
+            found[f"node-{words[words.index('--cell') + 1]}"] = child
+        elif "serve" in words:
+            found["server"] = child
+    return {name: process.memory_info().rss / 1e6 for name, process in found.items()}
+
+
 def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, Any]:
-    psutil.cpu_times_percent()
+    """Launch one run in a temporary folder, and return its summary with three more keys.
+
+    `cpu_ms` is the processor time an epoch of the nodes and the server together. `most_heard_b` is
+    the backhaul bytes an epoch of the node that receives the most. `stolen_pct` is the share of the
+    processors' time that a hypervisor took meanwhile.
+    """
+    psutil.cpu_times_percent()  # the next call gives the shares since this one
     with tempfile.TemporaryDirectory(prefix="sduscb-") as folder:
         run = launch(
             load_scenario(SMALL if quick else {}, settings, count_transmitters),
@@ -134,12 +156,9 @@ def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, A
             watcher,
         )
         check_complete(run)
-        heard = (
-            pd.read_csv(run.folder / "messages.csv").groupby("receiver")["wire_bytes"].sum().max()
-        )
-    stolen = getattr(
-        psutil.cpu_times_percent(), "steal", 0.0
-    )  # by a hypervisor, since the call above
+        messages = pd.read_csv(run.folder / "messages.csv")
+        heard = messages.groupby("receiver")["wire_bytes"].sum().max()
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
     cpu_ms = sum(each["cpu_ms_per_epoch"] or 0 for each in run.summary["processes"].values())
     return run.summary | {
         "cpu_ms": cpu_ms,
@@ -149,6 +168,7 @@ def _run(settings: dict[str, Any], quick: bool, watcher: Watcher) -> dict[str, A
 
 
 def _node_figures(summary: dict[str, Any]) -> dict[str, float]:
+    """Return the columns that `pace` and `scale` share, from a summary that `_run` gave."""
     return {
         "stolen_pct": summary["stolen_pct"],
         "epochs_per_s": summary["epochs_per_s"],

@@ -1,4 +1,8 @@
-"""Schemes × seeds × swept settings, on common random numbers, and the tables that compare them."""
+"""What a comparison runs (schemes × swept settings × seeds), and the tables of its results.
+
+Runs with the same seed meet the same users, channels and noise (common random numbers), so
+differences are paired by seed.
+"""
 
 import itertools
 import math
@@ -9,11 +13,15 @@ from typing import Any
 
 import pandas as pd
 
+from orchestrator.results.folder import Run
 from orchestrator.results.headline import algorithms_used
 from orchestrator.studies.batch import MAX_RUNS, Batch
+from orchestrator.studies.glossary import RATE_MEANING, explain_schemes
 from orchestrator.studies.intervals import Interval
 from sduscb.errors import InputError
+from sduscb.scenario.names import short_name
 
+# The keys of a run's summary, and the columns that hold them in the tables.
 _FIGURES = {
     "geo_mean_rate": "geo_mean_rate_bps_hz",
     "pfr": "pfr",
@@ -26,9 +34,23 @@ _MEANS = (*_FIGURES.values(), "backhaul_bytes_per_epoch")
 
 @dataclass(frozen=True)
 class Comparison:
-    """With several schemes, each is set against the first at the same swept values.
+    """The schemes, seeds and swept settings to compare. Make one with `of`, which checks them.
 
-    With one scheme, each swept point is set against the first point.
+    A variant is one scheme at one combination of swept values, and runs once for each seed. With
+    several schemes, each is set against the first at the same swept values. With one scheme, each
+    variant is set against the first variant.
+
+    Attributes:
+        schemes: Built-in names or plug-ins.
+        seeds: The seeds that all variants share.
+        sweeps: The values to try, for each dotted scenario key.
+
+    Example:
+        >>> comparison = Comparison.of(["pwmmse", "sd-uscb"], range(3), {"cells": [3, 7]})
+        >>> comparison.variants[:2]
+        [{'cells': 3, 'scheme': 'pwmmse'}, {'cells': 3, 'scheme': 'sd-uscb'}]
+        >>> len(comparison.settings()), comparison.baseline
+        (12, 'pwmmse')
     """
 
     schemes: list[str]
@@ -39,7 +61,14 @@ class Comparison:
     def of(
         cls, schemes: Iterable[str], seeds: Iterable[int], sweeps: Mapping[str, list[Any]]
     ) -> "Comparison":
-        """Without repeats, which would narrow the intervals. Raises InputError."""
+        """Return a checked comparison, with NumPy's values as plain Python ones.
+
+        Repeated schemes and seeds are dropped. A repeated seed would narrow the intervals.
+
+        Raises:
+            InputError: There would be no run or more than `MAX_RUNS`, or `seed` or `scheme` is
+                among the swept keys.
+        """
         plain = {
             key: [each.tolist() if hasattr(each, "tolist") else each for each in values]
             for key, values in sweeps.items()
@@ -61,43 +90,33 @@ class Comparison:
 
     @property
     def variants(self) -> list[dict[str, Any]]:
+        """The settings of each variant. The scheme changes fastest, and the first sweep slowest."""
         axes = {**self.sweeps, "scheme": self.schemes}
         return [
             dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())
         ]
 
     def settings(self) -> list[dict[str, Any]]:
-        """Each run's own settings: by variant, then by seed."""
+        """Return the settings of each run: its variant's and its seed, by variant and then seed."""
         return [{**variant, "seed": seed} for variant in self.variants for seed in self.seeds]
 
     @property
     def baseline(self) -> str:
-        """What every ratio and difference is taken against."""
+        """What ratios and differences are taken against: a scheme, or the first swept values."""
         if len(self.schemes) > 1 or not self.sweeps:
             return self.schemes[0]
         return ", ".join(f"{key} = {_label(values[0])}" for key, values in self.sweeps.items())
 
     def tabulate(self, batch: Batch) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """A row a run, and a row a variant."""
+        """Return the tables of `runs.csv`, a row a run, and of `compare.csv`, a row a variant.
+
+        The runs of `batch` must be in the order of `settings`.
+        """
         count, by_run, by_variant = len(self.seeds), [], list[dict[str, Any]]()
         groups = [batch.runs[first : first + count] for first in range(0, len(batch.runs), count)]
         for number, (variant, group) in enumerate(zip(self.variants, groups, strict=True)):
             labels = {key: _label(value) for key, value in variant.items()}
-            rows: list[dict[str, Any]] = [
-                {
-                    **labels,
-                    "seed": run.summary["seed"],
-                    **{column: run.summary[key] for key, column in _FIGURES.items()},
-                    "backhaul_bytes_per_epoch": run.summary["backhaul"]["wire_bytes_per_epoch"],
-                    "run": run.folder.name,
-                    "reused": run.folder in batch.reused,
-                    **{
-                        key: math.nan if run.summary[key] is None else run.summary[key]
-                        for key in _MBPS
-                    },
-                }
-                for run in group
-            ]
+            rows = [labels | _run_row(run, run.folder in batch.reused) for run in group]
             by_run += rows
             base = number - number % len(self.schemes) if len(self.schemes) > 1 else 0
             own, other = (
@@ -129,14 +148,14 @@ class Comparison:
         return pd.DataFrame(by_run), pd.DataFrame(by_variant)
 
     def in_words(self, table: pd.DataFrame) -> list[list[str]]:
-        """The table of variants for the terminal, with its header."""
-        against = self.baseline if len(self.schemes) > 1 else "first row"
+        """Return the table of variants as text for the terminal. The first row is the header."""
+        against = short_name(self.baseline) if len(self.schemes) > 1 else "first row"
         header = [
             "Scheme",
             "Rate [bit/s/Hz]",
             f"Ratio to {against}",
-            "Difference [95 %]",
-            "5th pct.",
+            "Difference [bit/s/Hz]",
+            "5th percentile [bit/s/Hz]",
             "Backhaul [B/epoch]",
         ]
         in_mbps = bool(table["geo_mean_rate_mbps"].notna().any())
@@ -160,8 +179,39 @@ class Comparison:
             )
         return lines
 
+    def notes(self) -> list[str]:
+        """Return the sentences that explain the columns and the schemes of `in_words`."""
+        same_point = " at the same swept values" if self.sweeps and len(self.schemes) > 1 else ""
+        if len(self.seeds) == 1:
+            seeds = "There is one seed, so there are no intervals."
+        else:
+            seeds = (
+                f"Figures are means of {len(self.seeds)} seeds, and brackets hold the "
+                "difference's 95 % interval, paired by seed."
+            )
+        return [
+            f"{RATE_MEANING} 5th percentile: of the same.",
+            f"Ratio and difference: of the rate, against {self.baseline}{same_point}. {seeds}",
+            "Backhaul: bytes on the wire in an epoch, over all links together.",
+            *explain_schemes(self.schemes),
+        ]
+
+
+def _run_row(run: Run, reused: bool) -> dict[str, Any]:
+    """Return the columns of `runs.csv` that follow the variant's."""
+    summary = run.summary
+    return {
+        "seed": summary["seed"],
+        **{column: summary[key] for key, column in _FIGURES.items()},
+        "backhaul_bytes_per_epoch": summary["backhaul"]["wire_bytes_per_epoch"],
+        "run": run.folder.name,
+        "reused": reused,
+        **{key: math.nan if summary[key] is None else summary[key] for key in _MBPS},
+    }
+
 
 def _label(value: Any) -> Any:
-    return (
-        str(value) if isinstance(value, list | tuple | dict) else "none" if value is None else value
-    )
+    """Return a swept value as one cell of a table: a collection or None becomes text."""
+    if value is None:
+        return "none"
+    return str(value) if isinstance(value, list | tuple | dict) else value

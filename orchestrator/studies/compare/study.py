@@ -24,7 +24,21 @@ def run_comparison(
     workers: Workers,
     watcher: Watcher,
 ) -> pd.DataFrame:
-    """The table of variants. Its `attrs` give the `folder`, and the `remarks` that a reader should see."""
+    """Make a comparison's runs, and write `runs.csv`, `compare.csv` and the picture.
+
+    Args:
+        comparison: What to compare.
+        scenarios: A scenario for each of `comparison.settings()`, in that order.
+        out: The study's folder. None takes one under `studies`, named after the runs, so that the
+            same comparison finds its finished runs again.
+        workers: Where and how to make the runs.
+        watcher: Is told of the progress.
+
+    Returns:
+        The table of `compare.csv`, with a row a variant. Its `attrs["folder"]` is the study's
+        folder. Its `attrs["remarks"]` are sentences for the reader, on the plug-ins that all runs
+        share and on how many runs were reused.
+    """
     if out is None:
         names = " ".join(run_names(scenarios, workers.in_process))
         out = Path("studies") / f"compare-{hashlib.sha256(names.encode()).hexdigest()[:8]}"

@@ -1,19 +1,29 @@
-"""The experiments by name, and the files that each leaves."""
+"""The experiments by name, the files that each leaves, and the printed table of verdicts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+import click
 import pandas as pd
 
 from orchestrator.charts import house_style
-from orchestrator.studies.output import save_figure, save_table
+from orchestrator.studies.glossary import explain_terms
+from orchestrator.studies.output import add_notes, save_figure, save_table
+from orchestrator.studies.printing import print_notes
 from orchestrator.studies.reproduce import (
-    backhaul_experiment,
+    bytes_experiment,
     own_experiments,
     paper_experiments,
     solver_experiments,
     theorem,
 )
-from orchestrator.studies.reproduce.lab import Claim, Finding, Lab
+from orchestrator.studies.reproduce.lab import Finding, Lab
+from orchestrator.terminal import print_table
+
+_CLAIM_WIDTH = 66  # which leaves room for the other two columns in 100
+_VERDICT_RULE = (
+    "A claim holds if its whole interval reaches what it needs, does not hold if none of it does, "
+    "and is otherwise inconclusive. The margins are ours, as the paper gives none."
+)
 
 EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {
     "convergence": solver_experiments.convergence,
@@ -23,7 +33,7 @@ EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {
     "schedulers": paper_experiments.schedulers,
     "salinr": paper_experiments.salinr,
     "theorem": theorem.theorem,
-    "bytes": backhaul_experiment.backhaul_bytes,
+    "bytes": bytes_experiment.backhaul_bytes,
     "location-error": own_experiments.location_error,
     "phases": own_experiments.phases,
     "backhaul": own_experiments.bad_backhaul,
@@ -32,13 +42,36 @@ EXPERIMENTS: dict[str, Callable[[Lab], Finding]] = {
 }
 
 
-def conduct(name: str, lab: Lab) -> list[Claim]:
-    """Write NAME.png, NAME.pdf and NAME.csv, and NAME-claims.csv if the paper makes any."""
+def run_experiment(name: str, lab: Lab) -> Finding:
+    """Run one of `EXPERIMENTS`, and write its files into the lab's folder.
+
+    They are `NAME.png`, `NAME.pdf` and `NAME.csv`, and `NAME-claims.csv` if it judges any claim.
+    """
     lab.experiment = name
     with house_style():
         finding = EXPERIMENTS[name](lab)
+        add_notes(finding.figure, finding.notes)
         save_figure(finding.figure, lab.folder / name)
     save_table(finding.table, lab.folder / f"{name}.csv")
     if finding.claims:
         save_table(pd.DataFrame(map(vars, finding.claims)), lab.folder / f"{name}-claims.csv")
-    return finding.claims
+    return finding
+
+
+def print_verdicts(findings: Mapping[str, Finding]) -> None:
+    """Print the claims of `findings`, by experiment, as a table with notes that explain it."""
+    judged = {name: finding for name, finding in findings.items() if finding.claims}
+    if not judged:
+        return
+    rows = []
+    for name, finding in judged.items():
+        for claim in finding.claims:
+            measured = f"  {claim.figure}"
+            if len(measured) > _CLAIM_WIDTH:
+                measured = measured.replace("; ", ";\n  ")
+            rows.append((name, f"{claim.text}\n{measured}", claim.verdict))
+    header = "Experiment", "The paper's claim, and what was measured [95 % interval]", "Verdict"
+    print_table(rows, header)
+    print_notes([_VERDICT_RULE, *(f"{name}: {each.measure}" for name, each in judged.items())])
+    print_notes(explain_terms(" ".join(text for _, text, _ in rows)))
+    click.echo()

@@ -1,4 +1,7 @@
-"""Experiments that the paper does not have. All schemes use PFZFG."""
+"""Experiments that have no figure or table in the paper.
+
+All schemes here use the paper's proportional-fair zero-forcing greedy (PFZFG) scheduler.
+"""
 
 import itertools
 
@@ -6,25 +9,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from orchestrator.studies.glossary import RATE_LABEL
 from orchestrator.studies.intervals import Interval
-from orchestrator.studies.reproduce.lab import (
+from orchestrator.studies.reproduce.drawing import (
     COLOURS,
-    RATE_LABEL,
-    Finding,
-    Lab,
     new_figure,
     plot_level,
     plot_rates,
-    rate_columns,
-    rates,
+    rate_notes,
 )
+from orchestrator.studies.reproduce.lab import Finding, Lab, rate_columns, rates
 
-_MAPS = ("sd-uscb", "sd-uscb-paper")
+_LOCATION_SCHEMES = ("sd-uscb", "sd-uscb-paper")
 _RANKED = (
     "cwmmse",
     "salinr-perfect",
     "sd-uscb-priced",
-    *_MAPS,
+    *_LOCATION_SCHEMES,
     "static-map",
     "pwmmse-aware",
     "pwmmse",
@@ -32,10 +33,11 @@ _RANKED = (
 
 
 def location_error(lab: Lab) -> Finding:
+    """Measure how the rate falls as Gaussian error is added to the published locations."""
     errors = (0.0, 2.0, 50.0) if lab.quick else (0.0, 0.3, 1.0, 2.0, 5.0, 15.0, 50.0)
     variants = {
         (name, error): {"scheme": name, "sensing.added_location_error_m": error}
-        for name in _MAPS
+        for name in _LOCATION_SCHEMES
         for error in errors
     }
     results = lab.run({**variants, ("pwmmse", 0.0): {"scheme": "pwmmse"}})
@@ -51,18 +53,27 @@ def location_error(lab: Lab) -> Finding:
         for (name, error), runs in results.items()
     )
     figure, (axes,) = new_figure("Rate against the error of the published locations")
-    for name in _MAPS:
+    for name in _LOCATION_SCHEMES:
         plot_rates(
             axes, table[table["scheme"] == name], "location_error_p50_m", name, COLOURS[name]
         )
     plot_level(axes, results["pwmmse", 0.0], "pwmmse: no coordination", "pwmmse")
     axes.set(xscale="log", xlabel="Measured median location error [m]")
     axes.legend()
-    return Finding(table, figure)
+    notes = [
+        "Gaussian error is added to the user locations that the cells tell each other.",
+        *rate_notes(lab, table["scheme"]),
+    ]
+    return Finding(table, figure, notes)
 
 
 def phases(lab: Lab) -> Finding:
-    kinds, names = ("normal", "uniform"), (*_MAPS, "pwmmse")
+    """Compare our map and the paper's, under the paper's path phases and under uniform ones.
+
+    The paper's map rebuilds one channel vector, Eq. (36), which is right only if all phases are
+    near zero. The second-moment map of `sd-uscb` takes the expectation over the phases.
+    """
+    kinds, names = ("normal", "uniform"), (*_LOCATION_SCHEMES, "pwmmse")
     results = lab.run(
         {(kind, name): {"scheme": name, "channel.phases": kind} for kind in kinds for name in names}
     )
@@ -70,33 +81,43 @@ def phases(lab: Lab) -> Finding:
         {"phases": kind, "scheme": name, **rate_columns(rates(runs))}
         for (kind, name), runs in results.items()
     )
-    figure, panels = new_figure(
-        "The second-moment map (sd-uscb) and the paper's map, under both phase models", 2
-    )
+    figure, panels = new_figure("Rate under two models of the paths' phases", 2)
     for axes, kind in zip(panels, kinds, strict=True):
-        _bars(axes, table[table["phases"] == kind])
-        axes.set(title=f"{kind.capitalize()} phases", ylim=(0, _top(table)))
-    return Finding(table, figure)
+        _draw_bars(axes, table[table["phases"] == kind])
+        axes.set(title=f"{kind.capitalize()} phases", ylim=(0, _axis_top(table)))
+    notes = [
+        "Normal phases are the paper's, with a standard deviation of π/5 about zero. The paper's "
+        "map adds all paths in phase, while that of sd-uscb averages over their phases.",
+        *rate_notes(lab, names),
+    ]
+    return Finding(table, figure, notes)
 
 
 def bad_backhaul(lab: Lab) -> Finding:
+    # For each key of `backhaul`: its values in a quick study and in a full one, and its label.
+    """Measure the rate under backhaul delay, loss and a limited bit rate, one at a time.
+
+    The schemes that send nothing are drawn as levels, because no impairment touches them.
+    """
     sweeps = {
         "delay_ms": (
             (0.0, 10.0, 150.0),
             (0.0, 3.0, 10.0, 30.0, 70.0, 150.0),
             "Emulated delay [ms]",
         ),
-        "loss": ((0.0, 0.3, 0.9), (0.0, 0.1, 0.3, 0.6, 0.9), "Probability of loss"),
+        "loss": (
+            (0.0, 0.3, 0.9),
+            (0.0, 0.1, 0.3, 0.6, 0.9),
+            "Probability that a message is lost [0 to 1]",
+        ),
         "bit_rate_mbps": (
             (0.01, 1.0, 100.0),
             (0.01, 0.1, 1.0, 10.0, 100.0),
             "Bit rate of each link [Mbit/s]",
         ),
     }
-    names, silent = (
-        ("sd-uscb", "sd-uscb-priced", "cwmmse"),
-        ("static-map", "pwmmse-aware", "pwmmse"),
-    )
+    names = "sd-uscb", "sd-uscb-priced", "cwmmse"
+    silent = "static-map", "pwmmse-aware", "pwmmse"
     variants = {
         (name, key, value): {"scheme": name, f"backhaul.{key}": value}
         for key, (few, many, _) in sweeps.items()
@@ -111,39 +132,39 @@ def bad_backhaul(lab: Lab) -> Finding:
     figure, panels = new_figure("Rate over a bad backhaul", 3)
     for axes, (key, (_, _, label)) in zip(panels, sweeps.items(), strict=True):
         for name in names:
-            plot_rates(
-                axes,
-                table[(table["scheme"] == name) & (table["impairment"] == key)],
-                "value",
-                name,
-                COLOURS[name],
-            )
+            rows = table[(table["scheme"] == name) & (table["impairment"] == key)]
+            plot_rates(axes, rows, "value", name, COLOURS[name])
         for name in silent:
             plot_level(axes, results[name, "none", 0.0], f"{name}: sends nothing", name)
         axes.set(
             xlabel=label,
             xscale="log" if key == "bit_rate_mbps" else "linear",
-            ylim=(0, _top(table)),
+            ylim=(0, _axis_top(table)),
         )
     figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
-    return Finding(table, figure)
+    notes = [
+        "Each panel applies one impairment, to every link alike. An epoch lasts 20 ms.",
+        *rate_notes(lab, table["scheme"]),
+    ]
+    return Finding(table, figure, notes)
 
 
 def deepmimo(lab: Lab) -> Finding:
+    """Rank the schemes by their rates on the lab's ray-traced scenario."""
     results = lab.run({name: {"scheme": name, "deepmimo.folder": lab.deepmimo} for name in _RANKED})
     table = pd.DataFrame(
         {"scheme": name, **rate_columns(rates(runs))} for name, runs in results.items()
     )
     figure, (axes,) = new_figure("The schemes on ray-traced channels")
-    _bars(axes, table)
+    _draw_bars(axes, table)
     axes.tick_params(axis="x", labelrotation=25)
-    return Finding(table, figure)
+    return Finding(table, figure, rate_notes(lab, _RANKED))
 
 
 def interference_as_noise(lab: Lab) -> Finding:
-    """What it gives when PFZFG counts each user's measured interference as noise."""
+    """Measure the gain in rate when PFZFG counts each user's measured interference as noise."""
     names, key = ("pwmmse-aware", "sd-uscb", "sd-uscb-priced"), "scheduling.interference_as_noise"
     results = lab.run(
         {
@@ -157,37 +178,37 @@ def interference_as_noise(lab: Lab) -> Finding:
     for channel, name in itertools.product(lab.channels, names):
         plain, counted = (rates(results[channel, name, each]) for each in (False, True))
         ratio = Interval.of_ratio(counted, plain)
-        figures = {
-            "plain_bps_hz": plain.mean(),
-            "counted_bps_hz": counted.mean(),
-            "ratio": ratio.mean,
-        }
         rows.append(
             {
                 "channel": channel,
                 "scheme": name,
-                **figures,
+                "plain_bps_hz": plain.mean(),
+                "counted_bps_hz": counted.mean(),
+                "ratio": ratio.mean,
                 "ratio_low": ratio.low,
                 "ratio_high": ratio.high,
             }
         )
     table = pd.DataFrame(rows)
     figure, panels = new_figure(
-        "PFZFG with measured interference as noise, against plain PFZFG, with 95 % intervals",
-        len(lab.channels),
+        "The gain from scheduling with measured interference as noise", len(lab.channels)
     )
     for axes, (title, each) in zip(panels, table.groupby("channel", sort=False), strict=True):
-        gains, halves = (
-            100 * (each["ratio"] - 1),
-            100 * (each["ratio_high"] - each["ratio"]).fillna(0),
-        )
+        gains = 100 * (each["ratio"] - 1)
+        halves = 100 * (each["ratio_high"] - each["ratio"]).fillna(0)
         axes.bar(each["scheme"], gains, yerr=halves, color=each["scheme"].map(COLOURS), capsize=4)
         axes.axhline(0, color="black", linewidth=0.8)
         axes.set(title=str(title), ylabel="Change in the geometric-mean rate [%]")
-    return Finding(table, figure)
+    notes = [
+        "The scheduler counts the interference that each user measured from other cells as noise. "
+        "Each bar is against the same scheme and seeds without that.",
+        *rate_notes(lab, names),
+    ]
+    return Finding(table, figure, notes)
 
 
-def _bars(axes: Axes, rows: pd.DataFrame) -> None:
+def _draw_bars(axes: Axes, rows: pd.DataFrame) -> None:
+    """Draw a labelled bar with its interval for each scheme of `rows`, which has `rate_columns`."""
     means = rows["geo_mean_rate_bps_hz"]
     bars = axes.bar(
         rows["scheme"],
@@ -200,5 +221,6 @@ def _bars(axes: Axes, rows: pd.DataFrame) -> None:
     axes.set_ylabel(RATE_LABEL)
 
 
-def _top(table: pd.DataFrame) -> float:
+def _axis_top(table: pd.DataFrame) -> float:
+    """Return an upper limit for the rate axis that clears every rate and interval in `table`."""
     return 1.05 * float(table[["geo_mean_rate_bps_hz", "high_bps_hz"]].max().max())

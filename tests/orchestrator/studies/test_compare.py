@@ -52,6 +52,13 @@ def test_a_numeric_sweep_comes_back_as_a_frame_and_is_drawn_as_curves_with_inter
     assert comparison.in_words(table)[0][3] == "Ratio to sd-uscb"
 
 
+def test_a_lone_variant_gets_no_panel_of_differences(tmp_path):
+    table = compare(tmp_path, "pwmmse")
+    figure = draw_comparison(Comparison.of(["pwmmse"], (0, 1), {}), table, "")
+    assert [len(axes.patches) for axes in figure.axes] == [1]
+    assert "pwmmse: per-cell WMMSE" in figure.texts[0].get_text()
+
+
 def test_a_run_with_a_plug_in_is_made_again_unless_the_user_resumes(tmp_path):
     (tmp_path / "mine.py").write_text(
         f"import pathlib\ncount = int(pathlib.Path(r'{tmp_path}/weights').read_text())\n"
@@ -75,20 +82,9 @@ def test_a_changed_source_tree_is_a_new_release(shell, tmp_path):
         )
 
     def rate():
-        words = (
-            "compare",
-            "--in-process",
-            "--schemes",
-            "pwmmse",
-            "--seeds",
-            "0",
-            "--out",
-            "study",
-            *sets(TINY),
-        )
-        output = shell.start(
-            "orchestrator", *words
-        ).ends()  # from the copy, which is in the working folder
+        words = "compare", "--in-process", "--schemes", "pwmmse", "--seeds", "0", "--out", "study"
+        # This runs the copy, which is in the working folder.
+        output = shell.start("orchestrator", *words, *sets(TINY)).ends()
         return output, pd.read_csv(tmp_path / "study/compare.csv")["geo_mean_rate_bps_hz"][0]
 
     (_, before), (kept, same) = rate(), rate()
@@ -103,8 +99,10 @@ def test_a_changed_source_tree_is_a_new_release(shell, tmp_path):
 
 def test_the_map_cache_is_the_same_for_any_number_of_threads(shell):
     program = (
-        "from orchestrator.planning import maps, settings; from channel_server.models import open_world\n"
-        "world = open_world(settings.resolve(None)); print(world.noise_mw.hex(), maps._cache_key(world, 0))"
+        "from orchestrator.planning import maps, settings; "
+        "from channel_server.models import open_world\n"
+        "world = open_world(settings.resolve(None)); "
+        "print(world.noise_mw.hex(), maps._cache_key(world, 0))"
     )
     one, four = (
         shell.program(sys.executable, "-c", program, env={"OPENBLAS_NUM_THREADS": n}) for n in "14"
