@@ -1,21 +1,20 @@
+"""The commands `compare` and `bench`, and the tables that the studies print."""
+
 import json
 import signal
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from scipy import stats
 
-from orchestrator.studies.batch import Workers, open_study
-from orchestrator.studies.intervals import Interval
-from orchestrator.studies.reproduce import lab as labs
-from orchestrator.studies.reproduce.experiments import EXPERIMENTS, conduct
-from orchestrator.studies.reproduce.theorem import squared_errors
-from orchestrator.watcher import Watcher
-from tests.channel_server.traces import write_folder
-from tests.harness import SMALL, scenario, sets, wait_for
+from orchestrator.studies.bench.whole_runs import resident_mb
+from orchestrator.studies.glossary import explain_schemes
+from orchestrator.studies.printing import print_fitted
+from sduscb.scenario.names import SCHEMES
+from tests.harness import sets, wait_for
 
 COMPARE = "compare", "--cells", 2, "--epochs", 8, "--seeds", "0-1", *sets()
 
@@ -91,80 +90,36 @@ def test_a_bad_study_is_refused(shell, words, cause):
     assert cause in shell.start("orchestrator", *words).fails(2)
 
 
-def test_verdicts_follow_the_interval():
-    ratio = Interval.of_ratio([2.2, 4.2, 6.9], [2, 4, 6])
-    assert [ratio.at_least(level) for level in (0.9, 1.1, 1.3)] == [
-        "holds",
-        "inconclusive",
-        "does not hold",
-    ]
-    assert Interval.of([5]).at_least(0) == "inconclusive"
+def test_every_built_in_scheme_is_explained():
+    assert len(explain_schemes(SCHEMES)) == len(SCHEMES)
 
 
-def test_theorem_1_has_its_closed_form_for_orthogonal_beams():
-    assert squared_errors(np.random.default_rng(0), 6, True, 5000) == pytest.approx(
-        (72, 36 * (1 + 1 / 6)), rel=0.07
+def test_a_wide_table_is_split_to_fit_and_keeps_every_cell(capsys):
+    header = ["Scheme", *(f"A long heading {number} [bit/s/Hz]" for number in range(12))]
+    cells = [f"{number}.125" for number in range(12)]
+    print_fitted([["mine", *cells]], header)
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 100
+    assert [cell for line in lines if "mine" in line for cell in line.split()[1:]] == cells
+    assert sum(line.count("[bit/s/Hz]") for line in lines) == 12
+
+
+def test_the_orchestrators_memory_is_not_that_of_a_small_child(shell):
+    shell.program("sleep", 60)
+    assert resident_mb()["orchestrator"] == pytest.approx(
+        psutil.Process().memory_info().rss / 1e6, rel=0.1
     )
-
-
-@pytest.mark.slow
-def test_one_experiment_by_name(shell, tmp_path):
-    output = shell.start("orchestrator", "reproduce", "theorem", "--quick", "--out", "study").ends()
-    assert "does not hold" in next(line for line in output.splitlines() if "as printed" in line)
-    assert sorted(file.name for file in tmp_path.glob("study/t*")) == [
-        "theorem-claims.csv",
-        "theorem.csv",
-        "theorem.pdf",
-        "theorem.png",
-    ]
-
-
-@pytest.mark.slow
-def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch):
-    """On two small cells and one seed. Sweeps that other tests cover are checked, and then share one run."""
-
-    def shrink(_, settings):
-        scenario(settings)
-        kept = {
-            key: value
-            for key, value in settings.items()
-            if not key.startswith(("backhaul.", "sensing."))
-        }
-        return scenario(SMALL, {"cells": 2, "epochs": 7}, kept, {"scheduling.max_users": 4})
-
-    monkeypatch.setattr(labs.Lab, "scenario", shrink)
-    lab = labs.Lab(
-        tmp_path / "study",
-        True,
-        [0],
-        str(write_folder(tmp_path / "traces")),
-        Workers(in_process=True),
-        Watcher(),
-    )
-    with open_study(lab.folder):
-        claims = [
-            claim for name in EXPERIMENTS if name != "theorem" for claim in conduct(name, lab)
-        ]
-    assert len(claims) == 17
-    for name in set(EXPERIMENTS) - {"theorem"}:
-        assert len(pd.read_csv(lab.folder / f"{name}.csv")) > 2
-        assert (lab.folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.slow
 @pytest.mark.realtime
 def test_the_benchmarks_run(shell, tmp_path):
     parts = "memory", "solvers", "stages", "pace", "scale", "survey", "processes", "deadlines"
-    shell.start(
-        "orchestrator",
-        "bench",
-        *parts,
-        "--quick",
-        "--against",
-        Path(sys.executable).with_name("orchestrator"),
-        "--out",
-        "figures",
-    ).ends()
+    other = Path(sys.executable).with_name("orchestrator")
+    words = "bench", *parts, "--quick", "--against", other, "--out", "figures"
+    output = shell.start("orchestrator", *words).ends()
+    assert "Median [ms]" in output
+    assert "median_ms" not in output
     tables = {part: pd.read_csv(tmp_path / f"figures/{part}.csv") for part in parts}
     assert tables["solvers"]["objective_ratio"].tolist() == pytest.approx([1, 1, 1], abs=0.02)
     assert [len(tables[part]) for part in parts] == [5, 3, 6, 2, 2, 3, 2, 4]
