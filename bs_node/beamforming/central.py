@@ -1,4 +1,15 @@
-"""Centralised WMMSE: all cells' beams at once, on the true SINR, with a power limit for each site."""
+"""Centralised WMMSE: all cells' beams at once, on the true SINR, with a power limit for each site.
+
+It solves the beamforming part of the paper's problem (8), with the SINR of Eq. (4) and no sensing
+limit. Number the scheduled users of all cells together, and let h_sk be the channel from site s to
+user k. A step of `wmmse` first finds every user's ζ² and c from the beams of all sites. The sites
+then separate. Each has its own multiplier λ_s, and gives each user k that it serves the beam
+
+    v_k = (Σ_j ζ_j² h_sj h_sjᴴ + λ_s I)⁻¹ c_k h_sk,
+
+where the sum is over the users of every cell. As in `fast`, the next receivers are taken at beams
+extrapolated along the last step.
+"""
 
 import itertools
 import math
@@ -7,68 +18,82 @@ import numpy as np
 
 from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.start import MAX_STEPS, TOLERANCE
-from bs_node.beamforming.wmmse import next_beams, weigh_receivers
+from bs_node.beamforming.wmmse import update_beams, update_receivers
 from sduscb.geometry import Complexes, Floats
 
 
 def solve_central(
     channels: list[Complexes], weights: list[Floats], deadline: float | None = None
 ) -> list[Complexes]:
-    """Maximise Σ w log₂(1 + SINR) over all cells.
+    """Maximise Σ w log₂(1 + SINR) over the users of all cells.
 
     Args:
-        channels: For each cell, `[num_users, num_cells, num_antennas]`: from every site to its users.
-        weights: For each cell, `[num_users]`.
-        deadline: The `time.monotonic()` after which no step starts.
+        channels: For each cell, `[users, cells, antennas]`: from every site to its scheduled
+            users, scaled so that the noise and each site's power are 1.
+        weights: For each cell, `[users]`.
+        deadline: The `time.monotonic()` after which no step starts, or None.
 
     Returns:
-        For each cell, `[num_antennas, num_users]`, of power at most 1.
+        For each cell, its beams, `[antennas, users]`, of total power at most 1.
+
+    Example:
+        Two cells have a user each. Each site reaches the other's user through its second antenna
+        alone, and so strongly that it sends from its first.
+
+        >>> first, second = np.array([[[9, 9], [0, 50]]]), np.array([[[0, 50], [9, 9]]])
+        >>> beams = solve_central([first + 0j, second + 0j], [np.ones(1), np.ones(1)])
+        >>> (abs(beams[0][:, 0]) ** 2).round(2).tolist()
+        [1.0, 0.0]
     """
-    h = np.ascontiguousarray(np.concatenate(channels).transpose(1, 0, 2))  # [site, user, antenna]
+    H = np.ascontiguousarray(np.concatenate(channels).transpose(1, 0, 2))  # [site, user, antenna]
     w, edges = np.concatenate(weights), np.cumsum([0, *map(len, weights)])
     served = [slice(first, stop) for first, stop in itertools.pairwise(edges.tolist())]
-    conjugated, noise = h.conj(), np.ones(len(w))
-    no_penalty, lams = np.zeros((h.shape[2],) * 2, complex), [0.0] * len(served)
+    H_conj, noise = H.conj(), np.ones(len(w))
+    no_penalty, lam = np.zeros((H.shape[2],) * 2, complex), [0.0] * len(served)
 
-    def amplitudes_of(beams: list[Complexes]) -> Complexes:
-        return np.hstack([site @ own for site, own in zip(conjugated, beams, strict=True)])
+    def amplitudes(V: list[Complexes]) -> Complexes:
+        """Return Y, `[users, users]`: what each user receives of each beam of every site."""
+        return np.hstack([H_s @ V_s for H_s, V_s in zip(H_conj, V, strict=True)])
 
-    beams = [_first_beams(h[site], w, own, len(served)) for site, own in enumerate(served)]
-    amplitudes = amplitudes_of(beams)
-    loads, coefficients, value = weigh_receivers(amplitudes, w, noise)
-    best, best_value, run = beams, value, 0
+    V = [_first_beams(H[s], w, own, len(served)) for s, own in enumerate(served)]
+    Y = amplitudes(V)
+    zeta2, c, value = update_receivers(Y, w, noise)
+    best, best_value, gains_in_a_row = V, value, 0
     for _ in range(MAX_STEPS):
         if has_passed(deadline):
             break
-        moved = []
-        for site, own in enumerate(served):
-            V, lams[site] = next_beams(
-                h[site], loads, own.start, coefficients[own], no_penalty, lams[site]
-            )
-            moved.append(V)
-        before, amplitudes = amplitudes, amplitudes_of(moved)
-        gain = weigh_receivers(amplitudes, w, noise)[2] - value
+        V_new = []
+        for s, own in enumerate(served):
+            V_s, lam[s] = update_beams(H[s], zeta2, own.start, c[own], no_penalty, lam[s])
+            V_new.append(V_s)
+        Y_old, Y = Y, amplitudes(V_new)
+        gain = update_receivers(Y, w, noise)[2] - value
         value += gain
         if value > best_value:
-            best, best_value = moved, value
-        if abs(gain) <= TOLERANCE * value and run > 1:
+            best, best_value = V_new, value
+        if abs(gain) <= TOLERANCE * value and gains_in_a_row > 1:
             break
+
         # The next receivers are those of beams further along this step, and within the power.
-        run = run + 1 if gain >= 0 else 0
-        momentum = min(0.9, run / (run + 2))
-        ahead = amplitudes + (amplitudes - before) * momentum
-        for own, new, old in zip(served, moved, beams, strict=True):
-            V = new + (new - old) * momentum
-            ahead[:, own] *= 1 / math.sqrt(max(float(np.vdot(V, V).real), 1))
-        loads, coefficients, _ = weigh_receivers(ahead, w, noise)
-        beams = moved
+        gains_in_a_row = gains_in_a_row + 1 if gain >= 0 else 0
+        momentum = min(0.9, gains_in_a_row / (gains_in_a_row + 2))
+        Y_ahead = Y + (Y - Y_old) * momentum
+        for own, new, old in zip(served, V_new, V, strict=True):
+            V_ahead = new + (new - old) * momentum
+            Y_ahead[:, own] *= 1 / math.sqrt(max(float(np.vdot(V_ahead, V_ahead).real), 1))
+        zeta2, c, _ = update_receivers(Y_ahead, w, noise)
+        V = V_new
     return best
 
 
-def _first_beams(h: Complexes, w: Floats, own: slice, sites: int) -> Complexes:
-    """One site's regularised zero forcing towards all users, with its powers by the weights."""
-    matrix = (h.T * (w / w.sum() * sites)) @ h.conj() + np.eye(h.shape[1])
-    beams = np.linalg.solve(matrix, h[own].T)
-    beams *= np.sqrt(w[own]) / np.maximum(np.linalg.norm(beams, axis=0), 1e-100)
-    scaled: Complexes = beams / max(float(np.linalg.norm(beams)), 1e-100)
+def _first_beams(H: Complexes, w: Floats, own: slice, sites: int) -> Complexes:
+    """Return one site's starting beams, `[N, K]`, with powers in proportion to the weights.
+
+    They are regularised zero forcing against the users of all cells, whose channels from this site
+    are `H`, `[users, N]`. The site serves the rows `own`.
+    """
+    A = (H.T * (w / w.sum() * sites)) @ H.conj() + np.eye(H.shape[1])
+    V = np.linalg.solve(A, H[own].T)
+    V *= np.sqrt(w[own]) / np.maximum(np.linalg.norm(V, axis=0), 1e-100)
+    scaled: Complexes = V / max(float(np.linalg.norm(V)), 1e-100)
     return scaled

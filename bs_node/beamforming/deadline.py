@@ -4,5 +4,5 @@ import time
 
 
 def has_passed(deadline: float | None) -> bool:
-    """Whether `time.monotonic()` has reached `deadline`. None never passes."""
+    """Return whether `time.monotonic()` has reached `deadline`. None never passes."""
     return deadline is not None and time.monotonic() >= deadline

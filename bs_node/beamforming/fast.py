@@ -1,15 +1,34 @@
-"""The real-time solver: accelerated fractional programming, with one Cholesky factorisation a step.
+"""The real-time solver: accelerated fractional programming, with one factorisation a step.
 
-It first ignores the sensing limit, which is cheap, and stops there if the limit is met or costs next to
-nothing. Otherwise it goes on from those beams as follows.
+It solves the paper's problem (17) by a method that is not in the paper. The symbols are those of
+`bs_node.beamforming.problem`.
 
-SINR_s,k ≥ γ is the same as MSE_k ≤ 1/(1 + γ) under the MMSE receiver r_k, and for a fixed r_k that MSE is
-convex in the beams. Writing each noise as noise·‖V‖² removes the power multiplier. All users then share
+It first ignores the sensing limit, which is cheap (see `unconstrained`). It stops there if those
+beams meet the limit, or if meeting it costs next to nothing. Otherwise it goes on as follows.
 
-    A = Σ ζ_k² h_k h_kᴴ + (Σ ζ_k²)(D/K + I) + Σ μ_k |r_k|² (b_k b_kᴴ + I),      b_k = a_k / √echo_noise_k.
+1. Each noise is multiplied by ‖V‖², which is 1 at full power. No SINR then depends on the scale
+   of V, so the power limit needs no multiplier: V is rescaled after each step. A user's leakage
+   and noise become tr(VᴴRV), with R = D/K + I.
 
-A step solves with A, takes one projected Newton step on μ from the same factor, and moves the beams to
-first order with it. The next receivers are taken at a point extrapolated along the last step.
+2. An echo is treated like one more user, with the channel b_k. Under a receiver r_k its mean
+   squared error (MSE) is
+
+       E_k(V) = Σ_j |r_k* b_kᴴv_j − δ_kj|² + |r_k|² ‖V‖².
+
+   With the MMSE receiver, an echo SINR of at least γ is the same as E_k ≤ 1/(1 + γ). With r_k held
+   fixed, that limit is convex in the beams. Its multiplier is μ_k.
+
+3. With ζ² and c from Eqs. (19) and (22), as in `outer_loop`, the Lagrangian is greatest at
+
+       v_k = A⁻¹z_k,      z_k = c_k h_k + μ_k r_k b_k,
+       A = Σ ζ_k² h_k h_kᴴ + (Σ ζ_k²) R + Σ μ_k |r_k|² (b_k b_kᴴ + I).
+
+   This takes the place of Eq. (29). All users share the one matrix A.
+
+4. The factors of A also give a projected Newton step on μ, and the beams follow that step to first
+   order (see `_newton_step`). Only if they move far is A factorised again.
+
+5. The next receivers are taken at beams extrapolated along the last step, as in Nesterov's method.
 """
 
 import math
@@ -19,7 +38,7 @@ import numpy as np
 
 from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult
-from bs_node.beamforming.start import AIM, MAX_STEPS, TOLERANCE, find_start, lift_to_limit
+from bs_node.beamforming.start import HEADROOM, MAX_STEPS, TOLERANCE, find_start, lift_to_limit
 from bs_node.beamforming.unconstrained import solve_unconstrained
 from sduscb.arrays import ComplexMatrix, ComplexVector, FlagVector, Matrix, Vector
 from sduscb.compiled import compiled, inner
@@ -39,241 +58,275 @@ from sduscb.compiled.linear import (
 from sduscb.geometry import Complexes, Floats
 
 _MAX_NEWTON_STEPS = 12
-_SMALL_SHIFT = (
-    0.03  # share of the beams' power up to which a first-order move stands in for a new solve
-)
+# A first-order move stands in for a new solve if it has at most this share of the beams' power.
+_SMALL_SHIFT = 0.03
 
 
 class _Point(NamedTuple):
-    """Beams, with the MMSE receivers and errors of each user and then each echo."""
+    """Beams, and how the users and the echoes fare under them.
 
-    beams: Complexes
-    receivers: Complexes
-    errors: Floats
-    value: float  # the objective at full power
-    margin: float  # the least echo SINR over the limit
+    Attributes:
+        V: `[N, K]`. The beams, at any scale.
+        u: `[2K]`. The MMSE receivers: each user's u_k, and then each echo's r_k.
+        e: `[2K]`. Their mean squared errors, in the same order.
+        value: The objective, with the beams at full power.
+        margin: The least echo SINR divided by γ. The beams meet the limit if it is at least 1.
+    """
+
+    V: Complexes
+    u: Complexes
+    e: Floats
+    value: float
+    margin: float
 
 
 def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
-    """The best beams found that meet the limit, once the steps stop gaining or the deadline is near."""
+    """Maximise the weighted SALINR rate under the power and sensing limits.
+
+    It returns the best beams found that meet the limits, once the steps stop gaining or the
+    problem's deadline has passed. `solve_isac` is the public form, and has an example.
+    """
     problem.check_shapes()
-    free, trace = solve_unconstrained(problem)
-    start = find_start(problem, free)
-    if start.beams is free:
-        return start.result(free, trace)
-    enough = max(trace) * (1 - 3 * TOLERANCE)  # the limit can only lower the optimum
-    steps = _Steps(problem, start.limit)
-    best = point = anchor = steps.measure(start.beams)
-    trace.append(point.value)
-    run, last_gain = 0, 0.0
+    V_unconstrained, trace = solve_unconstrained(problem)
+    start = find_start(problem, V_unconstrained)
+    if start.beams is V_unconstrained:
+        return start.result(V_unconstrained, trace)
+    good_enough = max(trace) * (1 - 3 * TOLERANCE)  # the limit can only lower the optimum
+    solver = _StepSolver(problem, start.limit)
+
+    # `best` meets the limit, `last` is the last step's result, and `reference` gives the next
+    # step its receivers.
+    best = last = reference = solver.evaluate(start.beams)
+    trace.append(last.value)
+    gains_in_a_row, last_gain = 0, 0.0
     for _ in range(MAX_STEPS):
-        if best.value >= enough:
+        if best.value >= good_enough:
             break
-        beams = steps.step(anchor)
-        if (
-            beams is None
-        ):  # out of time, or the anchor was too far from the limit to linearise it there
-            if anchor is best:
+        V = solver.step(reference)
+        if V is None:  # time is up, or the reference was too far from the limit
+            if reference is best:
                 break
-            point = anchor = best
-            run = 0
+            last = reference = best
+            gains_in_a_row = 0
             continue
-        moved = kept = steps.measure(beams)
-        trace.append(moved.value)
-        gain = moved.value - point.value
-        settled = abs(gain) <= min(TOLERANCE * point.value, max(abs(last_gain), 1e-6 * point.value))
-        if (
-            settled
-            and moved.margin < 1
-            and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None
-        ):
-            kept = steps.measure(lifted)
-        if kept.margin >= 1 and kept.value > best.value:
-            best = kept
-        if settled and best.value >= moved.value * (1 - TOLERANCE):
+        new = candidate = solver.evaluate(V)
+        trace.append(new.value)
+        gain = new.value - last.value
+
+        # A small gain that is still growing is momentum building up, and not convergence.
+        settled = abs(gain) <= min(TOLERANCE * last.value, max(abs(last_gain), 1e-6 * last.value))
+        if settled and new.margin < 1:
+            lifted = lift_to_limit(problem, V, start.limit * HEADROOM)
+            if lifted is not None:
+                candidate = solver.evaluate(lifted)
+        if candidate.margin >= 1 and candidate.value > best.value:
+            best = candidate
+        if settled and best.value >= new.value * (1 - TOLERANCE):
             break
-        run = run + 1 if gain > 0 else 0
-        ahead = (
-            steps.measure(beams + (beams - point.beams) * min(0.9, run / (run + 2)))
-            if run
-            else moved
-        )
-        anchor = ahead if ahead.margin >= 0.5 else moved
-        point, last_gain = moved, gain
-    return start.result(best.beams, trace)
+
+        # Extrapolate, unless that leaves an echo far below the limit.
+        gains_in_a_row = gains_in_a_row + 1 if gain > 0 else 0
+        momentum = min(0.9, gains_in_a_row / (gains_in_a_row + 2))
+        ahead = solver.evaluate(V + (V - last.V) * momentum) if gains_in_a_row else new
+        reference = ahead if ahead.margin >= 0.5 else new
+        last, last_gain = new, gain
+    return start.result(best.V, trace)
 
 
-class _Steps:
-    """What stays fixed between steps, and the multipliers μ that each hands to the next."""
+class _StepSolver:
+    """Takes the steps of one problem. Each step starts from the multipliers μ of the one before."""
 
-    def __init__(self, problem: BeamformingProblem, limit: float) -> None:
-        users, antennas = problem.channels.shape
-        b = problem.directions / np.sqrt(problem.echo_noise)[:, None]
-        self._fixed = (
-            np.concatenate([problem.channels, b]),
-            problem.leakage / users + np.eye(antennas),
-            problem.weights,
-            problem.sensed,
-            limit,
-        )
-        self._mu: Floats = np.zeros(users)
+    def __init__(self, problem: BeamformingProblem, gamma: float) -> None:
+        K, N = problem.channels.shape
+        B = problem.directions / np.sqrt(problem.echo_noise)[:, None]
+        HB = np.concatenate([problem.channels, B])
+        R = problem.leakage / K + np.eye(N)
+        self._constants = HB, R, problem.weights, problem.sensed, gamma
+        self._mu: Floats = np.zeros(K)
         self._deadline = problem.deadline
 
-    def measure(self, beams: Complexes) -> _Point:
-        return _Point(beams, *_measure(*self._fixed, beams))
+    def evaluate(self, V: Complexes) -> _Point:
+        """Return the beams `V`, `[N, K]`, with their receivers, errors, objective and margin."""
+        return _Point(V, *_evaluate(*self._constants, V))
 
-    def step(self, anchor: _Point) -> Complexes | None:
-        """The beams that solve the convex problem at `anchor`; None if μ does not settle in time."""
+    def step(self, reference: _Point) -> Complexes | None:
+        """Return the best beams, `[N, K]`, for the receivers of `reference`.
+
+        Returns None, and resets μ, if μ does not settle or the deadline passes.
+        """
         for _ in range(_MAX_NEWTON_STEPS):
             if has_passed(self._deadline):
                 break
-            beams, shift, self._mu = _solve(*self._fixed, anchor.receivers, anchor.errors, self._mu)
-            if shift <= _SMALL_SHIFT:
-                return beams
-            if math.isnan(shift):
+            V, shift_share, self._mu = _solve(*self._constants, reference.u, reference.e, self._mu)
+            if shift_share <= _SMALL_SHIFT:
+                return V
+            if math.isnan(shift_share):
                 break
         self._mu = np.zeros_like(self._mu)
         return None
 
 
 @compiled
-def _measure(
-    rows: ComplexMatrix,
+def _evaluate(
+    HB: ComplexMatrix,
     R: ComplexMatrix,
     w: Vector,
     sensed: FlagVector,
     gamma: float,
     V: ComplexMatrix,
 ) -> tuple[ComplexVector, Vector, float, float]:
-    """The fields of a `_Point`. `rows` are each h_k and then each b_k, and R is D/K + I."""
-    K, amplitudes = len(w), received(rows, V)
-    noises = (
-        overlap(V, received(transposed(R), V)),
-        overlap(V, V),
-    )  # R is Hermitian, so the first is tr(VᴴRV)
-    r, errors, value, worst = np.empty(2 * K, np.complex128), np.empty(2 * K), 0.0, 0.0
+    """Return the fields `u`, `e`, `value` and `margin` of the `_Point` with the beams `V`.
+
+    `HB` is `[2K, N]`. Its rows are each h_k, and then each b_k.
+    """
+    K, Y = len(w), received(HB, V)  # Y[row, j] is what a user or an echo receives of beam j
+    # The users' noise is tr(VᴴRV), as R is Hermitian. The echoes' is ‖V‖².
+    noises = overlap(V, received(transposed(R), V)), overlap(V, V)
+    u, e, value, worst_echo_error = np.empty(2 * K, np.complex128), np.empty(2 * K), 0.0, 0.0
     for row in range(2 * K):
-        total, wanted = noises[row // K], amplitudes[row, row % K]
+        T, own = noises[row // K], Y[row, row % K]
         for j in range(K):
-            total += squared(amplitudes[row, j])
-        r[row], errors[row] = wanted * (1 / total), max(1 - squared(wanted) / total, 1e-15)
+            T += squared(Y[row, j])
+        u[row], e[row] = own * (1 / T), max(1 - squared(own) / T, 1e-15)
         if row < K:
-            value -= w[row] * math.log2(errors[row])
+            value -= w[row] * math.log2(e[row])
         elif sensed[row - K]:
-            worst = max(worst, errors[row])
-    return r, errors, value, (1 / worst - 1) / gamma
+            worst_echo_error = max(worst_echo_error, e[row])
+    return u, e, value, (1 / worst_echo_error - 1) / gamma
 
 
 @compiled
 def _solve(
-    rows: ComplexMatrix,
+    HB: ComplexMatrix,
     R: ComplexMatrix,
     w: Vector,
     sensed: FlagVector,
     gamma: float,
-    r: ComplexVector,
-    errors: Vector,
+    u: ComplexVector,
+    e: Vector,
     mu: Vector,
 ) -> tuple[ComplexMatrix, float, Vector]:
-    """Solve with A, and take a Newton step on μ.
+    """Solve V = A⁻¹Z, and take one Newton step on μ: steps 3 and 4 of the module's derivation.
 
-    Returns the beams at full power, the share of their power by which that step moved them, and
-    the new μ. The share is NaN if A cannot be factorised.
+    `HB` is as in `_evaluate`, and `u` and `e` as in `_Point`, so r_k is `u[K + k]`.
+
+    Returns:
+        The beams at full power, `[N, K]`; the power of the Newton step's shift, as a share of
+        theirs; and the new μ, `[K]`. The share is NaN if A cannot be factorised.
     """
     K, N = len(w), len(R)
-    loads, zeta_sum, echo_sum = np.empty(2 * K), 0.0, 0.0
-    targets = np.empty((N, K), np.complex128)
+    # The weight in A of each row of HB: ζ_k² for a user, and μ_k |r_k|² for an echo.
+    row_weights, zeta2_sum, mu_r2_sum = np.empty(2 * K), 0.0, 0.0
+    Z = np.empty((N, K), np.complex128)
     for k in range(K):
-        price = w[k] / errors[k]
-        loads[k], loads[K + k] = price * squared(r[k]), mu[k] * squared(r[K + k])
-        zeta_sum, echo_sum = zeta_sum + loads[k], echo_sum + loads[K + k]
+        m = w[k] / e[k]  # w_k (1 + ξ_k)
+        row_weights[k], row_weights[K + k] = m * squared(u[k]), mu[k] * squared(u[K + k])
+        zeta2_sum, mu_r2_sum = zeta2_sum + row_weights[k], mu_r2_sum + row_weights[K + k]
         for n in range(N):
-            targets[n, k] = rows[k, n] * (price * r[k]) + rows[K + k, n] * (mu[k] * r[K + k])
-    A = with_ridge(R, zeta_sum, echo_sum)
-    add_outer_products(A, rows, loads)
+            Z[n, k] = HB[k, n] * (m * u[k]) + HB[K + k, n] * (mu[k] * u[K + k])
+    A = with_ridge(R, zeta2_sum, mu_r2_sum)
+    add_outer_products(A, HB, row_weights)
     if not factorise(A):
-        return targets, np.nan, mu
-    V, mu = substitute(A, targets), mu.copy()
-    shift = _newton(A, rows[K:], r[K:], sensed, gamma, V, mu)
-    share = overlap(shift, shift) / overlap(V, V)
+        return Z, np.nan, mu
+    V, mu = substitute(A, Z), mu.copy()
+    shift = _newton_step(A, HB[K:], u[K:], sensed, gamma, V, mu)
+    shift_share = overlap(shift, shift) / overlap(V, V)
     for n in range(N):
         for k in range(K):
             V[n, k] -= shift[n, k]
     rescale(V, 1 / math.sqrt(overlap(V, V)))
-    return V, share, mu
+    return V, shift_share, mu
 
 
 @inner
-def _newton(
-    factors: ComplexMatrix,
-    b: ComplexMatrix,
+def _newton_step(
+    A_factors: ComplexMatrix,
+    B: ComplexMatrix,
     r: ComplexVector,
     sensed: FlagVector,
     gamma: float,
     V: ComplexMatrix,
     mu: Vector,
 ) -> ComplexMatrix:
-    """Update μ in place, and return what that takes off the beams to first order.
+    """Update `mu` in place, and return what that takes off the beams to first order, `[N, K]`.
 
-    Echo k's MSE has the gradient g_k = b_k q_k + |r_k|² V, with the row q_k = r_k (r_k* b_kᴴV − e_k).
-    The dual's Hessian is 2 Re⟨g_k, A⁻¹g_l⟩, over the F limits that are free to move.
+    The step aims to bring each excess_k = E_k(V) − 1/(1 + γ) to 0. It moves only the F free
+    multipliers: those that are positive, or whose limit is violated. The gradient of E_k in V is
+
+        g_k = b_k q_k + |r_k|² V,      with the row q_kj = r_k (r_k* b_kᴴv_j − δ_kj).
+
+    Raising μ_j by Δ_j takes Δ_j A⁻¹g_j off the beams, and so Δ_j M_kj off excess_k, where
+
+        M_kj = 2 Re tr(g_kᴴA⁻¹g_j)
+             = 2 (Re(b_kᴴA⁻¹b_j · q_j q_kᴴ) + cross_k |r_j|² + cross_j |r_k|²),
+        cross_k = Re(b_kᴴA⁻¹V q_kᴴ) + |r_k|² tr(VᴴA⁻¹V) / 2.
+
+    M is the Hessian of the dual function. The new multipliers solve M μ_new = M μ + excess, and
+    are kept from being negative.
     """
     (N, K), power = V.shape, overlap(V, V)
-    q, free_b, free = received(b, V), b.copy(), np.empty(len(mu), np.int64)
+
+    # Find the free multipliers. The first F rows of each of these arrays come to hold theirs.
+    Q, B_free, free = received(B, V), B.copy(), np.empty(len(mu), np.int64)
     excess, r2, F = np.empty(K), np.empty(K), 0
-    for k in range(K):  # the first F rows of each array come to hold the free limits
+    for k in range(K):
         r2[F] = squared(r[k])
-        excess[F] = r2[F] * power - 1 / (1 + gamma * AIM)
+        excess[F] = r2[F] * power - 1 / (1 + gamma * HEADROOM)
         for j in range(K):
-            residual = r[k].conjugate() * q[k, j] - (j == k)
+            residual = r[k].conjugate() * Q[k, j] - (j == k)  # Q[k, j] is still b_kᴴv_j
             excess[F] += squared(residual)
-            q[F, j] = r[k] * residual
+            Q[F, j] = r[k] * residual
         for n in range(N):
-            free_b[F, n] = b[k, n]
+            B_free[F, n] = B[k, n]
         free[F] = k
         F += sensed[k] and (excess[F] > 0 or mu[k] > 0)
     shift = np.zeros((N, K), np.complex128)
     if not F:
         return shift
 
-    q, b = q[:F], free_b[:F]
-    solved_b, solved_V = substitute(factors, transposed(b)), substitute(factors, V)
-    b_b, b_V, q_q = received(b, solved_b), received(b, solved_V), overlaps(q, q)
-    cross = np.full(F, overlap(V, solved_V) / 2)
+    # The Newton system.
+    Q, B = Q[:F], B_free[:F]
+    Ainv_B, Ainv_V = substitute(A_factors, transposed(B)), substitute(A_factors, V)
+    B_Ainv_B, B_Ainv_V, Q_Q = received(B, Ainv_B), received(B, Ainv_V), overlaps(Q, Q)
+    cross = np.full(F, overlap(V, Ainv_V) / 2)
     for k in range(F):
-        cross[k] = r2[k] * cross[k] + overlap(q[k : k + 1], b_V[k : k + 1])
-    hessian, target = np.empty((F, F)), np.empty(F)
+        cross[k] = r2[k] * cross[k] + overlap(Q[k : k + 1], B_Ainv_V[k : k + 1])
+    M, right_side = np.empty((F, F)), np.empty(F)
     for k in range(F):
-        target[k] = excess[k]
+        right_side[k] = excess[k]
         for j in range(F):
-            entry = 2 * ((b_b[k, j] * q_q[k, j]).real + cross[k] * r2[j] + cross[j] * r2[k])
-            hessian[k, j] = entry * (1 + 1e-6 * (j == k))  # users on one bearing make it singular
-            target[k] += hessian[k, j] * mu[free[j]]
+            entry = 2 * ((B_Ainv_B[k, j] * Q_Q[k, j]).real + cross[k] * r2[j] + cross[j] * r2[k])
+            M[k, j] = entry * (1 + 1e-6 * (j == k))  # users on one bearing would make it singular
+            right_side[k] += M[k, j] * mu[free[j]]
 
-    new, along_V = _solve_non_negative(hessian, target), 0.0
+    # The step, and the shift Σ Δ_k A⁻¹g_k.
+    mu_new, delta_r2_sum = _solve_non_negative(M, right_side), 0.0
     for k in range(F):
-        change, mu[free[k]] = new[k] - mu[free[k]], new[k]
-        along_V += change * r2[k]
+        delta, mu[free[k]] = mu_new[k] - mu[free[k]], mu_new[k]
+        delta_r2_sum += delta * r2[k]
         for n in range(N):
-            factor = solved_b[n, k] * change
+            factor = Ainv_B[n, k] * delta
             for j in range(K):
-                shift[n, j] += factor * q[k, j]
+                shift[n, j] += factor * Q[k, j]
     for n in range(N):
         for j in range(K):
-            shift[n, j] += along_V * solved_V[n, j]
+            shift[n, j] += delta_r2_sum * Ainv_V[n, j]
     return shift
 
 
 @inner
-def _solve_non_negative(hessian: Matrix, target: Vector) -> Vector:
-    """Solve, fix the negative entries at 0, and solve for the rest, until none is negative."""
+def _solve_non_negative(M: Matrix, right_side: Vector) -> Vector:
+    """Solve M x = `right_side` for x ≥ 0, `[F]`. It overwrites both arguments.
+
+    It fixes the negative entries of x at 0 and solves for the rest, until none is negative.
+    """
     while True:
-        solution, negative = solve_real(hessian, target), False
-        for k in range(len(target)):
-            if solution[k] < 0:
-                negative, target[k] = True, 0.0
-                for j in range(len(target)):
+        x, negative = solve_real(M, right_side), False
+        for k in range(len(right_side)):
+            if x[k] < 0:
+                negative, right_side[k] = True, 0.0
+                for j in range(len(right_side)):
                     if j != k:
-                        hessian[k, j] = hessian[j, k] = 0.0
+                        M[k, j] = M[j, k] = 0.0
         if not negative:
-            return solution
+            return x

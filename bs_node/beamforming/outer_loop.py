@@ -1,4 +1,22 @@
-"""The plain fractional-programming loop that DualOpt and SDR share. They differ in the convex step."""
+"""The outer loop of the paper's Algorithm 2: fractional programming, shared by DualOpt and SDR.
+
+The symbols are those of `bs_node.beamforming.problem`. At the current beams, user k receives the
+total power T_k = Σ_j |h_kᴴv_j|² + L_k + 1, where L_k is the leakage that it is charged. Then
+
+    u_k  = h_kᴴv_k / T_k                  its MMSE receiver
+    e_k  = 1 − |u_k|² T_k                 its mean squared error
+    ξ_k  = 1/e_k − 1                      its SALINR, Eq. (19)
+    m_k  = w_k (1 + ξ_k) = w_k / e_k
+    ζ_k² = m_k |u_k|²                     Eq. (22), squared
+    c_k  = m_k u_k                        ζ_k √(w_k (1 + ξ_k)), with the phase of h_kᴴv_k
+
+With ξ and ζ fixed, the objective of Eqs. (20) and (21) is concave in the beams. Up to a constant,
+
+    f(V) = Σ_k [2 Re(c_k* h_kᴴv_k) − ζ_k² (Σ_j |h_kᴴv_j|² + L_k)].
+
+Each outer step updates ξ and ζ, and then maximises f under the power and sensing limits. The two
+solvers differ only in how they do the latter.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,48 +30,61 @@ from bs_node.beamforming.problem import (
     BeamformingResult,
     at_full_power,
 )
-from bs_node.beamforming.start import AIM, MAX_STEPS, TOLERANCE, find_start, lift_to_limit
+from bs_node.beamforming.start import HEADROOM, MAX_STEPS, TOLERANCE, find_start, lift_to_limit
 from sduscb.geometry import Complexes, Floats
 
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Maximise Σ 2 Re(coefficient_k* h_kᴴv_k) − load_k (Σ_j |h_kᴴv_j|² + leakage of k), at power 1 and `limit`.
+    """One outer step's problem, Eq. (24) at fixed ξ and ζ: maximise f(V) under the limits.
 
-    `loads` are the paper's ζ², and `coefficients` its ζ √((1 + ξ)/R̂) with the phase of the received signal.
-    The leakage of k is v_kᴴDv_k if `own_leakage` (SLINR), else the average over the users (SALINR).
+    Attributes:
+        problem: The problem that the outer loop solves.
+        V_ref: `[N, K]`. The beams at which ξ and ζ were taken, the paper's v^(r).
+        c: `[K]`. The coefficients of f's linear terms.
+        zeta2: `[K]`. ζ², the weights of f's quadratic terms.
+        gamma: The least echo SINR, linear. 0 is no limit.
+        own_leakage: If True, L_k = v_kᴴDv_k, the leakage of the user's own beam (SLINR, Eq. (9)).
+            If False, L_k is the average of that over the users (SALINR, Eq. (10)).
     """
 
     problem: BeamformingProblem
-    reference: Complexes
-    coefficients: Complexes
-    loads: Floats
-    limit: float
+    V_ref: Complexes
+    c: Complexes
+    zeta2: Floats
+    gamma: float
     own_leakage: bool
 
     def shared_matrix(self) -> Complexes:
-        """The paper's Ã: the part of the quadratic form that all beams have in common."""
-        channels = self.problem.channels
-        matrix: Complexes = (channels.T * self.loads) @ channels.conj()
+        """Return the paper's Ã, `[N, N]`: the part of f's quadratic form that all beams share.
+
+        It is Σ ζ_k² h_k h_kᴴ + (Σ ζ_k²) D/K. With `own_leakage` the second term is left out,
+        because each beam then has its own, ζ_k² D.
+        """
+        H, D = self.problem.channels, self.problem.leakage
+        A_tilde: Complexes = (H.T * self.zeta2) @ H.conj()
         if not self.own_leakage:
-            matrix += self.problem.leakage * self.loads.mean()
-        return matrix
+            A_tilde += D * self.zeta2.mean()
+        return A_tilde
 
 
-def linearise(
-    problem: BeamformingProblem, beams: Complexes, limit: float, own_leakage: bool = False
+def subproblem_at(
+    problem: BeamformingProblem, V: Complexes, gamma: float, own_leakage: bool = False
 ) -> tuple[Subproblem, float]:
-    """The convex problem at `beams`, and the weighted sum rate there."""
-    received = problem.channels.conj() @ beams
-    leaked = np.vecdot(beams.T, (problem.leakage @ beams).T).real
-    total = np.vecdot(received, received).real + (leaked if own_leakage else leaked.mean()) + 1
-    receivers = received.diagonal() / total
-    errors = np.maximum(1 - np.abs(receivers) ** 2 * total, 1e-15)
-    prices = problem.weights / errors
-    subproblem = Subproblem(
-        problem, beams, prices * receivers, prices * np.abs(receivers) ** 2, limit, own_leakage
-    )
-    return subproblem, -float(problem.weights @ np.log2(errors))
+    """Update ξ and ζ at the beams `V`, `[N, K]`, by Eqs. (19) and (22).
+
+    Returns:
+        The subproblem with the sensing limit `gamma`, and the objective Σ w_k log₂(1 + ξ_k) at `V`.
+    """
+    H, D, w = problem.channels, problem.leakage, problem.weights
+    Y = H.conj() @ V  # Y[k, j] = h_kᴴv_j
+    L = np.vecdot(V.T, (D @ V).T).real
+    T = np.vecdot(Y, Y).real + (L if own_leakage else L.mean()) + 1
+    u = Y.diagonal() / T
+    e = np.maximum(1 - np.abs(u) ** 2 * T, 1e-15)  # 1 / (1 + ξ)
+    m = w / e
+    c, zeta2 = m * u, m * np.abs(u) ** 2
+    return Subproblem(problem, V, c, zeta2, gamma, own_leakage), -float(w @ np.log2(e))
 
 
 def iterate(
@@ -63,25 +94,34 @@ def iterate(
     own_leakage: bool = False,
     max_steps: int = MAX_STEPS,
 ) -> BeamformingResult:
-    """Alternate `linearise` and `solve`, and keep the best beams that meet the sensing limit."""
+    """Run the outer loop, and return the best beams found that meet the sensing limit.
+
+    The loop ends when the objective settles, `solve` fails, or the problem's deadline passes.
+
+    Args:
+        problem: The problem to solve.
+        solve: Returns the beams, `[N, K]`, that solve a `Subproblem`, or None if it fails.
+        own_leakage: Maximise the SLINR rate in place of the SALINR rate.
+        max_steps: The most outer steps to take.
+    """
     problem.check_shapes()
     start = find_start(problem)
-    subproblem, value = linearise(problem, start.beams, start.limit * AIM, own_leakage)
+    subproblem, value = subproblem_at(problem, start.beams, start.limit * HEADROOM, own_leakage)
     best, best_value, trace = start.beams, value, [value]
     for _ in range(max_steps):
-        if not subproblem.loads.any() or has_passed(problem.deadline):
+        if not subproblem.zeta2.any() or has_passed(problem.deadline):
             break
-        beams = solve(subproblem)
-        if beams is None:
+        V = solve(subproblem)
+        if V is None:
             break
-        beams = at_full_power(beams)
-        usable = problem.sensing_sinr(beams).min() >= start.limit * (1 - SENSING_TOLERANCE)
-        if not usable and (lifted := lift_to_limit(problem, beams, start.limit)) is not None:
-            beams, usable = lifted, True
-        subproblem, value = linearise(problem, beams, subproblem.limit, own_leakage)
+        V = at_full_power(V)
+        meets_limit = problem.sensing_sinr(V).min() >= start.limit * (1 - SENSING_TOLERANCE)
+        if not meets_limit and (lifted := lift_to_limit(problem, V, start.limit)) is not None:
+            V, meets_limit = lifted, True
+        subproblem, value = subproblem_at(problem, V, subproblem.gamma, own_leakage)
         trace.append(value)
-        if usable and value > best_value:
-            best, best_value = beams, value
-        if usable and abs(value - trace[-2]) <= TOLERANCE * value:
+        if meets_limit and value > best_value:
+            best, best_value = V, value
+        if meets_limit and abs(value - trace[-2]) <= TOLERANCE * value:
             break
     return start.result(best, trace)

@@ -1,51 +1,69 @@
-"""Beamforming against interference prices: what a user would lose to interference, and beams that pay for it.
+"""Interference pricing: what a user would lose to interference, and beams that pay for it.
 
-With T_k = Σ_j |h_kᴴv_j|² + N_k and S_k = |h_kᴴv_k|², user k's weighted rate is w_k ln(T_k / (T_k − S_k)). A node that
-knows the prices π_t of the other cells' users, and their covariances R_t from its map, maximises
+This is not in the paper. The symbols are those of `bs_node.beamforming.problem`, and N_k is 1 plus
+the interference that user k expects from other cells. Its signal and its unwanted power are
 
-    Σ_k w_k ln(1 + SINR_k) − tr(Vᴴ P V),      P = Σ_t π_t R_t,      ‖V‖² ≤ 1.
+    S_k = |h_kᴴv_k|²,      U_k = Σ_{j≠k} |h_kᴴv_j|² + N_k,
 
-That is the whole network's weighted sum rate, to first order in the interference that the node causes.
+so its weighted rate is w_k ln(1 + S_k/U_k). Its price is what a unit of interference takes off
+that rate:
+
+    π_k = w_k (1/U_k − 1/(U_k + S_k)) = w_k S_k / (U_k (U_k + S_k)).
+
+A node that knows the prices π_t of the other cells' users, and from its map their covariances
+R_t = E[h_t h_tᴴ], maximises
+
+    Σ_k w_k ln(1 + S_k/U_k) − tr(VᴴPV),      P = Σ_t π_t R_t,      ‖V‖² ≤ 1.
+
+That is the whole network's weighted sum rate, to first order in the interference that the node
+causes.
 """
 
 import numpy as np
 
 from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem, at_full_power
-from bs_node.beamforming.start import AIM, lift_to_limit
-from bs_node.beamforming.wmmse import next_beams, weigh_receivers
+from bs_node.beamforming.start import HEADROOM, lift_to_limit
+from bs_node.beamforming.wmmse import update_beams, update_receivers
 from sduscb.compiled.linear import beam_sinr
 from sduscb.geometry import Complexes, Floats
 
 WMMSE_STEPS = 3
-_SHORTER_MOVES = (
-    1.0,
-    0.5,
-    0.25,
-    0.1,
-)  # shares of the way to the new beams, tried until the sensing limit can be met
+# Shares of the way to the new beams, tried in turn until one meets the sensing limit at no loss.
+_STEP_LENGTHS = (1.0, 0.5, 0.25, 0.1)
 
 
 def interference_prices(problem: BeamformingProblem, beams: Complexes, noise: Floats) -> Floats:
-    """π_k = w_k (1/(T_k − S_k) − 1/T_k), `[num_users]`: the weighted rate, in nats, lost to a unit of interference.
+    """Return each user's price π_k, `[K]`: the weighted rate, in nats, lost to unit interference.
 
-    `noise` is N_k, `[num_users]`: 1 plus the interference that the user expects from other cells.
+    Args:
+        problem: Gives the channels and the weights.
+        beams: `[N, K]`.
+        noise: `[K]`. The N_k.
+
+    Example:
+        With S = 9 and U = 1, the price is 1/1 − 1/10.
+
+        >>> one = np.ones((1, 1), complex)
+        >>> problem = BeamformingProblem(3 * one, 0 * one, np.ones(1), one, np.ones(1), 0.0)
+        >>> interference_prices(problem, one, noise=np.ones(1)).round(6).tolist()
+        [0.9]
     """
     powers = np.abs(problem.channels.conj() @ beams) ** 2
-    wanted = powers.diagonal().copy()
+    S = powers.diagonal().copy()
     np.fill_diagonal(powers, 0)
-    unwanted = powers.sum(axis=1) + noise
-    prices: Floats = problem.weights * wanted / (unwanted * (unwanted + wanted))
+    U = powers.sum(axis=1) + noise
+    prices: Floats = problem.weights * S / (U * (U + S))
     return prices
 
 
 def priced_objective(
     problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes
 ) -> float:
-    """Σ w_k ln(1 + SINR_k) − tr(Vᴴ P V), where `penalty` is P, `[num_antennas, num_antennas]`."""
+    """Return Σ w_k ln(1 + SINR_k) − tr(VᴴPV). The arguments are those of `improve_priced`."""
     problem.check_shapes(beams, noise, penalty)
-    gained = problem.weights @ np.log1p(beam_sinr(problem.channels, beams, noise))
-    return float(gained - np.vdot(beams, penalty @ beams).real)
+    weighted_rate = problem.weights @ np.log1p(beam_sinr(problem.channels, beams, noise))
+    return float(weighted_rate - np.vdot(beams, penalty @ beams).real)
 
 
 def improve_priced(
@@ -55,39 +73,51 @@ def improve_priced(
     penalty: Complexes,
     steps: int = WMMSE_STEPS,
 ) -> Complexes:
-    """Beams that are no worse than `beams` by `priced_objective`, after up to `steps` WMMSE steps.
+    """Improve `beams` by a few WMMSE steps on `priced_objective`.
 
-    They meet the problem's sensing limit; or, where `beams` do not, the least echo SINR that those reach. No step
-    begins after the problem's deadline. The problem's `leakage` is not used, since `penalty` takes its place.
+    Args:
+        problem: Its `leakage` is not used, since `penalty` takes its place. No step begins after
+            its deadline.
+        beams: `[N, K]`. The beams to start from.
+        noise: `[K]`. The N_k.
+        penalty: `[N, N]`. P.
+        steps: The most steps to take.
+
+    Returns:
+        Beams, `[N, K]`, that are no worse than `beams`, and may leave power unused. They meet the
+        problem's sensing limit; or, where `beams` do not, the least echo SINR that those reach.
     """
     problem.check_shapes(beams, noise, penalty)
-    moved, conjugated, lam = beams, problem.channels.conj(), None
+    H, w, P = problem.channels, problem.weights, penalty
+    V, H_conj, lam = beams, H.conj(), None
     for _ in range(steps):
         if has_passed(problem.deadline):
             break
-        loads, coefficients, _ = weigh_receivers(conjugated @ moved, problem.weights, noise)
-        if lam is None:  # what it would be if the beams were already the best
-            lam = float(loads @ noise - np.vdot(moved, penalty @ moved).real)
-        moved, lam = next_beams(problem.channels, loads, 0, coefficients, penalty, lam)
-    if moved is beams:
+        zeta2, c, _ = update_receivers(H_conj @ V, w, noise)
+        if lam is None:  # the first guess is what λ would be if the beams were already the best
+            lam = float(zeta2 @ noise - np.vdot(V, P @ V).real)
+        V, lam = update_beams(H, zeta2, 0, c, P, lam)
+    if V is beams:
         return beams
-    limit = min(problem.min_sensing_sinr * AIM, float(problem.sensing_sinr(beams).min()))
-    to_beat = priced_objective(problem, beams, noise, penalty)
-    for share in _SHORTER_MOVES:
-        candidate = _meeting_limit(problem, beams + share * (moved - beams), limit)
-        if (
-            candidate is not None
-            and priced_objective(problem, candidate, noise, penalty) >= to_beat
-        ):
+
+    # Those steps ignored the sensing limit. Go as far towards V as that limit allows.
+    gamma = min(problem.min_sensing_sinr * HEADROOM, float(problem.sensing_sinr(beams).min()))
+    to_beat = priced_objective(problem, beams, noise, P)
+    for length in _STEP_LENGTHS:
+        candidate = _meet_limit(problem, beams + length * (V - beams), gamma)
+        if candidate is not None and priced_objective(problem, candidate, noise, P) >= to_beat:
             return candidate
     return beams
 
 
-def _meeting_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -> Complexes | None:
-    """`beams` with the least power added to the weak echoes: from what is unused, or else from the other beams."""
-    if not limit:
-        return beams
-    lifted = lift_to_limit(problem, beams, limit, full_power=False)
+def _meet_limit(problem: BeamformingProblem, V: Complexes, gamma: float) -> Complexes | None:
+    """Return `V` with the least power added that gives every echo the SINR `gamma`, or None.
+
+    That power comes from the unused budget if it can, and otherwise from the other beams.
+    """
+    if not gamma:
+        return V
+    lifted = lift_to_limit(problem, V, gamma, full_power=False)
     if lifted is None or np.vdot(lifted, lifted).real <= 1:
         return lifted
-    return lift_to_limit(problem, at_full_power(beams), limit)
+    return lift_to_limit(problem, at_full_power(V), gamma)

@@ -1,6 +1,27 @@
-"""One cell's beamforming problem in one epoch, and how beams are scored on it.
+"""One cell's beamforming problem in one epoch, and the symbols that all its solvers use.
 
-Noise and total power are scaled to 1. Beams are the columns of V, `[num_antennas, num_users]`.
+Powers are scaled so that each user's noise and the site's total power are 1. In the solvers a
+variable has the name of its symbol, and matrices are in upper case.
+
+    In code     Symbol  Shape   Meaning
+    K, N        K, N            the numbers of scheduled users and of transmit antennas
+    H           h_k     [K, N]  the channels, one in each row
+    V           v_k     [N, K]  the beams, one in each column; ‖V‖² is their total power
+    w           w_k     [K]     the proportional-fair weights, the paper's 1/R̂
+    D           D       [N, N]  Σ E[h hᴴ] over other cells' scheduled users; Eq. (28) is D/K
+    directions  a_k     [K, N]  the steering vectors towards the users, Eq. (14a)
+    echo_noise  n_k     [K]     the echoes' noise, the paper's σ_z² / (P G κ² |β|²)
+    B           b_k     [K, N]  a_k / √n_k, with which an echo's noise is 1 too
+    Y           Y_kj    [K, K]  the amplitude that user k, or its echo, receives of beam j
+    gamma       γ               the least echo SINR, to which the error limits (17c) reduce
+    u           u_k     [K]     the minimum mean squared error (MMSE) receivers
+    e           e_k     [K]     their errors, 1/(1 + ξ_k) with the ξ_k of Eq. (19)
+    zeta2       ζ_k²    [K]     the squares of Eq. (22)
+    c           c_k     [K]     ζ_k √(w_k (1 + ξ_k)), with the phase of h_kᴴv_k
+    mu          μ_k     [K]     the multipliers of the sensing limits
+    lam         λ               the multiplier of the power limit
+
+A star is the complex conjugate. Each module defines any further symbols for itself.
 """
 
 from collections.abc import Callable
@@ -16,18 +37,48 @@ SENSING_TOLERANCE = 5e-4  # beams meet a limit γ when every echo SINR is at lea
 
 @dataclass(frozen=True)
 class BeamformingProblem:
-    """Maximise Σ w_k log₂(1 + SALINR_k) subject to ‖V‖² ≤ 1 and SINR_s,k ≥ `min_sensing_sinr`.
+    """One cell's beamforming problem in one epoch: the paper's problem (17).
+
+    The beams v_k are the columns of V, `[antennas, users]`, where the users are the K scheduled
+    ones. The noise and the total power are scaled to 1.
+
+        maximise     Σ w_k log₂(1 + SALINR_k)
+        subject to   ‖V‖² ≤ 1,   and SINR_s,k ≥ `min_sensing_sinr` for each user in sight,
+
+        SALINR_k = |h_kᴴv_k|² / (Σ_{j≠k} |h_kᴴv_j|² + tr(VᴴDV)/K + 1)      Eq. (11)
+        SINR_s,k = |a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + n_k)                 Eq. (16)
+
+    SALINR is the signal-to-average-leakage-plus-interference-plus-noise ratio: the power that the
+    cell leaks to other cells' users stands in for the interference that it gets from those cells.
+    SINR_s is the SINR of a user's echo. The problem is frozen; `dataclasses.replace` makes an
+    altered copy.
 
     Attributes:
-        channels: `[num_users, num_antennas]`. User k receives `channels[k].conj() @ V`.
-        leakage: `[num_antennas, num_antennas]`. D = Σ E[h hᴴ] over other cells' scheduled users.
-        weights: `[num_users]`. One over each user's average rate.
-        directions: `[num_users, num_antennas]`. Steering vectors a_k towards the sensed users.
-        echo_noise: `[num_users]`. Noise of each echo, over that echo's gain.
-        min_sensing_sinr: Linear. 0 is no limit.
-        deadline: The `time.monotonic()` by which beams are needed, or None. Only real time sets it.
-        line_of_sight: `[num_users]`. A user without one gives no echo, and is exempt from the
+        channels: `[users, antennas]`, complex. Row k is h_k, so user k receives
+            `channels[k].conj() @ V`.
+        leakage: `[antennas, antennas]`, complex. D = Σ E[h hᴴ] over other cells' scheduled users.
+        weights: `[users]`. The w_k: one over each user's average rate in bit/s/Hz.
+        directions: `[users, antennas]`, complex. Row k is the steering vector a_k towards user k.
+        echo_noise: `[users]`. The n_k: each echo's noise power, divided by that echo's gain.
+        min_sensing_sinr: The least SINR that each echo must have, linear. 0 is no limit.
+        deadline: In real time, the `time.monotonic()` by which beams are needed; else None.
+        line_of_sight: `[users]`, boolean. A user without one gives no echo, and is exempt from the
             sensing limit. None means that all have one.
+
+    Example:
+        Two users have an antenna each, and half the power. Each gets a signal of 4² / 2 = 8. The
+        beams leak 2 in all, or 1 a user, so each SALINR is 8 / (1 + 1), and each rate log₂ 5.
+
+        >>> identity = np.eye(2, dtype=complex)
+        >>> problem = BeamformingProblem(
+        ...     channels=4 * identity, leakage=2 * identity, weights=np.ones(2),
+        ...     directions=identity, echo_noise=np.array([0.1, 0.25]), min_sensing_sinr=1.0,
+        ... )
+        >>> beams = identity / np.sqrt(2)
+        >>> round(problem.objective(beams), 3)
+        4.644
+        >>> problem.sensing_sinr(beams).round(3).tolist()
+        [5.0, 2.0]
     """
 
     channels: Complexes
@@ -41,7 +92,7 @@ class BeamformingProblem:
 
     @property
     def sensed(self) -> Flags:
-        """`[num_users]`. Whom the sensing limit holds for."""
+        """Whether the sensing limit holds for each user, `[users]`: `line_of_sight`, or all."""
         if self.line_of_sight is None:
             return np.ones(len(self.weights), bool)
         return np.asarray(self.line_of_sight, bool)
@@ -52,7 +103,18 @@ class BeamformingProblem:
         noise: Floats | None = None,
         penalty: Complexes | None = None,
     ) -> None:
-        """Raise ValueError unless the arrays, and any that are given, fit together. Compiled code relies on it."""
+        """Check that the problem's arrays, and any that are given, have shapes that fit together.
+
+        The compiled solvers check no index, so they rely on this.
+
+        Args:
+            beams: Should be `[antennas, users]`.
+            noise: Should be `[users]`.
+            penalty: Should be `[antennas, antennas]`.
+
+        Raises:
+            ValueError: A shape is wrong, or there are no users or no antennas.
+        """
         if np.ndim(self.channels) != 2 or not np.size(self.channels):
             shape = list(np.shape(self.channels))
             raise ValueError(f"channels must be [num_users, num_antennas], not {shape}")
@@ -72,16 +134,32 @@ class BeamformingProblem:
                 raise ValueError(f"{name} must have the shape {list(wanted)}, not {found}")
 
     def objective(self, beams: Complexes) -> float:
-        """Σ w_k log₂(1 + SALINR_k): each user's interference includes the average leakage tr(VᴴDV)/K."""
+        """Return the weighted sum rate Σ w_k log₂(1 + SALINR_k) of Eq. (17a).
+
+        Args:
+            beams: `[antennas, users]`. They are scored as they are, whether or not they meet the
+                limits.
+
+        Raises:
+            ValueError: A shape is wrong.
+        """
         self.check_shapes(beams)
         leaked = float(np.vdot(beams, self.leakage @ beams).real) / len(self.weights)
         noise = np.full(len(self.weights), leaked + 1)
         return float(self.weights @ np.log2(1 + beam_sinr(self.channels, beams, noise)))
 
     def sensing_sinr(self, beams: Complexes) -> Floats:
-        """|a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + echo_noise_k), `[num_users]`.
+        """Return each user's echo SINR, Eq. (16).
 
-        It is infinite for a user without a line of sight, who thus meets any limit.
+        Args:
+            beams: `[antennas, users]`.
+
+        Returns:
+            `[users]`, linear. It is infinite for a user without a line of sight, who thus meets any
+            limit.
+
+        Raises:
+            ValueError: A shape is wrong.
         """
         self.check_shapes(beams)
         return np.where(self.sensed, beam_sinr(self.directions, beams, self.echo_noise), np.inf)
@@ -89,13 +167,16 @@ class BeamformingProblem:
 
 @dataclass(frozen=True)
 class BeamformingResult:
-    """A solver's answer.
+    """A solver's answer to a `BeamformingProblem`.
 
     Attributes:
-        beams: `[num_antennas, num_users]`, of total power at most 1.
-        feasible: False if no beams can meet the sensing limit. The beams then meet `sensing_sinr`.
-        sensing_sinr: The limit that the beams were held to.
-        trace: The objective at the start and after each outer step.
+        beams: `[antennas, users]`, complex, of total power at most 1. Column k serves user k.
+        feasible: False if no beams can meet the problem's sensing limit.
+        sensing_sinr: The echo SINR, linear, to which the beams were held. It is the problem's limit
+            if `feasible`, and lower if not.
+        trace: The objective at the start and after each outer step, for plots of convergence. A
+            step may miss the sensing limit, and the real-time solver's first steps ignore it, so
+            the objective of `beams` need not be the last value or the greatest.
     """
 
     beams: Complexes
@@ -105,9 +186,21 @@ class BeamformingResult:
 
 
 Beamformer = Callable[[BeamformingProblem], BeamformingResult | Complexes]
+"""The type of a beamformer. Implement this to form a cell's beams in your own way.
+
+Name the function in the scenario's `beamforming.beamformer`. It is not called when nobody is
+scheduled.
+
+Args:
+    problem: A `BeamformingProblem`. It is the function's own copy.
+
+Returns:
+    The beams, `[antennas, users]`, finite and of total power at most 1; or a `BeamformingResult`
+    that holds them. Beams that miss the sensing limit are sent, and counted in `sensing_relaxed`.
+"""
 
 
 def at_full_power(beams: Complexes) -> Complexes:
-    """`beams` scaled to a total power of 1."""
+    """Return `beams`, `[antennas, users]`, scaled to a total power of 1."""
     scaled: Complexes = beams * (1 / np.sqrt(np.vdot(beams, beams).real))
     return scaled

@@ -1,9 +1,27 @@
-"""The best beams without the sensing limit, found in the users' space rather than the antennas'.
+"""The best beams without the sensing limit, found with K × K matrices and not N × N ones.
 
-With R = D/K + I, every stationary point has the form v_k = √p_k (R + Σ q_j h_j h_jᴴ)⁻¹ h_k. What
-user j receives of that direction is X_jk, with X = (I + G diag(q))⁻¹ G and the Gram matrix
-G = Hᴴ R⁻¹ H. So a step is one K × K solve and some real arithmetic: the stationarity conditions,
-read as a fixed point in the powers p and the prices q.
+The symbols are those of `bs_node.beamforming.problem`. At full power the noise equals ‖V‖², so
+every user's leakage and noise add up to tr(VᴴRV), with R = D/K + I. The objective then does not
+depend on the scale of V, and each of its stationary points has the form
+
+    v_k = √p_k d_k,      d_k = (R + Σ_j q_j h_j h_jᴴ)⁻¹ h_k,
+
+with K powers p and K weights q, which are the paper's ζ² scaled to a sum of 1. All that the
+objective needs of the directions d_k follows from the Gram matrix G_jk = h_jᴴR⁻¹h_k:
+
+    X      = (I + G diag(q))⁻¹ G           X_jk = h_jᴴd_k, what user j receives of direction k
+    cost_k = X_kk − Σ_j q_j |X_jk|²        d_kᴴRd_k, the leakage and noise of a unit of p_k
+    C_jk   = cost_k + |X_jk|²              for j ≠ k, and C_kk = cost_k
+    S_j    = |X_jj|² p_j                   user j's signal
+    U_j    = Σ_k C_jk p_k                  its interference, leakage and noise
+
+The objective is Σ w_j log₂(1 + S_j/U_j). With s_j = w_j S_j / (S_j + U_j), its derivative in p_k
+is in proportion to s_k/p_k − harm_k, where harm_k = Σ_j C_jk s_j/U_j. A step reads the conditions
+for a stationary point as a fixed point, first in p and then in q:
+
+    p_k ← p_k (s_k / (harm_k p_k))^1.5,      q_j ← s_j/U_j, scaled to a sum of 1.
+
+The plain fixed point has the exponent 1. Overshooting it saves steps.
 """
 
 import math
@@ -12,7 +30,7 @@ import numpy as np
 
 from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem
-from bs_node.beamforming.start import TOLERANCE, finish_beams
+from bs_node.beamforming.start import TOLERANCE, normalise_beams
 from sduscb.arrays import ComplexMatrix, Matrix, Vector
 from sduscb.compiled import compiled, inner
 from sduscb.compiled.linear import (
@@ -26,51 +44,63 @@ from sduscb.compiled.linear import (
 from sduscb.geometry import Complexes
 
 _MAX_STEPS = 40
-_STEPS_A_CALL = 5  # between looks at the clock
+_STEPS_PER_CALL = 5  # the compiled code takes this many between checks of the deadline
 
 
 def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[float]]:
-    """The beams, `[N, K]`, none of them zero; and the objective after each step."""
-    whitened, G = _whiten(problem.channels, problem.leakage)
-    q, p = np.empty((2, _MAX_STEPS + 1, len(G)))  # a row a step
-    values, steps, settled = np.empty(_MAX_STEPS), 0, False
-    while not settled and not (steps and has_passed(problem.deadline)):
-        steps, settled = _some_steps(G, problem.weights, q, p, values, steps)
+    """Maximise the weighted SALINR rate under the power limit alone.
+
+    The first few steps are taken even if the problem's deadline has passed.
+
+    Returns:
+        The best beams found, `[N, K]`, at full power and none of them zero; and the objective at
+        each step.
+    """
+    Rinv_H, G = _gram_matrix(problem.channels, problem.leakage)
+    q, p = np.empty((2, _MAX_STEPS + 1, len(G)))  # a row for each step
+    values, steps, finished = np.empty(_MAX_STEPS), 0, False
+    while not finished and not (steps and has_passed(problem.deadline)):
+        steps, finished = _take_steps(G, problem.weights, q, p, values, steps)
     trace: list[float] = values[:steps].tolist()
     best = trace.index(max(trace))
-    return finish_beams(_beams(whitened, G, q[best], p[best]), problem.directions), trace
+    return normalise_beams(_beams(Rinv_H, G, q[best], p[best]), problem.directions), trace
 
 
 @compiled
-def _some_steps(
+def _take_steps(
     G: ComplexMatrix, weights: Vector, q: Matrix, p: Matrix, values: Vector, first: int
 ) -> tuple[int, bool]:
-    """Go on from the step `first`. Returns how many are done, and whether the objective has settled."""
+    """Take a few steps from the step `first` on, and fill in their rows of `q`, `p` and `values`.
+
+    Returns:
+        The number of steps taken so far, and whether the objective has settled or the steps have
+        run out.
+    """
     w, largest, total = weights.copy(), 0.0, 0.0
     for weight in weights:
         largest, total = max(largest, weight), total + weight
     for k in range(len(w)):
         w[k] = max(w[k], 1e-12 * largest)
         q[0, k] = w[k] / total
-    for step in range(first, first + _STEPS_A_CALL):
+    for step in range(first, first + _STEPS_PER_CALL):
         values[step] = value = _step(G, w, q, p, step)
         if not value > 0 or (step > 1 and abs(value - values[step - 1]) <= TOLERANCE / 2 * value):
             return step + 1, True
-    return first + _STEPS_A_CALL, first + _STEPS_A_CALL == _MAX_STEPS
+    return first + _STEPS_PER_CALL, first + _STEPS_PER_CALL == _MAX_STEPS
 
 
 @compiled
-def _whiten(channels: ComplexMatrix, D: ComplexMatrix) -> tuple[ComplexMatrix, ComplexMatrix]:
-    """R⁻¹ H, `[N, K]`, and G, `[K, K]`."""
-    R = with_ridge(D, 1 / len(channels), 1.0)
+def _gram_matrix(H: ComplexMatrix, D: ComplexMatrix) -> tuple[ComplexMatrix, ComplexMatrix]:
+    """Return the columns R⁻¹h_k, `[N, K]`, and G, `[K, K]`."""
+    R = with_ridge(D, 1 / len(H), 1.0)
     factorise(R)
-    whitened = substitute(R, transposed(channels))
-    return whitened, received(channels, whitened)
+    Rinv_H = substitute(R, transposed(H))
+    return Rinv_H, received(H, Rinv_H)
 
 
 @inner
 def _factors(G: ComplexMatrix, q: Vector) -> ComplexMatrix:
-    """Those of I + G diag(q)."""
+    """Return the LU factors of I + G diag(q), `[K, K]`."""
     matrix = G.copy()
     for j in range(len(q)):
         for k in range(len(q)):
@@ -82,38 +112,43 @@ def _factors(G: ComplexMatrix, q: Vector) -> ComplexMatrix:
 
 @inner
 def _step(G: ComplexMatrix, w: Vector, q: Matrix, p: Matrix, step: int) -> float:
-    """The objective at the row `step` of q and p. It writes their next row."""
+    """Return the objective at the row `step` of `q` and `p`, and write their next row."""
     K = len(w)
     X = substitute(_factors(G, q[step]), G)
-    coupling, wanted = np.empty((K, K)), np.empty(K)  # what a unit of p_k adds to the noise of j
+    C, gain = np.empty((K, K)), np.empty(K)  # gain_k = |X_kk|²
     for k in range(K):
-        cost = X[k, k].real  # vᴴRv at p = 1
+        cost = X[k, k].real
         for j in range(K):
             cost -= q[step, j] * squared(X[j, k])
-        cost, wanted[k] = max(cost, 1e-30), squared(X[k, k])
+        cost, gain[k] = max(cost, 1e-30), squared(X[k, k])
         for j in range(K):
-            coupling[j, k] = cost if j == k else cost + squared(X[j, k])
-        if not step:
+            C[j, k] = cost if j == k else cost + squared(X[j, k])
+        if not step:  # the first powers share out tr(VᴴRV) by the users' weights
             p[0, k] = q[0, k] / cost
 
-    value, shares, harm = 0.0, np.empty(K), np.zeros(K)
+    # The objective, and the two terms of its derivative in p.
+    value, s, harm = 0.0, np.empty(K), np.zeros(K)
     for j in range(K):
-        signal, noise = wanted[j] * p[step, j], _noise(coupling, p, step, j)
-        value += w[j] * math.log2(1 + signal / noise)
-        shares[j] = w[j] * signal / (signal + noise)
+        S, U = gain[j] * p[step, j], _unwanted_power(C, p, step, j)
+        value += w[j] * math.log2(1 + S / U)
+        s[j] = w[j] * S / (S + U)
         for k in range(K):
-            harm[k] += shares[j] / noise * coupling[j, k]
+            harm[k] += s[j] / U * C[j, k]
+
+    # The next p. No power falls to 0, from which it could not grow again.
     largest = 0.0
     for k in range(K):
-        change = shares[k] / (harm[k] * p[step, k])
-        p[step + 1, k] = p[step, k] * change * math.sqrt(change)  # overshooting saves steps
+        ratio = s[k] / (harm[k] * p[step, k])
+        p[step + 1, k] = p[step, k] * ratio * math.sqrt(ratio)
         largest = max(largest, p[step + 1, k])
     for k in range(K):
         p[step + 1, k] = max(p[step + 1, k], 1e-12 * largest)
+
+    # The next q, at those powers.
     total = 0.0
     for j in range(K):
-        signal, noise = wanted[j] * p[step + 1, j], _noise(coupling, p, step + 1, j)
-        q[step + 1, j] = w[j] * signal / ((signal + noise) * noise)
+        S, U = gain[j] * p[step + 1, j], _unwanted_power(C, p, step + 1, j)
+        q[step + 1, j] = w[j] * S / ((S + U) * U)
         total += q[step + 1, j]
     for j in range(K):
         q[step + 1, j] /= total
@@ -121,18 +156,22 @@ def _step(G: ComplexMatrix, w: Vector, q: Matrix, p: Matrix, step: int) -> float
 
 
 @inner
-def _noise(coupling: Matrix, p: Matrix, step: int, user: int) -> float:
-    noise = 0.0
-    for k in range(len(coupling)):
-        noise += coupling[user, k] * p[step, k]
-    return noise
+def _unwanted_power(C: Matrix, p: Matrix, step: int, j: int) -> float:
+    """Return U_j = Σ_k C_jk p_k, with the powers in the row `step` of `p`."""
+    U = 0.0
+    for k in range(len(C)):
+        U += C[j, k] * p[step, k]
+    return U
 
 
 @compiled
-def _beams(whitened: ComplexMatrix, G: ComplexMatrix, q: Vector, p: Vector) -> ComplexMatrix:
-    """V = R⁻¹ H (I + diag(q) G)⁻¹ diag(√p), which is the transpose of a solve with `_factors`."""
-    beams = transposed(substitute(_factors(transposed(G), q), transposed(whitened)))
-    for n in range(len(beams)):
+def _beams(Rinv_H: ComplexMatrix, G: ComplexMatrix, q: Vector, p: Vector) -> ComplexMatrix:
+    """Return the beams V = R⁻¹Hᵀ (I + diag(q) G)⁻¹ diag(√p), `[N, K]`, at any scale.
+
+    The inverse stands on the right, so this solves the transposed system.
+    """
+    V = transposed(substitute(_factors(transposed(G), q), transposed(Rinv_H)))
+    for n in range(len(V)):
         for k in range(len(p)):
-            beams[n, k] *= math.sqrt(p[k])
-    return beams
+            V[n, k] *= math.sqrt(p[k])
+    return V

@@ -1,8 +1,16 @@
-"""The two halves of a WMMSE step, which the priced rounds and the central unit share.
+"""The two halves of a weighted minimum mean squared error (WMMSE) step.
 
-With the MMSE receivers u and the weights m = w / MSE of the last beams, the next are
+The priced rounds and the central unit share them. The symbols are those of
+`bs_node.beamforming.problem`. The first half takes the last beams, under which user k receives
+the total power T_k, noise included:
 
-    v_k = (Σ_j m_j |u_j|² h_j h_jᴴ + P + λI)⁻¹ m_k u_k h_k,
+    u_k = h_kᴴv_k / T_k        e_k = 1 − |h_kᴴv_k|² / T_k        m_k = w_k / e_k
+    ζ_k² = m_k |u_k|²          c_k = m_k u_k
+
+These are the MMSE receiver, its error and that error's weight, and then the same ζ² and c as in
+fractional programming (see `outer_loop`). The second half forms the next beams,
+
+    v_k = (A + λI)⁻¹ z_k,      A = Σ_j ζ_j² h_j h_jᴴ + P,      z_k = c_k h_k,
 
 where P is any penalty on the power sent in each direction, and λ ≥ 0 is the least that keeps
 ‖V‖² ≤ 1.
@@ -24,66 +32,83 @@ from sduscb.compiled.linear import (
     with_ridge,
 )
 
-_FIRST_ORDER = 0.05  # a power that misses 1 by less is corrected without a new factorisation
+_SMALL_POWER_ERROR = 0.05  # a power this near to 1 is corrected without a new factorisation
 
 
 @compiled
-def weigh_receivers(
-    amplitudes: ComplexMatrix, w: Vector, noise: Vector
+def update_receivers(
+    Y: ComplexMatrix, w: Vector, noise: Vector
 ) -> tuple[Vector, ComplexVector, float]:
-    """Each user's load m |u|² and coefficient m u, and Σ w log₂(1 + SINR).
+    """Take the first half of a WMMSE step.
 
-    `amplitudes` is `[K, K]`, and has what user k receives of beam j.
+    Args:
+        Y: `[K, K]`. `Y[k, j]` is the amplitude that user k receives of beam j.
+        w: `[K]`. The users' weights.
+        noise: `[K]`. Each user's noise, with any interference that `Y` leaves out.
+
+    Returns:
+        ζ², `[K]`; c, `[K]`; and the objective Σ w log₂(1 + SINR).
     """
-    loads, coefficients, value = np.empty(len(w)), np.empty(len(w), np.complex128), 0.0
+    zeta2, c, value = np.empty(len(w)), np.empty(len(w), np.complex128), 0.0
     for k in range(len(w)):
-        total = noise[k]
+        T = noise[k]
         for j in range(len(w)):
-            total += squared(amplitudes[k, j])
-        u, error = amplitudes[k, k] * (1 / total), max(1 - squared(amplitudes[k, k]) / total, 1e-15)
-        loads[k], coefficients[k] = w[k] / error * squared(u), w[k] / error * u
-        value -= w[k] * math.log2(error)
-    return loads, coefficients, value
+            T += squared(Y[k, j])
+        u, e = Y[k, k] * (1 / T), max(1 - squared(Y[k, k]) / T, 1e-15)
+        zeta2[k], c[k] = w[k] / e * squared(u), w[k] / e * u
+        value -= w[k] * math.log2(e)
+    return zeta2, c, value
 
 
 @compiled
-def next_beams(
-    h: ComplexMatrix,
-    loads: Vector,
+def update_beams(
+    H: ComplexMatrix,
+    zeta2: Vector,
     first: int,
-    coefficients: ComplexVector,
+    c: ComplexVector,
     P: ComplexMatrix,
     lam: float,
 ) -> tuple[ComplexMatrix, float]:
-    """The beams, `[N, K]`, of the K users from the row `first` of `h` on; and λ.
+    """Take the second half of a WMMSE step, for one site.
 
-    λ is found from the guess `lam` by Newton's method on 1/√power, which is nearly linear in it.
+    λ is found by Newton's method on 1/‖V‖, which is nearly linear in it.
+
+    Args:
+        H: `[users, N]`. The channels from this site to every user whose rate counts.
+        zeta2: `[users]`. Their ζ².
+        first: The row of `H` at which the K users that this site serves begin.
+        c: `[K]`. The coefficients of those users.
+        P: `[N, N]`. The penalty, which is Hermitian.
+        lam: A first guess at λ.
+
+    Returns:
+        The beams, `[N, K]`, of total power at most 1; and λ.
     """
-    N, K = h.shape[1], len(coefficients)
-    matrix, targets, least = P.copy(), np.empty((N, K), np.complex128), 1e-100
-    add_outer_products(matrix, h, loads)
+    N, K = H.shape[1], len(c)
+    A, Z, lam_min = P.copy(), np.empty((N, K), np.complex128), 1e-100
+    add_outer_products(A, H, zeta2)
     for n in range(N):
-        least += 1e-10 * matrix[n, n].real  # with few users the matrix is singular
+        lam_min += 1e-10 * A[n, n].real  # stands in for 0, as A is singular with few users
         for k in range(K):
-            targets[n, k] = h[first + k, n] * coefficients[k]
-    V: ComplexMatrix = targets
-    lam = max(lam, least)
+            Z[n, k] = H[first + k, n] * c[k]
+    V: ComplexMatrix = Z
+    lam = max(lam, lam_min)
     for _ in range(50):
-        factors = with_ridge(matrix, 1.0, lam)
+        factors = with_ridge(A, 1.0, lam)
         factorise(factors)
-        V = substitute(factors, targets)
+        V = substitute(factors, Z)
         power = overlap(V, V)
-        if not power > 0 or (power <= 1 and lam <= least):
+        if not power > 0 or (power <= 1 and lam <= lam_min):
             break
         slope = substitute(factors, V)  # −dV/dλ
-        change = max((math.sqrt(power) - 1) * power / overlap(V, slope), least - lam)
-        lam = max(lam + change, least)
-        if abs(power - 1) < _FIRST_ORDER and change * change * overlap(slope, slope) < 1e-3:
+        delta = max((math.sqrt(power) - 1) * power / overlap(V, slope), lam_min - lam)
+        lam = max(lam + delta, lam_min)
+        if abs(power - 1) < _SMALL_POWER_ERROR and delta * delta * overlap(slope, slope) < 1e-3:
             for n in range(N):
                 for k in range(K):
-                    V[n, k] -= change * slope[n, k]
+                    V[n, k] -= delta * slope[n, k]
             break
     power = overlap(V, V)
-    if power > 1 or (power > 0 and lam > least):
+    if power > 1 or (power > 0 and lam > lam_min):
         rescale(V, 1 / math.sqrt(power))
     return V, lam

@@ -1,4 +1,4 @@
-"""Compiled code checks no index, so what a plug-in passes is refused or converted before it gets there."""
+"""Compiled code checks no index, so a plug-in's arrays are refused or converted before it runs."""
 
 from dataclasses import replace
 

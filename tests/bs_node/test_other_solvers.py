@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from bs_node.beamforming.central import solve_central
 from bs_node.beamforming.dualopt import DualSolver, solve_dualopt, solve_dualopt_slinr
 from bs_node.beamforming.fast import solve_fast
-from bs_node.beamforming.outer_loop import linearise
+from bs_node.beamforming.outer_loop import subproblem_at
 from bs_node.beamforming.sdr import solve_sdr
 from bs_node.beamforming.start import find_start
 from tests.bs_node.problems import (
@@ -27,11 +27,8 @@ def test_dualopt_agrees_with_the_fast_solver_on_the_stored_cases(test_data):
     for problem, _ in stored_cases(test_data):
         result = solve_dualopt(problem)
         assert_within_limits(problem, result)
-        gaps.append(
-            abs(
-                loop_rate(problem, result.beams) / loop_rate(problem, solve_fast(problem).beams) - 1
-            )
-        )
+        fast_rate = loop_rate(problem, solve_fast(problem).beams)
+        gaps.append(abs(loop_rate(problem, result.beams) / fast_rate - 1))
     assert np.median(gaps) < 0.01
 
 
@@ -55,7 +52,7 @@ def test_the_convex_subproblem_matches_cvxpy(own_leakage):
     for seed in range(6):
         problem = random_problem(seed, 3, 6, 0.8)
         start = find_start(problem)
-        sub, _ = linearise(problem, start.beams, start.limit, own_leakage)
+        sub, _ = subproblem_at(problem, start.beams, start.limit, own_leakage)
         beams = cp.Variable((6, 3), complex=True)
         root = np.linalg.cholesky(problem.leakage + 1e-9 * np.eye(6)).conj().T
         gain, limits = 0, [cp.sum_squares(beams) <= 1]
@@ -69,9 +66,8 @@ def test_the_convex_subproblem_matches_cvxpy(own_leakage):
                 if own_leakage
                 else cp.sum_squares(root @ beams) / 3
             )
-            gain += 2 * cp.real(sub.coefficients[k].conj() * heard[k]) - sub.loads[k] * (
-                cp.sum_squares(heard) + leaked
-            )
+            signal = 2 * cp.real(sub.c[k].conj() * heard[k])
+            gain += signal - sub.zeta2[k] * (cp.sum_squares(heard) + leaked)
             was, others = echo @ start.beams[:, k], [j for j in range(3) if j != k]
             tangent = 2 * cp.real(was.conj() * (echo @ beams[:, k])) - abs(was) ** 2
             limits.append(cp.sum_squares(echo @ beams[:, others]) + 1 <= tangent / start.limit)

@@ -77,9 +77,8 @@ def test_enough_steps_reach_what_a_general_optimiser_does(price):
         loss, beams.ravel().view(float), constraints={"type": "ineq", "fun": lambda x: 1 - x @ x}
     )
     assert loss(beams.ravel().view(float)) == pytest.approx(best.fun, rel=1e-3)
-    assert (np.linalg.norm(beams) < 0.99) == (
-        price == 0.5
-    )  # a high price makes it leave power unused
+    # A high price makes it leave power unused.
+    assert (np.linalg.norm(beams) < 0.99) == (price == 0.5)
 
 
 def test_no_step_begins_after_the_deadline():

@@ -10,15 +10,14 @@ def solve_central(channels: list[Complexes], weights: list[Floats]) -> list[Comp
     """Maximise Σ w log₂(1 + SINR) over all cells.
 
     Args:
-        channels: For each cell, `[num_users, num_cells, num_antennas]`: from every site to its users.
-        weights: For each cell, `[num_users]`.
+        channels: For each cell, `[users, cells, antennas]`: from every site to its users.
+        weights: For each cell, `[users]`.
 
     Returns:
-        For each cell, `[num_antennas, num_users]`, of power at most 1.
+        For each cell, its beams, `[antennas, users]`, of power at most 1.
     """
-    rows = np.ascontiguousarray(
-        np.concatenate(channels).conj().transpose(1, 0, 2)
-    )  # [site, user, antenna]
+    # [site, user, antenna]
+    rows = np.ascontiguousarray(np.concatenate(channels).conj().transpose(1, 0, 2))
     weight = np.concatenate(weights)
     edges = np.cumsum([0, *map(len, weights)])
     served = [slice(edges[cell], edges[cell + 1]) for cell in range(len(weights))]
@@ -70,7 +69,10 @@ def _minimise(
     coefficients: Complexes,
     multipliers: Floats | None = None,
 ) -> Complexes:
-    """Each site's (Σ load h hᴴ + λI)⁻¹ coefficient h, with the least λ ≥ 0 that keeps its power at 1 unless given."""
+    """Return every site's beams (Σ load h hᴴ + λI)⁻¹ coefficient h, side by side.
+
+    Unless `multipliers` gives them, each λ ≥ 0 is the least that keeps its site's power within 1.
+    """
     columns = rows.conj().transpose(0, 2, 1)
     values, bases = np.linalg.eigh((columns * loads) @ rows)
     values = np.maximum(values, 0) + 1e-12 * values[:, -1:] + 1e-100

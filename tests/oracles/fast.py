@@ -7,15 +7,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult, at_full_power
-from bs_node.beamforming.start import AIM, MAX_STEPS, TOLERANCE
+from bs_node.beamforming.start import HEADROOM, MAX_STEPS, TOLERANCE
 from sduscb.geometry import Complexes, Floats
 from tests.oracles.start import find_start, lift_to_limit
 from tests.oracles.unconstrained import solve_unconstrained
 
 _MAX_NEWTON_STEPS = 12
-_SMALL_SHIFT = (
-    0.03  # share of the beams' power up to which a first-order move stands in for a new solve
-)
+# A first-order move stands in for a new solve if it has at most this share of the beams' power.
+_SMALL_SHIFT = 0.03
 
 
 class _Point(NamedTuple):
@@ -56,7 +55,7 @@ def solve_fast(problem: BeamformingProblem) -> BeamformingResult:
         if (
             settled
             and moved.margin < 1
-            and (lifted := lift_to_limit(problem, beams, start.limit * AIM)) is not None
+            and (lifted := lift_to_limit(problem, beams, start.limit * HEADROOM)) is not None
         ):
             kept = steps.measure(lifted)
         if kept.margin >= 1 and kept.value > best.value:
@@ -141,13 +140,16 @@ class _Steps:
         receivers: Complexes,
         powers: Floats,
     ) -> Complexes | None:
-        """Update μ, and return what that takes off the beams to first order; None if no limit binds.
+        """Update μ, and return the beams' first-order shift; or None if no limit binds.
 
-        Echo k's MSE has the gradient g_k = b_k q_k + |r_k|² V, and the dual's Hessian is 2 Re⟨g_k, A⁻¹g_l⟩.
+        Echo k's MSE has the gradient g_k = b_k q_k + |r_k|² V, and the dual's Hessian is
+        2 Re⟨g_k, A⁻¹g_l⟩.
         """
         residual = self.echoes.dot(beams) * receivers.conj()[:, None]
         residual.flat[:: self.users + 1] -= 1
-        excess = np.vecdot(residual, residual).real + (powers * power - 1 / (1 + self.limit * AIM))
+        excess = np.vecdot(residual, residual).real + (
+            powers * power - 1 / (1 + self.limit * HEADROOM)
+        )
         (free,) = ((excess > 0) | (self.multipliers > 0)).nonzero()
         if not len(free):
             return None

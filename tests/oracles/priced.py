@@ -6,18 +6,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bs_node.beamforming.problem import BeamformingProblem, at_full_power
-from bs_node.beamforming.start import AIM
+from bs_node.beamforming.start import HEADROOM
 from sduscb.geometry import Complexes, Floats
 from tests.bs_node.problems import loop_sinr
 from tests.oracles.start import least_power_factors, lift_to_limit
 
 WMMSE_STEPS = 3
-_SHORTER_MOVES = (
-    1.0,
-    0.5,
-    0.25,
-    0.1,
-)  # shares of the way to the new beams, tried until the sensing limit can be met
+# Shares of the way to the new beams, tried until the sensing limit can be met.
+_SHORTER_MOVES = (1.0, 0.5, 0.25, 0.1)
 
 
 def priced_objective(
@@ -35,10 +31,10 @@ def improve_priced(
     penalty: Complexes,
     steps: int = WMMSE_STEPS,
 ) -> Complexes:
-    """Beams that are no worse than `beams` by `priced_objective`, after up to `steps` WMMSE steps.
+    """Return beams no worse than `beams` by `priced_objective`, after `steps` WMMSE steps.
 
-    They meet the problem's sensing limit; or, where `beams` do not, the least echo SINR that those reach.
-    The problem's `leakage` is not used, since `penalty` takes its place.
+    They meet the problem's sensing limit; or, where `beams` do not, the least echo SINR that those
+    reach. The problem's `leakage` is not used, since `penalty` takes its place.
     """
     moved = beams
     for _ in range(steps):
@@ -46,7 +42,7 @@ def improve_priced(
     if moved is beams:
         return beams
     limit = min(
-        problem.min_sensing_sinr * AIM,
+        problem.min_sensing_sinr * HEADROOM,
         float(loop_sinr(problem.directions, beams, problem.echo_noise).min()),
     )
     to_beat = priced_objective(problem, beams, noise, penalty)
@@ -63,7 +59,10 @@ def improve_priced(
 def _wmmse_step(
     problem: BeamformingProblem, beams: Complexes, noise: Floats, penalty: Complexes
 ) -> Complexes:
-    """v_k = (Σ_j m_j |u_j|² h_j h_jᴴ + P + λI)⁻¹ m_k u_k h_k, with the MMSE receivers u and the weights m = w / MSE."""
+    """Return the beams v_k = (Σ_j m_j |u_j|² h_j h_jᴴ + P + λI)⁻¹ m_k u_k h_k.
+
+    The u are the MMSE receivers of `beams`, and the weights are m = w / MSE.
+    """
     received = problem.channels.conj() @ beams
     total = np.vecdot(received, received).real + noise
     receivers = received.diagonal() / total
@@ -88,7 +87,10 @@ def _wmmse_step(
 
 
 def _meeting_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -> Complexes | None:
-    """`beams` with the least power added to the weak echoes: from what is unused, or else from the other beams."""
+    """Return `beams` with the least power added that lifts the weak echoes to `limit`.
+
+    That power comes from the unused budget if it can, and otherwise from the other beams.
+    """
     if not limit:
         return beams
     gains = np.abs(problem.directions.conj() @ beams) ** 2

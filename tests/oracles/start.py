@@ -4,15 +4,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bs_node.beamforming.problem import BeamformingProblem, at_full_power
-from bs_node.beamforming.start import AIM, RELAXED_SHARE, Start, balance_echoes
+from bs_node.beamforming.start import HEADROOM, RELAXED_SHARE, Start, balance_echoes
 from sduscb.geometry import Complexes, Floats
 
 
 def find_start(problem: BeamformingProblem, guess: Complexes | None = None) -> Start:
-    """`guess` lifted to the limit, which proves it feasible; if that fails, the exact test by duality."""
+    """Lift `guess` to the limit, which proves it feasible; or else test that by duality."""
     guess = _regularised_zero_forcing(problem) if guess is None else guess
     limit = problem.min_sensing_sinr
-    lifted = lift_to_limit(problem, guess, limit * AIM) if limit else guess
+    lifted = lift_to_limit(problem, guess, limit * HEADROOM) if limit else guess
     if lifted is not None:
         return Start(lifted, limit, True)
     balanced, best = balance_echoes(
@@ -44,11 +44,11 @@ def replace_empty_beams(problem: BeamformingProblem, beams: Complexes) -> Comple
 
 
 def lift_to_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -> Complexes | None:
-    """Keep the beams' shapes, and move the least power to the users whose echoes are short of `limit`.
+    """Keep the beams' directions, and move the least power to the echoes that miss `limit`.
 
-    Returns `beams` itself if no echo is short, and None if no powers do it.
-    With the noise written as noise·‖V‖², the limits are linear in the
-    beams' power factors f: f_k ≥ Σ_j need_kj f_j.
+    Returns `beams` itself if no echo misses it, and None if no powers can meet it. With the noise
+    written as noise·‖V‖², the limits are linear in the beams' power factors f:
+    f_k ≥ Σ_j need_kj f_j.
     """
     need = np.abs(problem.directions.conj() @ beams) ** 2
     wanted = np.maximum(need.diagonal(), 1e-100)
@@ -63,7 +63,7 @@ def lift_to_limit(problem: BeamformingProblem, beams: Complexes, limit: float) -
 
 
 def least_power_factors(need: Floats, floor: Floats | float) -> Floats | None:
-    """The least f ≥ 1 with f ≥ `need` · f + `floor`, by growing the set of tight rows; None if there is none."""
+    """Return the least f ≥ 1 with f ≥ `need` · f + `floor`, or None, by an active set."""
     factors: Floats = np.ones(len(need))
     tight = np.zeros(len(need), dtype=bool)
     while (short := (need @ factors + floor > factors) & ~tight).any():

@@ -9,9 +9,8 @@ from sduscb.geometry import Complexes
 from tests.oracles.start import replace_empty_beams
 
 _MAX_STEPS = 40
-_OVERRELAXATION = (
-    1.5  # exponent on each power's change; the plain fixed point needs half as many steps again
-)
+# The exponent on each power's change. The plain fixed point needs half as many steps again.
+_OVERRELAXATION = 1.5
 
 
 def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[float]]:
