@@ -1,4 +1,4 @@
-"""The schedulers that PFZFG is compared with."""
+"""The schedulers that PFZFG is compared with. Each returns the rows of the users to serve."""
 
 import numpy as np
 
@@ -9,57 +9,54 @@ from sduscb.panel import Panel
 
 
 def semi_orthogonal(problem: SchedulingProblem, threshold: float) -> Indices:
-    """Yoo and Goldsmith's selection, with proportional-fair weights.
+    """Pick users by Yoo and Goldsmith's semi-orthogonal selection, with proportional-fair weights.
 
-    Take the user with the best w log₂(1 + ‖g‖² / max_users), where g is the part of its channel orthogonal to
-    those taken. Then drop every user whose channel has a correlation of `threshold` or more with that g.
+    Let e_k be the part of h_k that is orthogonal to the channels of the users taken so far. Each
+    step takes the user j with the greatest w_j log₂(1 + ‖e_j‖² / max_users). It then drops every
+    user whose channel has a correlation of `threshold` or more with e_j.
     """
-    parts = problem.channels.copy()
-    norms = np.linalg.norm(parts, axis=1)
-    candidates = np.ones(len(parts), dtype=bool)
+    E, w = problem.channels.copy(), problem.weights  # row k of E is e_k
+    channel_norms = np.linalg.norm(E, axis=1)
+    candidates = np.ones(len(E), dtype=bool)
     chosen: list[int] = []
-    while candidates.any() and len(chosen) < min(problem.max_users, parts.shape[1]):
-        powers = np.vecdot(parts, parts).real
-        user = int(
-            np.where(
-                candidates, problem.weights * np.log1p(powers / problem.max_users), -1
-            ).argmax()
-        )
-        chosen.append(user)
-        direction = parts[user] / np.sqrt(powers[user] + 1e-300)
-        overlaps = parts @ direction.conj()
-        parts -= np.outer(overlaps, direction)
-        candidates &= np.abs(overlaps) < threshold * norms
-        candidates[user] = False
+    while candidates.any() and len(chosen) < min(problem.max_users, E.shape[1]):
+        r = np.vecdot(E, E).real
+        weighted_rates = w * np.log1p(r / problem.max_users)
+        j = int(np.where(candidates, weighted_rates, -1).argmax())
+        chosen.append(j)
+        direction = E[j] / np.sqrt(r[j] + 1e-300)
+        projections = E @ direction.conj()
+        E -= np.outer(projections, direction)
+        candidates &= np.abs(projections) < threshold * channel_norms
+        candidates[j] = False
     return np.array(chosen)
 
 
 def hungarian(problem: SchedulingProblem) -> Indices:
-    """Match `max_users` users to distinct orthogonal DFT beams, for the greatest weighted rate.
+    """Match users to distinct orthogonal DFT beams, for the greatest weighted sum rate.
 
-    A pair's rate is log₂(1 + |wᴴh|² / max_users), without interference.
+    It serves K users, as many as `max_users` and the antennas allow. A user with the channel h has
+    the rate log₂(1 + |hᴴv|² / K) on the beam v, which ignores interference.
     """
-    from scipy.optimize import (
-        linear_sum_assignment,
-    )  # slow to import, and no other scheduler needs it
+    # This is slow to import, and no other scheduler needs it.
+    from scipy.optimize import linear_sum_assignment
 
     users, antennas = problem.channels.shape
-    served = min(problem.max_users, users, antennas)
+    K = min(problem.max_users, users, antennas)
     panel = Panel(antennas, problem.array_rows)
     gains = np.abs(problem.channels.conj() @ panel.dft_codebook(panel.columns, panel.rows).T) ** 2
-    rates = problem.weights[:, None] * np.log2(1 + gains / served)
-    idle = np.full(
-        (antennas - served, antennas), rates.max() + 1
-    )  # these rows take the beams left unused
-    matched: Indices = linear_sum_assignment(np.vstack([rates, idle]), maximize=True)[0]
+    rates = problem.weights[:, None] * np.log2(1 + gains / K)
+    # Dummy users outbid the real ones for all the beams but K.
+    dummies = np.full((antennas - K, antennas), rates.max() + 1)
+    matched: Indices = linear_sum_assignment(np.vstack([rates, dummies]), maximize=True)[0]
     return matched[matched < users]
 
 
 def everyone(problem: SchedulingProblem) -> Indices:
-    """All users, whatever the cap."""
+    """Pick all the users, whatever the cap."""
     return np.arange(len(problem.weights))
 
 
 def fixed(problem: SchedulingProblem) -> Indices:
-    """PFZFG's first choice, kept for as long as any of those users is in the cell."""
+    """Keep PFZFG's first choice, for as long as any of those users is in the cell."""
     return problem.previous if len(problem.previous) else pfzfg(problem)

@@ -1,4 +1,4 @@
-"""What a scheduler is given."""
+"""What a scheduler is given, and what it returns."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,29 +10,34 @@ from sduscb.geometry import Complexes, Flags, Floats, Indices
 
 @dataclass(frozen=True)
 class SchedulingProblem:
-    """One cell's users in one epoch. A scheduler returns the distinct indices of those to serve.
+    """One cell's users in one epoch, from whom a scheduler picks those to serve.
+
+    An axis `users` has a row for every user of the cell. A node fills in every field. In a problem
+    that you make yourself, those from `cell` on may be left out. The problem is frozen;
+    `dataclasses.replace` makes an altered copy. `pfzfg` has an example.
 
     Attributes:
-        channels: `[num_users, num_antennas]`, with noise and total power scaled to 1.
-        weights: `[num_users]`. One over each user's average rate.
-        waited: `[num_users]`. Epochs in a row that each user has gone unscheduled.
-        previous: The users scheduled last; empty in a node's first epoch.
-        max_users: The scenario's cap on scheduled users.
-        starvation_epochs: The paper's T_s.
+        channels: `[users, antennas]`, complex. Row k is h_k, scaled so that the noise and the total
+            power are 1.
+        weights: `[users]`. The proportional-fair weights: one over each user's average rate in
+            bit/s/Hz.
+        waited: `[users]`. The epochs in a row that each user has gone unscheduled.
+        previous: `[scheduled]`. The rows of the users scheduled last; empty in the first epoch.
+        max_users: The most users that may be scheduled.
+        starvation_epochs: The paper's T_s: a user should be served once in this many epochs.
         cell: The cell's number, counted from 0.
         epoch: The running epoch, counted from 1.
-        places: `[num_users, 2]`, `[m]`. Where the node's tracker has each user.
-        interference: `[num_users]`. The power from other cells, over the noise, when each user was last served;
-            0 before that.
-        neighbour_places: For each neighbour heard lately, the last locations that it sent, `[n, 2]`, `[m]`.
-            A scheme that schedules before it exchanges has those of the epoch before.
-        array_rows: The rows of the panel. Antenna n is in row n // (num_antennas / array_rows).
-        user_numbers: `[num_users]`. A number that each user keeps for the whole run. When users
-            roam, the rows of the arrays change as they come and go, and only this follows them.
-        line_of_sight: `[num_users]`. Who gives an echo, and is held to the sensing limit.
-
-    A scheduler is not called for a cell that has no users.
-    A node fills in every field. In a problem that you make yourself, those from `cell` on may be left out.
+        places: `[users, 2]`, in m. The tracker's estimate of each user's (x, y).
+        interference: `[users]`. The power from other cells, divided by the noise, when each user
+            was last served; 0 before that.
+        neighbour_places: For each neighbour heard lately, by cell number, the last locations that
+            it sent, `[places, 2]`, in m. A scheme that schedules before it exchanges has those of
+            the epoch before.
+        array_rows: The rows of the antenna panel; 1 for a line array. Antenna n is in the row
+            n // (antennas / array_rows).
+        user_numbers: `[users]`. A number that each user keeps for the whole run. When users roam,
+            the rows of the arrays change as they come and go, and only this follows them.
+        line_of_sight: `[users]`, boolean. Who gives an echo, and is held to the sensing limit.
     """
 
     channels: Complexes
@@ -52,3 +57,15 @@ class SchedulingProblem:
 
 
 Scheduler = Callable[[SchedulingProblem], Indices | Sequence[int]]
+"""The type of a scheduler. Implement this to pick a cell's users in your own way.
+
+Name the function in the scenario's `scheduling.scheduler`. It is not called for a cell that has no
+users.
+
+Args:
+    problem: A `SchedulingProblem`. It is the function's own copy.
+
+Returns:
+    The users to serve, `[scheduled]`: distinct rows of the problem, at most `problem.max_users` of
+    them, and perhaps none.
+"""
