@@ -1,4 +1,4 @@
-"""What a node remembers of its own users, and the problems that it poses from that."""
+"""What a node remembers of its own users, and the scheduling and beamforming problems they pose."""
 
 import math
 
@@ -15,18 +15,27 @@ from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.messages import NodeWelcome, Observation
 from sduscb.roster import carry, rows_in
 
-_NEWEST_SHARE = 0.3  # of a running mean of the interference
+_NEWEST_WEIGHT = 0.3  # of the newest value, in the running mean of the interference
 _SENSING_SLACK = 1e-3  # beams meet the sensing limit if they miss it by less than this share
 
 
 class UserState:
     """One cell's tracks, channels, weights and waiting times, as of the last `observe`.
 
-    Every array has a row for each user that the cell has now, and a user who leaves is forgotten.
+    Every array has a row for each user that the cell has, and a user who leaves is forgotten. An
+    argument `users` holds such rows.
 
     Attributes:
-        numbers: `[U]`, ascending. Each user's number, which it keeps for the whole run.
-        min_sensing_sinr: The limit that the scheme's beams are held to; 0 is none.
+        cell: The cell's number.
+        epoch: The epoch last observed; 0 before the first.
+        min_sensing_sinr: The echo SINR that the scheme's beams are held to, linear; 0 is no limit.
+        tracker: The users' places and velocities.
+        numbers: `[users]`, ascending. Each user's number, which it keeps for the whole run.
+        channels: `[users, antennas]`, with the noise and the total power scaled to 1.
+        weights: `[users]`. The proportional-fair weights 1/R̂.
+        interference: `[users]`. The power from other cells, divided by the noise, when each user
+            was last served; 0 before that.
+        measured_in: `[users]`. The epoch of that measurement, or 0.
         reattached: How many tracks were lost, and have started again in this epoch.
     """
 
@@ -42,31 +51,34 @@ class UserState:
         self._log_noise: Floats = np.empty(0)
         self._waited: Indices = np.empty(0, np.int64)
         self._previous: Indices = np.empty(0, np.int64)
-        self._neighbour_places: dict[
-            int, tuple[int, Floats]
-        ] = {}  # with the epoch of their sending
+        # For each neighbour, the epoch of its newest locations, and those locations.
+        self._neighbour_places: dict[int, tuple[int, Floats]] = {}
 
     def tracked(self, epoch: int) -> Indices:
-        """The numbers of the users from whom the node needs no fix in `epoch`."""
-        return self.numbers[~self.tracker.wanting_fixes(epoch)]
+        """Return the numbers of the users from whom the node needs no fix in `epoch`."""
+        return self.numbers[~self.tracker.needs_fix(epoch)]
 
     def observe(self, seen: Observation) -> None:
-        """Stage I. Track the users, and weigh each by 1/R̂.
+        """Run stage I: take in an epoch's measurements, and update the tracks and the weights.
 
-        R̂ = (sum of rates + prior) / (epochs so far + 1), over the epochs in which it was present.
+        A user's weight is 1/R̂. Its average rate R̂, Eq. (6), counts only the epochs in which it
+        was present, and has a prior that keeps the weight finite:
+
+            R̂ = (sum of its rates + `scheduling.rate_prior`) / (epochs so far + 1)
         """
         tracker, served, echoes, arrivals = self.tracker, seen.served, seen.echoes, 0
         if seen.users.tobytes() != self.numbers.tobytes():
             rows = rows_in(self.numbers, seen.users)
-            self._regroup(seen.users, rows)
-            arrivals, echoes = int((rows < 0).sum()), echoes * (rows[served, None] >= 0)
-        if len(served):
+            self._reindex(seen.users, rows)
+            arrivals = int((rows < 0).sum())
+            echoes = echoes * (rows[served, None] >= 0)  # a new user has no track to correct
+        if len(served):  # the echoes are those of the epoch before
             tracker.predict(seen.epoch - 1)
-            tracker.fuse(served, echoes)
+            tracker.fuse_echoes(served, echoes)
         tracker.predict(seen.epoch)
         self.reattached = 0
         if len(seen.fix_users):
-            restarted = int(tracker.take_fixes(seen.fix_users, seen.fixes).sum())
+            restarted = int(tracker.fuse_fixes(seen.fix_users, seen.fixes).sum())
             self.reattached = max(restarted - arrivals, 0)
         tracker.line_of_sight = seen.line_of_sight
 
@@ -77,23 +89,28 @@ class UserState:
         self.weights: Floats = (seen.epochs_present + 1) / (seen.rate_sums + prior)
 
     def recent_noise(self) -> Floats:
-        """N̂, `[U]`: the running geometric mean of 1 + each user's interference, or the median."""
+        """Return N̂, `[users]`: the running geometric mean of 1 + each user's interference.
+
+        A user who has not been served gets the median of those who have, or 1 if nobody has.
+        """
         measured, noise = self.measured_in > 0, np.exp(self._log_noise)
         return np.where(measured, noise, np.median(noise[measured]) if measured.any() else 1.0)
 
-    def hear_places(self, neighbour: int, epoch: int, places: Floats) -> None:
+    def remember_places(self, neighbour: int, epoch: int, places: Floats) -> None:
         """Remember the locations that `neighbour` sent in `epoch`, unless newer ones are known."""
         if epoch >= self._neighbour_places.get(neighbour, (0,))[0]:
             self._neighbour_places[neighbour] = epoch, places
 
     def scheduling_problem(self) -> SchedulingProblem:
-        """This epoch's, with arrays of its own."""
+        """Return this epoch's scheduling problem, with copies of all the arrays."""
         limits = self._settings.scheduling
         oldest = self.epoch - 1 - self._settings.timing.location_max_age_epochs
+        if limits.interference_as_noise:
+            channels = self.channels / np.sqrt(self.recent_noise())[:, None]
+        else:
+            channels = self.channels.copy()
         return SchedulingProblem(
-            channels=self.channels / np.sqrt(self.recent_noise())[:, None]
-            if limits.interference_as_noise
-            else self.channels.copy(),
+            channels=channels,
             weights=self.weights.copy(),
             waited=self._waited.copy(),
             previous=self._previous.copy(),
@@ -116,7 +133,10 @@ class UserState:
     def beamforming_problem(
         self, users: Indices, leakage: Complexes, deadline: float | None
     ) -> BeamformingProblem:
-        """That of serving the rows `users`, with the echoes expected from their tracks."""
+        """Return the problem of serving `users`, with the echoes expected from their tracks.
+
+        `leakage` is D, `[antennas, antennas]`, and `deadline` is on `time.monotonic()`.
+        """
         directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
         return BeamformingProblem(
             self.channels.take(users, axis=0),
@@ -130,26 +150,27 @@ class UserState:
         )
 
     def misses_sensing_limit(self, users: Indices, beams: Complexes) -> bool:
-        """Whether `beams` leave the echo of one of `users` who is in sight below the limit."""
+        """Return whether `beams` leave the echo of any of `users` in sight below the limit."""
         if not self.min_sensing_sinr:
             return False
         directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
         sinr = beam_sinr(directions, beams, echo_noise)[self.tracker.line_of_sight[users]].tolist()
         return bool(min(sinr, default=math.inf) < self.min_sensing_sinr * (1 - _SENSING_SLACK))
 
-    def serve(self, users: Indices) -> None:
-        """End the epoch, in which `users` were served."""
+    def note_served(self, users: Indices) -> None:
+        """End an epoch in which `users` were served, and count a wait for all the others."""
         self._waited += 1
         self._waited[users] = 0
         self._previous = users
 
-    def _regroup(self, numbers: Indices, rows: Indices) -> None:
+    def _reindex(self, numbers: Indices, rows: Indices) -> None:
+        """Change to the users with these `numbers`. `rows` has each one's old row, or −1."""
         previous = rows_in(numbers, self.numbers[self._previous])
         self.numbers, self._previous = numbers, previous[previous >= 0]
         self._waited, self.measured_in = carry(self._waited, rows), carry(self.measured_in, rows)
         self.interference = carry(self.interference, rows)
         self._log_noise = carry(self._log_noise, rows)
-        self.tracker.regroup(rows)
+        self.tracker.reindex(rows)
 
 
 @compiled
@@ -161,8 +182,12 @@ def _note_interference(
     measured: Vector,
     epoch: int,
 ) -> None:
-    """Keep what `users` have `measured`, and the running mean of ln(1 + that), in place."""
+    """Record the interference that `users` have `measured` in `epoch`, in place.
+
+    `last`, `log_noise` and `measured_in` have a row for every user of the cell. They hold its last
+    measurement, the running mean of ln(1 + measurement), and the last measurement's epoch.
+    """
     for row, user in enumerate(users):
-        share = _NEWEST_SHARE if measured_in[user] else 1.0
+        share = _NEWEST_WEIGHT if measured_in[user] else 1.0
         log_noise[user] += share * (math.log1p(measured[row]) - log_noise[user])
         last[user], measured_in[user] = measured[row], epoch

@@ -1,1 +1,4 @@
-"""A base station's epoch and the central unit's, written once. Both engines drive them, and they know no socket."""
+"""One epoch of a base station, and of the central unit.
+
+Nothing here knows a socket, so the node process and the in-process engine drive the same code.
+"""

@@ -1,4 +1,4 @@
-"""The scenario's scheme, scheduler and beamformer, with a check on what a plug-in returns."""
+"""Load the scenario's scheme, scheduler and beamformer, and check what a plug-in returns."""
 
 import copy
 import functools
@@ -18,11 +18,17 @@ from sduscb.scenario.node import Scheduling
 
 
 def load_scheme(name: str, loader: Loader) -> Scheme:
+    """Return the scheme called `name`. A bare function gets the default declaration."""
     found = loader.function(name)
     return found if isinstance(found, Scheme) else Scheme(found)
 
 
 def load_scheduler(settings: Scheduling, loader: Loader) -> Callable[[SchedulingProblem], Indices]:
+    """Return the scenario's scheduler.
+
+    A plug-in is wrapped: it gets its own copy of the problem, and an exception or a wrong answer
+    becomes a PlugInError that names it.
+    """
     name = settings.scheduler
     function = loader.function(name)
     if name == "sus":
@@ -44,6 +50,10 @@ def load_scheduler(settings: Scheduling, loader: Loader) -> Callable[[Scheduling
 
 
 def load_beamformer(name: str, loader: Loader) -> Callable[[BeamformingProblem], Complexes]:
+    """Return the beamformer called `name`, as a function that gives beams, `[antennas, users]`.
+
+    A plug-in is wrapped as in `load_scheduler`.
+    """
     function = loader.function(name)
     if not is_plug_in(name):
         return lambda problem: function(problem).beams
@@ -51,11 +61,9 @@ def load_beamformer(name: str, loader: Loader) -> Callable[[BeamformingProblem],
     def beamform(problem: BeamformingProblem) -> Complexes:
         with blaming("beamformer", name):
             answer = function(copy.deepcopy(problem))
+        beams = answer.beams if isinstance(answer, BeamformingResult) else answer
         try:
-            return checked_beams(
-                answer.beams if isinstance(answer, BeamformingResult) else answer,
-                *problem.channels.T.shape,
-            )
+            return checked_beams(beams, *problem.channels.T.shape)
         except ValueError as error:
             raise broken_rule(
                 "beamformer", name, f"gave a wrong answer: {error}", definition_of(function)

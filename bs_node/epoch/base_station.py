@@ -1,4 +1,4 @@
-"""A base station's epoch: track its users, run its scheme round by round, and check what comes of it."""
+"""A base station's epoch: track its users, run its scheme round by round, and check the result."""
 
 import inspect
 from collections.abc import Generator
@@ -33,16 +33,26 @@ from sduscb.protocol.messages import NodeReport, NodeWelcome, Observation, Traff
 
 @dataclass(frozen=True)
 class Collect:
-    """The station has sent its message of this round, and waits for a `Delivery` of its peers'."""
+    """A request for the `Delivery` of a round, in which the station has sent its own message."""
 
     round: int
 
 
 Decision = Generator[Collect | CsiRequest, Any, Transmission]
+"""A running scheme as its driver sees it: it yields requests, and returns what to transmit."""
 
 
 class BaseStation:
-    """Each epoch, its driver calls `begin`, `observe`, `decide` and `finish`, in that order."""
+    """Runs one cell's scheme, an epoch at a time.
+
+    Its driver is the node process or the in-process engine. In each epoch that calls `begin`,
+    `observe`, `decide` and `finish`, in this order. The scheme itself sees only a `Station`.
+
+    Attributes:
+        users: What the node knows of its own users.
+        log: What the scheme has done in the running epoch.
+        rounds: The backhaul rounds that the scheme has begun in that epoch.
+    """
 
     def __init__(
         self,
@@ -73,29 +83,46 @@ class BaseStation:
         self.rounds, self._asked_csi = 0, False
         self._stale: set[int] = set()
         self._missing: set[int] = set()
-        self._place = ""  # the scheme's last line
+        self._last_line = ""  # where the scheme's source last yielded or returned, for errors
 
     def observe(self, seen: Observation) -> None:
-        """Stage I: take the server's measurements, and track the users."""
+        """Run stage I: take the server's measurements, and track the users."""
         self.log.watch.switch("track")
         self.users.observe(seen)
 
     def decide(self) -> Decision:
-        """Stages II to IV: run the scheme. The driver answers each request that this yields. Raises PlugInError."""
+        """Run stages II to IV, which are the scheme's function.
+
+        Yields:
+            A `Collect`, which the driver answers with a `Delivery`; or a `CsiRequest`, which it
+            answers with the channels, `[users, sites, antennas]`.
+
+        Returns:
+            The users and beams to transmit, checked.
+
+        Raises:
+            PlugInError: The scheme raised an exception, or broke a rule.
+        """
         watch, name = self.log.watch, self._settings.scheme
         watch.switch("schedule")
         with blaming("scheme", name):
             result = self._scheme(self._station)
         if inspect.isgenerator(result):
-            result = yield from self._exchange(result)
-        transmission = self._checked(result)
+            result = yield from self._run_rounds(result)
+        transmission = self._checked_transmission(result)
         watch.switch("beamform", computing=False)
         return transmission
 
     def finish(self, sent: Transmission, start_ms: float | None, traffic: Traffic) -> NodeReport:
-        """Note who was served, and report on the epoch, which began `start_ms` after its time."""
+        """End the epoch: note who was served, and return the report for the orchestrator.
+
+        Args:
+            sent: What the station transmitted.
+            start_ms: How long after the epoch's start the node began it; None if run in process.
+            traffic: The backhaul messages since the last report.
+        """
         log, (users, beams) = self.log, sent
-        self.users.serve(users)
+        self.users.note_served(users)
         places = self.users.tracker.places.copy()
         for chosen, packed in log.published:
             places[chosen] = unpack_places(packed, self._settings.site)
@@ -120,8 +147,8 @@ class BaseStation:
             traffic=traffic,
         )
 
-    def _exchange(self, scheme: Any) -> Generator[Collect | CsiRequest, Any, Any]:
-        """Serve each `yield` of the running scheme, and give back what it returns."""
+    def _run_rounds(self, scheme: Any) -> Generator[Collect | CsiRequest, Any, Any]:
+        """Answer each `yield` of the running generator `scheme`, and return what it returns."""
         answer, frame = None, scheme.gi_frame
         try:
             while True:
@@ -131,79 +158,79 @@ class BaseStation:
                     except StopIteration as end:
                         return end.value
                     finally:
-                        self._place = line_of(frame.f_code.co_filename, frame.f_lineno)
+                        self._last_line = line_of(frame.f_code.co_filename, frame.f_lineno)
                 self.log.watch.switch("exchange", computing=False)
-                answer = yield from (
-                    self._ask_csi(message)
-                    if isinstance(message, CsiRequest)
-                    else self._round(message)
-                )
+                if isinstance(message, CsiRequest):
+                    answer = yield from self._ask_csi(message)
+                else:
+                    answer = yield from self._round(message)
                 self.log.watch.switch("beamform")
         finally:
             scheme.close()
 
     def _ask_csi(self, request: CsiRequest) -> Generator[CsiRequest, Complexes, Complexes]:
+        """Pass on a request for true CSI if the scheme may make it, and return the channels."""
         kind = self._scheme.inter_cell_csi
         if kind is None:
-            raise self._broke(
+            raise self._broken_rule(
                 "asked for true inter-cell CSI, but is not declared with @scheme(inter_cell_csi=…)"
             )
         if self._asked_csi:
-            raise self._broke("asked for inter-cell CSI twice in one epoch")
+            raise self._broken_rule("asked for inter-cell CSI twice in one epoch")
         self._asked_csi = True
         channels = yield request
         return np.array(channels[:, 0] if kind == "outgoing" else channels, order="C")
 
     def _round(self, message: Any) -> Generator[Collect, Delivery, Any]:
+        """Run one round: send `message`, wait for the peers' messages, and return those."""
         epoch = self.users.epoch
         self.rounds += 1
         self._check_csi_asked()
         if not self._scheme.sends:
-            raise self._broke("yielded a message, but is declared with sends=False")
+            raise self._broken_rule("yielded a message, but is declared with sends=False")
         if self._scheme.central is not None and self.rounds > 1:
-            raise self._broke("began a second round, but a scheme with a central unit has one")
+            raise self._broken_rule(
+                "began a second round, but a scheme with a central unit has one"
+            )
         try:
             self._outbox.send(epoch, self.rounds, message)
         except UnsendableError as error:
-            raise unsendable(self._settings.scheme, error, self._place) from None
+            raise unsendable(self._settings.scheme, error, self._last_line) from None
         heard, places = yield Collect(self.rounds)
         self._stale |= {peer for peer, age in heard.ages.items() if age}
         self._missing |= self._peers - set(heard)
         for peer, theirs in places.items():
-            self.users.hear_places(peer, epoch - heard.ages[peer], theirs)
+            self.users.remember_places(peer, epoch - heard.ages[peer], theirs)
         return heard
 
-    def _checked(self, result: Any) -> Transmission:
+    def _checked_transmission(self, result: Any) -> Transmission:
+        """Return what the scheme returned as a `Transmission`, or raise PlugInError."""
         self._check_csi_asked()
         if self._scheme.central is not None and not self.rounds:
-            raise self._broke(
+            raise self._broken_rule(
                 "ended without a round, but a scheme with a central unit has one in every epoch"
             )
         if not isinstance(result, tuple | list) or len(result) != 2:
             found = "None" if result is None else f"a {type(result).__name__}"
-            raise self._broke(
+            raise self._broken_rule(
                 f"must return its users and their beams, as station.beamform does, not {found}"
             )
         try:
             users = checked_users(result[0], len(self.users.weights), self._settings.max_users)
-            return Transmission(
-                users, checked_beams(result[1], self._settings.antennas, len(users))
-            )
+            beams = checked_beams(result[1], self._settings.antennas, len(users))
+            return Transmission(users, beams)
         except ValueError as error:
-            raise self._broke(f"gave a wrong answer: {error}") from None
+            raise self._broken_rule(f"gave a wrong answer: {error}") from None
 
     def _check_csi_asked(self) -> None:
-        if (
-            self._scheme.inter_cell_csi == "outgoing" and not self._asked_csi
-        ):  # the neighbours' answers wait for it
-            raise self._broke(
-                "is declared with outgoing CSI, so it must yield station.ask_csi first in every epoch"
+        """Raise if a scheme with outgoing CSI has not asked for it: its neighbours wait on that."""
+        if self._scheme.inter_cell_csi == "outgoing" and not self._asked_csi:
+            raise self._broken_rule(
+                "is declared with outgoing CSI, "
+                "so it must yield station.ask_csi first in every epoch"
             )
 
-    def _broke(self, what: str) -> PlugInError:
-        return broken_rule(
-            "scheme",
-            self._settings.scheme,
-            what,
-            self._place or definition_of(self._scheme.function),
-        )
+    def _broken_rule(self, what: str) -> PlugInError:
+        """Return the error which says that the scheme did `what`, and at which of its lines."""
+        line = self._last_line or definition_of(self._scheme.function)
+        return broken_rule("scheme", self._settings.scheme, what, line)

@@ -1,4 +1,4 @@
-"""The central unit's epoch: hand the nodes' messages to the scheme's central function, and send its answer."""
+"""The central unit's epoch: give the nodes' messages to the scheme, and send its answer."""
 
 from bs_node.backhaul.outbox import Outbox, UnsendableError
 from bs_node.schemes import CentralUnit, Heard, Scheme
@@ -8,16 +8,25 @@ from sduscb.protocol.messages import CentralWelcome
 
 
 class CentralEpochs:
+    """Runs a scheme's `central` function, an epoch at a time."""
+
     def __init__(self, settings: CentralWelcome, scheme: Scheme, outbox: Outbox) -> None:
         if scheme.central is None:
             raise InputError(
-                f"the scheme {settings.scheme} has no central unit here, but has one on the orchestrator"
+                f"the scheme {settings.scheme} has no central unit here, "
+                "but has one on the orchestrator"
             )
         self._name, self._function, self._outbox = settings.scheme, scheme.central, outbox
         self._unit = CentralUnit(settings.cells, settings.antennas)
 
     def answer(self, epoch: int, heard: Heard, deadline: float | None = None) -> None:
-        """Raises PlugInError."""
+        """Call the function on the messages `heard` in `epoch`, and send what it returns.
+
+        In real time, `deadline` is the `time.monotonic()` by which that should be ready.
+
+        Raises:
+            PlugInError: The function raised an exception, or its answer cannot be sent.
+        """
         self._unit.epoch, self._unit.deadline = epoch, deadline
         with blaming("scheme", self._name):
             message = self._function(self._unit, heard)

@@ -14,15 +14,20 @@ from sduscb.protocol.messages import CENTRAL_ID, CentralWelcome, NodeWelcome, Tr
 
 @dataclass(frozen=True)
 class Links:
+    """A process's backhaul: an `outbox` to its peers, and a `mailbox` for their messages."""
+
     outbox: Outbox
     mailbox: Mailbox
 
     def traffic(self, up_to_epoch: int) -> Traffic:
-        """The messages sent and received since the last call."""
+        """Return the messages sent since the last call, and those received up to `up_to_epoch`."""
         return Traffic(sent=self.outbox.report(), received=self.mailbox.report(up_to_epoch))
 
     def progress(self) -> dict[str, tuple[int, int]]:
-        """For each peer, marks that rise with each message sent to it and heard from it."""
+        """Return two counters for each peer, by its name, which show whether the link is alive.
+
+        The first rises with each message sent to that peer, and the second with each one from it.
+        """
 
         def mark(epoch: int, round_: int) -> int:
             return epoch * MAX_ROUNDS + round_
@@ -34,7 +39,11 @@ class Links:
 
 
 def peers_of(settings: CentralWelcome, scheme: Scheme) -> dict[int, Site | None]:
-    """Whom the process with these settings sends to and hears, with their sites where it knows them."""
+    """Return the peers that a process sends to and hears, each with its site.
+
+    A node's peers are its neighbours, or else the central unit, which has no site. The central
+    unit's peers are all the cells, whose sites it is not told. An unknown site is None.
+    """
     if not isinstance(settings, NodeWelcome):
         return dict.fromkeys(range(settings.cells))
     if scheme.central is not None:
@@ -43,10 +52,9 @@ def peers_of(settings: CentralWelcome, scheme: Scheme) -> dict[int, Site | None]
 
 
 def open_links(me: int, settings: CentralWelcome, scheme: Scheme, transport: Transport) -> Links:
-    peers, sizes = (
-        peers_of(settings, scheme),
-        Sizes(settings.cells, settings.antennas, settings.max_users),
-    )
+    """Return the backhaul of the cell or central unit `me`, with the scheme's limit and check."""
+    peers = peers_of(settings, scheme)
+    sizes = Sizes(settings.cells, settings.antennas, settings.max_users)
     with blaming("scheme", settings.scheme):
         limit = scheme.largest_frame(sizes)
 

@@ -1,4 +1,4 @@
-"""Open a node's map, and scale it to the node's radio."""
+"""Open a node's channel knowledge map, and scale it to the node's radio."""
 
 import hashlib
 from pathlib import Path
@@ -10,7 +10,7 @@ from sduscb.protocol.messages import MapFacts, NodeWelcome
 
 
 def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
-    """The map at `path`, which must have been made for this base station."""
+    """Return the map at `path`. Raises InputError unless it was made for this base station."""
     channel_map, radio = load_map(path), settings.radio
     if cause := channel_map.mismatch(settings.site, radio.panel, radio.element, radio.carrier_ghz):
         raise InputError(f"{path}: this map does not fit cell {cell}: {cause}")
@@ -18,6 +18,7 @@ def load_cell_map(settings: NodeWelcome, cell: int, path: Path) -> ChannelMap:
 
 
 def map_facts(path: Path, channel_map: ChannelMap) -> MapFacts:
+    """Return what identifies a map in a run's results: its file, its hash and its origin."""
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     origin, world = (
@@ -28,7 +29,10 @@ def map_facts(path: Path, channel_map: ChannelMap) -> MapFacts:
 
 
 def scaled_leakage(settings: NodeWelcome, channel_map: ChannelMap) -> MapLeakage:
-    """The map with its powers as SNRs at the node's full power."""
+    """Return the map's look-ups, with its powers scaled to SNRs at the node's full power.
+
+    The map may have been surveyed at another transmit power than the node's.
+    """
     swept_dbm = channel_map.header.power_dbm
     boost = 1.0 if swept_dbm is None else 10 ** ((settings.radio.power_dbm - swept_dbm) / 10)
     return MapLeakage(channel_map, settings.coherence, boost / settings.noise_mw)

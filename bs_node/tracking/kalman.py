@@ -1,8 +1,33 @@
 """The steps of a constant-velocity extended Kalman filter, for many users at once and in place.
 
-A state is (x, y, vx, vy) in metres and metres a second, so `states` is `[num_users, 4]` and
-`covariances` is `[num_users, 4, 4]`. `array` is the site's x, y and height, and then the x and y of
-its boresight's unit vector.
+The paper turns each echo straight into a location. The filter is added here, because a user gives
+no echo while it is unscheduled. The symbols are the usual ones of Kalman filtering, so H is a
+Jacobian in this module, and not a channel.
+
+A user's state is s = (x, y, vx, vy), in m and m/s, with the covariance P. `states` is `[users, 4]`,
+and `covariances` is `[users, 4, 4]`.
+
+Prediction. Over the time dt, with a random acceleration of standard deviation σ_a, each axis's
+position and velocity follow
+
+    s ← F s,      P ← F P Fᵀ + G Gᵀ,      F = [[1, dt], [0, 1]],      G = σ_a (dt²/2, dt)ᵀ.
+
+Measurement. An echo gives the slant range d, the cone angle θ and the range rate. Let o be the
+user's (x, y) less the site's, divided by d; v its velocity; and l the unit vector `along_array`.
+The measurements, and their rows of the Jacobian H, are
+
+                                    by position                   by velocity
+    range        d                  o                             0
+    angle        θ = asin(o·l)      (l − o sin θ) / (d cos θ)     0
+    range rate   o·v                (v − (o·v) o) / d             o
+
+Their errors are independent, with the variances R_i = a_i² / SINR of the paper's sensing model. A
+fix is a position that the user itself reports, and measures x and y directly.
+
+Update. With the innovation ν, which is the measurement less its prediction, each row i of H in turn
+gives
+
+    S = H_i P H_iᵀ + R_i,      s ← s + P H_iᵀ ν_i / S,      P ← P − P H_iᵀ H_i P / S.
 """
 
 import math
@@ -12,25 +37,30 @@ import numpy as np
 from sduscb.arrays import Cube, FlagVector, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, inner
 
-_UNKNOWN_SPEED_MPS = 30.0  # spread of a velocity on each axis, at first and after a turn
+# The entries of a `pose`: the site's place and height in m, and its boresight's unit vector.
+_X, _Y, _HEIGHT, _COS, _SIN = range(5)
+# The columns of `echoes`: in m, rad and m/s, and linear.
+_RANGE, _ANGLE, _RATE, _SINR = range(4)
+
+_UNKNOWN_SPEED_MPS = 30.0  # a velocity's standard deviation on each axis, at first and after a turn
 _TURN_GATE = 21.0  # a χ² of 3 degrees of freedom exceeds it once in 10,000 echoes
-_LOST_MISS_M = 2.0  # a corrected track that misses its echo by this much more than the echo's error
+_LOST_MISS_M = 2.0  # a corrected track has diverged if it misses its echo by this, plus 6 σ
 
 
 @compiled
-def predict(states: Matrix, covariances: Cube, seconds: float, acceleration: float) -> None:
-    """Move every track on by `seconds`, with a random `acceleration` `[m/s²]` as process noise."""
-    push = seconds * seconds / 2 * acceleration, seconds * acceleration
+def predict(states: Matrix, covariances: Cube, dt: float, sigma_a: float) -> None:
+    """Move every track on by `dt` seconds, with a random acceleration of `sigma_a` m/s²."""
+    G = dt * dt / 2 * sigma_a, dt * sigma_a
     for user in range(len(states)):
         P = covariances[user]
-        for axis in range(2):
-            states[user, axis] += seconds * states[user, axis + 2]
+        for axis in range(2):  # F s and F P
+            states[user, axis] += dt * states[user, axis + 2]
             for j in range(4):
-                P[axis, j] += seconds * P[axis + 2, j]
-        for axis in range(2):
+                P[axis, j] += dt * P[axis + 2, j]
+        for axis in range(2):  # (F P) Fᵀ
             for i in range(4):
-                P[i, axis] += seconds * P[i, axis + 2]
-        _add_to_both_axes(P, push[0] * push[0], push[0] * push[1], push[1] * push[1])
+                P[i, axis] += dt * P[i, axis + 2]
+        _add_to_both_axes(P, G[0] * G[0], G[0] * G[1], G[1] * G[1])
 
 
 @compiled
@@ -39,48 +69,55 @@ def fuse_echoes(
     covariances: Cube,
     users: IndexVector,
     echoes: Matrix,
-    heard: IndexVector,
+    last_heard: IndexVector,
     epoch: int,
     epoch_s: float,
-    array: Vector,
+    pose: Vector,
     variances: Vector,
 ) -> None:
-    """Correct `users` by their `echoes`, and note in `heard` that they were heard in `epoch`.
+    """Correct the tracks of `users` by their echoes.
 
-    An echo is a range, a cone angle, a range rate and an SINR. `variances` are those of the first
-    three at an SINR of 1. An SINR of 0 is no echo.
+    Args:
+        states, covariances: All the tracks.
+        users: `[n]`. The rows of the users who were served.
+        echoes: `[n, 4]`. Range in m, cone angle in rad, range rate in m/s, and linear SINR. An SINR
+            of 0 is no echo.
+        last_heard: `[users]`. The epoch of each user's last echo or fix. It is updated.
+        epoch: The epoch of the echoes.
+        epoch_s: The length of an epoch, in s.
+        pose: `[5]`. The site's x, y and height, and the x and y of its boresight's unit vector.
+        variances: `[3]`. The a_i²: the variances of the three measurements at an SINR of 1.
     """
-    H, surprise, noise = np.zeros((3, 4)), np.empty(3), np.empty(3)
+    H, nu, R = np.zeros((3, 4)), np.empty(3), np.empty(3)
     for row, user in enumerate(users):
-        if not echoes[row, 3] > 0:
+        if not echoes[row, _SINR] > 0:
             continue
-        state, gap_s, heard[user] = states[user], max(epoch - heard[user], 1) * epoch_s, epoch
-        slant, sine = _range_and_sine(state, array)
-        outward = (state[0] - array[0]) / slant, (state[1] - array[1]) / slant
-        rate, sideways = outward[0] * state[2] + outward[1] * state[3], (-array[4], array[3])
-        cosine = math.sqrt(max(1 - sine * sine, 1e-4))
+        s, gap_s = states[user], max(epoch - last_heard[user], 1) * epoch_s
+        last_heard[user] = epoch
+        d, sin_theta = _range_and_sine(s, pose)
+        o = (s[0] - pose[_X]) / d, (s[1] - pose[_Y]) / d
+        rate, along_array = o[0] * s[2] + o[1] * s[3], (-pose[_SIN], pose[_COS])
+        cos_theta = math.sqrt(max(1 - sin_theta * sin_theta, 1e-4))
         for axis in range(2):
-            H[0, axis] = H[2, axis + 2] = outward[axis]
-            H[1, axis] = (sideways[axis] - sine * outward[axis]) / (slant * cosine)
-            H[2, axis] = (state[axis + 2] - rate * outward[axis]) / slant
-        for i, expected in enumerate((slant, math.asin(sine), rate)):
-            surprise[i], noise[i] = echoes[row, i] - expected, variances[i] / echoes[row, 3]
-        _correct(state, covariances[user], H, surprise, noise, gap_s)
+            H[_RANGE, axis] = H[_RATE, axis + 2] = o[axis]
+            H[_ANGLE, axis] = (along_array[axis] - sin_theta * o[axis]) / (d * cos_theta)
+            H[_RATE, axis] = (s[axis + 2] - rate * o[axis]) / d
+        for i, predicted in enumerate((d, math.asin(sin_theta), rate)):
+            nu[i], R[i] = echoes[row, i] - predicted, variances[i] / echoes[row, _SINR]
+        _correct(s, covariances[user], H, nu, R, gap_s)
 
         # The filter is linear about its prediction. If that was far off, the echo alone is better.
-        slant, sine = _range_and_sine(state, array)
-        distance, angle, variance = (
-            echoes[row, 0],
-            echoes[row, 1],
-            noise[0] + noise[1] * slant * slant,
-        )
-        miss = math.hypot(slant - distance, slant * (math.asin(sine) - angle))
+        d, sin_theta = _range_and_sine(s, pose)
+        d_echo, theta_echo = echoes[row, _RANGE], echoes[row, _ANGLE]
+        variance = R[_RANGE] + R[_ANGLE] * d * d
+        miss = math.hypot(d - d_echo, d * (math.asin(sin_theta) - theta_echo))
         if miss > _LOST_MISS_M + 6 * math.sqrt(variance):
-            aside = distance * math.sin(angle)
-            ahead = math.sqrt(max(distance * distance - aside * aside - array[2] * array[2], 0.0))
-            x = array[0] + ahead * array[3] - aside * array[4]
-            y = array[1] + ahead * array[4] + aside * array[3]
-            _restart(state, covariances[user], x, y, variance)
+            aside = d_echo * math.sin(theta_echo)
+            ahead_squared = d_echo * d_echo - aside * aside - pose[_HEIGHT] * pose[_HEIGHT]
+            ahead = math.sqrt(max(ahead_squared, 0.0))
+            x_m = pose[_X] + ahead * pose[_COS] - aside * pose[_SIN]
+            y_m = pose[_Y] + ahead * pose[_SIN] + aside * pose[_COS]
+            _restart(s, covariances[user], x_m, y_m, variance)
 
 
 @compiled
@@ -90,107 +127,133 @@ def fuse_fixes(
     users: IndexVector,
     fixes: Matrix,
     gaps_s: Vector,
-    afresh: FlagVector,
+    restart: FlagVector,
     variance: float,
 ) -> None:
-    """Correct `users` by the places that they report, or start those tracks `afresh` from them."""
-    H, surprise, noise = np.zeros((2, 4)), np.empty(2), np.full(2, variance + 1e-12)
+    """Correct the tracks of `users` by the places that they report.
+
+    Args:
+        states, covariances: All the tracks.
+        users: `[n]`. The rows of the users who report.
+        fixes: `[n, 2]`, in m.
+        gaps_s: `[n]`. The time since each was last heard, in s.
+        restart: `[n]`. Whose track starts again at its fix, instead of being corrected.
+        variance: That of a fix on each axis, in m².
+    """
+    H, nu, R = np.zeros((2, 4)), np.empty(2), np.full(2, variance + 1e-12)
     H[0, 0] = H[1, 1] = 1.0
     for row, user in enumerate(users):
-        if afresh[row]:
+        if restart[row]:
             _restart(states[user], covariances[user], fixes[row, 0], fixes[row, 1], variance)
         else:
-            surprise[0], surprise[1] = (
-                fixes[row, 0] - states[user, 0],
-                fixes[row, 1] - states[user, 1],
-            )
-            _correct(states[user], covariances[user], H, surprise, noise, gaps_s[row])
+            nu[0], nu[1] = fixes[row, 0] - states[user, 0], fixes[row, 1] - states[user, 1]
+            _correct(states[user], covariances[user], H, nu, R, gaps_s[row])
 
 
 @compiled
 def keep_in_front(
-    states: Matrix, covariances: Cube, in_sight: FlagVector, diverged: FlagVector, array: Vector
+    states: Matrix, covariances: Cube, in_sight: FlagVector, diverged: FlagVector, pose: Vector
 ) -> None:
-    """Mirror each track of a user in sight that is behind the array, and mark it as `diverged`."""
+    """Mirror to the front each track of a user in sight that lies behind the array.
+
+    With the boresight's unit vector b, the mirror M = I − 2 b bᵀ acts on the position and on the
+    velocity, and P ← M P Mᵀ. Such a track got there by a wrong velocity, so it is marked in
+    `diverged`, `[users]`.
+    """
     for user in range(len(states)):
-        ahead = (states[user, 0] - array[0]) * array[3] + (states[user, 1] - array[1]) * array[4]
+        dx, dy = states[user, 0] - pose[_X], states[user, 1] - pose[_Y]
+        ahead = dx * pose[_COS] + dy * pose[_SIN]
         if ahead < 0 and in_sight[user]:
-            speed, P = states[user, 2] * array[3] + states[user, 3] * array[4], covariances[user]
+            speed_ahead = states[user, 2] * pose[_COS] + states[user, 3] * pose[_SIN]
+            P = covariances[user]
             for axis in range(2):
-                states[user, axis] -= 2 * ahead * array[3 + axis]
-                states[user, axis + 2] -= 2 * speed * array[3 + axis]
-            for _ in range(2):  # mirror the rows, and transpose
-                before = P.copy()
+                states[user, axis] -= 2 * ahead * pose[_COS + axis]
+                states[user, axis + 2] -= 2 * speed_ahead * pose[_COS + axis]
+            for _ in range(2):  # P ← (M P)ᵀ, twice
+                old = P.copy()
                 for i in range(4):
                     for j in range(4):
-                        along = (
-                            array[3] * before[i - i % 2, j] + array[4] * before[i - i % 2 + 1, j]
-                        )
-                        P[j, i] = before[i, j] - 2 * along * array[3 + i % 2]
+                        along = pose[_COS] * old[i - i % 2, j] + pose[_SIN] * old[i - i % 2 + 1, j]
+                        P[j, i] = old[i, j] - 2 * along * pose[_COS + i % 2]
             diverged[user] = True
 
 
 @compiled
-def doubtful(
+def assess_tracks(
     covariances: Cube,
     diverged: FlagVector,
     greatest_variance: float,
-    heard: IndexVector,
+    last_heard: IndexVector,
     in_sight: FlagVector,
-    due_in_sight: float,
-    due_blocked: float,
+    oldest_in_sight: float,
+    oldest_blocked: float,
 ) -> tuple[FlagVector, FlagVector]:
-    """Whose tracks are lost; and who is sound, and has been heard since the epoch that is due."""
-    lost, current = diverged.copy(), diverged.copy()
+    """Return which tracks are lost, and which are up to date, each `[users]`.
+
+    A track is lost if it has `diverged`, or if its position's variance exceeds `greatest_variance`,
+    in m². It is up to date if it is not lost, and its user was last heard no earlier than the epoch
+    `oldest_in_sight`, or `oldest_blocked` for a user without a line of sight.
+    """
+    lost, up_to_date = diverged.copy(), diverged.copy()
     for user in range(len(lost)):
         lost[user] |= covariances[user, 0, 0] + covariances[user, 1, 1] > greatest_variance
-        due = due_in_sight if in_sight[user] else due_blocked
-        current[user] = not lost[user] and heard[user] >= due
-    return lost, current
+        oldest = oldest_in_sight if in_sight[user] else oldest_blocked
+        up_to_date[user] = not lost[user] and last_heard[user] >= oldest
+    return lost, up_to_date
 
 
 @inner
-def _correct(
-    state: Vector, P: Matrix, H: Matrix, surprise: Vector, noise: Vector, gap_s: float
-) -> None:
-    """The Kalman update. A surprise past the gate means that the user turned during the gap."""
-    change, corrected = np.zeros(4), P.copy()
-    if _update(change, corrected, H, surprise, noise) > _TURN_GATE:
-        change, corrected, jump = np.zeros(4), P.copy(), _UNKNOWN_SPEED_MPS * _UNKNOWN_SPEED_MPS
-        _add_to_both_axes(corrected, jump * gap_s * gap_s / 3, jump * gap_s / 2, jump)
-        _update(change, corrected, H, surprise, noise)
+def _correct(s: Vector, P: Matrix, H: Matrix, nu: Vector, R: Vector, gap_s: float) -> None:
+    """Update one track's `s` and `P` in place by the innovation `nu`, and allow for a turn.
+
+    An innovation whose χ² is past the gate means that the velocity jumped at some time in the
+    `gap_s` seconds since the user was last heard. The update is then made again, from a P that has
+    been widened by such a jump.
+    """
+    ds, P_new = np.zeros(4), P.copy()
+    if _update(ds, P_new, H, nu, R) > _TURN_GATE:
+        ds, P_new, jump = np.zeros(4), P.copy(), _UNKNOWN_SPEED_MPS * _UNKNOWN_SPEED_MPS
+        _add_to_both_axes(P_new, jump * gap_s * gap_s / 3, jump * gap_s / 2, jump)
+        _update(ds, P_new, H, nu, R)
     for i in range(4):
-        state[i] += change[i]
+        s[i] += ds[i]
         for j in range(4):
-            P[i, j] = (corrected[i, j] + corrected[j, i]) / 2
+            P[i, j] = (P_new[i, j] + P_new[j, i]) / 2
 
 
 @inner
-def _update(change: Vector, P: Matrix, H: Matrix, surprise: Vector, noise: Vector) -> float:
-    """Take independent measurements one by one, which needs no inverse. Returns their χ²."""
-    spread, chi_squared = np.empty(4), 0.0
+def _update(ds: Vector, P: Matrix, H: Matrix, nu: Vector, R: Vector) -> float:
+    """Add the Kalman update to the state's change `ds`, update `P`, and return the χ² of `nu`.
+
+    The measurements are independent, so they are taken one by one, which needs no inverse. Each
+    innovation is first reduced by what the earlier ones have already changed.
+    """
+    PHt, chi_squared = np.empty(4), 0.0
     for row in range(len(H)):
-        left, variance = surprise[row], noise[row]
+        nu_row, S = nu[row], R[row]
         for i in range(4):
-            spread[i] = 0.0
+            PHt[i] = 0.0
             for j in range(4):
-                spread[i] += P[i, j] * H[row, j]
-            left -= H[row, i] * change[i]
-            variance += H[row, i] * spread[i]
-        chi_squared += left * left / variance
+                PHt[i] += P[i, j] * H[row, j]
+            nu_row -= H[row, i] * ds[i]
+            S += H[row, i] * PHt[i]
+        chi_squared += nu_row * nu_row / S
         for i in range(4):
-            change[i] += spread[i] * left / variance
+            ds[i] += PHt[i] * nu_row / S
             for j in range(4):
-                P[i, j] -= spread[i] * spread[j] / variance
+                P[i, j] -= PHt[i] * PHt[j] / S
     return chi_squared
 
 
 @inner
-def _restart(state: Vector, P: Matrix, x: float, y: float, variance: float) -> None:
-    """The old velocity is kept as a first guess, unless no user could have it."""
-    state[0], state[1] = x, y
-    if not math.hypot(state[2], state[3]) < 3 * _UNKNOWN_SPEED_MPS:
-        state[2] = state[3] = 0.0
+def _restart(s: Vector, P: Matrix, x_m: float, y_m: float, variance: float) -> None:
+    """Start one track again at a place whose error has this `variance` on each axis, in m².
+
+    The old velocity is kept as a first guess, unless no user could have it.
+    """
+    s[0], s[1] = x_m, y_m
+    if not math.hypot(s[2], s[3]) < 3 * _UNKNOWN_SPEED_MPS:
+        s[2] = s[3] = 0.0
     for i in range(4):
         for j in range(4):
             P[i, j] = 0.0
@@ -198,16 +261,18 @@ def _restart(state: Vector, P: Matrix, x: float, y: float, variance: float) -> N
 
 
 @inner
-def _add_to_both_axes(P: Matrix, place: float, both: float, speed: float) -> None:
+def _add_to_both_axes(P: Matrix, position: float, cross: float, velocity: float) -> None:
+    """Add [[position, cross], [cross, velocity]] to the block of `P` for x, and to that for y."""
     for axis in range(2):
-        P[axis, axis] += place
-        P[axis, axis + 2] += both
-        P[axis + 2, axis] += both
-        P[axis + 2, axis + 2] += speed
+        P[axis, axis] += position
+        P[axis, axis + 2] += cross
+        P[axis + 2, axis] += cross
+        P[axis + 2, axis + 2] += velocity
 
 
 @inner
-def _range_and_sine(state: Vector, array: Vector) -> tuple[float, float]:
-    x, y = state[0] - array[0], state[1] - array[1]
-    slant = math.sqrt(x * x + y * y + array[2] * array[2] + 1e-6)
-    return slant, (y * array[3] - x * array[4]) / slant
+def _range_and_sine(s: Vector, pose: Vector) -> tuple[float, float]:
+    """Return the slant range d, in m, and sin θ of a user in the state `s`."""
+    dx, dy = s[0] - pose[_X], s[1] - pose[_Y]
+    d = math.sqrt(dx * dx + dy * dy + pose[_HEIGHT] * pose[_HEIGHT] + 1e-6)
+    return d, (dy * pose[_COS] - dx * pose[_SIN]) / d

@@ -5,19 +5,17 @@ import numpy as np
 from sduscb.geometry import Floats, Indices, Site
 from sduscb.scenario.node import Sensing
 
-_UNKNOWN_SPEED_MPS = (
-    30.0  # spread of a velocity on each axis, before the first echo and after a turn
-)
+_UNKNOWN_SPEED_MPS = 30.0  # spread of a velocity on each axis, at first and after a turn
 _TURN_GATE = 21.0  # a χ² of 3 degrees of freedom exceeds it once in 10,000 echoes
 _LOST_SPREAD_M = 20.0  # a track whose place is this uncertain is lost
-_LOST_MISS_M = 2.0  # a corrected track that still misses its echo by this much, beyond the echo's own error, has diverged
+_LOST_MISS_M = 2.0  # a corrected track has diverged if it misses its echo by this, plus 6 σ
 _PLANE = np.eye(2)
 
 
 class Tracker:
-    """Each user's state is (x, y, vx, vy), in metres and metres a second.
+    """A Kalman filter for each user, whose state is (x, y, vx, vy) in m and m/s.
 
-    A line array cannot tell a place from its mirror image behind the array, so every track is kept in front.
+    A line array cannot tell a place from its mirror image, so every track is kept in front of it.
     """
 
     def __init__(
@@ -58,8 +56,8 @@ class Tracker:
             self._epoch = epoch
             self._keep_in_front()
 
-    def fuse(self, users: Indices, echoes: Floats) -> None:
-        """Correct `users` by the current epoch's `echoes`: rows of range, cone angle, range rate and SINR."""
+    def fuse_echoes(self, users: Indices, echoes: Floats) -> None:
+        """Correct `users` by this epoch's `echoes`: range, cone angle, range rate and SINR."""
         states, covariances = self._states[users], self._covariances[users]
         expected, slopes = self._expect(states)
         surprise = (echoes[:, :3] - expected)[:, :, None]
@@ -85,7 +83,7 @@ class Tracker:
         self._keep_in_front()
 
     def lost(self, epoch: int) -> Indices:
-        """The users who should attach again in `epoch`: those long unheard, or whose tracks cannot be trusted."""
+        """Return who should attach again in `epoch`: the long unheard, and the untrustworthy."""
         spread = self._covariances[:, 0, 0] + self._covariances[:, 1, 1]
         unheard = (epoch - 1 - self._heard) * self._epoch_s > self._unheard_s
         return np.flatnonzero(
@@ -107,7 +105,10 @@ class Tracker:
         self._covariances[users] = np.repeat(spreads, 2, axis=1)[:, None] * np.eye(4)
 
     def _restart_diverged(self, users: Indices, echoes: Floats) -> None:
-        """The filter is linear about its prediction, and fails if that is far off. The echo alone is then better."""
+        """Restart at its echo each track that still misses it by far.
+
+        The filter is linear about its prediction, and fails if that is far off.
+        """
         slant, sines = self._site.range_and_sine(self._states[users, :2])
         ranges, angles, sinr = echoes[:, 0], echoes[:, 1], echoes[:, 3]
         variances = (self._noise[0, 0] + self._noise[1, 1] * slant**2) / sinr
@@ -119,13 +120,11 @@ class Tracker:
             self._restart(users[far], places, variances[far])
 
     def _keep_in_front(self) -> None:
-        """Mirror each track that is behind the array. It got there by a wrong velocity, so it counts as lost."""
+        """Mirror each track behind the array. A wrong velocity took it there, so it is lost."""
         behind = (self._states[:, :2] - self._position) @ self._ahead < 0
         if behind.any():
-            mirror, origin = (
-                np.kron(_PLANE, _PLANE - 2 * np.outer(self._ahead, self._ahead)),
-                [*self._position, 0, 0],
-            )
+            mirror = np.kron(_PLANE, _PLANE - 2 * np.outer(self._ahead, self._ahead))
+            origin = [*self._position, 0, 0]
             self._states[behind] = (self._states[behind] - origin) @ mirror + origin
             self._covariances[behind] = mirror @ self._covariances[behind] @ mirror
             self._diverged |= behind
@@ -133,9 +132,8 @@ class Tracker:
     def _motion(self, epochs: int) -> tuple[Floats, Floats]:
         seconds = epochs * self._epoch_s
         push = np.array([seconds**2 / 2, seconds]) * self._acceleration
-        return np.kron([[1, seconds], [0, 1]], _PLANE).astype(float), np.kron(
-            np.outer(push, push), _PLANE
-        ).astype(float)
+        move = np.kron([[1, seconds], [0, 1]], _PLANE).astype(float)
+        return move, np.kron(np.outer(push, push), _PLANE).astype(float)
 
     def _expect(self, states: Floats) -> tuple[Floats, Floats]:
         """The echo that each state would give, `[n, 3]`, and its Jacobian, `[n, 3, 4]`."""
