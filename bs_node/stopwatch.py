@@ -10,18 +10,27 @@ _STAGES = get_args(Stage)
 
 
 class Stopwatch:
-    """All time from one `switch` to the next counts towards one stage. It starts stopped."""
+    """Shares out an epoch's time among its stages.
+
+    It starts stopped. All the time from one `switch` to the next counts towards one stage.
+
+    Attributes:
+        stages_ms: The time spent in each stage.
+        computing_ms: The part of it spent on computing, and not on waiting or messaging.
+        computing_cpu_ms: The same in processor time, which leaves out the time that other
+            processes had the core.
+    """
 
     def __init__(self) -> None:
         self.stages_ms: dict[Stage, float] = dict.fromkeys(_STAGES, 0.0)
-        self.computing_ms = 0.0  # as opposed to waiting and messaging
-        self.computing_cpu_ms = 0.0  # leaves out the time that other processes had the core
+        self.computing_ms = 0.0
+        self.computing_cpu_ms = 0.0
         self._stage: Stage | None = None
         self._computing = False
         self._since = self._cpu_since = 0.0
 
     def switch(self, stage: Stage | None, *, computing: bool = True) -> None:
-        """Go on to `stage`. None stops the watch."""
+        """Go on to `stage`, or stop for None. `computing` says whether the node computes in it."""
         computing = computing and stage is not None
         if computing != self._computing:  # this clock takes a system call to read
             cpu = time.thread_time()
@@ -33,8 +42,8 @@ class Stopwatch:
             self.computing_ms += (now - self._since) * 1000 * self._computing
         self._stage, self._computing, self._since = stage, computing, now
 
-    def timing(self, stage: Stage, work: Callable[..., Result], *arguments: Any) -> Result:
-        """Count `work` as computing in `stage`, and then go back."""
+    def time_call(self, stage: Stage, work: Callable[..., Result], *arguments: Any) -> Result:
+        """Return `work(*arguments)`, timed as computing in `stage`, and resume the stage before."""
         before, computing = self._stage, self._computing
         self.switch(stage)
         try:

@@ -9,7 +9,7 @@ from bs_node.schemes import Rounds, Station, Transmission, scheme
 
 @scheme(needs_map=False, sends=False, senses=False)
 def pwmmse(station: Station) -> Transmission:
-    """Per-cell WMMSE: each cell acts as if the others did not exist."""
+    """Per-cell weighted MMSE (WMMSE) beamforming: each cell acts as if the others did not exist."""
     return station.beamform(station.schedule())
 
 
@@ -24,7 +24,10 @@ def pwmmse_aware(station: Station) -> Transmission:
 
 @scheme(needs_areas=True, sends=False, senses=False)
 def static_map(station: Station) -> Transmission:
-    """SALINR with a constant leakage: as if each neighbour served a full set of users, spread over its whole area."""
+    """SALINR beamforming with a constant leakage from the map.
+
+    It is as if each neighbour always served a full set of users, spread over its whole area.
+    """
     if "leakage" not in station.state:
         areas = [area for area in station.neighbour_areas.values() if len(area)]
         means = [station.map.leakage(area) / len(area) for area in areas]
@@ -36,7 +39,10 @@ def static_map(station: Station) -> Transmission:
 
 @scheme(needs_map=False, sends=False, senses=False, inter_cell_csi="outgoing")
 def salinr_perfect(station: Station) -> Rounds:
-    """SALINR beamforming on the true channels to the neighbours' scheduled users, which an oracle gives."""
+    """SALINR beamforming with perfect inter-cell CSI.
+
+    The server gives the true channels to the neighbours' scheduled users, at no cost in backhaul.
+    """
     users = station.schedule()
     channels = yield station.ask_csi(users)
     return station.beamform(users, channels.T @ channels.conj())

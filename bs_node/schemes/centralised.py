@@ -1,4 +1,10 @@
-"""Centralised WMMSE: every node ships CSI to a central unit, which forms all the beams."""
+"""Centralised weighted MMSE (WMMSE): every node sends CSI to a central unit, which forms all beams.
+
+    node to unit     [weights, `[scheduled]`;  channels, `[scheduled, cells, antennas]`]
+    unit to node     [the epoch of the CSI that it used;  beams, `[antennas, scheduled]`]
+
+The arrays travel in single precision.
+"""
 
 from typing import Any
 
@@ -12,24 +18,24 @@ from sduscb.roster import rows_in
 
 
 def _form_all_beams(unit: CentralUnit, heard: Heard) -> ToEach:
-    """Solve for the cells whose CSI is at hand. Each answer says which epoch's CSI it was made from."""
+    """Be the central unit: solve for the cells whose CSI is at hand, and answer every cell."""
     active = [cell for cell, (weights, _) in heard.items() if len(weights)]
     weights = [heard[cell][0].astype(float) for cell in active]
     channels = [heard[cell][1].astype(complex)[:, active] for cell in active]
-    beams = dict(
-        zip(active, solve_central(channels, weights, unit.deadline) if active else [], strict=True)
-    )
-    made_from = {cell: unit.epoch - age for cell, age in heard.ages.items()}
-    none = np.empty((unit.antennas, 0))
+    solved = solve_central(channels, weights, unit.deadline) if active else []
+    beams = dict(zip(active, solved, strict=True))
+    csi_epochs = {cell: unit.epoch - age for cell, age in heard.ages.items()}
+    no_beams = np.empty((unit.antennas, 0))
     return ToEach(
         {
-            cell: [made_from.get(cell, 0), beams.get(cell, none).astype(np.complex64)]
+            cell: [csi_epochs.get(cell, 0), beams.get(cell, no_beams).astype(np.complex64)]
             for cell in range(unit.cells)
         }
     )
 
 
 def _is_well_formed(message: Any, sender: int, sizes: Sizes) -> bool:
+    """Return whether `message` has the form that is expected from `sender`, with finite values."""
     if not isinstance(message, list) or len(message) != 2:
         return False
     if sender == CENTRAL_ID:
@@ -58,7 +64,11 @@ def _is_well_formed(message: Any, sender: int, sizes: Sizes) -> bool:
     check=_is_well_formed,
 )
 def cwmmse(station: Station) -> Rounds:
-    """Send the newest beams at hand to the users that they were made for. With none, fall back on per-cell WMMSE."""
+    """Run one epoch of centralised WMMSE at a node.
+
+    The node sends its CSI, and transmits the newest beams at hand to the users that they were made
+    for. If it has none, it falls back on per-cell WMMSE.
+    """
     users = station.schedule()
     channels = yield station.ask_csi(users)
     heard = yield station.weights[users].astype(np.float32), channels.astype(np.complex64)
@@ -68,10 +78,10 @@ def cwmmse(station: Station) -> Rounds:
     oldest = station.epoch - 2 * station.settings.timing.location_max_age_epochs
     for epoch in [epoch for epoch in schedules if epoch < oldest]:
         del schedules[epoch]
-    for made_from, beams in heard.values():
-        if made_from in schedules and beams.shape == (station.antennas, len(schedules[made_from])):
-            station.count_peers(stale=int(made_from < station.epoch))
-            rows = rows_in(station.user_numbers, schedules[made_from])  # some may have left since
+    for csi_epoch, beams in heard.values():
+        if csi_epoch in schedules and beams.shape == (station.antennas, len(schedules[csi_epoch])):
+            station.count_peers(stale=int(csi_epoch < station.epoch))
+            rows = rows_in(station.user_numbers, schedules[csi_epoch])  # some may have left since
             return Transmission(rows[rows >= 0], beams[:, rows >= 0])
     station.count_peers(missing=1)
     return station.beamform(users)

@@ -1,4 +1,8 @@
-"""SD-USCB, the paper's scheme, and its variants. Only scheduled users' locations cross the backhaul."""
+"""SD-USCB, the paper's scheme, and its variants.
+
+The name stands for sensing-assisted distributed user scheduling and coordinated beamforming. Only
+the scheduled users' locations cross the backhaul.
+"""
 
 from dataclasses import replace
 
@@ -11,22 +15,26 @@ from bs_node.schemes import Rounds, Station, is_places, places_in, scheme
     check=lambda message, sender, sizes: is_places(message),
 )
 def sd_uscb(station: Station) -> Rounds:
-    """The paper's four stages, with the second-moment map and the real-time solver."""
+    """Run one epoch of SD-USCB: the four stages of the paper's Section III-C.
+
+    It differs from the paper in two parts. The map gives the expectation of h hᴴ over the paths'
+    phases (see `bs_node.leakage`), and the real-time solver forms the beams.
+    """
     # Stage I, sensing: the node has already fused the last epoch's echoes into its users' tracks.
 
-    # Stage II, per-cell scheduling.
+    # Stage II, per-cell scheduling: Algorithm 1.
     users = station.schedule()
 
     # Stage III, information exchange: trade locations, and look the neighbours' up in the map.
     heard = yield station.locations_of(users)
     leakage = station.map.leakage(places_in(heard))
 
-    # Stage IV, distributed ISAC beamforming.
+    # Stage IV, distributed beamforming for sensing and communication: problem (17).
     return station.beamform(users, leakage)
 
 
-# As printed: the map's four paths add in phase, and Algorithm 2 forms the beams.
+# As in the paper: the map's four paths add in phase, Eq. (36), and Algorithm 2 forms the beams.
 sd_uscb_paper = replace(sd_uscb, coherence=1.0, map_paths=4, beamformer="dualopt")
 
-# The same, but each user is charged the leakage of its own beam and not the average.
+# The same, but each user is charged the leakage of its own beam, Eq. (9), and not the average.
 slinr = replace(sd_uscb, coherence=1.0, map_paths=4, beamformer="dualopt-slinr")

@@ -1,4 +1,4 @@
-"""A base station as a scheme sees it. Every array that it hands out is the caller's own, to keep or change."""
+"""A base station as a scheme sees it: `Station`, and its channel knowledge map."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from bs_node.beamforming.problem import BeamformingProblem
 from bs_node.checks import checked_array, checked_users
 from bs_node.leakage import MapLeakage
 from bs_node.scheduling.problem import SchedulingProblem
-from bs_node.stopwatch import Stopwatch
+from bs_node.stopwatch import Result, Stopwatch
 from bs_node.users import UserState
 from sduscb.geometry import Complexes, Flags, Floats, Indices, Site
 from sduscb.protocol.locations import pack_places
@@ -22,36 +22,46 @@ from sduscb.protocol.transmission import Transmission
 
 @dataclass(frozen=True)
 class CsiRequest:
-    """What `Station.ask_csi` gives a scheme to yield."""
+    """A request for true inter-cell channels. `users` are the cell's scheduled users."""
 
     users: Indices
 
 
 @dataclass
 class EpochLog:
-    """What a scheme did with its station in the running epoch, for the node's report."""
+    """What a scheme did with its station in the running epoch, for the node's report.
+
+    Attributes:
+        watch: The time spent in each stage.
+        deadline: In real time, the `time.monotonic()` by which beams are needed; else None.
+        imposed_users: The users that `Simulation.step` puts in place of the scheduler's choice.
+        published: For each call of `Station.locations_of`, the users and their places as packed.
+        off_map: The places that were looked up and are not on the map.
+        peer_counts: The numbers of stale and of missing peers, if the scheme counted them itself.
+        used_scheduler: Whether the scheme called `Station.schedule`.
+        used_beamformer: Whether the scheme called `Station.solve`.
+    """
 
     watch: Stopwatch = field(default_factory=Stopwatch)
     deadline: float | None = None
-    imposed_users: Indices | None = (
-        None  # stands in for the scheduler's choice, in `Simulation.step`
-    )
-    published: list[tuple[Indices, bytes]] = field(
-        default_factory=list
-    )  # users, and their places as sent
-    off_map: set[tuple[float, ...]] = field(default_factory=set)  # the places looked up in vain
-    peer_counts: tuple[int, int] | None = (
-        None  # stale and missing, if the scheme counted them itself
-    )
+    imposed_users: Indices | None = None
+    published: list[tuple[Indices, bytes]] = field(default_factory=list)
+    off_map: set[tuple[float, ...]] = field(default_factory=set)
+    peer_counts: tuple[int, int] | None = None
     used_scheduler: bool = False
     used_beamformer: bool = False
 
 
 class StationMap:
-    """The station's channel knowledge map: what its beams would do to a user at a given place.
+    """A station's channel knowledge map: what its beams would do to a user at a given place.
 
-    Channels are scaled so that the noise and the total power are 1. A place off the map gets the map's median
-    power, equally in all directions, and is counted in the results.
+    A scheme finds it as `station.map`. For each place it gives E[h hᴴ], where h is the channel from
+    this site to a user there, and the expectation is over the phases of the paths. Channels are
+    scaled so that the noise and the total power are 1.
+
+    A place off the map gets the map's median power, equally in all directions, and is counted in
+    the results. A node has no map if it has no neighbours, or if its scheme declares
+    `needs_map=False`. It can then look up only an empty list of places.
     """
 
     def __init__(
@@ -60,50 +70,79 @@ class StationMap:
         self._leakage, self._antennas, self._log = leakage, antennas, log
 
     def leakage(self, places: ArrayLike, weights: ArrayLike | None = None) -> Complexes:
-        """D = Σ weight · E[h hᴴ] over `places`, `[num_places, 2]`, `[m]`. The shape is `[antennas, antennas]`.
+        """Return the leakage matrix D = Σ weight · E[h hᴴ] over `places`.
 
-        Beams V put a power of tr(VᴴDV) on those places. Each weight is 1 unless given, and none is negative.
+        The beams V put a weighted power of tr(VᴴDV) on those places. With all weights 1, D divided
+        by the number of scheduled users is Eq. (28) of the paper.
+
+        Args:
+            places: `[places, 2]`. Each (x, y), in m.
+            weights: `[places]`, none of them negative. They are all 1 by default.
+
+        Returns:
+            `[antennas, antennas]`, complex and Hermitian. It is zero if there are no places.
+
+        Raises:
+            ValueError: An argument has a wrong shape or value, or the node has no map.
         """
         points = self._checked(places)
-        factors = (
-            None if weights is None else checked_array(weights, "weights", float, (len(points),))
-        )
-        if factors is not None and (factors < 0).any():
-            raise ValueError("the weights must not be negative")
+        factors = None
+        if weights is not None:
+            factors = checked_array(weights, "weights", float, (len(points),))
+            if (factors < 0).any():
+                raise ValueError("the weights must not be negative")
         if self._leakage is None:
             return np.zeros((self._antennas,) * 2, complex)
-        leakage, off_map = self._log().watch.timing("exchange", self._leakage.at, points, factors)
-        self._note(points, off_map)
-        return leakage
+        return self._look_up(self._leakage.leakage, points, factors)
 
     def covariances(self, places: ArrayLike) -> Complexes:
-        """E[h hᴴ] at each of `places`, `[num_places, 2]`, `[m]`. The shape is `[num_places, antennas, antennas]`."""
+        """Return the channel covariance E[h hᴴ] at each of `places`.
+
+        Args:
+            places: `[places, 2]`. Each (x, y), in m.
+
+        Returns:
+            `[places, antennas, antennas]`, complex.
+
+        Raises:
+            ValueError: `places` has a wrong shape or value, or the node has no map.
+        """
         points = self._checked(places)
         if self._leakage is None:
             return np.zeros((0, self._antennas, self._antennas), complex)
-        covariances, off_map = self._log().watch.timing("exchange", self._leakage.each, points)
-        self._note(points, off_map)
-        return covariances
+        return self._look_up(self._leakage.covariances, points)
 
     def interference(self, places: ArrayLike, beams: ArrayLike) -> Floats:
-        """tr(Vᴴ E[h hᴴ] V) at each of `places`, `[num_places]`: the power over the noise that `beams` put there."""
-        points, columns = (
-            self._checked(places),
-            checked_array(beams, "beams", complex, (self._antennas, None)),
-        )
+        """Return the expected power tr(Vᴴ E[h hᴴ] V) that the beams V put on each of `places`.
+
+        Args:
+            places: `[places, 2]`. Each (x, y), in m.
+            beams: `[antennas, beams]`. V.
+
+        Returns:
+            `[places]`. Each power, divided by the noise.
+
+        Raises:
+            ValueError: An argument has a wrong shape or value, or the node has no map.
+        """
+        points = self._checked(places)
+        columns = checked_array(beams, "beams", complex, (self._antennas, None))
         if self._leakage is None:
             return np.zeros(0)
-        powers, off_map = self._log().watch.timing(
-            "exchange", self._leakage.received, points, columns
-        )
-        self._note(points, off_map)
-        return powers
+        return self._look_up(self._leakage.interference, points, columns)
 
-    def _note(self, places: Floats, off_map: Flags) -> None:
+    def _look_up(
+        self, query: Callable[..., tuple[Result, Flags]], places: Floats, *more: Any
+    ) -> Result:
+        """Run a `query` of the map. Time it as part of the exchange, and log the places off it."""
+        log = self._log()
+        result, off_map = log.watch.time_call("exchange", query, places, *more)
         if True in off_map.tolist():
-            self._log().off_map.update(map(tuple, places[off_map].tolist()))
+            log.off_map.update(map(tuple, places[off_map].tolist()))
+        return result
 
     def _checked(self, places: ArrayLike) -> Floats:
+        """Return `places` as a finite array, `[places, 2]`, if the node can look them up."""
         points: Floats = checked_array(
             places if np.size(places) else np.empty((0, 2)), "places", float, (None, 2)
         )
@@ -115,19 +154,26 @@ class StationMap:
 
 
 class Station:
-    """One base station in the running epoch. It knows only what a real one could.
+    """One base station in the running epoch, as a scheme sees it.
 
-    U counts all the cell's users, K the scheduled ones and N the antennas. Channels are scaled so that the noise
+    The testbed makes it, and passes it to the scheme's function. It knows only what a real base
+    station could. Every array that it hands out is the caller's own, to keep or change.
+
+    In the shapes, `users` counts all the cell's users, and `scheduled` those being served. An
+    argument called `users` holds distinct rows of the former. Channels are scaled so that the noise
     and the total power are 1.
 
     Attributes:
         cell: This cell's number, counted from 0.
-        site: Where it stands and faces: `x_m`, `y_m`, `height_m` and `boresight_deg`.
-        antennas: N.
+        site: Where the array stands and faces: `x_m`, `y_m`, `height_m`, `boresight_deg` and
+            `downtilt_deg`.
+        antennas: The number of transmit antennas.
         max_users: The most users that it may serve in an epoch.
-        settings: The scenario's sections `radio`, `sensing`, `scheduling`, `beamforming`, `backhaul` and `timing`.
-        map: The channel knowledge map.
-        state: The scheme's own. It is kept from epoch to epoch, and no other cell sees it.
+        settings: The scenario's sections `radio`, `sensing`, `scheduling`, `beamforming`,
+            `backhaul` and `timing`, as attributes.
+        map: Its channel knowledge map, a `StationMap`.
+        state: A dictionary for the scheme's own use. It is kept from epoch to epoch, and no other
+            cell sees it.
     """
 
     def __init__(
@@ -139,25 +185,17 @@ class Station:
         beamformer: Callable[[BeamformingProblem], Complexes],
         log: Callable[[], EpochLog],
     ) -> None:
-        self.cell, self.site, self.antennas, self.settings = (
-            users.cell,
-            settings.site,
-            settings.antennas,
-            settings,
-        )
+        self.cell, self.settings = users.cell, settings
+        self.site, self.antennas = settings.site, settings.antennas
         self.map = StationMap(leakage, settings.antennas, log)
         self.max_users = settings.max_users
         self.state: dict[Any, Any] = {}
-        self._users, self._scheduler, self._beamformer, self._log = (
-            users,
-            scheduler,
-            beamformer,
-            log,
-        )
+        self._users, self._log = users, log
+        self._scheduler, self._beamformer = scheduler, beamformer
 
     @property
     def epoch(self) -> int:
-        """The running epoch, counted from 1. In real time, epochs that a node misses are skipped."""
+        """The running epoch, counted from 1. In real time, a node skips the epochs it misses."""
         return self._users.epoch
 
     @property
@@ -172,7 +210,13 @@ class Station:
 
     @property
     def neighbour_areas(self) -> dict[int, Floats]:
-        """Places spread evenly over the area that each neighbour serves, `[n, 2]`, `[m]`, by cell number."""
+        """Places spread evenly over the area that each neighbour serves, by cell number.
+
+        Each array is `[places, 2]`, in m.
+
+        Raises:
+            ValueError: The scheme is not declared with `needs_areas=True`.
+        """
         if self.settings.neighbour_areas is None:
             raise ValueError(
                 "neighbour_areas needs a scheme that is declared with @scheme(needs_areas=True)"
@@ -181,62 +225,84 @@ class Station:
 
     @property
     def user_numbers(self) -> Indices:
-        """`[U]`, ascending. A number that each user keeps for the whole run, in every cell.
+        """The number that each user keeps for the whole run, in every cell, `[users]`, ascending.
 
-        When users roam, U and the rows change from epoch to epoch, and U may be 0. So keep any
+        When users roam, the rows change from epoch to epoch, and there may be none. So keep any
         state about a user under its number.
         """
         return self._users.numbers.copy()
 
     @property
     def line_of_sight(self) -> Flags:
-        """`[U]`. Who gives an echo. The others are tracked from the fixes that they report."""
+        """Whether each user is in sight of the array, and so gives an echo, `[users]`.
+
+        The others are tracked from the places that they report, and have no sensing limit.
+        """
         return self._users.tracker.line_of_sight.copy()
 
     @property
     def channels(self) -> Complexes:
-        """`[U, N]`. User k receives `channels[k].conj() @ V` of the beams V."""
+        """This epoch's channel state information (CSI), `[users, antennas]`, complex.
+
+        User k receives `channels[k].conj() @ V` of the beams V.
+        """
         return self._users.channels.copy()
 
     @property
     def weights(self) -> Floats:
-        """`[U]`. The proportional-fair weights: one over each user's average rate."""
+        """The proportional-fair weights, `[users]`: one over each average rate in bit/s/Hz."""
         return self._users.weights.copy()
 
     @property
     def places(self) -> Floats:
-        """`[U, 2]`, `[m]`. Where the tracker has each user now."""
+        """The tracker's estimate of each user's (x, y) in this epoch, `[users, 2]`, in m."""
         return self._users.tracker.places.copy()
 
     @property
     def velocities(self) -> Floats:
-        """`[U, 2]`, `[m/s]`. The tracker's estimates."""
+        """The tracker's estimate of each user's velocity, `[users, 2]`, in m/s."""
         return self._users.tracker.velocities.copy()
 
     @property
     def interference(self) -> Floats:
-        """`[U]`. The power from other cells, over the noise, when each user was last served; 0 before that."""
+        """The power from other cells when each user was last served, `[users]`.
+
+        It is divided by the noise, and is 0 for a user who has not been served.
+        """
         return self._users.interference.copy()
 
     @property
     def measured_in(self) -> Indices:
-        """`[U]`. The epoch in which each user's `interference` was measured; 0 if it has not been."""
+        """The epoch in which each user's `interference` was measured, `[users]`; 0 for never."""
         return self._users.measured_in.copy()
 
     @property
     def recent_noise(self) -> Floats:
-        """`[U]`. A running geometric mean of 1 + `interference`, over the epochs in which each user was served.
+        """Each user's recent noise plus interference, in units of the noise, `[users]`.
 
-        The newest value has the weight 0.3. A user who has not been served has the median of those who have.
+        It is a running geometric mean of 1 + `interference` over the epochs in which the user was
+        served, with the weight 0.3 on the newest. A user who has not been served has the median of
+        those who have, or 1 if nobody has.
         """
         return self._users.recent_noise()
 
     def scheduling_problem(self) -> SchedulingProblem:
-        """What the scheduler is given in this epoch. `scheduling.interference_as_noise` scales its channels."""
+        """Return the `SchedulingProblem` that the scheduler is given in this epoch.
+
+        If the scenario sets `scheduling.interference_as_noise`, each of its channels is divided by
+        the square root of that user's `recent_noise`.
+        """
         return self._users.scheduling_problem()
 
     def schedule(self, problem: SchedulingProblem | None = None) -> Indices:
-        """The users, `[K]`, whom the scenario's scheduler picks, for this epoch's problem unless another is given."""
+        """Run the scenario's scheduler: stage II of the paper.
+
+        Args:
+            problem: The problem to give it; by default, `scheduling_problem()`.
+
+        Returns:
+            The rows of the users to serve, `[scheduled]`. It is empty if the cell has no users.
+        """
         log = self._log()
         log.used_scheduler = True
         log.watch.switch("schedule")
@@ -249,60 +315,111 @@ class Station:
         return users
 
     def locations_of(self, users: ArrayLike) -> Locations:
-        """The places of `users`, to yield alone or inside a larger message. They take 4 bytes a user.
+        """Pack the tracked places of `users` for the backhaul, at 4 bytes a user.
 
-        A receiver finds them as an array, `[K, 2]`, `[m]`, rounded to 5 cm.
+        Args:
+            users: `[scheduled]`. The rows of the users.
+
+        Returns:
+            A message to yield, alone or inside a larger one. A receiver finds it as an array,
+            `[scheduled, 2]`, in m, rounded to 5 cm. It includes any error that the scenario adds
+            with `sensing.added_location_error_m`.
+
+        Raises:
+            ValueError: `users` are not distinct rows.
         """
         chosen, settings = checked_users(users, len(self._users.weights)), self.settings
         places = self._users.tracker.places_of(chosen)
         if error_m := settings.sensing.added_location_error_m:
-            places = np.random.default_rng(
-                [self.epoch, self.cell, 0, settings.backhaul_seed]
-            ).normal(places, error_m)
+            rng = np.random.default_rng([self.epoch, self.cell, 0, settings.backhaul_seed])
+            places = rng.normal(places, error_m)
         packed = pack_places(places, self.site)
         if settings.neighbours:
             self._log().published.append((chosen, packed))
         return Locations(packed)
 
     def ask_csi(self, users: ArrayLike) -> CsiRequest:
-        """A request to yield for true inter-cell channels, which only a declared perfect-CSI baseline gets.
+        """Return a request for true inter-cell channels, for a perfect-CSI baseline to yield.
 
-        It is no round and costs no backhaul. `users` are this cell's scheduled users. With "outgoing", back come
-        the channels from this site to all its neighbours' scheduled users, `[their users, N]`. With "incoming",
-        back come those from every site to `users`, `[K, cells, N]`.
+        Yielding it is no round, and costs no backhaul. It may be done once an epoch. What comes
+        back depends on the `inter_cell_csi` that the scheme declares:
+
+        - "outgoing": the channels from this site to all its neighbours' scheduled users,
+          `[their users, antennas]`. The scheme must ask in every epoch, before its first round.
+        - "incoming": the channels from every site to `users`, `[scheduled, cells, antennas]`.
+
+        Args:
+            users: `[scheduled]`. The rows of this cell's scheduled users.
+
+        Raises:
+            ValueError: `users` are not distinct rows, or are more than `max_users`.
         """
         return CsiRequest(checked_users(users, len(self._users.weights), self.settings.max_users))
 
     def count_peers(self, stale: int = 0, missing: int = 0) -> None:
-        """Set this epoch's `stale_peers` and `missing_peers`, where the messages' own ages would mislead."""
+        """Set this epoch's `stale_peers` and `missing_peers` in the results.
+
+        By default they follow from the ages of the messages heard. Call this where those would
+        mislead, as when a central unit's new answer was made from old messages.
+
+        Args:
+            stale: The number of peers whose information was from an earlier epoch.
+            missing: The number of peers of whom there was none.
+        """
         self._log().peer_counts = max(int(stale), 0), max(int(missing), 0)
 
     def beamforming_problem(
         self, users: ArrayLike, leakage: ArrayLike | None = None
     ) -> BeamformingProblem:
-        """The problem of serving `users`, `[K]`, while leaking little into `leakage`, `[N, N]`; None is no leakage."""
+        """Return the `BeamformingProblem` of serving `users` in this epoch.
+
+        Args:
+            users: `[scheduled]`. The rows of the users to serve.
+            leakage: `[antennas, antennas]`. The matrix D, as `map.leakage` gives it. None ignores
+                the other cells.
+
+        Raises:
+            ValueError: `users` are not distinct rows, or `leakage` has a wrong shape or value.
+        """
         shape = (self.antennas, self.antennas)
-        matrix = (
-            np.zeros(shape, complex)
-            if leakage is None
-            else checked_array(leakage, "leakage", complex, shape)
-        )
-        return self._users.beamforming_problem(
-            checked_users(users, len(self._users.weights)), matrix, self.deadline
-        )
+        if leakage is None:
+            D = np.zeros(shape, complex)
+        else:
+            D = checked_array(leakage, "leakage", complex, shape)
+        chosen = checked_users(users, len(self._users.weights))
+        return self._users.beamforming_problem(chosen, D, self.deadline)
 
     def solve(self, problem: BeamformingProblem) -> Complexes:
-        """The beams, `[N, K]`, that the node's beamformer finds for `problem`."""
+        """Run the node's beamformer.
+
+        That is the scenario's `beamforming.beamformer`, or else the one that the scheme declares.
+
+        Args:
+            problem: One from `beamforming_problem`, perhaps altered with `dataclasses.replace`.
+
+        Returns:
+            The beams, `[antennas, scheduled]`, complex, of total power at most 1.
+        """
         log = self._log()
         log.used_beamformer = True
         log.watch.switch("beamform")
-        return (
-            self._beamformer(problem)
-            if len(problem.weights)
-            else np.empty((self.antennas, 0), complex)
-        )
+        if not len(problem.weights):
+            return np.empty((self.antennas, 0), complex)
+        return self._beamformer(problem)
 
     def beamform(self, users: ArrayLike, leakage: ArrayLike | None = None) -> Transmission:
-        """`users` with the beams that solve their `beamforming_problem`, ready for the scheme to return."""
+        """Pose the `beamforming_problem` of `users` and `solve` it: stage IV of the paper.
+
+        Args:
+            users: `[scheduled]`. The rows of the users to serve.
+            leakage: `[antennas, antennas]`. The matrix D, as `map.leakage` gives it. None ignores
+                the other cells.
+
+        Returns:
+            The users with their beams, `[antennas, scheduled]`, ready for the scheme to return.
+
+        Raises:
+            ValueError: `users` are not distinct rows, or `leakage` has a wrong shape or value.
+        """
         beams = self.solve(self.beamforming_problem(users, leakage))
         return Transmission(np.array(users, np.int64), beams)

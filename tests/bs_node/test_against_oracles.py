@@ -56,10 +56,8 @@ def test_the_scheduler_picks_the_same_users_in_the_same_order(users, antennas):
 @pytest.mark.parametrize(("users", "antennas"), SIZES)
 def test_the_fast_solver_and_its_parts_give_the_same_beams(users, antennas):
     for problem in problems(users, antennas):
-        (beams, trace), (plain, plain_trace) = (
-            solve_unconstrained(problem),
-            unconstrained.solve_unconstrained(problem),
-        )
+        beams, trace = solve_unconstrained(problem)
+        plain, plain_trace = unconstrained.solve_unconstrained(problem)
         assert (beams, trace) == (
             pytest.approx(plain, abs=1e-6),
             pytest.approx(plain_trace, rel=1e-8),
@@ -113,14 +111,8 @@ def test_the_central_solver_reaches_the_same_objective(counts, antennas):
     weights = [rng.uniform(0.5, 2, count) for count in counts]
 
     def objective(beams):
-        powers = (
-            np.abs(
-                np.hstack(
-                    [np.concatenate(channels)[:, cell].conj() @ beams[cell] for cell in cells]
-                )
-            )
-            ** 2
-        )
+        received = [np.concatenate(channels)[:, cell].conj() @ beams[cell] for cell in cells]
+        powers = np.abs(np.hstack(received)) ** 2
         return np.concatenate(weights) @ np.log2(
             (powers.sum(axis=1) + 1) / (powers.sum(axis=1) + 1 - np.diag(powers))
         )
@@ -151,7 +143,12 @@ def test_the_leakage_is_the_same(coherence, panel):
     )
     places = np.vstack([surveyed[:25], [[900, 0]], surveyed[:2]])
     weights, beams = rng.uniform(0, 2, len(places)), gaussian(rng, panel.antennas, 3)
-    for method, more in (("at", ()), ("at", (weights,)), ("each", ()), ("received", (beams,))):
+    for method, *more in (
+        ["leakage"],
+        ["leakage", weights],
+        ["covariances"],
+        ["interference", beams],
+    ):
         (found, off_map), (expected, plain_off) = (
             getattr(each, method)(places, *more) for each in (ours, plain)
         )

@@ -19,8 +19,8 @@ class MapLeakage:
         self._steering = channel_map.header.panel.steering(channel_map.directions)
         self._fallback = np.eye(antennas) * (channel_map.median_power * scale / antennas)
 
-    def at(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, Flags]:
-        """Σ weight · E[h hᴴ] over `places`, `[num_antennas, num_antennas]`; and which of them are off the map."""
+    def leakage(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, Flags]:
+        """Return Σ weight · E[h hᴴ], `[antennas, antennas]`, and which places are off the map."""
         weights = np.ones(len(places)) if weights is None else weights
         on_map, powers, paths = self._paths(places)
         factors = self._factors(powers * weights[on_map, None], paths).reshape(-1, paths.shape[-1])
@@ -29,16 +29,16 @@ class MapLeakage:
             leakage += weights[~on_map].sum() * self._fallback
         return leakage, ~on_map
 
-    def each(self, places: Floats) -> tuple[Complexes, Flags]:
-        """E[h hᴴ] at each place, `[num_places, num_antennas, num_antennas]`; and which are off the map."""
+    def covariances(self, places: Floats) -> tuple[Complexes, Flags]:
+        """Return each E[h hᴴ], `[places, antennas, antennas]`, and which are off the map."""
         on_map, powers, paths = self._paths(places)
         factors = self._factors(powers, paths)
         covariances = np.tile(self._fallback.astype(complex), (len(places), 1, 1))
         covariances[on_map] = factors.mT @ factors.conj()
         return covariances, ~on_map
 
-    def received(self, places: Floats, beams: Complexes) -> tuple[Floats, Flags]:
-        """tr(Vᴴ E[h hᴴ] V) at each place, `[num_places]`, without forming a matrix; and which are off the map."""
+    def interference(self, places: Floats, beams: Complexes) -> tuple[Floats, Flags]:
+        """Return each tr(Vᴴ E[h hᴴ] V), `[places]`, and which places are off the map."""
         on_map, powers, paths = self._paths(places)
         along = self._factors(powers, paths).conj() @ beams
         received = np.full(len(places), np.vdot(beams, self._fallback @ beams).real)
@@ -46,7 +46,10 @@ class MapLeakage:
         return received, ~on_map
 
     def _paths(self, places: Floats) -> tuple[Flags, Floats, Complexes]:
-        """Which places are on the map; and their paths' powers α, `[n, paths]`, and vectors a, `[n, paths, N]`."""
+        """Return which places are on the map, and the paths of those n places.
+
+        The paths are their powers α, `[n, paths]`, and steering vectors a, `[n, paths, antennas]`.
+        """
         rows, _ = self._map.locate(places)
         found = rows[rows >= 0]
         return (
@@ -56,7 +59,10 @@ class MapLeakage:
         )
 
     def _factors(self, powers: Floats, paths: Complexes) -> Complexes:
-        """Vectors f with E[h hᴴ] = Σ f fᴴ at each place, `[n, paths + 1, N]`: each √((1 − ρ) α) a, and then √ρ ĥ."""
+        """Return vectors f with E[h hᴴ] = Σ f fᴴ at each place, `[n, paths + 1, antennas]`.
+
+        They are each √((1 − ρ) α) a, and then √ρ ĥ.
+        """
         scaled = paths * np.sqrt(powers)[:, :, None]
         together = scaled.sum(axis=1, keepdims=True) * self._coherence**0.5
         return np.concatenate([scaled * (1 - self._coherence) ** 0.5, together], axis=1)
