@@ -1,3 +1,5 @@
+"""Run the `bs-node` command as `python -m bs_node`."""
+
 from bs_node.cli import main
 
 if __name__ == "__main__":

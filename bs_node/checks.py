@@ -1,4 +1,7 @@
-"""Check the users and arrays that a plug-in gives us. Each check returns a copy, or raises ValueError."""
+"""Checks on the users and arrays that a plug-in hands to the node.
+
+Each check returns a copy that compiled code can take, or raises a ValueError that names the fault.
+"""
 
 from typing import Any
 
@@ -10,20 +13,21 @@ from sduscb.protocol.transmission import POWER_TOLERANCE
 
 
 def checked_users(value: Any, count: int, most: int | None = None) -> Indices:
-    """Distinct indices among `count` users, and at most `most` of them."""
+    """Return `value` as distinct rows among `count` users, and at most `most` of them.
+
+    Example:
+        >>> checked_users([2, 0], count=3).tolist()
+        [2, 0]
+        >>> checked_users([2, 2], count=3)
+        Traceback (most recent call last):
+        ValueError: the users must be distinct integers from 0 to 2, not [2, 2]
+    """
     try:
         users = np.asarray(value)
     except ValueError:
         users = np.asarray(None)
     chosen = users.tolist()
-    if (
-        users.ndim != 1
-        or (
-            chosen
-            and not (set(map(type, chosen)) == {int} and 0 <= min(chosen) <= max(chosen) < count)
-        )
-        or len(set(chosen)) < len(chosen)
-    ):
+    if users.ndim != 1 or not _are_distinct_rows(chosen, count):
         shown = chosen if users.ndim else value
         raise ValueError(
             f"the users must be distinct integers from 0 to {count - 1}, not {shown!r:.200}"
@@ -33,10 +37,26 @@ def checked_users(value: Any, count: int, most: int | None = None) -> Indices:
     return users.astype(np.int64)
 
 
+def _are_distinct_rows(values: list[Any], count: int) -> bool:
+    """Return whether `values` are distinct integers from 0 to `count` − 1."""
+    if not values:
+        return True
+    in_range = set(map(type, values)) == {int} and 0 <= min(values) <= max(values) < count
+    return in_range and len(set(values)) == len(values)
+
+
 def checked_array(
     value: Any, name: str, dtype: type, shape: tuple[int | None, ...], axes: str = ""
 ) -> Any:
-    """A finite array in C order. A None in `shape` is any length, and `axes` says the shape in words."""
+    """Return `value` as a new, finite array in C order.
+
+    Args:
+        value: What the plug-in gave.
+        name: What an error calls it, such as "beams".
+        dtype: `float` or `complex`.
+        shape: The shape that it must have. A None in it is any length.
+        axes: That shape in words, for an error.
+    """
     try:
         array = np.asarray(value)
         numeric = array.dtype.kind in ("biufc" if dtype is complex else "biuf")
@@ -61,13 +81,14 @@ def checked_array(
         where = np.argwhere(~np.isfinite(array))
         what = "NaN" if np.isnan(array).any() else "infinity"
         raise ValueError(
-            f"there is {what} in the {name}: {len(where)} values are not finite, the first at {where[0].tolist()}"
+            f"there is {what} in the {name}: {len(where)} values are not finite, "
+            f"the first at {where[0].tolist()}"
         )
     return np.array(array, dtype, order="C")
 
 
 def checked_beams(value: Any, antennas: int, users: int) -> Complexes:
-    """Finite beams, `[antennas, users]`, within the power budget."""
+    """Return `value` as finite beams, `[antennas, users]`, within the power budget."""
     beams: Complexes = checked_array(
         value, "beams", complex, (antennas, users), "antennas by users"
     )

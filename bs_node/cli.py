@@ -35,7 +35,8 @@ def main(
     """Run one base station. It gets its settings and peers from the orchestrator."""
     if central == (cell is not None):
         raise click.UsageError("Give either --cell N or --central.")
-    import sduscb.compiled.loading  # noqa: F401 - Numba is slow to import, and a node that has joined is waited for
+    # Numba is slow to import. Do it before joining, after which the others wait for this node.
+    import sduscb.compiled.loading  # noqa: F401
     from bs_node.process.central_unit import run_central_unit
     from bs_node.process.node import Node
     from sduscb.plug_ins.blame import PlugInError

@@ -20,19 +20,29 @@ from sduscb.protocol.locations import unpack_places
 
 MAX_ROUNDS = 1000  # in an epoch
 _LOCATIONS_CODE = 16  # the msgpack extension for locations inside a larger message
-_COMPLEX_CODE = 17
+_COMPLEX_CODE = 17  # the one for a complex number
 _FIRST_FREE_CODE = 32  # a scheme's own extensions pass untouched from here on
 
 
 @dataclass(frozen=True)
 class Locations:
-    """Users' places, packed for the backhaul. The receiver gets them as an array, `[num_users, 2]`, `[m]`."""
+    """Users' places, packed for the backhaul. A receiver gets an array, `[users, 2]`, in m."""
 
     packed: bytes
 
 
 class Frame(NamedTuple):
-    """A decoded frame. `places` joins all the locations in its message, and is None if it has none."""
+    """A decoded frame.
+
+    Attributes:
+        receiver: The one cell that it is for, or None if it is for all.
+        sender: The cell that it claims to be from.
+        epoch: The epoch in which it was sent.
+        sent_ns: The time of sending, on the sender's own clock.
+        round: Its round within the epoch, counted from 1.
+        message: What the scheme yielded.
+        places: All the locations in the message, `[places, 2]`, in m; None if it has none.
+    """
 
     receiver: int | None
     sender: int
@@ -44,22 +54,42 @@ class Frame(NamedTuple):
 
 
 def prefixes(receiver: int) -> list[bytes]:
-    """How the frames for `receiver` begin, so that a publisher can send it those and no others."""
+    """Return the bytes with which the frames for `receiver` can begin.
+
+    A receiver subscribes to these, so that a publisher sends it those frames and no others.
+    """
     return [b"\x94", b"\x95", b"\x96" + msgpack.packb(receiver)]
 
 
 def encode(
     receiver: int | None, sender: int, epoch: int, sent_ns: int, round_: int, message: Any
 ) -> bytes:
-    """Raises TypeError, ValueError or OverflowError if msgpack cannot carry `message`."""
+    """Return `message` as a frame. The arguments are the fields of a `Frame`.
+
+    Raises:
+        TypeError, ValueError, OverflowError: msgpack cannot carry `message`.
+
+    Example:
+        >>> data = encode(None, sender=2, epoch=7, sent_ns=0, round_=1, message=("price", 3))
+        >>> len(data), decode(data, site=None).message
+        (13, ['price', 3])
+    """
     if receiver is None and round_ == 1 and isinstance(message, Locations):
         return msgpack.packb([sender, epoch, sent_ns, message.packed])
     address = [] if receiver is None else [receiver]
-    return msgpack.packb([*address, sender, epoch, sent_ns, round_, message], default=_extension)
+    return msgpack.packb(
+        [*address, sender, epoch, sent_ns, round_, message], default=_pack_extension
+    )
 
 
 def decode(data: bytes, site: Site | None) -> Frame:
-    """`site` is the sender's, from which its locations count. Raises DroppedError, whatever the bytes are."""
+    """Return the frame in `data`.
+
+    `site` is the sender's, from which its locations are measured; None if the sender has none.
+
+    Raises:
+        DroppedError: The frame is malformed. No bytes cause any other exception.
+    """
     found: list[Floats] = []
 
     def places(packed: Any) -> Floats:
@@ -73,15 +103,13 @@ def decode(data: bytes, site: Site | None) -> Frame:
             return places(content)
         if code == _COMPLEX_CODE:
             return np.frombuffer(content, "<c16").item()
-        return (
-            msgpack.ExtType(code, content)
-            if code >= _FIRST_FREE_CODE
-            else codec.unpack_array(code, content)
-        )
+        if code >= _FIRST_FREE_CODE:
+            return msgpack.ExtType(code, content)
+        return codec.unpack_array(code, content)
 
     try:
         fields = msgpack.unpackb(
-            data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_mapping
+            data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_dict_with_tuple_keys
         )
         if (
             not isinstance(fields, list)
@@ -99,18 +127,22 @@ def decode(data: bytes, site: Site | None) -> Frame:
 
 
 def _joined(places: list[Floats]) -> Floats | None:
-    """A new array, since the scheme may write to the message."""
-    return np.concatenate(places) if len(places) > 1 else places[0].copy() if places else None
+    """Return `places` as one new array, since the scheme may write to those in the message."""
+    if not places:
+        return None
+    return np.concatenate(places) if len(places) > 1 else places[0].copy()
 
 
-def _extension(value: Any) -> Any:
+def _pack_extension(value: Any) -> Any:
+    """Return a form that msgpack can carry of a `value` whose type it does not know."""
     if isinstance(value, Locations):
         return msgpack.ExtType(_LOCATIONS_CODE, value.packed)
     if isinstance(value, np.ndarray):
         little_endian = value.dtype.newbyteorder("<")
         if little_endian not in codec.DTYPES or value.ndim > codec.MAX_DIMENSIONS:
             raise TypeError(
-                f"an array must hold numbers or booleans in at most {codec.MAX_DIMENSIONS} dimensions"
+                "an array must hold numbers or booleans "
+                f"in at most {codec.MAX_DIMENSIONS} dimensions"
             )
         return msgpack.ExtType(*codec.pack_array(value.astype(little_endian, copy=False)))
     if isinstance(value, complex | np.complexfloating):
@@ -124,8 +156,8 @@ def _extension(value: Any) -> Any:
     )
 
 
-def _mapping(pairs: Any) -> dict[Any, Any]:
-    """msgpack turns every tuple into a list, which cannot be a key."""
+def _dict_with_tuple_keys(pairs: Any) -> dict[Any, Any]:
+    """Return `pairs` as a dictionary. msgpack turns tuples into lists, so keys are turned back."""
 
     def key(value: Any) -> Any:
         return tuple(map(key, value)) if isinstance(value, list) else value

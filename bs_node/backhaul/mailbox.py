@@ -1,4 +1,4 @@
-"""The receiving side of a process's backhaul: check each frame, impair it, and say what is usable in a round."""
+"""The receiving side of a process's backhaul: check each frame, impair it, and deliver it."""
 
 import math
 from collections import defaultdict, deque
@@ -22,7 +22,7 @@ class Stamp(NamedTuple):
 
 
 class Delivery(NamedTuple):
-    """A round's messages, and the locations in them by sender."""
+    """A round's messages, and for each sender the locations in its message, `[places, 2]`, in m."""
 
     heard: Heard
     places: dict[int, Floats]
@@ -30,23 +30,46 @@ class Delivery(NamedTuple):
 
 @dataclass
 class _Arrival:
+    """A frame that has been accepted.
+
+    Attributes:
+        sender, epoch, round: As in the frame.
+        data: Its bytes.
+        unread: The decoded frame, until it is first delivered. A scheme may write to what it is
+            given, so any later delivery decodes `data` again.
+        times_ns: When it was sent and when it came, each on its own process's clock; None without
+            sockets.
+        delay_ms: Its emulated delay, or None if it is lost.
+        due: In real time, the `time.monotonic()` at which it is through its emulated link.
+        on_time: Whether it was delivered in its own epoch.
+    """
+
     sender: int
     epoch: int
     round: int
     data: bytes
-    unread: (
-        frames.Frame | None
-    )  # a scheme may write to what it is given, so each reading gets its own copy
-    times_ns: (
-        tuple[int, int] | None
-    )  # when it was sent and when it came, each on its own process's clock
-    delay_ms: float | None  # emulated; None is lost
-    due: float  # in real time, the `time.monotonic()` at which it is through its emulated link
+    unread: frames.Frame | None
+    times_ns: tuple[int, int] | None
+    delay_ms: float | None
+    due: float
     on_time: bool = False
 
 
 class Mailbox:
-    """`senders` gives each sender's site, or None for the central unit. `check` is the scheme's own test."""
+    """Keeps the peers' recent messages, and says which of them are usable in a round.
+
+    Args:
+        me: This process's cell number, or `CENTRAL_ID`.
+        senders: Each peer's site, or None where that is not known.
+        settings: The run's timing and backhaul impairments.
+        limit: The scheme's largest frame, in bytes.
+        check: The scheme's own test of a message and its sender.
+        wire_bytes: Gives a frame's size on the wire from its own size.
+
+    Attributes:
+        senders: As given, in ascending order.
+        newest: The epoch and round of each sender's last frame.
+    """
 
     def __init__(
         self,
@@ -58,13 +81,8 @@ class Mailbox:
         wire_bytes: Callable[[int], int],
     ) -> None:
         self.senders = dict(sorted(senders.items()))
-        self._me, self._timing, self._limit, self._check, self._wire_bytes = (
-            me,
-            settings.timing,
-            limit,
-            check,
-            wire_bytes,
-        )
+        self._me, self._timing = me, settings.timing
+        self._limit, self._check, self._wire_bytes = limit, check, wire_bytes
         self._links = {
             sender: ImpairedLink(
                 settings.backhaul, settings.backhaul_seed, sender, me, settings.timing
@@ -72,19 +90,24 @@ class Mailbox:
             for sender in senders
         }
         kept = self._timing.location_max_age_epochs + 3
+        # The last few arrivals, by sender and round.
         self._recent: defaultdict[tuple[int, int], deque[_Arrival]] = defaultdict(
             lambda: deque(maxlen=kept)
         )
-        self.newest = dict.fromkeys(self.senders, (0, 0))  # each sender's last epoch and round
-        self._nothing: set[tuple[int, int, int]] = (
-            set()
-        )  # the senders, epochs and rounds that bring no message
+        self.newest = dict.fromkeys(self.senders, (0, 0))
+        # Each sender, epoch and round that is known to bring no message.
+        self._nothing: set[tuple[int, int, int]] = set()
         self._unreported: list[_Arrival] = []
 
     def accept(
         self, sender: int, data: bytes, current_epoch: int, stamp: Stamp | None = None
     ) -> None:
-        """Take a frame that came over `sender`'s link. Raises DroppedError."""
+        """Take in a frame that came over the link from `sender`. Without sockets it has no `stamp`.
+
+        Raises:
+            DroppedError: The frame is too large, malformed, repeated, wrongly addressed, or for an
+                epoch or round that cannot be.
+        """
         if len(data) > self._limit:
             raise DroppedError("oversized", f"{len(data)} bytes, and the limit is {self._limit}")
         frame = frames.decode(data, self.senders[sender])
@@ -100,10 +123,8 @@ class Mailbox:
             raise DroppedError(
                 "repeated", f"round {frame.round} of epoch {frame.epoch} has had its message"
             )
-        self.newest[sender] = (
-            frame.epoch,
-            frame.round,
-        )  # even if it fails the check, no one need wait for it
+        # Even if it fails the check, no one need wait for it.
+        self.newest[sender] = frame.epoch, frame.round
         if not self._check(frame.message, sender):
             raise DroppedError("malformed", "it fails the scheme's own check")
         delay_ms = self._links[sender].carry(frame.epoch, frame.round, self._wire_bytes(len(data)))
@@ -118,7 +139,7 @@ class Mailbox:
         self._nothing.add((sender, epoch, round_))
 
     def awaited(self, epoch: int, round_: int) -> list[int]:
-        """The senders from whom this round's message may still come."""
+        """Return the senders from whom this round's message may still come."""
         return [
             sender
             for sender, newest in self.newest.items()
@@ -126,15 +147,19 @@ class Mailbox:
         ]
 
     def last_due(self, epoch: int, round_: int) -> float:
-        """In real time, when the messages of this round that have come will all be through their emulated links."""
+        """Return when this round's messages so far will all be through their emulated links.
+
+        It is a `time.monotonic()`, for use in real time: infinite if one of them is lost, and 0 if
+        none has come.
+        """
         arrivals = (each for sender in self.senders for each in self._recent[sender, round_])
         return max((each.due for each in arrivals if each.epoch == epoch), default=0.0)
 
     def collect(self, epoch: int, round_: int, deadline: float | None = None) -> Delivery:
-        """Each sender's newest message of this round that is through its link in time, and not too old.
+        """Return each sender's newest message of this round that is in time and not too old.
 
-        In real time that means by `deadline`. Without one, lateness is judged by the emulated delay alone, so
-        that lockstep is repeatable.
+        In real time, a message is in time if it is through its emulated link by `deadline`. Without
+        a deadline, lateness is judged by the emulated delay alone, so that lockstep is repeatable.
         """
         timing = self._timing
 
@@ -151,16 +176,17 @@ class Mailbox:
             if arrival := next(filter(usable, reversed(self._recent[sender, round_])), None):
                 frame, arrival.unread = arrival.unread or frames.decode(arrival.data, site), None
                 arrival.on_time |= arrival.epoch == epoch
-                delivery.heard[sender], delivery.heard.ages[sender] = (
-                    frame.message,
-                    epoch - arrival.epoch,
-                )
+                delivery.heard[sender] = frame.message
+                delivery.heard.ages[sender] = epoch - arrival.epoch
                 if frame.places is not None:
                     delivery.places[sender] = frame.places
         return delivery
 
     def report(self, up_to_epoch: int) -> list[Any]:
-        """The rows of `Traffic.received` for the messages that have had their chance to be on time."""
+        """Return the rows of `Traffic.received` for the messages up to `up_to_epoch`, each once.
+
+        A later message waits for a later report, as it may yet be delivered on time.
+        """
         done = [each for each in self._unreported if each.epoch <= up_to_epoch]
         self._unreported = [each for each in self._unreported if each.epoch > up_to_epoch]
         self._nothing = {each for each in self._nothing if each[1] > up_to_epoch}

@@ -1,4 +1,4 @@
-"""The sending side of a process's backhaul: encode what a scheme yields, check its size, and meter it."""
+"""The sending side of a process's backhaul: encode a message, check its size, and meter it."""
 
 from typing import Any, Protocol
 
@@ -7,37 +7,53 @@ from bs_node.backhaul.messages import ToEach
 
 
 class Transport(Protocol):
-    """How frames travel: over ZeroMQ, or from one object to another in one process."""
+    """Implement this to carry frames: over ZeroMQ, or between objects in one process."""
 
     def now_ns(self) -> int:
-        """The time with which a frame is stamped."""
+        """Return the time with which to stamp a frame, in ns on the sender's own clock."""
 
     def wire_bytes(self, payload_bytes: int) -> int:
-        """What a frame of this size puts in a TCP stream."""
+        """Return the bytes that a frame of `payload_bytes` puts in a TCP stream."""
 
     def send(self, frame: bytes, receivers: list[int]) -> None:
         """Carry one frame to each of `receivers`."""
 
     def send_nothing(self, epoch: int, round_: int, receivers: list[int]) -> None:
-        """Let `receivers` know, where they would otherwise wait for ever, that this round has nothing for them."""
+        """Tell `receivers` that this round has nothing for them, if they would wait for ever."""
 
 
 class UnsendableError(Exception):
-    """Why a scheme's message cannot be sent, as the rest of a sentence that begins with the scheme's name."""
+    """A scheme's message cannot be sent.
+
+    The error's text says why, as the rest of a sentence that begins with the scheme's name.
+    """
 
 
 class Outbox:
-    """`limit` is the scheme's largest frame, in bytes."""
+    """Sends a scheme's messages to its peers, and records the size of each.
+
+    Args:
+        me: This process's cell number, or `CENTRAL_ID`.
+        receivers: Its peers.
+        limit: The scheme's largest frame, in bytes.
+        transport: What carries the frames.
+
+    Attributes:
+        newest: The epoch and round of the last message to each receiver.
+    """
 
     def __init__(self, me: int, receivers: list[int], limit: int, transport: Transport) -> None:
         self._me, self._receivers, self._limit, self._transport = me, receivers, limit, transport
-        self.newest = dict.fromkeys(
-            receivers, (0, 0)
-        )  # the last epoch and round with a message for each
+        self.newest = dict.fromkeys(receivers, (0, 0))
         self._sent: list[tuple[int, int, int, int, int]] = []
 
     def send(self, epoch: int, round_: int, message: Any) -> None:
-        """Send `message` to every receiver, a `ToEach` to those that it names, or None to no one."""
+        """Send `message` to every receiver, a `ToEach` to those that it names, or None to no one.
+
+        Raises:
+            UnsendableError: The message is too large, cannot be encoded or names a cell that is no
+                peer; or the epoch has had too many rounds.
+        """
         if round_ > frames.MAX_ROUNDS:
             raise UnsendableError(
                 f"began round {round_:,}, and an epoch may have {frames.MAX_ROUNDS:,}"
@@ -60,11 +76,12 @@ class Outbox:
             self._transport.send_nothing(epoch, round_, skipped)
 
     def report(self) -> list[tuple[int, int, int, int, int]]:
-        """The rows of `Traffic.sent` since the last call."""
+        """Return the rows of `Traffic.sent` for the messages since the last call."""
         sent, self._sent = self._sent, []
         return sent
 
     def _send(self, receiver: int | None, epoch: int, round_: int, message: Any) -> None:
+        """Encode, send and record one frame: to `receiver`, or to all if that is None."""
         try:
             frame = frames.encode(
                 receiver, self._me, epoch, self._transport.now_ns(), round_, message
@@ -73,7 +90,8 @@ class Outbox:
             raise UnsendableError(f"cannot send its message of round {round_}: {error}") from error
         if len(frame) > self._limit:
             raise UnsendableError(
-                f"made too large a message in round {round_}: {len(frame):,} bytes, and its limit is {self._limit:,}. "
+                f"made too large a message in round {round_}: {len(frame):,} bytes, "
+                f"and its limit is {self._limit:,}. "
                 "A scheme declares that limit, up to 64 MiB, with @scheme(max_message_bytes=…)"
             )
         receivers = self._receivers if receiver is None else [receiver]

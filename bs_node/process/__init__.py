@@ -1,1 +1,1 @@
-"""A base station or central unit as a process of its own: its sockets, and the loop that drives its epochs."""
+"""A base station or central unit as a process: its sockets, and the loop over its epochs."""

@@ -1,4 +1,4 @@
-"""A process's backhaul over sockets: get it ready, wait for a round's messages, and account for them to the end."""
+"""A process's backhaul over sockets: connect it, wait for a round's messages, and meter them."""
 
 import math
 import time
@@ -17,6 +17,12 @@ from sduscb.protocol.messages import Traffic, process_name
 
 
 class SocketBackhaul:
+    """The backhaul of the cell or central unit `me`, over ZeroMQ.
+
+    Attributes:
+        links: Its outbox and mailbox.
+    """
+
     def __init__(self, client: RunClient[Any], me: int, scheme: Scheme) -> None:
         self._client = client
         self._publisher = Publisher(client, me, list(peers_of(client.settings, scheme)))
@@ -26,9 +32,13 @@ class SocketBackhaul:
 
     @contextmanager
     def running(self, others_absent: Callable[[], list[str]] = list) -> Iterator[None]:
-        """Enter once the run has started, and leave once it has stopped.
+        """Return a context that is entered once the run has started, and left once it has stopped.
 
-        `others_absent` names the missing connections beyond the backhaul's.
+        Until the start, it tells the orchestrator whether this process's connections are in place.
+        At the end, it reports the last of the traffic.
+
+        Args:
+            others_absent: Returns the names of any missing connections beyond the backhaul's.
         """
         client = self._client
         self._subscriber.start()
@@ -48,7 +58,11 @@ class SocketBackhaul:
             client.line.send(self.traffic(client.settings.epochs))
 
     def collect(self, epoch: int, round_: int, deadline: float) -> Delivery:
-        """Wait for a round's messages: in real time until `deadline` at most, and in lockstep until all are in."""
+        """Wait for a round's messages, and return those that are usable.
+
+        In real time it waits until `deadline` at most, on `time.monotonic()`. In lockstep it waits
+        until every peer has sent its message, or has said that it has none.
+        """
         client, line, mailbox = self._client, self._client.line, self.links.mailbox
         line.heartbeat.round = epoch, round_
 
@@ -60,18 +74,21 @@ class SocketBackhaul:
             self._subscriber.wake_for(awaited := mailbox.awaited(epoch, round_))
             return not awaited
 
-        with client.waiting_for(
-            lambda: [process_name(sender) for sender in mailbox.awaited(epoch, round_)]
-        ):
+        def awaited_names() -> list[str]:
+            return [process_name(sender) for sender in mailbox.awaited(epoch, round_)]
+
+        with client.waiting_for(awaited_names):
             client.wait(all_in, deadline if client.realtime else math.inf)
         with line.changed:
             if not client.realtime:
                 return mailbox.collect(epoch, round_)
+            # Sit out the emulated delay of the messages that have come.
             client.wait(lambda: False, min(mailbox.last_due(epoch, round_), deadline))
             self._subscriber.deliver()
             return mailbox.collect(epoch, round_, min(deadline, time.monotonic()))
 
     def traffic(self, up_to_epoch: int) -> Traffic:
+        """Return the messages sent since the last call, and those received up to `up_to_epoch`."""
         if not up_to_epoch % 50:
             self._publisher.absent()  # reads the connection notices, which must not pile up
         with self._client.line.changed:

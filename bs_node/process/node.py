@@ -1,4 +1,4 @@
-"""The node process: drive a base station's epochs over ZeroMQ, under either clock."""
+"""The node process: drive a base station's epochs over ZeroMQ, in lockstep or in real time."""
 
 import contextlib
 import time
@@ -17,16 +17,25 @@ from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import Epoch, RunClient
 from sduscb.protocol.messages import NodeWelcome
 
-_SUBMIT_SHARE = (
-    0.1  # of a real-time epoch, kept for the solver's last step and the server's own work
-)
-_LATER_ROUNDS_SHARE = (
-    0.4  # of a real-time epoch, kept for computing after the wait for a later round
-)
-_CENTRAL_SHARE = 0.15  # of a real-time epoch, kept after the wait for the central unit
+# Shares of a real-time epoch that are kept free at its end.
+_SUBMIT_SHARE = 0.1  # for the solver's last step, and the server's own work
+_LATER_ROUNDS_SHARE = 0.4  # for computing, after the wait for any round but the first
+_CENTRAL_SHARE = 0.15  # for submitting the beams, after the wait for the central unit
 
 
 class Node:
+    """One cell's base station, connected to the channel server, its peers and the orchestrator.
+
+    Args:
+        client: The connection to the run that this process has joined.
+        cell: The cell's number.
+        ckm: The file of its channel knowledge map, if it has one.
+        allow_plug_ins: Whether to run the plug-in code that the scenario names.
+
+    Raises:
+        InputError: The scheme needs a map, and there is none or it does not fit.
+    """
+
     def __init__(
         self, client: RunClient[NodeWelcome], cell: int, ckm: Path | None, allow_plug_ins: bool
     ) -> None:
@@ -35,15 +44,14 @@ class Node:
         if scheme.needs_map and settings.neighbours:
             if ckm is None:
                 raise InputError(
-                    f"the scheme {settings.scheme} needs a map: start cell {cell}'s node with --ckm FILE"
+                    f"the scheme {settings.scheme} needs a map: "
+                    f"start cell {cell}'s node with --ckm FILE"
                 )
             channel_map = load_cell_map(settings, cell, ckm)
             client.line.heartbeat.map = map_facts(ckm, channel_map)
-        self._client, self._radio, self._backhaul = (
-            client,
-            Radio(client, cell),
-            SocketBackhaul(client, cell, scheme),
-        )
+        self._client = client
+        self._radio = Radio(client, cell)
+        self._backhaul = SocketBackhaul(client, cell, scheme)
         self._station = BaseStation(
             cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox
         )
@@ -52,6 +60,7 @@ class Node:
         self._has_central_unit = scheme.central is not None
 
     def run(self) -> None:
+        """Run epochs until the run stops. One that ends before the server answers is skipped."""
         with (
             contextlib.closing(ServerProbe(self._client, self._cell)) as probe,
             self._backhaul.running(lambda: self._radio.absent() or probe.absent()),
@@ -61,6 +70,7 @@ class Node:
                     self._run_epoch(epoch)
 
     def _run_epoch(self, epoch: Epoch) -> None:
+        """Pull the epoch's measurements, run the scheme, submit its beams, and report."""
         station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
         station.begin(self._deadline(epoch))
         seen = self._radio.pull(epoch, lambda: station.users.tracked(epoch.number))
@@ -70,9 +80,8 @@ class Node:
         transmission = self._decide(epoch)
         self._radio.submit(epoch, *transmission, station.users.tracked(epoch.number + 1))
         station.log.watch.switch(None)
-        self._client.line.post(
-            station.finish(transmission, start_ms, self._backhaul.traffic(epoch.number))
-        )
+        traffic = self._backhaul.traffic(epoch.number)
+        self._client.line.post(station.finish(transmission, start_ms, traffic))
 
     def _decide(self, epoch: Epoch) -> Transmission:
         """Run the station's scheme, and answer its requests from the sockets."""
@@ -85,20 +94,19 @@ class Node:
                     transmission: Transmission = end.value
                     return transmission
                 if isinstance(request, Collect):
-                    answer = self._backhaul.collect(
-                        epoch.number, request.round, self._round_deadline(epoch, request.round)
-                    )
+                    deadline = self._round_deadline(epoch, request.round)
+                    answer = self._backhaul.collect(epoch.number, request.round, deadline)
                 else:
                     answer = self._radio.other_csi(epoch, request.users)
 
     def _deadline(self, epoch: Epoch) -> float | None:
-        """In real time, when the beams must be ready if they are to reach the server before the epoch ends."""
+        """Return when beams must be ready to reach the server in time; None in lockstep."""
         deadline = epoch.before_end(_SUBMIT_SHARE)
-        return (
-            deadline and deadline - (self._client.line.heartbeat.server_round_trip_ms or 0) / 2000
-        )
+        one_way_s = (self._client.line.heartbeat.server_round_trip_ms or 0) / 2000
+        return deadline and deadline - one_way_s
 
     def _round_deadline(self, epoch: Epoch, round_: int) -> float:
+        """Return the `time.monotonic()` at which the wait for a round ends, in real time."""
         if self._has_central_unit:
             return epoch.before_end(_CENTRAL_SHARE) or epoch.end
         window_ends = time.monotonic() + self._client.settings.timing.exchange_window_ms / 1000

@@ -1,4 +1,4 @@
-"""A node's line to the channel server, which stands in for its radio."""
+"""A node's connection to the channel server, which stands in for its radio."""
 
 import math
 import time
@@ -33,6 +33,8 @@ class EpochOverError(Exception):
 
 
 class Radio:
+    """Gets a cell's measurements from the channel server, and gives the server its beams."""
+
     def __init__(self, client: RunClient[NodeWelcome], cell: int) -> None:
         self._client, self._cell = client, cell
         self._endpoint: str | None = None
@@ -40,12 +42,12 @@ class Radio:
         self._requested_epoch = 0
 
     def absent(self) -> list[str]:
-        """The server's name unless it is connected."""
-        socket = self._dial()
+        """Return the server's name in a list, or an empty list once it is connected."""
+        socket = self._connect()
         return [] if socket is not None and socket.poll(0, zmq.POLLOUT) else [SERVER]
 
-    def _dial(self) -> Socket | None:
-        """Connect when the directory first lists the server, or moves it."""
+    def _connect(self) -> Socket | None:
+        """Return the socket to the server, if any. Connect when its address is new or changed."""
         client = self._client
         endpoint = client.line.directory[1].get(SERVER)
         if endpoint is not None and endpoint != self._endpoint:
@@ -59,33 +61,44 @@ class Radio:
         return self._socket
 
     def pull(self, epoch: Epoch, tracked: Callable[[], Indices]) -> Observation:
-        request = (
-            None
-            if self._requested_epoch == epoch.number
-            else Pull(cell=self._cell, epoch=epoch.number, tracked=tracked())
-        )
+        """Return the epoch's measurements, and ask for them unless `submit` already has.
+
+        `tracked` returns the numbers of the users who need not report a fix.
+        """
+        request = None
+        if self._requested_epoch != epoch.number:
+            request = Pull(cell=self._cell, epoch=epoch.number, tracked=tracked())
         return self._ask(request, Observation, epoch)
 
     def other_csi(self, epoch: Epoch, users: Indices) -> Complexes:
-        return self._ask(
-            AskCsi(cell=self._cell, epoch=epoch.number, users=users), OtherCsi, epoch
-        ).channels
+        """Return a perfect-CSI baseline's true inter-cell channels, `[users, sites, antennas]`."""
+        request = AskCsi(cell=self._cell, epoch=epoch.number, users=users)
+        return self._ask(request, OtherCsi, epoch).channels
 
     def submit(self, epoch: Epoch, users: Indices, beams: Complexes, tracked: Indices) -> None:
-        """Also ask for the next epoch's measurements, so that no round trip delays its start."""
+        """Put `beams`, `[antennas, scheduled]`, on the air for the rows `users`.
+
+        This also asks for the next epoch's measurements, so that no round trip delays its start.
+        `tracked` has the numbers of the users who need not report a fix then.
+        """
         now_ns = self._client.line.clock.now_ns()
         assert self._socket is not None
-        if send_or_drop(
-            self._socket, Submit(self._cell, epoch.number, now_ns, users, beams, tracked).encode()
-        ):
+        message = Submit(self._cell, epoch.number, now_ns, users, beams, tracked)
+        if send_or_drop(self._socket, message.encode()):
             self._requested_epoch = epoch.number + 1
 
     def _ask(self, request: Message | None, kind: type[Reply], epoch: Epoch) -> Reply:
+        """Send any `request`, and wait for this epoch's reply of the type `kind`.
+
+        Raises:
+            EpochOverError: The epoch ended first.
+            RunError: The server refused a message of this node's.
+        """
         client = self._client
         with client.waiting_for(lambda: [SERVER]):
             while (left := epoch.end - time.monotonic()) > 0:
                 client.check()
-                if (socket := self._dial()) is None:  # the server's name has not resolved yet
+                if (socket := self._connect()) is None:  # the server's name has not resolved yet
                     client.wait(lambda: False, time.monotonic() + min(left, 0.05))
                     continue
                 if request is not None and send_or_drop(socket, request.encode()):

@@ -19,7 +19,11 @@ from sduscb.protocol.wire import decode
 
 
 class ServerProbe:
-    """The probes bound the two clocks' offset, show whether real time can work, and show when the link is down."""
+    """A thread that keeps sending probes to the channel server, and times their answers.
+
+    The times bound the offset between the two clocks, show whether real time can work, and show
+    when the link is down. The node's heartbeat carries them to the orchestrator.
+    """
 
     def __init__(self, client: RunClient[Any], cell: int) -> None:
         self._client, self._name = client, process_name(cell)
@@ -31,27 +35,28 @@ class ServerProbe:
         self._thread.start()
 
     def absent(self) -> list[str]:
-        """The server's name, until enough probes have come back."""
+        """Return the server's name in a list, or an empty list once enough probes are back."""
         return [SERVER] if len(self._round_trips_ms) < FIRST_PROBES else []
 
     def close(self) -> None:
+        """Stop the thread, and wait up to a second for it."""
         self._closing.set()
         self._thread.join(1)
 
     def _run(self) -> None:
+        """Probe until closed, and connect again whenever the server's address changes."""
         client, line = self._client, self._client.line
         while (endpoint := line.directory[1].get(SERVER)) is None:
             if self._closing.wait(0.02):
                 return
-        socket, dialled = None, None
+        socket, connected_to = None, None
         try:
             while not self._closing.is_set():
-                if socket is None or dialled != (
-                    endpoint := line.directory[1].get(SERVER, endpoint)
-                ):
+                endpoint = line.directory[1].get(SERVER, endpoint)
+                if socket is None or endpoint != connected_to:
                     if socket is not None:
                         socket.close()
-                    key, dialled = client.settings.keys.get(SERVER), endpoint
+                    key, connected_to = client.settings.keys.get(SERVER), endpoint
                     socket = client.network.connect(
                         zmq.DEALER, Endpoint.parse(endpoint), key, {zmq.IMMEDIATE: 1}
                     )
@@ -60,14 +65,13 @@ class ServerProbe:
             line.fail(str(error))
 
     def _probe(self, socket: Socket) -> None:
-        """Send one, and listen until the next is due. The first few follow each other at once."""
+        """Send a probe, and listen until the next is due. The first few go without a pause."""
         line, due = self._client.line, time.monotonic() + HEARTBEAT_S
         if self.absent() and not socket.poll(20, zmq.POLLOUT):
             return
         self._sent += 1
-        send_or_drop(
-            socket, Probe(number=self._sent, sent_ns=line.clock.own_ns(), server_ns=None).encode()
-        )
+        probe = Probe(number=self._sent, sent_ns=line.clock.own_ns(), server_ns=None)
+        send_or_drop(socket, probe.encode())
         while not self._closing.is_set() and (left := due - time.monotonic()) > 0:
             if not socket.poll(math.ceil(min(left, 0.1) * 1000)):
                 continue

@@ -17,12 +17,13 @@ from sduscb.process.client import RunClient
 from sduscb.protocol.codec import DroppedError
 from sduscb.protocol.messages import process_name
 
-_LOOK_MS = 50  # how often the thread looks for a new directory, or for its end
+_POLL_MS = 50  # how often the thread looks for a new directory, or for its end
 
 
 class Subscriber:
-    """One socket for each sender, so that the connection and not the frame says who sent it.
+    """A thread that receives the peers' frames, and stamps each with its time of arrival.
 
+    It has a socket for each sender, so that the connection and not the frame says who sent it.
     `mailbox` is filled under the control line's lock, which whoever reads it must hold too.
     """
 
@@ -37,11 +38,12 @@ class Subscriber:
         self._thread = threading.Thread(target=self._run, daemon=True)
 
     def start(self) -> None:
+        """Start the thread, unless there is nobody to hear."""
         if self._mailbox.senders:
             self._thread.start()
 
     def deliver(self) -> None:
-        """Put the frames that have come into the mailbox. Call it with the control line's lock."""
+        """Put the frames that have come into the mailbox. Hold the control line's lock."""
         client = self._client
         while self._unread:
             sender, frames, stamp = self._unread.popleft()
@@ -57,6 +59,7 @@ class Subscriber:
         self._awaited = set(senders)
 
     def close(self) -> None:
+        """Stop the thread, and wait up to a second for it."""
         self._closing = True
         if self._thread.is_alive():
             self._thread.join(1)
@@ -67,16 +70,17 @@ class Subscriber:
             while not self._closing:
                 if line.directory is not directory:
                     directory = line.directory
-                    self._dial(directory[1])
+                    self._connect(directory[1])
                 if self._sockets:
                     self._receive()
                 else:
                     with line.changed:
-                        line.changed.wait(_LOOK_MS / 1000)
+                        line.changed.wait(_POLL_MS / 1000)
         except SduscbError as error:
             line.fail(str(error))
 
-    def _dial(self, endpoints: dict[str, str]) -> None:
+    def _connect(self, endpoints: dict[str, str]) -> None:
+        """Subscribe to each sender whose address in `endpoints` is new or has changed."""
         for sender in self._mailbox.senders:
             name = process_name(sender)
             old_endpoint, old_socket = self._sockets.get(sender, (None, None))
@@ -86,8 +90,8 @@ class Subscriber:
                 old_socket.close()
             key = self._client.settings.keys.get(name)
             socket = self._client.network.connect(zmq.SUB, Endpoint.parse(endpoints[name]), key, {})
-            # The name matches no frame. It comes last, both in time and in byte order, so it tells the publisher
-            # whose subscriptions are all in place.
+            # The name matches no frame. It comes last, both in time and in byte order, so it tells
+            # the publisher whose subscriptions are all in place.
             for topic in (*prefixes(self._me), NAME_MARK + process_name(self._me).encode()):
                 socket.subscribe(topic)
             self._sockets[sender] = endpoints[name], socket
@@ -95,18 +99,17 @@ class Subscriber:
         self._watched = [(socket, int(zmq.POLLIN)) for socket in self._senders]
 
     def _receive(self) -> None:
-        """It does no more than it must, since it wakes for every frame."""
+        """Wait for frames, and stamp and queue them. It does little, as it wakes for every one."""
         line = self._client.line
-        ready: list[tuple[Any, int]] = zmq.zmq_poll(self._watched, _LOOK_MS)
+        ready: list[tuple[Any, int]] = zmq.zmq_poll(self._watched, _POLL_MS)
         stamp = Stamp(line.clock.own_ns(), time.monotonic())
         with line.changed:
             for socket, _ in ready:
-                self._unread.append(
-                    (sender := self._senders[socket], receive_frames(socket), stamp)
-                )
+                sender = self._senders[socket]
+                self._unread.append((sender, receive_frames(socket), stamp))
                 if sender in self._awaited:
                     self._awaited.remove(sender)
                     if not self._awaited:
                         line.changed.notify_all()
-            if self._unread and stamp.local_s - self._unread[0][2].local_s > _LOOK_MS / 1000:
+            if self._unread and stamp.local_s - self._unread[0][2].local_s > _POLL_MS / 1000:
                 self.deliver()  # the main thread is busy or waits on, and the heartbeat must know

@@ -45,9 +45,8 @@ def test_each_round_has_its_own_luck_and_queues_behind_the_round_before():
         [[link.carry(epoch, round_, 100) is None for round_ in (1, 2)] for epoch in range(1, 2001)]
     )
     assert lost.all(axis=1).mean() == pytest.approx(0.25, abs=0.03)
-    link = ImpairedLink(
-        Backhaul(bit_rate_mbps=0.1), 0, 0, 1, Timing()
-    )  # 8 ms a message, and the wait ends after 4
+    # A message takes 8 ms, and the wait for it ends after 4.
+    link = ImpairedLink(Backhaul(bit_rate_mbps=0.1), 0, 0, 1, Timing())
     assert [link.carry(1, round_, 100) for round_ in (1, 2, 3)] == pytest.approx([8, 12, 16])
     link = ImpairedLink(Backhaul(bit_rate_mbps=100.0), 0, 0, 1, Timing())
     assert [

@@ -11,13 +11,15 @@ _Words = NDArray[np.uint64]
 
 
 class PaperChannel:
-    """Each (site, patch) has its own departure azimuths U(−π, π) and power ratios, hashed from the site seed.
+    """The paper's channel, with paths that belong to places.
 
-    Scattered paths leave at the zenith angle of their patch's centre, and arrive level, from azimuths of their own.
-    A place's nearest site has the line of sight in place of its first scattered path. A place on the border between
-    two sites has none: it is surveyed for the neighbour's users, who have none either.
+    Each site and patch has its own departure azimuths U(−π, π) and power ratios, hashed from the
+    site seed. Scattered paths leave at the zenith angle of their patch's centre, and arrive level,
+    from azimuths of their own. A place's nearest site has the line of sight in place of its first
+    scattered path. A place on the border between two sites has none: it is surveyed for the
+    neighbour's users, who have none either.
 
-    `positions` are those of all sites, `[num_sites, 2]`. A site's azimuths count from its `facing_deg`.
+    `positions` are those of all sites, `[sites, 2]`. A site's azimuths count from its `facing_deg`.
     """
 
     def __init__(self, settings: Channel, positions: Floats, facing_deg: Floats) -> None:
@@ -72,7 +74,7 @@ def _zenith_deg(rays: Floats) -> Floats:
 
 
 def _uniform(seeds: _Words, first: int, stop: int) -> Floats:
-    """The numbers `first` to `stop` of each seed's own sequence, each from 0 to 1, along a new last axis."""
+    """Return the draws `first` to `stop` of each seed, from 0 to 1, along a new last axis."""
     numbers: Floats = (
         _mix(seeds[..., None] + np.arange(first, stop, dtype=np.uint64)) >> np.uint64(11)
     ) * 2.0**-53
