@@ -6,6 +6,7 @@ import matplotlib
 
 
 def house_style() -> AbstractContextManager[None]:
+    """Return a context in which matplotlib draws with a light grid, and without LaTeX."""
     return matplotlib.rc_context(
         {
             "axes.grid": True,
@@ -21,5 +22,13 @@ def house_style() -> AbstractContextManager[None]:
 
 
 def literal(text: str) -> str:
-    """A user's `text`, which matplotlib must neither read as mathematics nor hide for its underscore."""
+    """Escape a user's `text` so that matplotlib shows it as it is.
+
+    Otherwise dollar signs would start mathematics, and a leading underscore would hide a label
+    from the legend.
+
+    Example:
+        >>> literal("_first")
+        ' _first'
+    """
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))

@@ -9,7 +9,16 @@ _FINE_M = 20.0  # errors below this are counted to 0.1 mm, and larger ones to 1 
 
 
 class ErrorCounts:
-    """A count of each error, which gives the percentiles to the summary's precision."""
+    """A histogram of location errors, from which their percentiles follow.
+
+    It counts how often each rounded error occurred, so its size does not grow with a run's length.
+
+    Example:
+        >>> counts = ErrorCounts()
+        >>> counts.add(np.array([0.0, 1.0, 2.0]))
+        >>> counts.figures()
+        {'p50': 1.0, 'p95': 1.9}
+    """
 
     def __init__(self) -> None:
         self._values: Floats = np.empty(0)
@@ -17,16 +26,18 @@ class ErrorCounts:
         self._buffer: list[Floats] = []
 
     def add(self, errors_m: Floats) -> None:
+        """Count one epoch's errors, `[users]`, in metres."""
         self._buffer.append(errors_m)
         if len(self._buffer) >= _BUFFERED:
             self._merge()
 
     def figures(self) -> dict[str, float | None]:
-        """The summary's `location_error_m`."""
+        """Return the median `p50` and 95th percentile `p95` in metres, or None without errors."""
         self._merge()
         return {f"p{rank}": self._percentile(rank) for rank in (50, 95)}
 
     def _merge(self) -> None:
+        """Round the buffered errors, and add them to the sorted values and their counts."""
         fresh, self._buffer = np.concatenate([np.empty(0), *self._buffer]), []
         values, counts = np.unique(
             np.where(fresh < _FINE_M, fresh.round(4), fresh.round(2)), return_counts=True
@@ -38,6 +49,7 @@ class ErrorCounts:
         self._counts = np.insert(self._counts, at[~known], counts[~known])
 
     def _percentile(self, rank: int) -> float | None:
+        """Return a percentile, interpolated linearly as `np.percentile` does."""
         if not len(self._values):
             return None
         passed = self._counts.cumsum()

@@ -14,7 +14,10 @@ from orchestrator.results.user_tally import UserTally
 
 
 def measure(folder: Path, last_epoch: float = math.inf) -> dict[str, Any]:
-    """The summary's measured keys up to `last_epoch`, but for the users' own. A figure with no data is None."""
+    """Return the summary's figures of pace, handovers, nodes and backhaul, up to `last_epoch`.
+
+    A figure without data is None. The users' rates and location errors come from a `UserTally`.
+    """
     epochs, seconds, uncovered, server_ms = 0, 0.0, 0, array("d")
     columns = ["epoch", "time_s", "server_ms", "uncovered_users"]
     for epoch, time_s, busy, outside in read_rows(folder, "epochs", columns, last_epoch):
@@ -34,11 +37,14 @@ def measure(folder: Path, last_epoch: float = math.inf) -> dict[str, Any]:
 
 
 def tally_users(folder: Path, epochs: int) -> tuple[UserTally, list[str]]:
-    """The users' figures and their ids, from a `user_epochs.csv` that has every epoch."""
+    """Rebuild the users' tally from the first `epochs` epochs of an unthinned `user_epochs.csv`.
+
+    Returns:
+        The tally, and each user's id by its number in the tally.
+    """
     numbers: dict[str, int] = {}
-    for user_id, cell, user in read_rows(
-        folder, "user_epochs", ["user_id", "cell", "user"], epochs
-    ):
+    identities = read_rows(folder, "user_epochs", ["user_id", "cell", "user"], epochs)
+    for user_id, cell, user in identities:
         numbers.setdefault(user_id or f"{cell},{user}", len(numbers))
     tally = UserTally(len(numbers))
     columns = [
@@ -65,6 +71,7 @@ def tally_users(folder: Path, epochs: int) -> tuple[UserTally, list[str]]:
 
 
 def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
+    """Sum up `nodes.csv`: decision times, missed deadlines, silent spans and the counts."""
     decisions, cpu = array("d"), array("d")
     counts = dict.fromkeys(
         ("sensing_relaxed", "off_map_users", "stale_peers", "missing_peers", "reattached_users"), 0
@@ -72,9 +79,8 @@ def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
     silent: dict[str, list[list[int]]] = {}
     misses = 0
     columns = ["epoch", "cell", "state", "decision_ms", "decision_cpu_ms", *counts]
-    for epoch, cell, state, decision, cpu_ms, *counted in read_rows(
-        folder, "nodes", columns, epochs
-    ):
+    rows = read_rows(folder, "nodes", columns, epochs)
+    for epoch, cell, state, decision, cpu_ms, *counted in rows:
         misses += state != "fresh"
         if state == "silent":
             spans = silent.setdefault(cell, [])
@@ -96,6 +102,7 @@ def _nodes(folder: Path, epochs: int) -> dict[str, Any]:
 
 
 def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
+    """Sum up `messages.csv` as the summary's `backhaul`."""
     statuses: Counter[str] = Counter()
     payload_bytes = wire_bytes = rounds = unresolved = 0
     latencies, uncertainties, delays = array("d"), array("d"), array("d")
@@ -108,9 +115,8 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
         "emulated_delay_ms",
         "round",
     ]
-    for status, payload, wire, latency, uncertainty, delay, round_ in read_rows(
-        folder, "messages", columns, epochs
-    ):
+    rows = read_rows(folder, "messages", columns, epochs)
+    for status, payload, wire, latency, uncertainty, delay, round_ in rows:
         statuses[status] += 1
         rounds = max(rounds, int(round_))
         payload_bytes, wire_bytes = payload_bytes + int(payload), wire_bytes + int(wire)
@@ -137,6 +143,7 @@ def _backhaul(folder: Path, epochs: int) -> dict[str, Any]:
 
 
 def _percentiles(values: "array[float]", *ranks: int) -> dict[str, float | None]:
+    """Return percentiles under keys such as `p50`, to four decimals, or None without values."""
     return {
         f"p{rank}": round(float(np.percentile(values, rank)), 4) if values else None
         for rank in ranks
