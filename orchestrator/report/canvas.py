@@ -1,9 +1,12 @@
-"""The report's figures. Their margins are fixed, since a layout engine draws each figure twice."""
+"""The frame that the report's pictures share: their size, panels, axes and encoding.
+
+Panels stand at fixed places, because matplotlib's layout engines would draw each figure twice.
+"""
 
 import base64
 import struct
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,18 +15,33 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 WIDTH = 11.0  # [in]
-LEFT, RIGHT = 0.85, 10.8  # of the panels [in]
+LEFT, RIGHT = 0.85, 10.8  # the panels' outer edges [in]
+TIME_STEPS = 1000  # about the most steps drawn along an axis of epochs
+
+
+class Picture(NamedTuple):
+    """One section of the report.
+
+    Attributes:
+        heading: Its title, and the image's alternative text.
+        caption: What the figure shows and how to read it, in plain words.
+        figure: The drawing.
+    """
+
+    heading: str
+    caption: str
+    figure: Figure
 
 
 def new_figure(height: float) -> Figure:
-    """`height` is in inches."""
+    """Return an empty figure of the page's width, and of this `height` in inches."""
     return Figure(figsize=(WIDTH, height), dpi=130)
 
 
 def panel(
     figure: Figure, bottom: float, height: float, left: float = LEFT, right: float = RIGHT
 ) -> Axes:
-    """Axes at this place, in inches from the figure's lower left corner."""
+    """Add and return axes at this place, in inches from the figure's lower left corner."""
     whole = figure.get_figheight()
     axes = figure.add_axes((left / WIDTH, bottom / whole, (right - left) / WIDTH, height / whole))
     axes.locator_params(nbins=6)
@@ -31,29 +49,38 @@ def panel(
 
 
 def title(axes: Axes, text: str, pad: float = 6) -> None:
-    """`text` is never mathematics. A fixed height spares matplotlib from measuring every tick."""
+    """Put `text` above a panel, `pad` points from it, without reading it as mathematics."""
+    # A fixed height spares matplotlib from measuring every tick.
     axes.set_title(text, y=1, pad=pad, parse_math=False)
 
 
 def epoch_axis(axes: Axes) -> None:
+    """Make the x axis one of whole epochs."""
     axes.set_xlabel("Epoch")
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def cell_axis(axes: Axes, cells: int) -> None:
+    """Give the y axis a line for each cell, with cell 0 at the top."""
     axes.set(ylabel="Cell", ylim=(cells - 0.4, -0.6), yticks=range(0, cells, 1 + cells // 20))
 
 
 def legend_below(figure: Figure, *entries: Any, columns: int) -> None:
+    """Put a legend under the panels: of the handles and labels given, or else of all labels."""
     figure.legend(*entries, loc="lower center", ncols=columns, frameon=False, borderaxespad=0.1)
 
 
 def colour(cell: int) -> str:
+    """Return a cell's colour, which is the same in every picture and repeats after ten cells."""
     return f"C{cell % 10}"
 
 
-def encode(figure: Figure) -> str:
-    """The figure as a PNG file in base 64. On flat colours, the filters that `savefig` tries only cost time."""
+def encode_png(figure: Figure) -> str:
+    """Return the figure as a PNG file in base 64.
+
+    The file is put together here, because on flat colours the filters that `savefig` tries only
+    cost time.
+    """
     canvas: Any = FigureCanvasAgg(figure)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())

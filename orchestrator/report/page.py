@@ -1,32 +1,27 @@
-"""Put a report's page together."""
+"""Put the report together: read the runs, draw their pictures, and fill in `page.html`."""
 
 import json
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
 from orchestrator.charts import house_style
-from orchestrator.report.canvas import encode
-from orchestrator.report.columns import Columns, read_columns
+from orchestrator.report.backhaul_figures import draw_backhaul, read_messages
+from orchestrator.report.canvas import Picture, encode_png
 from orchestrator.report.rate_figures import draw_load, draw_rates
-from orchestrator.report.timing_figures import (
-    MESSAGE_COLUMNS,
-    NODE_COLUMNS,
-    draw_links,
-    draw_timeline,
-    troubles,
-)
+from orchestrator.report.timeline_figures import draw_timeline, read_nodes
 from orchestrator.report.tracks import read_tracks
 from orchestrator.report.world_figures import draw_beams, draw_tracks
+from orchestrator.results.columns import Columns, read_columns
 from orchestrator.results.folder import Run
-from orchestrator.results.headline import cautions, headline, show, title
+from orchestrator.results.glossary import explain_schemes, explain_terms, scheme_note
+from orchestrator.results.headline import cautions, key_figures, show, title
 from orchestrator.results.tables import read_rows
 from sduscb.errors import InputError
 from sduscb.files.atomic import write_text
@@ -35,15 +30,21 @@ from sduscb.geometry import Site
 from sduscb.scenario.file import flatten
 
 MAX_RUNS = 30
-_EVENTS = 100
-
-Picture = tuple[str, str, Figure]  # heading, caption
+_EVENTS_LISTED = 100
 
 
 def write_report(runs: list[Run], out: Path) -> None:
+    """Write the report of one run, or a comparison of several, to the HTML file `out`.
+
+    The page holds its own pictures and has no scripts or links, so it works offline.
+
+    Raises:
+        InputError: There are more than `MAX_RUNS` runs, or one is damaged.
+    """
     if len(runs) > MAX_RUNS:
         raise InputError(
-            f"a report compares at most {MAX_RUNS} runs, not {len(runs)}. Use `orchestrator compare`."
+            f"a report compares at most {MAX_RUNS} runs, not {len(runs)}. "
+            "Use `orchestrator compare`."
         )
     names = [run.folder.resolve().name for run in runs]
     labelled = {
@@ -51,135 +52,114 @@ def write_report(runs: list[Run], out: Path) -> None:
         for number, (name, run) in enumerate(zip(names, runs, strict=True), 1)
     }
     described = [_describe(label, run) for label, run in labelled.items()]
-    every = described[0]["settings"].get("results.user_epochs_every", 1)
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a folder's name may be in any script
         pictures = [
-            (heading, caption, encode(figure))
-            for heading, caption, figure in _pictures(labelled, every)
+            (heading, caption, encode_png(figure))
+            for heading, caption, figure in draw_pictures(labelled)
         ]
-    keys = dict.fromkeys(key for each in described for key in each["settings"])
+    figures = {name: figure for each in described for name, figure in each["figures"].items()}
+    summaries = [run.summary for run in runs]
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    page = (
-        jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        .from_string(template)
-        .render(
-            runs=described,
-            pictures=pictures,
-            figure_names=list(
-                dict.fromkeys(name for each in described for name in each["figures"])
-            ),
-            differing=[
-                key
-                for key in keys
-                if len({repr(each["settings"].get(key)) for each in described}) > 1
-            ],
-            show=show,
-            title=title,
-        )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = environment.from_string(template).render(
+        runs=described,
+        schemes=explain_schemes(summaries),
+        terms=explain_terms(summaries),
+        figures=[figures[name] for name in _merged(each["figures"] for each in described)],
+        differing=_differing([each["settings"] for each in described]),
+        pictures=pictures,
+        show=show,
+        title=title,
     )
     write_text(out, page)
 
 
 def _describe(label: str, run: Run) -> dict[str, Any]:
+    """Return all that the template says of one run."""
     settings, text = read_toml(run.folder / "scenario.toml")
     columns = ["time_s", "epoch", "process", "event"]
     rows = read_rows(run.folder, "events", columns, math.inf)
+    # Events without a time are those of the start-up.
     events = [dict(zip(columns, row, strict=True)) for row in rows if row[0]]
     return {
         "label": label,
         "summary": run.summary,
-        "figures": {name: (value, remark) for name, value, remark in headline(run.summary)},
+        "figures": {each.name: each for each in key_figures(run.summary)},
         "cautions": cautions(run.summary),
-        "events": events[:_EVENTS],
-        "more_events": max(len(events) - _EVENTS, 0),
+        "events": events[:_EVENTS_LISTED],
+        "more_events": max(len(events) - _EVENTS_LISTED, 0),
         "settings": flatten(settings),
         "scenario": text,
     }
 
 
-def _pictures(labelled: dict[str, Run], every: int) -> Iterator[Picture]:
-    """A picture for which there are no data is left out. A single run's table of users has one epoch in `every`."""
+def _differing(settings: list[dict[str, Any]]) -> list[str]:
+    """Return the keys whose values are not the same in all the runs' `settings`."""
+    keys = dict.fromkeys(key for each in settings for key in each)
+    return [key for key in keys if len({repr(each.get(key)) for each in settings}) > 1]
+
+
+def _merged(lists: Iterable[Iterable[str]]) -> list[str]:
+    """Return the names of all `lists`, each new one just after its predecessor in its own list.
+
+    Example:
+        >>> _merged([["rate", "pace"], ["rate", "latency", "pace"]])
+        ['rate', 'latency', 'pace']
+    """
+    merged: list[str] = []
+    for names in lists:
+        at = 0
+        for name in names:
+            if name not in merged:
+                merged.insert(at, name)
+            at = merged.index(name) + 1
+    return merged
+
+
+def draw_pictures(labelled: dict[str, Run]) -> Iterator[Picture]:
+    """Yield the pictures of these runs in the page's order, leaving out any without data.
+
+    Several runs get only the picture of their rates.
+    """
     with_rates = {
         label: run for label, run in labelled.items() if run.summary.get("pfr") is not None
     }
-    caption = "Rates come from the server's true channels."
-    if not any(run.summary.get("roaming") for run in with_rates.values()):
-        caption += (
-            " The first epochs, before every user has been served, may lie below the left panel."
-        )
-    rates = [("Rates", caption, draw_rates(with_rates))] if with_rates else []
+    rates = [draw_rates(with_rates)] if with_rates else []
     run, *others = labelled.values()
     if others or not run.summary["epochs"]:
         yield from rates
         return
-    nodes = read_columns(run, "nodes", NODE_COLUMNS)
-    yield from _world_pictures(run, nodes, every)
+    nodes = read_nodes(run)
+    yield from _world_pictures(run, nodes)
     yield from rates
-    yield from _timing_pictures(run, nodes)
+    messages = read_messages(run)
+    if len(messages["epoch"]):
+        yield draw_backhaul(messages, bool(run.summary.get("encrypted")))
+    if timeline := draw_timeline(run.summary, nodes, messages):
+        yield timeline
 
 
-def _world_pictures(run: Run, nodes: Columns, every: int) -> Iterator[Picture]:
+def _world_pictures(run: Run, nodes: Columns) -> Iterator[Picture]:
+    """Yield the pictures of the users' tracks, the cells' loads and the beams."""
     summary, sites = run.summary, [Site(**site) for site in run.summary["sites"]]
-    tracks, roaming = read_tracks(run, nodes, every), bool(summary.get("roaming"))
+    tracks, roaming = read_tracks(run, nodes), bool(summary.get("roaming"))
     if tracks.names:
-        caption = "A place is sensed, and published, in each epoch in which its user is scheduled."
-        caption += " A track ends in a dot, and is broken while its user is absent." * roaming
-        caption += f" The run kept one epoch in {every}." * (every > 1)
-        yield "Sites and tracks", caption, draw_tracks(sites, tracks, roaming)
+        yield draw_tracks(sites, tracks, roaming, scheme_note(summary).senses)
     if roaming and (nodes["users"] > 0).any():
-        caption = "A user counts in no cell during the interruption of its handover."
-        yield (
-            "Load",
-            caption,
-            draw_load(nodes, read_columns(run, "handovers", ["epoch"]), len(sites)),
-        )
+        handovers = read_columns(run.folder, "handovers", ["epoch"], summary["epochs"])
+        yield draw_load(nodes, handovers, len(sites))
     beams = _read_beams(run.folder)
     if (
         beams
         and beams["epoch"] <= summary["epochs"]
         and any(np.size(sent["real"]) for sent in beams["cells"])
     ):
-        caption = (
-            "A site reaches its neighbours' users by the paths marked ×, which need not point at them. "
-            "Gain is relative to one antenna at full power, without its pattern."
-            + " A panel's is shown at the median elevation of its scheduled users."
-            * (beams.get("array_rows", 1) > 1)
-        )
-        yield "Beams", caption, draw_beams(sites, tracks.rows, beams)
-
-
-def _timing_pictures(run: Run, nodes: Columns) -> Iterator[Picture]:
-    summary, messages = run.summary, read_columns(run, "messages", MESSAGE_COLUMNS)
-    in_process = summary.get("engine") == "in-process"
-    if len(messages["epoch"]):
-        yield (
-            "Backhaul",
-            "Counted from the frames, without TCP/IP headers. An in-process run has no sockets, and so no latency."
-            if in_process
-            else "Measured on the sockets. Emulated delay and TCP/IP headers are not included.",
-            draw_links(messages),
-        )
-    caption = "Stages include waiting, for peers and for a free core. " + (
-        "A node that passes the budget leaves its old beams on the air."
-        if summary["clock"] == "realtime"
-        else "In lockstep the budget is only a guide."
-    )
-    if in_process:
-        caption = "The cells took turns in one process, so the stages hold no waiting, and the budget is only a guide."
-    faults = troubles(nodes, messages)
-    caption += " No cell was silent or held old beams, and no message was late or lost." * (
-        not faults
-    )
-    if faults or np.isfinite(nodes["track_ms"]).any():
-        yield (
-            "Timeline",
-            caption,
-            draw_timeline(nodes, faults, summary["epoch_ms"], summary["epochs_planned"]),
-        )
+        yield draw_beams(sites, tracks.rows, beams)
 
 
 def _read_beams(folder: Path) -> dict[str, Any] | None:
+    """Return the contents of a run's `beams.json`, or None if it has none."""
     path = folder / "beams.json"
     try:
         beams: dict[str, Any] = json.loads(path.read_bytes())

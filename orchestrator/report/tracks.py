@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orchestrator.report.columns import Columns, read_columns, where
+from orchestrator.results.columns import Columns, number_users, read_columns, select_rows
 from orchestrator.results.folder import Run
 from orchestrator.results.tables import read_id
+from sduscb.files.toml_file import read_toml
 from sduscb.geometry import Indices
 
-_FIXED_EPOCHS = 50
-_ROAMING_EPOCHS = 1500
-_ROAMING_ROWS = 150_000
+_FIXED_EPOCHS = 50  # drawn of users who stay in their cells
+_ROAMING_EPOCHS = 1500  # the most drawn of users who roam, from the first one's arrival
+_ROAMING_ROWS = 150_000  # and about the most rows
 _COLUMNS = [
     "epoch",
     "cell",
@@ -26,40 +27,50 @@ _COLUMNS = [
 
 
 class Tracks(NamedTuple):
-    """The users' first epochs.
+    """The users' true and sensed locations in a run's first epochs.
 
     Attributes:
-        rows: By user and then by epoch. `joined` says that a row carries on the track of the one
-            before, and `handed_over` that it is its user's first since a handover.
+        rows: The table, sorted by user and then by epoch, with two more columns. `joined` says that
+            a row carries on the track of the one before, and `handed_over` that it is its user's
+            first since a handover.
         names: Each user's id, by its number in `user_id`.
+        every: The run kept one epoch in this many.
     """
 
     rows: Columns
     names: list[str]
+    every: int
 
 
-def read_tracks(run: Run, nodes: Columns, every: int) -> Tracks:
-    """The table holds one epoch in `every`. The loads in `nodes` say how far the rows allowed will reach."""
+def read_tracks(run: Run, nodes: Columns) -> Tracks:
+    """Read as many epochs of the users' tracks as the report draws.
+
+    If users roam, the cells' loads in `nodes` tell in advance how many epochs fit the rows allowed.
+    """
+    settings = read_toml(run.folder / "scenario.toml")[0]
+    every = settings.get("results", {}).get("user_epochs_every", 1)
     last, ids = _FIXED_EPOCHS, dict[str, int]()
     if run.summary.get("roaming"):
         rows_so_far = np.bincount(nodes["epoch"], np.nan_to_num(nodes["users"])).cumsum() / every
         empty, allowed = rows_so_far.searchsorted([0, _ROAMING_ROWS], "right") - 1
         last = max(last, min(allowed, empty + _ROAMING_EPOCHS))
-    rows = read_columns(run, "user_epochs", _COLUMNS, last, ids)
+    last = min(last, run.summary["epochs"])
+    rows = read_columns(run.folder, "user_epochs", _COLUMNS, last, ids)
     names = [read_id(each) for each in ids]
     if names == [""]:  # release 0.1.0 wrote no ids
-        rows["user_id"] = rows["cell"] * (rows["user"].max() + 1) + rows["user"]
+        rows["user_id"] = number_users(rows)
         names = [str(number) for number in range(rows["user_id"].max() + 1)]
-    rows = where(rows, rows["user_id"].argsort(kind="stable"))
+    rows = select_rows(rows, rows["user_id"].argsort(kind="stable"))
     keys = _keys(rows, last + every)
     rows["joined"] = np.diff(keys, prepend=-every - 1) <= every
-    moves = _keys(read_columns(run, "handovers", ["epoch", "user_id"], last, ids), last + every)
+    handovers = read_columns(run.folder, "handovers", ["epoch", "user_id"], last, ids)
+    moves = _keys(handovers, last + every)
     found = keys.searchsorted(moves)
     rows["handed_over"] = np.zeros(len(keys), bool)
     rows["handed_over"][found[np.append(keys, np.inf)[found] - moves < every]] = True
-    return Tracks(rows, names)
+    return Tracks(rows, names, every)
 
 
 def _keys(rows: Columns, span: int) -> Indices:
-    """A number for each user and epoch, by which two users are over `span` epochs apart."""
+    """Return a key for each row that sorts by user and epoch, and keeps users over `span` apart."""
     return rows["user_id"].astype(np.int64) * 2 * span + rows["epoch"]

@@ -1,21 +1,29 @@
-"""Pictures of the world: tracks, and one epoch's beams."""
+"""The pictures of the world: the users' tracks, and one epoch's beams."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from orchestrator.report.canvas import colour, legend_below, new_figure, panel, title
-from orchestrator.report.columns import Columns, groups, where
+from orchestrator.report.canvas import (
+    LEFT,
+    Picture,
+    colour,
+    legend_below,
+    new_figure,
+    panel,
+    title,
+)
 from orchestrator.report.tracks import Tracks
+from orchestrator.results.columns import Columns, group_rows, select_rows
 from sduscb.geometry import Floats, Site
 from sduscb.panel import Panel
 
-_DEPTH_DB = 30
+_DEPTH_DB = 30  # the range of gains shown
 _CELLS_IN_DETAIL = 3
 _CLOSE_UP_ROWS = 50
+_ANGLES_DEG = np.linspace(-90, 90, 721)  # from the boresight, at which gains are drawn
 _HANDOVER: dict[str, Any] = {
     "marker": "o",
     "linestyle": "",
@@ -24,42 +32,62 @@ _HANDOVER: dict[str, Any] = {
 }
 
 
-def draw_tracks(sites: list[Site], tracks: Tracks, roaming: bool) -> Figure:
-    """Long tracks would vanish under their sensed places, so if users roam only the close-up has those."""
-    figure, rows, few = new_figure(6.4), tracks.rows, len(sites) < 8
-    sensed = np.isfinite(rows["sensed_x_m"])
-    whole = panel(figure, 0.9, 5.15, right=6.3) if sensed.any() else panel(figure, 0.9, 5.15)
+def draw_tracks(sites: list[Site], tracks: Tracks, roaming: bool, senses: bool) -> Picture:
+    """Draw the sites and the users' tracks from above, with a close-up of one user's sensing.
+
+    Sensed locations and the close-up are drawn only if the scheme `senses`. Long tracks would
+    vanish under their sensed locations, so if users roam only the close-up has those.
+    """
+    figure, rows, few = new_figure(5.6), tracks.rows, len(sites) < 8
+    sensed = senses and np.isfinite(rows["sensed_x_m"]).any()
+    whole = panel(figure, 0.9, 4.35, right=6.3) if sensed else panel(figure, 0.9, 4.35)
     _draw_lines(whole, rows, (3 if few else 1.6) * (0.55 if roaming else 1))
-    ends = where(
-        rows, ~np.append(rows["joined"][1:], False)
-    )  # a slow user's track is too short to see
+    # A slow user's track is too short to see, so each ends in a dot.
+    ends = select_rows(rows, ~np.append(rows["joined"][1:], False))
     for cell in np.unique(ends["cell"] % 10).tolist():
         last = _places(ends)[ends["cell"] % 10 == cell]
         whole.plot(*last.T, "o", color=colour(cell), markersize=3.5, alpha=0.7, mew=0)
-    marks = {"true track, in its serving cell's colour": Line2D([], [], color="C0", lw=2)}
-    if sensed.any():
-        marks["sensed place"] = Line2D([], [], color="black", marker=".", ls="")
-        _draw_close_up(panel(figure, 0.9, 5.15, left=7.25), tracks)
-    if not roaming:
-        whole.plot(
-            rows["sensed_x_m"], rows["sensed_y_m"], "k.", markersize=1.5 if few else 0.5, mew=0
-        )
+    _draw_sites(whole, sites)
+    title(whole, f"All users, {_span(rows)}")
+    marks = {
+        "base station": Line2D([], [], color="C0", marker="^", mec="black", ls=""),
+        "true track, in its serving cell's colour": Line2D([], [], color="C0", lw=2),
+    }
+    caption = (
+        "The network from above. Each triangle is a base station, with its cell's number, and "
+        "each line is the path of one user, ending in a dot."
+    )
+    if roaming:
+        caption += " A line is broken while its user is absent."
     if (moved := rows["handed_over"]).any():
         size = 5 if moved.sum() < 200 else 2.5
         (marks["handover"],) = whole.plot(
             *_places(rows)[moved].T, markersize=size, mew=size / 6, **_HANDOVER
         )
-    _draw_sites(whole, sites)
-    marks["site"] = Line2D([], [], color="C0", marker="^", mec="black", ls="")
-    title(whole, f"All users, epochs {rows['epoch'].min()}–{rows['epoch'].max()}")
+        caption += " A ring marks a handover to another cell."
+    if sensed:
+        marks["sensed location"] = Line2D([], [], color="black", marker=".", ls="")
+        if not roaming:
+            whole.plot(*_places(rows, "sensed_").T, "k.", markersize=1.5 if few else 0.5, mew=0)
+        _draw_close_up(panel(figure, 0.9, 4.35, left=7.25), tracks)
+        caption = (
+            f"Left: t{caption[1:]} Right: the user with the median location error. Black dots are "
+            "where its base station placed it in the epochs in which it was scheduled, each tied "
+            "to the true location by a grey line. The shorter those lines, the better the sensing."
+        )
+    if tracks.every > 1:
+        caption += f" The run kept one epoch in {tracks.every}."
     legend_below(figure, marks.values(), marks.keys(), columns=4)
-    return figure
+    return Picture("Sites and tracks", caption, figure)
 
 
 def _draw_lines(axes: Axes, rows: Columns, width: float) -> None:
-    """One line a colour, broken between users and absences. A step has the colour of the cell that it leaves."""
+    """Draw the true tracks, with each step in the colour of the cell that it leaves.
+
+    All tracks of one colour are a single line, broken by NaN between users and at absences.
+    """
     places, steps = _places(rows), np.flatnonzero(rows["joined"][1:])
-    for each in groups(rows["cell"][steps] % 10):
+    for each in group_rows(rows["cell"][steps] % 10):
         starts = steps[each]
         breaks = np.flatnonzero(np.append(np.diff(starts) > 1, True))
         tails = np.stack(
@@ -76,21 +104,21 @@ def _draw_lines(axes: Axes, rows: Columns, width: float) -> None:
 
 
 def _draw_close_up(axes: Axes, tracks: Tracks) -> None:
-    """The user with the median error, around its first handover if it has one."""
+    """Draw the user with the median location error, around its first handover if it has one."""
     rows = tracks.rows
-    sensed = where(rows, np.isfinite(rows["sensed_x_m"]))
+    sensed = select_rows(rows, np.isfinite(rows["sensed_x_m"]))
     errors = np.hypot(*(_places(sensed, "sensed_") - _places(sensed)).T)
-    by_error = sorted(groups(sensed["user_id"]), key=lambda each: errors[each].mean())
+    by_error = sorted(group_rows(sensed["user_id"]), key=lambda each: errors[each].mean())
     user = sensed["user_id"][by_error[len(by_error) // 2][0]]
-    one = where(rows, rows["user_id"] == user)
-    middle = (
-        one["handed_over"] if one["handed_over"].any() else np.isfinite(one["sensed_x_m"])
-    ).argmax()
+    one = select_rows(rows, rows["user_id"] == user)
+    of_note = one["handed_over"] if one["handed_over"].any() else np.isfinite(one["sensed_x_m"])
+    middle = of_note.argmax()
     spells = (~one["joined"]).cumsum()
     unbroken = np.flatnonzero(spells == spells[middle])
-    one = where(one, unbroken[unbroken >= middle - _CLOSE_UP_ROWS // 2][:_CLOSE_UP_ROWS])
+    one = select_rows(one, unbroken[unbroken >= middle - _CLOSE_UP_ROWS // 2][:_CLOSE_UP_ROWS])
     true, found = _places(one), _places(one, "sensed_")
     _draw_lines(axes, one, 2.2)
+    axes.plot(*true[-1], "o", color=colour(one["cell"][-1]), markersize=5)
     axes.plot(
         *np.stack([true, found, true * np.nan], axis=1).reshape(-1, 2).T,
         color="grey",
@@ -103,89 +131,135 @@ def _draw_close_up(axes: Axes, tracks: Tracks) -> None:
     axes.ticklabel_format(useOffset=False)
     axes.set_aspect("equal", adjustable="datalim")
     name = tracks.names[user]
-    title(
-        axes,
-        f"Median error: user {name[:11]}{'…' * (len(name) > 11)}, epochs {one['epoch'][0]}–{one['epoch'][-1]}",
-    )
+    title(axes, f"Close-up: user {name[:11]}{'…' * (len(name) > 11)}, {_span(one)}")
 
 
-def draw_beams(sites: list[Site], users: Columns, beams: dict[str, Any]) -> Figure:
-    """At least one cell must have sent beams. The first that did are shown in detail."""
+def draw_beams(sites: list[Site], users: Columns, beams: dict[str, Any]) -> Picture:
+    """Draw one epoch's beams from above, and the first few cells' gains against the angle.
+
+    The view from above is left out if `users` lacks that epoch.
+
+    Args:
+        sites: Each cell's site.
+        users: The rows of the `Tracks`.
+        beams: The contents of `beams.json`, in which at least one cell has beams.
+    """
     sending = [cell for cell, sent in enumerate(beams["cells"]) if np.size(sent["real"])]
-    figure, shown = new_figure(6.4), sending[:_CELLS_IN_DETAIL]
-    plan, pitch = panel(figure, 0.9, 5.15, right=5.5), 5.5 / len(shown)
-    served = where(users, (users["epoch"] == beams["epoch"]) & (users["scheduled"] == 1))
-    angles = np.linspace(-90, 90, 721)
-    rays = np.stack([np.cos(np.radians(angles)), np.sin(np.radians(angles))], axis=1)
+    figure, detailed = new_figure(6.4), sending[:_CELLS_IN_DETAIL]
+    served = select_rows(users, (users["epoch"] == beams["epoch"]) & (users["scheduled"] == 1))
+    plan = panel(figure, 0.9, 5.15, right=5.5) if len(served["epoch"]) else None
+    pitch, array_rows = 5.5 / len(detailed), beams.get("array_rows", 1)
+    marks: dict[str, Any] = {}
     for cell in sending:
         site, sent, own = sites[cell], beams["cells"][cell], _places(served)[served["cell"] == cell]
-        weights = np.array(sent["real"]) + 1j * np.array(sent["imag"])
-        up = (
-            np.median(site.range_and_direction(own)[1][:, 2]) if len(own) else 0.0
-        )  # a panel is cut through its users
-        cut = Panel(len(weights), beams.get("array_rows", 1)).steering(
-            np.column_stack([rays[:, 1], np.full(len(rays), up)])
-        )
-        gains = np.abs(cut.conj() @ weights) ** 2 * len(weights)
-        total = gains.sum(axis=1)
-        if len(own):
-            reach = 0.6 * site.range_and_sine(own)[0].max()
-            lobes = (
-                site.position
-                + (rays @ site.axes) * (reach * np.sqrt(total / max(total.max(), 1e-12)))[:, None]
-            )
-            plan.fill(*lobes.T, color=colour(cell), alpha=0.3, linewidth=0.5)
+        gains = _array_gains(site, sent, own, array_rows)
+        if plan and len(own):
+            plan.fill(*_lobes(site, gains, own).T, color=colour(cell), alpha=0.3, linewidth=0.5)
             plan.plot(*own.T, "o", color=colour(cell), markersize=4 if len(sites) < 8 else 2)
-        if cell in shown:
-            axes = panel(figure, 6.4 - pitch * (shown.index(cell) + 1), pitch - 0.35, left=6.35)
-            levels = 10 * np.log10(np.maximum(np.column_stack([total, gains]), 1e-9))
-            top = 10 * np.log10(max(total.max(), 1)) + 4
-            each = np.vstack(
-                [levels[:, 1:], np.full(gains.shape[1], np.nan)]
-            ).T.ravel()  # as one broken line
-            axes.plot(
-                np.resize(np.append(angles, np.nan), len(each)),
-                each,
-                color=colour(cell),
-                lw=0.4,
-                alpha=0.35,
-            )
-            axes.plot(angles, levels[:, 0], color=colour(cell), label="all beams together")
-            mine, theirs = (
-                np.degrees(np.arcsin(u))
-                for u in (site.range_and_sine(own)[1], sent["neighbour_sines"])
-            )
-            axes.plot(
-                mine,
-                np.full_like(mine, top - 1.5),
-                "v",
-                color=colour(cell),
-                ms=4,
-                label="own scheduled user",
-            )
-            label = "strongest path to a neighbour's scheduled user"
-            axes.plot(theirs, np.full_like(theirs, top - _DEPTH_DB + 1.5), "kx", ms=4, label=label)
-            axes.set(
-                xlim=(-90, 90),
-                ylim=(top - _DEPTH_DB, top),
-                ylabel="Array gain [dB]",
-                xticks=range(-90, 91, 30),
-            )
-            axes.locator_params("y", nbins=3, steps=[1, 10])
-            axes.tick_params(labelbottom=cell == shown[-1])
-            title(axes, f"Cell {cell}", pad=3)
-    axes.set_xlabel("Angle from the boresight [°]")
-    legend_below(figure, *figure.axes[1].get_legend_handles_labels(), columns=3)
-    _draw_sites(plan, sites)
-    title(plan, f"Field patterns and scheduled users, epoch {beams['epoch']}")
-    return figure
+        if cell in detailed:
+            bottom = 6.4 - pitch * (detailed.index(cell) + 1)
+            axes = panel(figure, bottom, pitch - 0.35, left=6.35 if plan else LEFT)
+            _draw_gains(axes, cell, gains, site.range_and_sine(own)[1], sent["neighbour_sines"])
+            axes.tick_params(labelbottom=cell == detailed[-1])
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+                marks.setdefault(label, handle)
+    axes.set_xlabel("Angle from the direction that the array faces [°]")
+    legend_below(figure, marks.values(), marks.keys(), columns=3)
+    caption = f"Where the base stations sent their power in epoch {beams['epoch']}. "
+    if plan:
+        _draw_sites(plan, sites)
+        title(plan, f"Beams and scheduled users, epoch {beams['epoch']}")
+        caption += (
+            "Left: a shape reaches further in the directions that got more, and the dots are the "
+            "users being served. Right: "
+        )
+    caption += (
+        f"{'t' if plan else 'T'}he gain in each direction, with a faint line for each user's beam. "
+        "0 dB is one antenna at full power, and the antennas' own pattern is left out."
+    )
+    if any(len(beams["cells"][cell]["neighbour_sines"]) for cell in detailed):
+        caption += (
+            " Power sent towards a × interferes with a user of another cell, so low is good "
+            "there. Such a path may be a reflection, and need not point at that user."
+        )
+    if array_rows > 1:
+        caption += " An antenna panel is shown at " + (
+            "the median elevation of its scheduled users." if plan else "the elevation it faces."
+        )
+    if len(sending) > len(detailed):
+        caption += f" Gains are shown for the first {len(detailed)} of {len(sending)} cells."
+    return Picture("Beams", caption, figure)
+
+
+def _array_gains(site: Site, sent: dict[str, Any], own: Floats, array_rows: int) -> Floats:
+    """Return the linear gain N·|aᴴv|² of each beam v at each of `_ANGLES_DEG`, `[angles, beams]`.
+
+    N is the number of antennas, and a the unit-norm steering vector. A panel of several rows is
+    cut at the median elevation of its scheduled users, who are at `own`, `[users, 2]`, in metres.
+    """
+    weights = np.array(sent["real"]) + 1j * np.array(sent["imag"])
+    up = np.median(site.range_and_direction(own)[1][:, 2]) if len(own) else 0.0
+    directions = np.column_stack([np.sin(np.radians(_ANGLES_DEG)), np.full(len(_ANGLES_DEG), up)])
+    steering = Panel(len(weights), array_rows).steering(directions)
+    gains: Floats = np.abs(steering.conj() @ weights) ** 2 * len(weights)
+    return gains
+
+
+def _lobes(site: Site, gains: Floats, own: Floats) -> Floats:
+    """Return the outline of a site's field pattern on the ground, `[angles, 2]`, in metres.
+
+    Its peak reaches 60 % of the way to the furthest of the users at `own`.
+    """
+    total, angles = gains.sum(axis=1), np.radians(_ANGLES_DEG)
+    reach = 0.6 * site.range_and_sine(own)[0].max() * np.sqrt(total / max(total.max(), 1e-12))
+    rays = np.stack([np.cos(angles), np.sin(angles)], axis=1) @ site.axes
+    outline: Floats = site.position + rays * reach[:, None]
+    return outline
+
+
+def _draw_gains(
+    axes: Axes, cell: int, gains: Floats, own_sines: Floats, neighbour_sines: list[float]
+) -> None:
+    """Draw a cell's `gains`, `[angles, beams]`, and mark the directions of any users."""
+    total, shade = gains.sum(axis=1), colour(cell)
+    levels_db = 10 * np.log10(np.maximum(np.column_stack([total, gains]), 1e-9))
+    top = 10 * np.log10(max(total.max(), 1)) + 4
+    # All single beams are one line, broken by NaN, which is quicker to draw than many.
+    singles = np.vstack([levels_db[:, 1:], np.full(gains.shape[1], np.nan)]).T.ravel()
+    angles = np.resize(np.append(_ANGLES_DEG, np.nan), len(singles))
+    axes.plot(angles, singles, color=shade, lw=0.4, alpha=0.35)
+    axes.plot(_ANGLES_DEG, levels_db[:, 0], color=shade, label="all beams together")
+    theirs = "strongest path to a neighbour's scheduled user"
+    for sines, level, marker, ink, label in (
+        (own_sines, top - 1.5, "v", shade, "own scheduled user"),
+        (np.array(neighbour_sines), top - _DEPTH_DB + 1.5, "x", "black", theirs),
+    ):
+        if len(sines):
+            at = np.degrees(np.arcsin(sines))
+            axes.plot(at, np.full_like(at, level), marker, color=ink, ms=4, label=label)
+    axes.set(
+        xlim=(-90, 90),
+        ylim=(top - _DEPTH_DB, top),
+        ylabel="Array gain [dB]",
+        xticks=range(-90, 91, 30),
+    )
+    axes.locator_params("y", nbins=3, steps=[1, 10])
+    title(axes, f"Cell {cell}", pad=3)
+
+
+def _span(rows: Columns) -> str:
+    """Return the epochs that `rows` cover, in words."""
+    first, last = rows["epoch"].min(), rows["epoch"].max()
+    return f"epochs {first}–{last}" if last > first else f"epoch {first}"
 
 
 def _places(rows: Columns, kind: str = "") -> Floats:
+    """Return the true locations, `[rows, 2]` in metres, or with `kind="sensed_"` the sensed."""
     return np.column_stack([rows[f"{kind}x_m"], rows[f"{kind}y_m"]])
 
 
 def _draw_sites(axes: Axes, sites: list[Site]) -> None:
+    """Mark and number the sites, and make the axes a map in metres."""
     for cell, site in enumerate(sites):
         axes.plot(
             site.x_m, site.y_m, "^", color=colour(cell), markeredgecolor="black", markersize=9

@@ -1,20 +1,65 @@
-"""The few figures that matter, in words, for the terminal and the report."""
+"""A run's key figures in words, for the terminal's closing table and the top of the report.
 
-from typing import Any
+A figure appears only if the run has it: there is no latency without sockets, for example, and no
+location error for a scheme that does not sense.
+"""
 
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from orchestrator.results.glossary import scheme_note
 from sduscb.scenario.names import role_of, short_name
+
+_SILENT_CELLS_LISTED = 10
+_SPANS_LISTED = 6
+
+
+class KeyFigure(NamedTuple):
+    """One figure of a run, ready to print.
+
+    Attributes:
+        name: What it is called.
+        value: The number, with its unit.
+        remark: What qualifies the number, in about 40 characters, so that a row fits 80 columns.
+        meaning: A sentence or two for a newcomer, which only the report has room for. It is the
+            same for every run, so that a comparison can give it once.
+    """
+
+    name: str
+    value: str
+    remark: str
+    meaning: str
 
 
 def show(value: float | None, form: str = ".3g") -> str:
-    return (
-        "–"
-        if value is None
-        else format(value, ",.0f" if form.endswith("g") and abs(value) >= 999.5 else form)
-    )
+    """Format a number for a reader: a dash for None, and a large one without an exponent.
+
+    Example:
+        >>> show(0.12345), show(12345.6), show(2, ".2f"), show(None)
+        ('0.123', '12,346', '2.00', '–')
+    """
+    if value is None:
+        return "–"
+    return format(value, ",.0f" if form.endswith("g") and abs(value) >= 999.5 else form)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun.
+
+    Example:
+        >>> counted(1, "cell"), counted(1200, "user")
+        ('1 cell', '1,200 users')
+    """
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def algorithms_used(summary: dict[str, Any]) -> str:
-    """The scheme, and any plug-in scheduler or beamformer."""
+    """Name a run's scheme, and any plug-in that it used beside it.
+
+    Example:
+        >>> algorithms_used({"scheme": "pwmmse", "plug_ins": {"scheduling.scheduler": "my:pick"}})
+        'pwmmse with the scheduler my:pick'
+    """
     others = [
         f"the {role_of(key)} {short_name(name)}"
         for key, name in summary.get("plug_ins", {}).items()
@@ -24,174 +69,262 @@ def algorithms_used(summary: dict[str, Any]) -> str:
 
 
 def title(summary: dict[str, Any]) -> str:
-    """One line that says what was run."""
-    counts = (
-        f"{summary[key]} {key[:-1] if summary[key] == 1 else key}" for key in ("cells", "epochs")
-    )
+    """Return one line that says what was run.
+
+    Example:
+        >>> title({"scheme": "sd-uscb", "cells": 3, "epochs": 50, "seed": 0})
+        'sd-uscb, 3 cells, 50 epochs, seed 0'
+    """
+    counts = counted(summary["cells"], "cell"), counted(summary["epochs"], "epoch")
     return ", ".join([algorithms_used(summary), *counts, f"seed {summary['seed']}"])
 
 
 def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """Rows of a name, a value with its unit, and a remark."""
-    backhaul, error, decision = (
-        summary["backhaul"],
-        summary["location_error_m"],
-        summary["decision_ms"],
+    """Return the terminal's closing table, as rows of a name, a value with its unit, and a remark.
+
+    The first rows explain the terms of the `title`, and the rest are the `key_figures`.
+    """
+    rows = []
+    if brief := scheme_note(summary).brief:
+        rows.append(("Scheme", summary["scheme"], brief))
+    rows.append(("Epoch", f"{summary['epoch_ms']:g} ms", "one step of scheduling and beamforming"))
+    return rows + [(each.name, each.value, each.remark) for each in key_figures(summary)]
+
+
+def key_figures(summary: dict[str, Any]) -> list[KeyFigure]:
+    """Return the figures that a run has, the most important first. Without an epoch it has none."""
+    if not summary["epochs"]:
+        return []
+    parts = _rates, _backhaul, _delays, _sensing, _speed, _roaming, _shortfalls
+    return [figure for part in parts for figure in part(summary)]
+
+
+def _rates(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield the figures of the users' rates, if there were any users."""
+    if summary["pfr"] is None:
+        return
+    yield KeyFigure(
+        "Geometric-mean rate",
+        f"{summary['geo_mean_rate']:.3f} bit/s/Hz",
+        "over users; the figure to compare",
+        "A typical user's rate over the run. Unlike a plain mean, it drops sharply if some users "
+        "are starved.",
     )
-    latency, node_epochs = backhaul["latency_ms"], summary["epochs"] * summary["cells"]
-    in_process = summary.get("engine") == "in-process"
-    rows = [
-        ("PFR", show(summary["pfr"], ".2f"), "sum over users of ln(mean rate)"),
-        (
-            "Geometric-mean rate",
-            f"{show(summary['geo_mean_rate'], '.3f')} bit/s/Hz",
-            "the figure to compare",
-        ),
-        ("5th-percentile rate", f"{show(summary['p5_rate'], '.3f')} bit/s/Hz", "over users"),
-    ]
+    yield KeyFigure(
+        "5th-percentile rate",
+        f"{summary['p5_rate']:.3f} bit/s/Hz",
+        "95% of users get at least this" if summary["p5_rate"] else "5% or more got nothing",
+        "How the worst-served users fare, with each user's rate averaged over the run.",
+    )
+    yield KeyFigure(
+        "PFR",
+        f"{summary['pfr']:.2f}",
+        "proportional-fair rate: sum of ln(rate)",
+        "What the schemes try to maximise. It sums over users, so compare it only between runs "
+        "with equally many.",
+    )
     if summary.get("bandwidth_mhz"):
-        others = f"5th percentile {show(summary['p5_rate_mbps'])}, all together {show(summary['sum_rate_mbps'])}"
-        rows.append(
-            (
-                f"Rate in {summary['bandwidth_mhz']:g} MHz",
-                f"{show(summary['geo_mean_rate_mbps'])} Mbit/s",
-                f"geometric mean; {others}",
-            )
+        yield KeyFigure(
+            f"Rate in {summary['bandwidth_mhz']:g} MHz",
+            f"{show(summary['geo_mean_rate_mbps'])} Mbit/s",
+            f"geo. mean; 5th pct. {show(summary['p5_rate_mbps'])}; "
+            f"total {show(summary['sum_rate_mbps'])}",
+            "The geometric-mean rate times the bandwidth. The 5th percentile and the whole "
+            "network's total are in Mbit/s too.",
         )
-    if backhaul["messages"]:
-        uncertainty = backhaul["latency_uncertainty_ms"]["p50"]
-        rows += [
-            (
-                summary.get("message_name")
-                or ("CSI or beam message" if summary["scheme"] == "cwmmse" else "Location message"),
-                f"{show(backhaul['payload_bytes_mean'])} B",
-                f"{show(backhaul['wire_bytes_mean'])} B on the wire; {backhaul['messages']:,} sent, "
-                f"{backhaul['late']:,} late, {backhaul['lost']:,} lost"
-                + (
-                    f", in up to {backhaul['rounds']} rounds an epoch"
-                    if backhaul.get("rounds", 1) > 1
-                    else ""
-                ),
-            ),
-            (
-                "Message latency",
-                f"{show(latency['p50'])} ms",
-                f"median; 99th percentile {show(latency['p99'])} ms"
-                + (f"; clocks ±{uncertainty:.2g} ms" if uncertainty else "")
-                + (
-                    f", which covers {vague:,} of them"
-                    if (vague := backhaul.get("latency_within_uncertainty"))
-                    else ""
-                ),
-            ),
-        ]
-        if in_process:
-            rows[-1] = (
-                "Message latency",
-                "–",
-                "not measured, since an in-process run has no sockets",
-            )
-        if (delay := backhaul["emulated_delay_ms"])["p99"]:
-            rows.append(
-                (
-                    "Emulated delay",
-                    f"{show(delay['p50'])} ms",
-                    f"median; 99th percentile {show(delay['p99'])} ms",
-                )
-            )
-    else:
-        rows.append(("Backhaul", "0 B", "no messages"))
-    rows += [
-        (
+
+
+def _backhaul(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield how much crossed the backhaul, and the size of a message if there were any."""
+    backhaul = summary["backhaul"]
+    sent = counted(backhaul["messages"], "message")
+    yield KeyFigure(
+        "Backhaul traffic",
+        f"{show(backhaul['wire_bytes_per_epoch'])} B/epoch",
+        f"{sent}, {backhaul['late']:,} late, {backhaul['lost']:,} lost"
+        if backhaul["messages"]
+        else "the base stations exchange nothing",
+        "The cost of coordination: all bytes on the links that connect the base stations, "
+        "without TCP/IP headers.",
+    )
+    if not backhaul["messages"]:
+        return
+    # Release 0.1.0 did not store the name.
+    usual_name = "CSI or beam message" if summary["scheme"] == "cwmmse" else "Location message"
+    added = "framed and encrypted" if summary.get("encrypted") else "with framing"
+    yield KeyFigure(
+        summary.get("message_name") or usual_name,
+        f"{show(backhaul['payload_bytes_mean'])} B",
+        f"mean payload; {show(backhaul['wire_bytes_mean'])} B {added}",
+        "The payload is the message itself. Framing is what ZeroMQ adds to send it on the wire.",
+    )
+    if backhaul.get("rounds", 1) > 1:
+        yield KeyFigure(
+            "Message rounds",
+            f"{backhaul['rounds']:,}",
+            "the most in one epoch",
+            "In each round, a base station sends and then waits for its neighbours' messages.",
+        )
+
+
+def _delays(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield the messages' latency if it was measured, and their delay if one was emulated."""
+    backhaul = summary["backhaul"]
+    if (latency := backhaul["latency_ms"])["p50"] is not None:
+        yield KeyFigure(
+            "Message latency",
+            f"{show(latency['p50'])} ms",
+            f"median, one way; 99% within {show(latency['p99'])} ms",
+            "From sender to receiver, measured on real sockets. It includes any wait for a free "
+            "processor core.",
+        )
+    if uncertainty := backhaul["latency_uncertainty_ms"]["p50"]:
+        unresolved = backhaul.get("latency_within_uncertainty")
+        yield KeyFigure(
+            "Clock uncertainty",
+            f"±{uncertainty:.2g} ms",
+            "median" + (f"; exceeds {unresolved:,} of the latencies" if unresolved else ""),
+            "How far a latency may be off, because sender and receiver read different clocks.",
+        )
+    if (delay := backhaul["emulated_delay_ms"])["p99"]:
+        yield KeyFigure(
+            "Emulated delay",
+            f"{show(delay['p50'])} ms",
+            f"median; 99% within {show(delay['p99'])} ms",
+            "What the scenario adds to each message's travel time, to imitate a slower backhaul.",
+        )
+
+
+def _sensing(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield the location error, if the scheme senses and anyone was scheduled."""
+    if scheme_note(summary).senses and (error := summary["location_error_m"])["p50"] is not None:
+        yield KeyFigure(
             "Location error",
             f"{show(error['p50'])} m",
-            f"median; 95th percentile {show(error['p95'])} m",
-        ),
-        *_roaming(summary),
-        (
+            f"median; 95% sensed within {show(error['p95'])} m",
+            "The distance between a scheduled user's sensed location and its true one.",
+        )
+
+
+def _speed(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield how fast the base stations decided, and how fast the whole run went."""
+    if (decision := summary["decision_ms"])["p50"] is not None:
+        yield KeyFigure(
             "Decision time",
             f"{show(decision['p50'])} ms",
-            f"median; 99th percentile {show(decision['p99'])} ms",
-        ),
-        (
+            f"median computing; 99% within {show(decision['p99'])} ms",
+            "How long one base station computes in an epoch to choose its users and beams.",
+        )
+    if summary["epochs_per_s"] is not None:
+        clock = "in real time" if summary["clock"] == "realtime" else "lockstep (no deadlines)"
+        yield KeyFigure(
             "Pace",
             f"{show(summary['epochs_per_s'])} epochs/s",
-            f"{summary['clock']}{', in process' * in_process}; start-up took {show(summary['startup_s'], '.1f')} s",
-        ),
-    ]
-    if summary["clock"] == "realtime":
-        rows.append(
-            (
-                "Deadline misses",
-                f"{summary['deadline_misses']:,}",
-                f"of {node_epochs:,} node-epochs",
-            )
+            f"{clock}; start-up {show(summary['startup_s'], '.1f')} s",
+            "How fast the whole network ran after start-up, with the radio's emulation included.",
         )
-    if summary["sensing_relaxed"]:
-        rows.append(
-            (
-                "Sensing limit not met",
-                f"{summary['sensing_relaxed']:,}",
-                f"of {node_epochs:,} node-epochs",
-            )
-        )
-    if summary.get("reattached_users"):
-        rows.append(
-            (
-                "Tracks started again",
-                f"{summary['reattached_users']:,}",
-                "lost or long unheard, from a new fix",
-            )
-        )
-    if summary["off_map_users"]:
-        rows.append(
-            (
-                "Places off the map",
-                f"{summary['off_map_users']:,}",
-                "these leak equally in all directions",
-            )
-        )
-    return rows
 
 
-def _roaming(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """The rows on handovers, and on users out of sight or out of coverage, if there are any."""
-    rows = []
+def _roaming(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield the figures of handovers, and of users out of coverage or out of sight, if any."""
     if summary.get("roaming"):
-        remark = f"of {summary['users']:,} users; {summary['ping_pongs']:,} went straight back (ping-pongs)"
-        rows.append(("Handovers", f"{summary['handovers']:,}", remark))
-    if summary.get("uncovered_user_epochs"):
-        remark = (
-            f"user-epochs, which are left out; {summary['uncovered_users']:,} users never came in"
+        yield KeyFigure(
+            "Handovers",
+            f"{summary['handovers']:,}",
+            f"of {counted(summary['users'], 'user')}; {summary['ping_pongs']:,} went straight back",
+            "Moves of a user from one cell to another. One that goes straight back is a ping-pong.",
         )
-        rows.append(("Outside all cells", f"{summary['uncovered_user_epochs']:,}", remark))
-    if summary.get("no_line_of_sight", {}).get("user_epochs"):
-        shares = {
-            "In line of sight": summary["line_of_sight"],
-            "Blocked": summary["no_line_of_sight"],
-        }
-        total = sum(each["user_epochs"] for each in shares.values())
-        for name, each in shares.items():
-            remark = (
-                f"mean over {each['user_epochs'] / total:.1%} of user-epochs; "
-                f"median location error {show(each['location_error_m']['p50'])} m"
-            )
-            rows.append((name, f"{show(each['mean_rate'], '.3f')} bit/s/Hz", remark))
-    return rows
+    if summary.get("uncovered_user_epochs"):
+        yield KeyFigure(
+            "Outside all cells",
+            f"{summary['uncovered_user_epochs']:,}",
+            f"user-epochs; {counted(summary['uncovered_users'], 'user')} never came in",
+            "Epochs that a user spent out of coverage, summed over users. Rates leave them out.",
+        )
+    if not summary.get("no_line_of_sight", {}).get("user_epochs"):
+        return
+    total = summary["line_of_sight"]["user_epochs"] + summary["no_line_of_sight"]["user_epochs"]
+    for name, key, path in (
+        ("In line of sight", "line_of_sight", "a direct path"),
+        ("Blocked", "no_line_of_sight", "no direct path"),
+    ):
+        if not (share := summary[key])["user_epochs"]:
+            continue
+        remark = f"{share['user_epochs'] / total:.1%} of the time"
+        if scheme_note(summary).senses and (error := share["location_error_m"]["p50"]) is not None:
+            remark += f"; location error {show(error)} m"
+        meaning = f"The mean rate of users while they have {path} to their base station."
+        yield KeyFigure(name, f"{share['mean_rate']:.3f} bit/s/Hz", remark, meaning)
+
+
+def _shortfalls(summary: dict[str, Any]) -> Iterator[KeyFigure]:
+    """Yield the counts of what went wrong, if it did. A real-time run always has its misses."""
+    of_all = f"of {counted(summary['epochs'] * summary['cells'], 'decision')} (cells x epochs)"
+    if summary["clock"] == "realtime":
+        yield KeyFigure(
+            "Deadline misses",
+            f"{summary['deadline_misses']:,}",
+            of_all,
+            "Times that a cell's new beams were not ready by the end of the epoch.",
+        )
+    counts = {
+        "stale_peers": (
+            "Stale messages used",
+            "an older one stood in for a missing one",
+            "Times that a base station used a message of an earlier epoch, because the current "
+            "one was lost, or came after it had stopped waiting.",
+        ),
+        "missing_peers": (
+            "Peers not heard",
+            "no message was recent enough to use",
+            "Times that a base station went on without any word from one of its peers.",
+        ),
+        "sensing_relaxed": (
+            "Sensing limit missed",
+            of_all,
+            "Times that a cell's beams left some echo too weak for the sensing accuracy asked for.",
+        ),
+        "reattached_users": (
+            "Tracks restarted",
+            "a user was lost, or long without an echo",
+            "Times that a base station began to follow a user afresh, from a coarse position fix.",
+        ),
+        "off_map_users": (
+            "Look-ups off the map",
+            "the interference there was a guess",
+            "Points that the channel knowledge map does not cover. Interference is taken to reach "
+            "them equally from all directions.",
+        ),
+    }
+    if not scheme_note(summary).senses:
+        del counts["reattached_users"]
+    for key, (name, remark, meaning) in counts.items():
+        if summary.get(key):
+            yield KeyFigure(name, f"{summary[key]:,}", remark, meaning)
 
 
 def cautions(summary: dict[str, Any]) -> list[str]:
-    """What a reader must know before trusting the figures. Not every stored summary's warnings name the silences."""
+    """Return what a reader must know before trusting a run's figures.
+
+    These are the summary's warnings, and its silent cells, which not every stored summary's
+    warnings name.
+    """
     return list(dict.fromkeys([*summary["warnings"], *silences(summary)]))
 
 
 def silences(figures: dict[str, Any]) -> list[str]:
+    """Return a sentence for each of the first few cells that ever stopped transmitting.
+
+    Example:
+        >>> silences({"silent_epochs": {"2": [[5, 9], [12, 12]]}})
+        ['Cell 2 was silent in epochs 5–9, 12.']
+    """
     found = []
-    for cell, spans in list(figures["silent_epochs"].items())[:10]:
+    for cell, spans in list(figures["silent_epochs"].items())[:_SILENT_CELLS_LISTED]:
         listed = ", ".join(
-            f"{first}–{last}" if last > first else str(first) for first, last in spans[:6]
+            f"{first}–{last}" if last > first else str(first)
+            for first, last in spans[:_SPANS_LISTED]
         )
-        found.append(
-            f"Cell {cell} was silent in epochs {listed}{' and more' if len(spans) > 6 else ''}."
-        )
+        more = " and more" if len(spans) > _SPANS_LISTED else ""
+        found.append(f"Cell {cell} was silent in epochs {listed}{more}.")
     return found
