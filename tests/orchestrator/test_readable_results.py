@@ -1,0 +1,183 @@
+"""The report and the terminal explain themselves, and speak only of what a run has."""
+
+import html
+import json
+import re
+import shutil
+from importlib import import_module
+
+import numpy as np
+import pytest
+from rich.console import Console
+
+import orchestrator
+from orchestrator.report import page
+from orchestrator.results.glossary import SCHEME_NOTES
+from orchestrator.results.headline import headline, key_figures
+from orchestrator.terminal import live_tables, print_table
+from orchestrator.watcher import CellNow, LinkNow, RunNow
+from sduscb.scenario.names import SCHEMES
+from tests.harness import ROOT, SMALL
+
+STORED = ROOT / "tests/fixtures/v1"
+TOPICS = {
+    "encryption": r"\bCURVE\b|[Ee]ncrypt",
+    "latency": r"[Ll]atenc",
+    "sensing": r"[Ss]ens(ed|ing)|[Ll]ocation|echo",
+    "messages": r"[Mm]essage|[Pp]ayload",
+    "handovers": r"[Hh]andover",
+    "Mbit/s": r"Mbit/s",
+}
+IN_PROCESS = {
+    "sd-uscb": ({}, {"sensing", "messages"}),
+    "pwmmse": ({"scheme": "pwmmse"}, set()),
+    "cwmmse": ({"scheme": "cwmmse"}, {"messages"}),
+    "one cell": ({"cells": 1}, {"sensing"}),
+    "one epoch": ({"epochs": 1}, {"sensing", "messages"}),
+    "bandwidth": ({"scheme": "pwmmse", "radio.bandwidth_mhz": 100.0}, {"Mbit/s"}),
+    "thinned": ({"scheme": "pwmmse", "results.user_epochs_every": 3}, set()),
+    "many links": ({"scheme": "cwmmse", "cells": 8, "epochs": 2}, {"messages"}),
+}
+MEASURED = {"sensing", "messages", "latency"}
+FROM_FILES = {
+    "processes": ("run", {}, MEASURED),
+    "roaming": ("roaming-run", {}, {"sensing", "messages", "handovers"}),
+    "keys": ("run", {"encrypted": True}, MEASURED | {"encryption"}),
+    "real time": ("run", {"clock": "realtime"}, MEASURED),
+    "incomplete": ("run", {"complete": False, "failure": "node-1 died", "epochs": 3}, MEASURED),
+}
+COUNTS = ("Epoch", "Cell", "Link", "Users", "Sending cell", "Receiving cell")  # need no unit
+
+
+def write(runs, out):
+    """Write a report, and return its pictures and all the words that a reader sees."""
+    pictures, draw = [], page.draw_pictures
+
+    def keep(labelled):
+        pictures.extend(draw(labelled))
+        return pictures
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page, "draw_pictures", keep)
+        page.write_report(runs, out)
+    # The scenario lists every setting, whether or not the run uses it.
+    text = re.sub(r"<(style|pre)>.*?</\1>|<[^>]*>", " ", out.read_text(), flags=re.DOTALL)
+    labels = [
+        each.get_text()
+        for picture in pictures
+        for each in picture.figure.findobj(lambda artist: hasattr(artist, "get_text"))
+    ]
+    return pictures, " ".join([*html.unescape(text).split(), *labels])
+
+
+def topics_in(text):
+    return {topic for topic, pattern in TOPICS.items() if re.search(pattern, text)}
+
+
+def has_data(axes):
+    """Whether a panel shows more than the sites and the reference lines."""
+    lines = [line for line in axes.lines if line.get_marker() != "^" and line.get_ls() != "--"]
+    points = any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in lines)
+    return points or bool(axes.images or axes.collections or axes.containers)
+
+
+def check_pictures(pictures):
+    for heading, caption, figure in pictures:
+        assert len(caption.split()) > 15, heading
+        for axes in figure.axes:
+            assert has_data(axes), heading
+            labels = [label for label in (axes.get_xlabel(), axes.get_ylabel()) if label]
+            assert labels, heading
+            assert all(label in COUNTS or re.search(r" \[.+\]$", label) for label in labels)
+
+
+@pytest.fixture(params=[*IN_PROCESS, *FROM_FILES])
+def kind(request, tmp_path):
+    """A run, and the topics that it has."""
+    folder = tmp_path / "run"
+    if request.param in IN_PROCESS:
+        settings, topics = IN_PROCESS[request.param]
+        return orchestrator.run(
+            SMALL, {"epochs": 3} | settings, out=folder, in_process=True
+        ), topics
+    name, changes, topics = FROM_FILES[request.param]
+    path = shutil.copytree(STORED / name, folder) / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+    return orchestrator.open_run(folder), topics
+
+
+def test_a_run_is_explained_with_all_that_it_has_and_nothing_else(kind, tmp_path, capsys):
+    run, topics = kind
+    pictures, words = write([run], tmp_path / "report.html")
+    check_pictures(pictures)
+    assert topics_in(words) == topics
+    assert SCHEME_NOTES[run.summary["scheme"]].full in words
+    for term in ("Epoch One step of 20 ms", "proportional-fair rate", "Seed Fixes"):
+        assert term in words
+    for figure in key_figures(run.summary):
+        assert f"{figure.name} {figure.value} {figure.remark} {figure.meaning}" in words
+        assert not re.search("–|nan|None", figure.value + figure.remark)
+
+    print_table(rows := headline(run.summary))
+    printed = capsys.readouterr().out
+    assert topics_in(printed) == topics
+    assert len(printed.splitlines()) == len(rows)
+    assert max(map(len, printed.splitlines())) <= 80
+
+
+def test_a_comparison_explains_each_scheme_and_figure_once(tmp_path):
+    runs = [
+        orchestrator.run(SMALL, {"epochs": 3, "scheme": name}, out=tmp_path / name, in_process=True)
+        for name in ("pwmmse", "cwmmse")
+    ]
+    pictures, words = write(runs, tmp_path / "both.html")
+    check_pictures(pictures)
+    assert topics_in(words) == {"messages"}
+    for run in runs:
+        assert words.count(SCHEME_NOTES[run.summary["scheme"]].full) == 1
+        for figure in key_figures(run.summary):
+            assert words.count(figure.meaning) == 1
+            assert f"{figure.value} {figure.remark}" in words
+
+
+def test_a_run_without_an_epoch_has_no_figures_and_no_pictures(tmp_path):
+    stored = orchestrator.open_run(STORED / "run")
+    changes = {"epochs": 0, "pfr": None, "complete": False, "failure": "node-1 died"}
+    run = orchestrator.Run(stored.folder, stored.summary | changes)
+    pictures, words = write([run], tmp_path / "report.html")
+    assert (pictures, key_figures(run.summary)) == ([], [])
+    assert "Incomplete: 0 of 8 epochs. Cause: node-1 died" in words
+
+
+def test_every_built_in_scheme_is_described_as_it_is_declared():
+    assert SCHEME_NOTES.keys() == SCHEMES.keys()
+    for name, target in SCHEMES.items():
+        module, _, attribute = target.partition(":")
+        assert SCHEME_NOTES[name].senses == getattr(import_module(module), attribute).senses
+
+
+def test_the_closing_table_of_a_plug_in_with_long_names_fits_100_columns(capsys):
+    summary = orchestrator.open_run(STORED / "run").summary
+    print_table(headline(summary | {"scheme": "mine.py:mine", "message_name": "A long name " * 6}))
+    assert max(map(len, capsys.readouterr().out.splitlines())) <= 100
+
+
+@pytest.mark.parametrize("width", [80, 100])
+@pytest.mark.parametrize(
+    ("links", "topics"),
+    [
+        ([], set()),
+        ([LinkNow("node-10 → node-11", None, 0, 0, False)], {"messages"}),
+        ([LinkNow("node-10 → node-11", 0.3, 1200, 0, False)], {"messages", "latency"}),
+    ],
+)
+def test_the_live_view_fits_and_explains_only_what_it_shows(width, links, topics):
+    cells = [CellNow(0, 1.5, 0.8, 0, "fresh"), CellNow(1, 1.5, 0.8, 2, "held")]
+    console = Console(width=width, record=True)
+    console.print(live_tables(RunNow(7, 50, cells, links)))
+    shown = console.export_text()
+    assert topics_in(shown) == topics
+    assert ("held = " in shown, "silent" in shown, "…" in shown) == (True, False, False)
+    assert re.search(r"Cell +Rate \[bit/s/Hz\] +Decision \[ms\] +Misses +State", shown)
+    if links and width == 100:
+        assert re.search("State +Backhaul link", shown)
