@@ -13,7 +13,7 @@ from sduscb.compiled.linear import beam_sinr
 from sduscb.echo import EchoModel
 from sduscb.geometry import Complexes, Floats, Indices
 from sduscb.protocol.messages import NodeWelcome, Observation
-from sduscb.roster import carry, rows_in
+from sduscb.roster import carry_over, rows_in
 
 _NEWEST_WEIGHT = 0.3  # of the newest value, in the running mean of the interference
 _SENSING_SLACK = 1e-3  # beams meet the sensing limit if they miss it by less than this share
@@ -167,9 +167,12 @@ class UserState:
         """Change to the users with these `numbers`. `rows` has each one's old row, or −1."""
         previous = rows_in(numbers, self.numbers[self._previous])
         self.numbers, self._previous = numbers, previous[previous >= 0]
-        self._waited, self.measured_in = carry(self._waited, rows), carry(self.measured_in, rows)
-        self.interference = carry(self.interference, rows)
-        self._log_noise = carry(self._log_noise, rows)
+        self._waited, self.measured_in = (
+            carry_over(self._waited, rows),
+            carry_over(self.measured_in, rows),
+        )
+        self.interference = carry_over(self.interference, rows)
+        self._log_noise = carry_over(self._log_noise, rows)
         self.tracker.reindex(rows)
 
 

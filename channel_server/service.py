@@ -61,7 +61,7 @@ def serve(
         if path is not None and getattr(section := getattr(scenario, name), key) is not None:
             section = section.model_copy(update={key: str(path)})
             scenario = scenario.model_copy(update={name: section})
-    client.get_machine_code()
+    client.load_kernels()
     world = open_world(scenario, Loader(allow_plug_ins))
     if world.digest != client.settings.world_digest:
         source = scenario.deepmimo.folder or scenario.channel.model or "the paper's"

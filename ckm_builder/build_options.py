@@ -4,9 +4,9 @@ import click
 
 from ckm_builder.options import FILE, number, pair, unit_of
 from sduscb.ckm import MOST_SUPPORTED_PATHS, POOL_M, POOL_SWEEPS
-from sduscb.command import together
+from sduscb.command import combine_options
 
-site_options = together(
+site_options = combine_options(
     click.option(
         "--site",
         callback=pair(90, 360),
@@ -50,7 +50,7 @@ site_options = together(
         ),
     ),
 )
-array_options = together(
+array_options = combine_options(
     click.option(
         "--antennas",
         type=click.IntRange(1, 512),
@@ -78,7 +78,7 @@ array_options = together(
         ),
     ),
 )
-beam_options = together(
+beam_options = combine_options(
     click.option(
         "--beams",
         type=click.IntRange(2, 2048),
@@ -140,7 +140,7 @@ beam_options = together(
         ),
     ),
 )
-map_options = together(
+map_options = combine_options(
     click.option(
         "--grid-m",
         type=number(0.05, 1000),

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ckm_builder.surveys.layout import ROLE_NAMES
-from sduscb.command import together
+from sduscb.command import combine_options
 from sduscb.tables.units import Unit, find_unit, known_units
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -92,7 +92,7 @@ def _holdout(_: click.Context, __: click.Parameter, text: str | None) -> tuple[s
     return column, int(every)
 
 
-table_options = together(
+table_options = combine_options(
     click.option(
         "--column",
         "columns",
@@ -131,7 +131,7 @@ table_options = together(
         ),
     ),
 )
-survey_options = together(
+survey_options = combine_options(
     table_options,
     click.option(
         "--unit",

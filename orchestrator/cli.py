@@ -21,7 +21,7 @@ from orchestrator.results.headline import cautions, headline, title
 from orchestrator.studies.commands import bench, compare, reproduce
 from orchestrator.terminal import print_table, watching
 from sduscb import __version__
-from sduscb.command import Group, together
+from sduscb.command import Group, combine_options
 from sduscb.errors import InputError, RunError
 from sduscb.files.atomic import replacing
 from sduscb.network.endpoints import Endpoint
@@ -35,7 +35,7 @@ from sduscb.scenario.options import scenario_from_options, world_options
 
 _NO_SUSPENDING = b"\nOnly a lockstep run on this machine can be suspended. Ctrl-C ends this one.\n"
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_scenario_options = together(
+_scenario_options = combine_options(
     world_options,
     click.option(
         "--epochs",
@@ -63,7 +63,7 @@ _scenario_options = together(
         "[default: lockstep]",
     ),
 )
-_run_options = together(
+_run_options = combine_options(
     _scenario_options,
     click.option(
         "--out",
@@ -86,7 +86,7 @@ _run_options = together(
         "--no-report", is_flag=True, help="Do not draw report.html in the folder of results."
     ),
 )
-_launch_options = together(
+_launch_options = combine_options(
     _run_options,
     click.option(
         "--hosts",

@@ -21,7 +21,7 @@ from rich.table import Table
 from rich.text import Text
 
 from orchestrator.results.headline import show
-from orchestrator.watcher import CellNow, LinkNow, RunNow, Watcher
+from orchestrator.watcher import CellSnapshot, LinkSnapshot, RunSnapshot, Watcher
 
 _PLAIN_EVERY_S = 10.0
 _ROWS = 12  # of each live table; beyond that it shows the worst
@@ -51,7 +51,7 @@ class _Terminal(Watcher):
         self._bars = Progress(*columns, console=console)
         self._plain = not (live or quiet)
         self._tasks: dict[str, TaskID] = {}
-        self._now: RunNow | None = None
+        self._now: RunSnapshot | None = None
         self._printed = time.monotonic()
 
     def say(self, text: str) -> None:
@@ -64,7 +64,7 @@ class _Terminal(Watcher):
         if task != "Epochs":
             self._print_plain(f"{task}: {done:,} of {total:,}")
 
-    def show(self, now: RunNow) -> None:
+    def show(self, now: RunSnapshot) -> None:
         self._now = now
         self._print_plain(plain_line(now))
 
@@ -101,7 +101,7 @@ def watching(still: bool = False) -> Iterator[Watcher]:
         yield terminal
 
 
-def live_tables(now: RunNow) -> RenderableType:
+def live_tables(now: RunSnapshot) -> RenderableType:
     """Return the live view: a table of the cells, one of any backhaul links, and a key to both."""
     tables = [_cell_table(now.cells)]
     states = {cell.state for cell in now.cells}
@@ -117,10 +117,10 @@ def live_tables(now: RunNow) -> RenderableType:
     return Group(Columns(tables, padding=(0, 3)), Text("\n".join(key), style="dim"))
 
 
-def _cell_table(cells: list[CellNow]) -> Table:
+def _cell_table(cells: list[CellSnapshot]) -> Table:
     """Return the live table of the cells, or of the worst ones if they are many."""
 
-    def worst_first(cell: CellNow) -> tuple[bool, int, float]:
+    def worst_first(cell: CellSnapshot) -> tuple[bool, int, float]:
         return cell.state == "fresh", -cell.misses, cell.rate_bps_hz or math.inf
 
     many = len(cells) > _ROWS
@@ -138,10 +138,10 @@ def _cell_table(cells: list[CellNow]) -> Table:
     return _table(rows, header, f"The worst {_ROWS} of {len(cells)} cells" if many else None)
 
 
-def _link_table(links: list[LinkNow]) -> Table:
+def _link_table(links: list[LinkSnapshot]) -> Table:
     """Return the live table of the links, or of the worst ones. Unmeasured latency is left out."""
 
-    def worst_first(link: LinkNow) -> tuple[bool, int, float]:
+    def worst_first(link: LinkSnapshot) -> tuple[bool, int, float]:
         return not link.down, -link.lost - link.late, -(link.latency_ms or 0)
 
     many = len(links) > _ROWS
@@ -157,11 +157,11 @@ def _link_table(links: list[LinkNow]) -> Table:
     return _table(zip(*columns.values(), strict=True), list(columns), caption)
 
 
-def plain_line(now: RunNow) -> str:
+def plain_line(now: RunSnapshot) -> str:
     """Return the live view as one line, for a log. It names faults only if there are any.
 
     Example:
-        >>> plain_line(RunNow(7, 50, [CellNow(0, 1.5, 0.8, 0, "fresh")], []))
+        >>> plain_line(RunSnapshot(7, 50, [CellSnapshot(0, 1.5, 0.8, 0, "fresh")], []))
         'Epoch 7 of 50: rate 1.500 bit/s/Hz, decision up to 0.8 ms'
     """
     logs = [math.log(cell.rate_bps_hz) for cell in now.cells if cell.rate_bps_hz is not None]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class CellNow:
+class CellSnapshot:
     """One cell's row in the live view of a run.
 
     Attributes:
@@ -24,7 +24,7 @@ class CellNow:
 
 
 @dataclass(frozen=True)
-class LinkNow:
+class LinkSnapshot:
     """One direction of a backhaul link, as a row in the live view of a run.
 
     Attributes:
@@ -43,13 +43,13 @@ class LinkNow:
 
 
 @dataclass(frozen=True)
-class RunNow:
+class RunSnapshot:
     """A snapshot of a run's cells and links, after `epoch` of its `epochs`."""
 
     epoch: int
     epochs: int
-    cells: list[CellNow]
-    links: list[LinkNow]
+    cells: list[CellSnapshot]
+    links: list[LinkSnapshot]
 
 
 class Watcher:
@@ -64,5 +64,5 @@ class Watcher:
     def progress(self, task: str, done: int, total: int) -> None:
         """Note that `done` of the `total` steps of `task` are finished."""
 
-    def show(self, now: RunNow) -> None:
+    def show(self, now: RunSnapshot) -> None:
         """Show a snapshot of the run. This is called about once a second while it goes on."""

@@ -38,7 +38,7 @@ class Group(Command, click.Group):
     """A click group whose subcommands all report failures as `Command` does."""
 
 
-def together(*decorators: Decorator) -> Decorator:
+def combine_options(*decorators: Decorator) -> Decorator:
     """Combine several click options into one decorator, which keeps their order in `--help`."""
 
     def apply(command: Callable[..., None]) -> Callable[..., None]:

@@ -32,7 +32,7 @@ def rows_in(listed: IndexVector, users: IndexVector) -> IndexVector:
     return rows
 
 
-def carry(values: Array, rows: Indices) -> Array:
+def carry_over(values: Array, rows: Indices) -> Array:
     """Carry an array about users over to a new list of users, with zeros for the newcomers.
 
     Args:
@@ -43,7 +43,7 @@ def carry(values: Array, rows: Indices) -> Array:
         A new array, `[new users, ...]`.
 
     Example:
-        >>> carry(np.array([1.5, 2.5, 3.5]), np.array([2, -1, 0])).tolist()
+        >>> carry_over(np.array([1.5, 2.5, 3.5]), np.array([2, -1, 0])).tolist()
         [3.5, 0.0, 1.5]
     """
     carried: Any = np.zeros((len(rows), *values.shape[1:]), values.dtype)

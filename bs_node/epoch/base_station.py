@@ -32,13 +32,13 @@ from sduscb.protocol.messages import NodeReport, NodeWelcome, Observation, Traff
 
 
 @dataclass(frozen=True)
-class Collect:
+class RoundRequest:
     """A request for the `Delivery` of a round, in which the station has sent its own message."""
 
     round: int
 
 
-Decision = Generator[Collect | CsiRequest, Any, Transmission]
+Decision = Generator[RoundRequest | CsiRequest, Any, Transmission]
 """A running scheme as its driver sees it: it yields requests, and returns what to transmit."""
 
 
@@ -94,7 +94,7 @@ class BaseStation:
         """Run stages II to IV, which are the scheme's function.
 
         Yields:
-            A `Collect`, which the driver answers with a `Delivery`; or a `CsiRequest`, which it
+            A `RoundRequest`, which the driver answers with a `Delivery`; or a `CsiRequest`, which it
             answers with the channels, `[users, sites, antennas]`.
 
         Returns:
@@ -147,7 +147,7 @@ class BaseStation:
             traffic=traffic,
         )
 
-    def _run_rounds(self, scheme: Any) -> Generator[Collect | CsiRequest, Any, Any]:
+    def _run_rounds(self, scheme: Any) -> Generator[RoundRequest | CsiRequest, Any, Any]:
         """Answer each `yield` of the running generator `scheme`, and return what it returns."""
         answer, frame = None, scheme.gi_frame
         try:
@@ -181,7 +181,7 @@ class BaseStation:
         channels = yield request
         return np.array(channels[:, 0] if kind == "outgoing" else channels, order="C")
 
-    def _round(self, message: Any) -> Generator[Collect, Delivery, Any]:
+    def _round(self, message: Any) -> Generator[RoundRequest, Delivery, Any]:
         """Run one round: send `message`, wait for the peers' messages, and return those."""
         epoch = self.users.epoch
         self.rounds += 1
@@ -196,7 +196,7 @@ class BaseStation:
             self._outbox.send(epoch, self.rounds, message)
         except UnsendableError as error:
             raise unsendable(self._settings.scheme, error, self._last_line) from None
-        heard, places = yield Collect(self.rounds)
+        heard, places = yield RoundRequest(self.rounds)
         self._stale |= {peer for peer, age in heard.ages.items() if age}
         self._missing |= self._peers - set(heard)
         for peer, theirs in places.items():

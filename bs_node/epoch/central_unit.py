@@ -7,7 +7,7 @@ from sduscb.plug_ins.blame import blaming, definition_of, unsendable
 from sduscb.protocol.messages import CentralWelcome
 
 
-class CentralEpochs:
+class CentralUnitRunner:
     """Runs a scheme's `central` function, an epoch at a time."""
 
     def __init__(self, settings: CentralWelcome, scheme: Scheme, outbox: Outbox) -> None:

@@ -1,7 +1,7 @@
 """The central unit's process: a message in from every node, and an answer out to each."""
 
 from bs_node.epoch.algorithms import load_scheme
-from bs_node.epoch.central_unit import CentralEpochs
+from bs_node.epoch.central_unit import CentralUnitRunner
 from bs_node.process.backhaul import SocketBackhaul
 from sduscb.plug_ins.loader import Loader
 from sduscb.process.client import RunClient
@@ -20,8 +20,8 @@ def run_central_unit(client: RunClient[CentralWelcome], allow_plug_ins: bool) ->
     settings = client.settings
     scheme = load_scheme(settings.scheme, Loader(allow_plug_ins))
     backhaul = SocketBackhaul(client, CENTRAL_ID, scheme)
-    unit = CentralEpochs(settings, scheme, backhaul.links.outbox)
-    client.get_machine_code()
+    unit = CentralUnitRunner(settings, scheme, backhaul.links.outbox)
+    client.load_kernels()
     with backhaul.running():
         for epoch in client.epochs():
             deadline = min(epoch.start + 2e-3 * settings.timing.exchange_window_ms, epoch.end)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bs_node.epoch.algorithms import load_scheme
-from bs_node.epoch.base_station import BaseStation, Collect
+from bs_node.epoch.base_station import BaseStation, RoundRequest
 from bs_node.epoch.maps import load_cell_map, map_facts
 from bs_node.process.backhaul import SocketBackhaul
 from bs_node.process.radio import EpochOverError, Radio
@@ -55,7 +55,7 @@ class Node:
         self._station = BaseStation(
             cell, settings, scheme, loader, channel_map, self._backhaul.links.outbox
         )
-        client.get_machine_code()
+        client.load_kernels()
         self._cell = cell
         self._has_central_unit = scheme.central is not None
 
@@ -93,7 +93,7 @@ class Node:
                 except StopIteration as end:
                     transmission: Transmission = end.value
                     return transmission
-                if isinstance(request, Collect):
+                if isinstance(request, RoundRequest):
                     deadline = self._round_deadline(epoch, request.round)
                     answer = self._backhaul.collect(epoch.number, request.round, deadline)
                 else:

@@ -20,7 +20,7 @@ from bs_node.schemes import (
     scheme,
 )
 from sduscb.geometry import Floats
-from sduscb.roster import carry, rows_in
+from sduscb.roster import carry_over, rows_in
 
 _STEPS_PER_OCTAVE = 4  # so a byte spans 2⁻³² to 2³², in steps of 0.75 dB
 
@@ -109,7 +109,7 @@ def _remembered_interference(station: Station) -> dict[int, Floats]:
     """
     rows = rows_in(station.state.get("numbers", station.user_numbers), station.user_numbers)
     expected = {
-        cell: np.where(rows >= 0, carry(levels, rows), levels.mean())
+        cell: np.where(rows >= 0, carry_over(levels, rows), levels.mean())
         for cell, levels in station.state.get("interference", {}).items()
         if len(rows)
     }

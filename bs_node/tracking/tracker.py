@@ -4,7 +4,7 @@ import numpy as np
 
 from bs_node.tracking import kalman
 from sduscb.geometry import Flags, Floats, Indices, Site
-from sduscb.roster import carry
+from sduscb.roster import carry_over
 from sduscb.scenario.node import Sensing
 
 _LOST_SPREAD_M = 20.0  # a track whose place is this uncertain is lost
@@ -72,10 +72,13 @@ class Tracker:
             rows: `[users]`. The old row of each user that the cell has. A new user has −1, and its
                 track counts as lost until it has a fix.
         """
-        self._states, self._covariances = carry(self._states, rows), carry(self._covariances, rows)
-        self._last_heard = carry(self._last_heard, rows)
-        self.line_of_sight = carry(self.line_of_sight, rows)
-        self._diverged = carry(self._diverged, rows) | (rows < 0)
+        self._states, self._covariances = (
+            carry_over(self._states, rows),
+            carry_over(self._covariances, rows),
+        )
+        self._last_heard = carry_over(self._last_heard, rows)
+        self.line_of_sight = carry_over(self.line_of_sight, rows)
+        self._diverged = carry_over(self._diverged, rows) | (rows < 0)
 
     def predict(self, epoch: int) -> None:
         """Move every track on to `epoch`, unless the tracks are already there or beyond it."""

@@ -1,7 +1,7 @@
 """The interface of a channel model: sites and places in, propagation paths out.
 
 To use a channel of your own, implement `Channel`: a function that takes `Sites` and places, and
-returns `Paths`. The paper's channel and ray-traced ones have the same form. docs/channels.md is the
+returns `Paths`. The paper's channel and ray-traced ones have the same form. docs/extending/channel.md is the
 guide, and the names in `__all__` are public.
 """
 

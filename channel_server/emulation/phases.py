@@ -9,7 +9,7 @@ from channel_server.traffic.trace import Present
 from sduscb.arrays import Cube, Matrix
 from sduscb.compiled import compiled
 from sduscb.geometry import LIGHT_SPEED_MPS, Floats
-from sduscb.roster import carry, rows_in
+from sduscb.roster import carry_over, rows_in
 
 
 class DopplerPhases:
@@ -40,7 +40,7 @@ class DopplerPhases:
             phases[:, old, :known] = self._phases[:, rows[old]]
             phases[:, old, known:] = self._uniform(phases[:, old, known:].shape)
         phases[:, ~old] = self._uniform(phases[:, ~old].shape)
-        steps = (present.places - carry(self._before.places, rows)) * old[:, None]
+        steps = (present.places - carry_over(self._before.places, rows)) * old[:, None]
         _turn(phases, paths.arrival_azimuth_deg, paths.arrival_zenith_deg, steps * self._wavenumber)
         self._phases, self._before = phases, present
         return np.ascontiguousarray(phases[..., :count])

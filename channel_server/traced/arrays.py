@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sduscb.errors import InputError
-from sduscb.files.room import array_shape
+from sduscb.files.memory import array_shape
 from sduscb.geometry import Floats
 
 

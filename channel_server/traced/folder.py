@@ -11,7 +11,7 @@ import numpy as np
 
 from channel_server.traced.arrays import read_array, read_shape
 from sduscb.errors import InputError
-from sduscb.files.room import check_room
+from sduscb.files.memory import check_memory
 
 MAX_BYTES = 2**31  # of the files read for one run
 KEYS = ("power", "aod_az", "aod_el", "inter", "rx_pos", "tx_pos")
@@ -147,7 +147,7 @@ class Folder:
         largest_file = max(map(math.prod, shapes.values()))
         needed = points * len(transmitters) * (40 * paths + 60) + 72 * largest_file
         shape = f"{len(transmitters)} transmitters with {paths} paths to each of {points:,} points"
-        check_room(self.path, shape, needed, _CHOOSE_FEWER)
+        check_memory(self.path, shape, needed, _CHOOSE_FEWER)
         return [self.path / "params.json", *files]
 
     def position_files(self) -> list[Path]:
@@ -175,7 +175,7 @@ class Folder:
         for ending in self._endings[receiver_set].values():
             file = self.path / f"power{ending}"
             if file.is_file() and (size := math.prod(read_shape(file, "power"))):
-                check_room(file, f"its {size:,} paths", 16 * size, _CHOOSE_FEWER)
+                check_memory(file, f"its {size:,} paths", 16 * size, _CHOOSE_FEWER)
                 if np.isfinite(read_array(file, "power")).any():
                     return True
         return False

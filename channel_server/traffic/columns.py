@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from channel_server.traffic.times import TIME, TimeColumn
 from sduscb.scenario.users import Users
-from sduscb.tables.columns import Columns, Role, words
+from sduscb.tables.columns import Columns
 from sduscb.tables.frame import Frame
 from sduscb.tables.places import PLACE_ROLES, PlaceColumns, Placing
+from sduscb.tables.roles import Role, words
 from sduscb.tables.search import TableOptions
 from sduscb.tables.units import find_unit
 

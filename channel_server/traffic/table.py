@@ -78,8 +78,8 @@ class _Reader:
         """Pass on the samples in one chunk of rows, for each kind of user."""
         times, has_time = self._found.times.read(chunk)
         timed, inside = np.isfinite(times), ~chunk.outside
-        self._skip("more fields than the header", chunk, inside & chunk.spilt)
-        inside &= ~chunk.spilt
+        self._skip("more fields than the header", chunk, inside & chunk.too_wide)
+        inside &= ~chunk.too_wide
         if (unread := inside & has_time & ~timed).any() and not self._bad_time:
             field = str(chunk.fields[self._found.time_index][unread].iloc[0])
             self._bad_time = f" One time is {field[:40]!r}. {_TIME_FORMS}"

@@ -9,8 +9,9 @@ import pandas as pd
 from channel_server.traffic.clock import clock_seconds, unix_seconds
 from channel_server.traffic.samples import MAX_TIME_S
 from sduscb.geometry import Flags, Floats
-from sduscb.tables.columns import Columns, Role, words
+from sduscb.tables.columns import Columns
 from sduscb.tables.numbers import to_numbers
+from sduscb.tables.roles import Role, words
 from sduscb.tables.table import Chunk
 
 _SECONDS = {

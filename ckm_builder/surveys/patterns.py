@@ -48,7 +48,7 @@ def read_patterns(
                 ),
                 strict=True,
             )
-            bad = np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk.spilt
+            bad = np.any(unreadable, axis=0) | ~np.isfinite(values[0]) | chunk.too_wide
             bad &= ~chunk.outside
             if bad.any():
                 raise InputError(

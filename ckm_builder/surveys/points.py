@@ -32,7 +32,7 @@ def read_points(path: Path, options: SurveyOptions) -> tuple[Floats, Account]:
         columns.report_unused(PLACE_ROLES)
         for chunk in columns.table.chunks([], places.indices):
             pairs = places.read(chunk)
-            if (bad := (np.isnan(pairs).any(axis=1) | chunk.spilt) & ~chunk.outside).any():
+            if (bad := (np.isnan(pairs).any(axis=1) | chunk.too_wide) & ~chunk.outside).any():
                 names = " and ".join(repr(columns.table.names[index]) for index in places.indices)
                 raise InputError(
                     f"{path}, line {chunk.lines[bad][0]}: {names} must be numbers, in a row as "

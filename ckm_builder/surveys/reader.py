@@ -18,7 +18,7 @@ from ckm_builder.surveys.powers import PowerUnit
 from ckm_builder.surveys.rows import MAX_READINGS, SPLIT_IT, Entries, Rows, too_many_readings
 from sduscb.ckm import SurveyRecord
 from sduscb.errors import InputError
-from sduscb.files.room import check_room
+from sduscb.files.memory import check_memory
 from sduscb.geometry import Flags, Indices
 from sduscb.tables.account import Account
 from sduscb.tables.columns import Columns
@@ -242,7 +242,7 @@ class _Reader:
             raise InputError(f"{self._account.path}: {too_many_readings(len(starts) * beams)}")
         as_read = self._form.beam_numbers == list(range(first, first + beams))
         needed = working_bytes(len(starts), beams) + (0 if as_read else 4 * len(starts) * beams)
-        check_room(
+        check_memory(
             self._account.path, f"{len(starts):,} sweeps of {beams:,} beams", needed, SPLIT_IT
         )
         rsrp = (

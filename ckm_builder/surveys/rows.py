@@ -12,7 +12,7 @@ from ckm_builder.surveys.layout.forms import Form, Group
 from ckm_builder.surveys.layout.roles import BEAM, NO_BEAM_FROM, SWEEPS
 from sduscb.ckm import Singles
 from sduscb.errors import InputError
-from sduscb.files.room import check_room
+from sduscb.files.memory import check_memory
 from sduscb.geometry import Flags, Floats, Indices
 from sduscb.tables.columns import Columns
 from sduscb.tables.numbers import to_numbers
@@ -168,7 +168,7 @@ class Rows:
                 raise InputError(f"{self._account.path}: {too_many_readings(size)}")
             if size > 2**22:  # joining the parts takes as much again as they hold
                 count = sum(map(len, parts))
-                check_room(
+                check_memory(
                     self._account.path,
                     f"the first {size:,} readings",
                     4 * size + 48 * count,
@@ -182,7 +182,7 @@ class Rows:
         self._leave_out(
             chunk, usable, "a header again, or a row of another table", chunk.outside, fault=False
         )
-        self._leave_out(chunk, usable, "more fields than the header", chunk.spilt)
+        self._leave_out(chunk, usable, "more fields than the header", chunk.too_wide)
         self._leave_out(chunk, usable, "no usable place", np.isnan(places.sum(axis=1)))
         if self._holdout and self._held is not None:
             values, unreadable = self._numbers(chunk, self._held)

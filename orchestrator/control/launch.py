@@ -95,7 +95,7 @@ def launch(
         public = {name: load_public(keys, name) for name in names} if keys else {}
         own_keys = load_pair(keys, ORCHESTRATOR) if keys else None
         network = stack.enter_context(closing(Network(own_keys, deployment.insecure)))
-        network.impatient = scenario.clock == "realtime"
+        network.fast_reconnect = scenario.clock == "realtime"
         address = deployment.by_hand or Endpoint.parse(
             inventory.listen if inventory else "127.0.0.1", port_needed=False
         )

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from bs_node.epoch.algorithms import load_scheme
-from bs_node.epoch.base_station import BaseStation, Collect, Decision
-from bs_node.epoch.central_unit import CentralEpochs
+from bs_node.epoch.base_station import BaseStation, Decision, RoundRequest
+from bs_node.epoch.central_unit import CentralUnitRunner
 from bs_node.epoch.links import Links, open_links
 from bs_node.schemes.station import CsiRequest
 from channel_server.emulation.emulator import Emulator
@@ -91,7 +91,7 @@ class Engine:
             scheme = load_scheme(central.scheme, private_loader(functions))
             transport = _DirectTransport(self, CENTRAL_ID)
             self._links[CENTRAL_ID] = open_links(CENTRAL_ID, central, scheme, transport)
-            self._central = CentralEpochs(central, scheme, self._links[CENTRAL_ID].outbox)
+            self._central = CentralUnitRunner(central, scheme, self._links[CENTRAL_ID].outbox)
         load_machine_code()
 
     @property
@@ -150,7 +150,7 @@ class Engine:
         central_traffic = self._links[CENTRAL_ID].traffic(epoch) if self._central else None
         return Outcome(result, on_air, reports, central_traffic)
 
-    def carry(self, sender: int, frame: bytes, receiver: int) -> None:
+    def carry_over(self, sender: int, frame: bytes, receiver: int) -> None:
         """Hand a frame to its receiver, as a socket would."""
         try:
             self._links[receiver].mailbox.accept(sender, frame, self.epoch)
@@ -159,7 +159,7 @@ class Engine:
 
     def _advance(
         self, cell: int, decision: Decision, answer: Any
-    ) -> Transmission | Collect | CsiRequest:
+    ) -> Transmission | RoundRequest | CsiRequest:
         """Resume a cell with `answer`, until it has its beams or needs something of the others."""
         watch = self.stations[cell].log.watch
         try:
@@ -179,7 +179,7 @@ class Engine:
             return transmission
         finally:
             watch.switch(None)
-        if isinstance(request, Collect):
+        if isinstance(request, RoundRequest):
             self._rounds.began(cell, self.epoch, request.round)
         return request
 

@@ -5,7 +5,7 @@ from orchestrator.recording.ledger import MessageLedger
 from orchestrator.recording.outages import Outages
 from orchestrator.results.rates import geometric_mean
 from orchestrator.results.user_tally import UserTally
-from orchestrator.watcher import CellNow, LinkNow, RunNow
+from orchestrator.watcher import CellSnapshot, LinkSnapshot, RunSnapshot
 from sduscb.protocol.messages import EpochResult, process_name
 
 
@@ -22,11 +22,11 @@ class LiveView:
         """Add a node's latest decision time to its running mean."""
         self._decision_ms[cell] = 0.9 * self._decision_ms.get(cell, decision_ms) + 0.1 * decision_ms
 
-    def snapshot(self, last: EpochResult) -> RunNow:
+    def snapshot(self, last: EpochResult) -> RunSnapshot:
         """Return the run as it stands after `last`, the latest epoch that the tallies count."""
         outages = self._outages
         cells = [
-            CellNow(
+            CellSnapshot(
                 cell,
                 geometric_mean(self._users.mean_rates(last.users[last.cells == cell])),
                 self._decision_ms.get(cell),
@@ -36,7 +36,7 @@ class LiveView:
             for cell, state in enumerate(last.states)
         ]
         links = [
-            LinkNow(
+            LinkSnapshot(
                 " → ".join(link),
                 tally.latency_ms,
                 tally.late,
@@ -45,4 +45,4 @@ class LiveView:
             )
             for link, tally in sorted(self._ledger.links.items())
         ]
-        return RunNow(last.epoch, self._epochs, cells, links)
+        return RunSnapshot(last.epoch, self._epochs, cells, links)

@@ -17,13 +17,13 @@ from orchestrator.planning.capacity import check_capacity, memory_needed
 from orchestrator.planning.machine_code import compiling
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan
-from orchestrator.planning.plug_ins import declared_scheme, plug_ins
+from orchestrator.planning.plug_ins import declared_scheme, plug_ins, private_loader
 from orchestrator.results.folder import Run, check_complete, check_unused, open_run
 from orchestrator.studies.run_names import run_names
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError
 from sduscb.limits import memory_available, usable_cores
-from sduscb.plug_ins.loader import Functions, Loader
+from sduscb.plug_ins.loader import Functions
 from sduscb.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -182,7 +182,7 @@ def _build_maps(
     """Build the maps that the runs need, ahead of the runs, so that no two build the same map."""
     mapped = [each for each in missing.values() if schemes[each.scheme].needs_map]
     for scenario in {each.model_dump_json(exclude={"seed"}): each for each in mapped}.values():
-        world = open_world(scenario, Loader(True, private=True, functions=functions))
+        world = open_world(scenario, private_loader(functions))
         provide_maps(Plan(world, schemes[scenario.scheme]).mapped_world, watcher)
 
 

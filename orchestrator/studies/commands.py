@@ -14,7 +14,7 @@ from orchestrator.planning.settings import resolve
 from orchestrator.studies.batch import Workers, open_study
 from orchestrator.studies.printing import print_fitted, print_notes
 from orchestrator.terminal import watching
-from sduscb.command import together
+from sduscb.command import combine_options
 from sduscb.errors import InputError
 from sduscb.scenario.file import parse_value
 from sduscb.scenario.names import SCHEMES, suggest
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _MAX_SEEDS = 10_000
 _FOLDER = click.Path(file_okay=False, path_type=Path)
-_worker_options = together(
+_worker_options = combine_options(
     click.option(
         "--jobs",
         type=click.IntRange(1, 256),

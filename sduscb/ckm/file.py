@@ -1,6 +1,7 @@
 """Write and read map files: ZIP archives of NumPy arrays, with the header as JSON.
 
-docs/maps.md gives the format. Nothing is unpickled, and each array's size is checked before it is
+docs/reference/map-file.md gives the format.
+Nothing is unpickled, and each array's size is checked before it is
 read.
 """
 
@@ -18,7 +19,7 @@ from sduscb.ckm.channel_map import FORMAT_VERSION, ChannelMap
 from sduscb.ckm.header import MAX_FILL_CELLS, MapHeader
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
-from sduscb.files.room import array_shape, check_room
+from sduscb.files.memory import array_shape, check_memory
 
 MAX_FILE_BYTES = 2**31
 _ARRAYS = {
@@ -102,7 +103,7 @@ def _read_archive(path: Path, archive: zipfile.ZipFile) -> ChannelMap:
     """Read the header and the arrays of a map of any known version."""
     _check_bytes(path, unpacked := sum(entry.file_size for entry in archive.infolist()))
     if unpacked > 2**26:
-        check_room(path, "the map's arrays", 1.3 * unpacked, "Build it with a coarser grid.")
+        check_memory(path, "the map's arrays", 1.3 * unpacked, "Build it with a coarser grid.")
 
     def read(name: str) -> Any:
         with archive.open(f"{name}.npy") as entry:

@@ -49,14 +49,14 @@ class Network:
 
     Attributes:
         context: The ZeroMQ context.
-        impatient: Whether sockets made from then on drop a dead connection within about a second.
+        fast_reconnect: Whether sockets made from then on drop a dead connection within a second.
             Real time sets it. Lockstep would rather wait than lose a message.
     """
 
     def __init__(self, pair: KeyPair | None, insecure: bool) -> None:
         self.context: zmq.Context[Socket] = zmq.Context()
         self.context.set(zmq.MAX_SOCKETS, 4096)
-        self.impatient = False
+        self.fast_reconnect = False
         self._pair, self._insecure = pair, insecure
         self._gatekeeper: Gatekeeper | None = None
         # The sockets are held, so that `close` ends them and not the garbage collector.
@@ -172,7 +172,7 @@ class Network:
             zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
             zmq.RECONNECT_IVL: 50,
         }
-        reconnecting = _FAST_RECONNECT if self.impatient else {}
+        reconnecting = _FAST_RECONNECT if self.fast_reconnect else {}
         for option, value in (basics | reconnecting | options).items():
             socket.set(option, value)
         return socket

@@ -123,7 +123,7 @@ class RunClient(Generic[Settings]):
         finally:
             self.line.heartbeat.waiting_for = list
 
-    def get_machine_code(self) -> None:
+    def load_kernels(self) -> None:
         """Compile or load every imported kernel. The orchestrator waits longer meanwhile."""
         self.line.heartbeat.compiling = True
         load_machine_code()

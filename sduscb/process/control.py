@@ -288,7 +288,7 @@ class ControlLine:
             self._timeout_s = math.inf if patient else message.timing.silence_timeout_s
             self.clock.system = message.timing.clock_source == "system"
             if message.clock == "realtime" and self.address:
-                self._network.impatient = True
+                self._network.fast_reconnect = True
                 self._connection.dial(self.address)  # the options apply only to a new connection
             with self.changed:
                 self.welcome = message

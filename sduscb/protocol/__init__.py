@@ -1,1 +1,1 @@
-"""The messages between processes, and their encoding. docs/protocol.md describes them."""
+"""The messages between processes, and their encoding. docs/hosts/protocol.md describes them."""

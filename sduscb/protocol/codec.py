@@ -22,7 +22,7 @@ DECODING_ERRORS = (
     msgpack.UnpackException,
 )
 
-# Why a message is dropped. docs/protocol.md says when each applies.
+# Why a message is dropped. docs/hosts/protocol.md says when each applies.
 Reason = Literal[
     "malformed", "oversized", "non_finite", "repeated", "wrong_epoch", "forbidden", "over_power"
 ]

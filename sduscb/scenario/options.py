@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sduscb.command import together
+from sduscb.command import combine_options
 from sduscb.scenario import Scenario
 from sduscb.scenario.file import CountTransmitters, load_scenario, parse_setting
 
@@ -19,7 +19,7 @@ _SHORTCUTS = {
     "clock": "clock",
 }
 
-world_options = together(
+world_options = combine_options(
     click.option(
         "--cells",
         type=int,

@@ -10,9 +10,7 @@ from sduscb.geometry import Floats
 from sduscb.tables.account import listing
 from sduscb.tables.headers import Header
 from sduscb.tables.numbers import MISSING, to_numbers, unit_in_field
-from sduscb.tables.roles import Role as Role
-from sduscb.tables.roles import Vocabulary
-from sduscb.tables.roles import words as words
+from sduscb.tables.roles import Role, Vocabulary
 from sduscb.tables.table import Table
 from sduscb.tables.units import Unit, find_unit, known_units
 

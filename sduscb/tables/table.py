@@ -66,13 +66,13 @@ class Chunk:
     Attributes:
         fields: The rows. A column's label is its position in the header.
         lines: `[rows]`, each row's line in the text.
-        spilt: `[rows]`, whether the row has more fields than the header.
+        too_wide: `[rows]`, whether the row has more fields than the header.
         outside: `[rows]`, whether it repeats the header, or belongs to another table further down.
     """
 
     fields: pd.DataFrame
     lines: Indices
-    spilt: Flags
+    too_wide: Flags
     outside: Flags
 
 

@@ -187,7 +187,7 @@ def test_a_folder_that_cannot_fit_is_refused_from_its_shapes(tmp_path, monkeypat
         )
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr(f"{key}.npy", header.getvalue())
-    monkeypatch.setattr("sduscb.files.room.free_memory", lambda: (1e9, "on this machine"))
+    monkeypatch.setattr("sduscb.files.memory.free_memory", lambda: (1e9, "on this machine"))
     with pytest.raises(
         InputError,
         match=r"18 transmitters with 25 paths to each of 500,000 points need .* 1\.00 GB",

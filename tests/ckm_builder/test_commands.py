@@ -154,7 +154,7 @@ def test_the_manuals_recipe_turns_deepsenses_files_into_a_survey(tmp_path, capsy
         np.savetxt(f"gps_{number}.txt", [33.42 + number / 1000, -111.93])
         rows.append(f"{number},./power_{number}.txt,./site.txt,./gps_{number}.txt,1")
     (tmp_path / "scenario1.csv").write_text("\n".join(rows))
-    (recipe,) = code_blocks("docs/maps.md", "python")
+    (recipe,) = code_blocks("docs/measured/maps.md", "python")
     exec(recipe, {})
     run(
         "build",

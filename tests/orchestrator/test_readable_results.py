@@ -15,7 +15,7 @@ from orchestrator.report import page
 from orchestrator.results.glossary import SCHEME_NOTES
 from orchestrator.results.headline import headline, key_figures
 from orchestrator.terminal import live_tables, print_table
-from orchestrator.watcher import CellNow, LinkNow, RunNow
+from orchestrator.watcher import CellSnapshot, LinkSnapshot, RunSnapshot
 from sduscb.scenario.names import SCHEMES
 from tests.harness import ROOT, SMALL
 
@@ -167,14 +167,14 @@ def test_the_closing_table_of_a_plug_in_with_long_names_fits_100_columns(capsys)
     ("links", "topics"),
     [
         ([], set()),
-        ([LinkNow("node-10 → node-11", None, 0, 0, False)], {"messages"}),
-        ([LinkNow("node-10 → node-11", 0.3, 1200, 0, False)], {"messages", "latency"}),
+        ([LinkSnapshot("node-10 → node-11", None, 0, 0, False)], {"messages"}),
+        ([LinkSnapshot("node-10 → node-11", 0.3, 1200, 0, False)], {"messages", "latency"}),
     ],
 )
 def test_the_live_view_fits_and_explains_only_what_it_shows(width, links, topics):
-    cells = [CellNow(0, 1.5, 0.8, 0, "fresh"), CellNow(1, 1.5, 0.8, 2, "held")]
+    cells = [CellSnapshot(0, 1.5, 0.8, 0, "fresh"), CellSnapshot(1, 1.5, 0.8, 2, "held")]
     console = Console(width=width, record=True)
-    console.print(live_tables(RunNow(7, 50, cells, links)))
+    console.print(live_tables(RunSnapshot(7, 50, cells, links)))
     shown = console.export_text()
     assert topics_in(shown) == topics
     assert ("held = " in shown, "silent" in shown, "…" in shown) == (True, False, False)

@@ -55,7 +55,7 @@ def test_the_systemd_recipe_leaves_files_that_its_user_can_read(shell, tmp_path,
     (tmp_path / "maps/node-0.ckm").chmod(0o600)
     (tmp_path / "deploy").symlink_to(ROOT / "deploy")
     recipe = "\n".join(
-        re.findall(r"^# (install .*)", (ROOT / "docs/deployment.md").read_text(), re.MULTILINE)
+        re.findall(r"^# (install .*)", (ROOT / "docs/hosts/by-hand.md").read_text(), re.MULTILINE)
     )
     shell.program(
         "sh", "-ec", recipe.replace(" /etc/", " etc/").replace("-o sduscb", "-o 65534")

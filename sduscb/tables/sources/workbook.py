@@ -10,7 +10,7 @@ from pathlib import Path
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetVisibleEnum
 
 from sduscb.errors import InputError
-from sduscb.files.room import check_room
+from sduscb.files.memory import check_memory
 
 MAX_BYTES = 2**30  # unpacked
 MAX_SHEET_CELLS = 2**27
@@ -97,7 +97,7 @@ class Workbook:
                         f"{self._label}: {shape} exceed the limit of {MAX_SHEET_CELLS:,} cells. "
                         f"{advice}"
                     )
-                check_room(self._label, shape, rows * columns * _BYTES_A_CELL, advice)
+                check_memory(self._label, shape, rows * columns * _BYTES_A_CELL, advice)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

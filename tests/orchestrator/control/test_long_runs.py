@@ -21,7 +21,7 @@ from orchestrator.preflight import check
 from orchestrator.report.page import write_report
 from orchestrator.results.error_counts import ErrorCounts
 from orchestrator.results.folder import UNFINISHED
-from orchestrator.watcher import CellNow, LinkNow, RunNow, Watcher
+from orchestrator.watcher import CellSnapshot, LinkSnapshot, RunSnapshot, Watcher
 from sduscb import __version__
 from sduscb.scenario.testbed import Timing
 from tests.harness import (
@@ -106,14 +106,19 @@ def test_a_run_shows_each_cell_and_link_as_its_tables_have_them(tmp_path, monkey
 
 def test_the_live_view_and_its_plain_line_show_cells_and_links():
     cells = [
-        CellNow(cell, 2.0 ** (cell % 2), 1.25, 3 * (cell == 17), "away" if cell == 17 else "fresh")
+        CellSnapshot(
+            cell, 2.0 ** (cell % 2), 1.25, 3 * (cell == 17), "away" if cell == 17 else "fresh"
+        )
         for cell in range(20)
     ]
-    now = RunNow(
+    now = RunSnapshot(
         1200,
         5000,
         cells,
-        [LinkNow("node-0 → node-1", 0.3, 4, 5, False), LinkNow("node-1 → node-0", 0.2, 0, 9, True)],
+        [
+            LinkSnapshot("node-0 → node-1", 0.3, 4, 5, False),
+            LinkSnapshot("node-1 → node-0", 0.2, 0, 9, True),
+        ],
     )
     console = Console(width=120, record=True)
     console.print(terminal.live_tables(now))

@@ -102,6 +102,6 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch, capsys):
 
 
 def test_the_settled_verdicts_are_those_of_the_full_run():
-    page = (ROOT / "docs/reproduction.md").read_text().replace("**", "")
+    page = (ROOT / "docs/measured/reproduction.md").read_text().replace("**", "")
     rows = [line.strip("| ").split(" | ") for line in page.splitlines() if line.startswith("|")]
     assert {row[1]: row[-1] for row in rows if row[1:] and row[1] in SETTLED} == SETTLED

@@ -36,7 +36,7 @@ def free_memory() -> tuple[float, str]:
     return min(limits)
 
 
-def check_room(path: Path, what: str, needed_bytes: float, advice: str) -> None:
+def check_memory(path: Path, what: str, needed_bytes: float, advice: str) -> None:
     """Raise InputError unless `needed_bytes` of memory are free.
 
     Args:
