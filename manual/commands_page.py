@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import textwrap
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -42,7 +43,11 @@ def _described(words: list[str], command: click.Command) -> Iterator[str]:
         yield code(" ".join(usage), "text")
     for paragraph in inspect.cleandoc(command.help or "").split("\n\n"):
         # click marks a paragraph whose lines must stay as they are with \b.
-        yield code(paragraph[1:], "text") if paragraph.startswith("\b") else prose(paragraph)
+        yield (
+            code(textwrap.dedent(paragraph[2:]), "text")
+            if paragraph.startswith("\b")
+            else prose(paragraph)
+        )
     options = [each for each in command.params if isinstance(each, click.Option)]
     yield table(("Option", "Meaning"), [_row(each) for each in options if not each.hidden])
     if isinstance(command, click.Group):

@@ -1,5 +1,6 @@
 """The reference of the public Python names, made from their docstrings."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,8 +18,10 @@ PUBLIC_MODULES = (
 )
 # The testbed makes these objects, so their constructors are not public.
 _MADE_BY_THE_TESTBED = {"Station", "StationMap", "CentralUnit", "Heard", "Step"}
+_FOR_THE_TESTBED_ONLY = {"largest_frame", "check_shapes"}  # methods that are not public
 _COLUMN_TITLES = {
     griffe.DocstringSectionKind.parameters: "Argument",
+    griffe.DocstringSectionKind.other_parameters: "Keyword",
     griffe.DocstringSectionKind.attributes: "Attribute",
 }
 
@@ -57,7 +60,9 @@ def page() -> str:
 
 
 def _resolved(member: griffe.Object | griffe.Alias) -> griffe.Object:
-    return member.final_target if isinstance(member, griffe.Alias) else member
+    """Follow an import to its definition. A module of the same name can hide a function."""
+    found = member.final_target if isinstance(member, griffe.Alias) else member
+    return _resolved(found.members[found.name]) if found.is_module else found
 
 
 def _kind(member: griffe.Object) -> str:
@@ -68,7 +73,7 @@ def _described(member: griffe.Object) -> Iterator[str]:
     """Yield the signature and the docstring of `member`, and those of a class's own members."""
     if isinstance(member, griffe.Function):
         yield _signature(member.name, member.parameters, member.returns)
-    elif isinstance(member, griffe.Attribute):
+    elif isinstance(member, griffe.Attribute) and member.value is not None:
         yield code(f"{member.name} = {member.value}", "python")
     elif isinstance(member, griffe.Class) and member.name not in _MADE_BY_THE_TESTBED:
         yield _signature(member.name, member.parameters, None) if member.parameters else ""
@@ -78,19 +83,25 @@ def _described(member: griffe.Object) -> Iterator[str]:
 
 
 def _class_members(owner: griffe.Class) -> Iterator[str]:
+    """Yield a table of the properties, and a section for each method or property with a list."""
     constructor = owner.functions.get("__init__")
     if constructor and constructor.docstring and owner.name not in _MADE_BY_THE_TESTBED:
         yield from _docstring(constructor)
-    public = [_resolved(each) for name, each in owner.members.items() if not name.startswith("_")]
-    properties = [
-        (f"`{each.name}`", each.docstring.value)
-        for each in public
-        if each.is_attribute and each.docstring
+    public = [
+        _resolved(each)
+        for name, each in owner.members.items()
+        if not name.startswith("_") and name not in _FOR_THE_TESTBED_ONLY
     ]
-    yield table(("Property", "Meaning"), properties)
-    for method in (each for each in public if each.is_function):
-        yield f"#### `{owner.name}.{method.name}`"
-        yield from _described(method)
+    brief = {
+        each.name: each.docstring.value
+        for each in public
+        if each.is_attribute and each.docstring and "\n- " not in each.docstring.value
+    }
+    yield table(("Property", "Meaning"), [(f"`{name}`", text) for name, text in brief.items()])
+    for each in public:
+        if each.name not in brief and (each.is_function or each.docstring):
+            yield f"#### `{owner.name}.{each.name}`"
+            yield from _described(each)
 
 
 def _signature(name: str, parameters: griffe.Parameters, returns: object) -> str:
@@ -113,21 +124,29 @@ def _docstring(member: griffe.Object) -> Iterator[str]:
     """Yield each section of the docstring as Markdown. A public name without one is an error."""
     if member.docstring is None:
         raise ValueError(f"{member.path} is public, and has no docstring")
-    whole = {"returns_multiple_items": False, "returns_named_value": False, "warnings": False}
-    for section in member.docstring.parse("google", **whole):
+    # Under "Returns", griffe would take any words before a colon for a type, and drop them.
+    text = re.sub(
+        r"^(Returns|Yields):$",
+        lambda title: f"It {title[0].lower()}",
+        member.docstring.value,
+        flags=re.MULTILINE,
+    )
+    for section in griffe.Docstring(text).parse("google", warnings=False):
         match section:
             case griffe.DocstringSectionText():
                 yield prose(section.value)
-            case griffe.DocstringSectionParameters() | griffe.DocstringSectionAttributes():
+            case (
+                griffe.DocstringSectionParameters()
+                | griffe.DocstringSectionOtherParameters()
+                | griffe.DocstringSectionAttributes()
+            ):
                 rows = [(f"`{item.name}`", item.description) for item in section.value]
                 yield table((_COLUMN_TITLES[section.kind], "Meaning"), rows)
-            case griffe.DocstringSectionReturns() | griffe.DocstringSectionYields():
-                yield f"**{section.kind.value.title()}:** {prose(section.value[0].description)}"
             case griffe.DocstringSectionRaises():
                 rows = [(f"`{item.annotation}`", item.description) for item in section.value]
                 yield table(("Raises", "When"), rows)
             case griffe.DocstringSectionAdmonition():
-                yield f"**{section.title}:**"
+                yield f"**{str(section.title).removeprefix('It ').capitalize()}**"
                 for part in section.value.contents.split("\n\n"):
                     yield code(part, "pycon") if part.startswith(">>>") else prose(part)
             case _:

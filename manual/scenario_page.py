@@ -54,5 +54,9 @@ def _values(kind: dict[str, Any]) -> str:
     """Say in words what one alternative of a JSON schema allows."""
     if choices := kind.get("enum") or ("const" in kind and [kind["const"]]):
         return ", ".join(f"`{json.dumps(choice)}`" for choice in choices)
-    bounds = [f"{sign} {kind[name]:,.10g}" for name, sign in _BOUNDS.items() if name in kind]
+    bounds = [f"{sign} {_number(kind[name])}" for name, sign in _BOUNDS.items() if name in kind]
     return f"{_TYPES.get(kind['type'], kind['type'])} {' and '.join(bounds)}".strip()
+
+
+def _number(value: float) -> str:
+    return f"{int(value):,}" if value == int(value) else f"{value:g}"

@@ -34,8 +34,8 @@ class RunError(SduscbError):
 
     Attributes:
         exit_code: 1, the status with which a command exits when this error ends it.
-        ends_run: Whether the error ends even a real-time run, which otherwise goes on without the
-            node that failed. It is set when starting that node again could not help.
     """
 
+    # A real-time run goes on without a node that failed, unless its error sets this because
+    # starting that node again could not help.
     ends_run = False

@@ -11,9 +11,8 @@ from sduscb.process.cores import use_one_thread
 from tests.harness import ROOT, Shell, need
 from tests.orchestrator.hosts.lab import Lab
 
-os.environ.setdefault(
-    "NUMBA_CACHE_DIR", str(ROOT / ".pytest_cache/compiled")
-)  # kept from one run to the next
+# The machine code is kept from one run of the tests to the next.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".pytest_cache/compiled"))
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -29,14 +28,13 @@ def test_data():
 
 @pytest.fixture(scope="session", autouse=True)
 def map_cache(tmp_path_factory):
-    """All tests share one cache of maps, which is not the user's. The machine code is ready before any."""
+    """Give all tests one cache of maps, which is not the user's, and compile before the first."""
     folder = tmp_path_factory.mktemp("cache")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SDUSCB_CACHE", str(folder))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
-        patch.delenv(
-            "PYTHONDONTWRITEBYTECODE", raising=False
-        )  # or every child would compile the product again
+        # With this variable set, every child would compile the product's bytecode again.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         use_one_thread()
         with compiling(Watcher(), with_helper=True):
             pass

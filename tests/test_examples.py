@@ -37,9 +37,8 @@ def test_a_scheme_gives_the_same_rates_on_namespace_hosts(lab, shell, tmp_path, 
     ).summary
     there = summary(tmp_path / "run")
     assert there["pfr"] == pytest.approx(here["pfr"], abs=1e-9)
-    assert there["backhaul"]["wire_bytes_mean"] == pytest.approx(
-        here["backhaul"]["wire_bytes_mean"] + 33
-    )  # CURVE
+    encrypted = here["backhaul"]["wire_bytes_mean"] + 33
+    assert there["backhaul"]["wire_bytes_mean"] == pytest.approx(encrypted)
 
 
 def test_the_neighbour_aware_scheduler_departs_from_pfzfg_once_it_has_heard_of_neighbours(tmp_path):

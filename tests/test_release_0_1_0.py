@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0. It uses only that release's public names, flags and result keys."""
+"""A program written against release 0.1.0, with only its public names, flags and result keys."""
 
 import csv
 import json
@@ -25,7 +25,8 @@ from bs_node.beamforming import BeamformingResult
 from bs_node.scheduling import SchedulingProblem, pfzfg
 
 def pick(p):
-    return pfzfg(SchedulingProblem(p.channels, p.weights, p.waited, p.previous, p.max_users, p.starvation_epochs))
+    limits = p.max_users, p.starvation_epochs
+    return pfzfg(SchedulingProblem(p.channels, p.weights, p.waited, p.previous, *limits))
 
 def form(p):
     return BeamformingResult(p.channels.T / np.linalg.norm(p.channels), True, 0.0)
@@ -96,9 +97,9 @@ def test_the_commands_keep_their_flags(shell):
         "bs_node": f"{joining} --cell --ckm --allow-plugins --central",
         "channel_server serve": f"{joining} --deepmimo",
         "channel_server survey": f"{world} --cell --out",
-        "ckm_builder build": f"{survey} --out --site --site-xy --site-height-m --boresight-deg --antennas --beams "
-        "--patterns --patterns-unit --patterns-broadside-deg --tx-power-dbm --noise-dbm --grid-m --pool-m "
-        "--pool-sweeps --fill-m --paths --angle-bins",
+        "ckm_builder build": f"{survey} --out --site --site-xy --site-height-m --boresight-deg "
+        "--antennas --beams --patterns --patterns-unit --patterns-broadside-deg --tx-power-dbm "
+        "--noise-dbm --grid-m --pool-m --pool-sweeps --fill-m --paths --angle-bins",
         "ckm_builder update": f"{survey} --out --forget",
     }
     helps = {command: shell.start(*command.split(), "--help") for command in commands}

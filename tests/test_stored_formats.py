@@ -1,4 +1,4 @@
-"""Files written by released versions. Every later release must open them, so never regenerate them."""
+"""Files that releases wrote. Every later release must open them, so never regenerate them."""
 
 import io
 import json
@@ -51,14 +51,10 @@ def test_a_version_2_map_gives_its_panel_and_directions_that_agree_with_its_patt
 def test_a_version_1_run_opens_and_its_tables_give_its_summary():
     stored = json.loads((V1 / "run/summary.json").read_text())
     assert orchestrator.open_run(V1 / "run").summary.items() >= stored.items()
-    for key, value in (
-        pd.json_normalize(measure(V1 / "run") | tally_users(V1 / "run", 8)[0].figures(8))
-        .iloc[0]
-        .items()
-    ):
-        assert value == pytest.approx(
-            pd.json_normalize(stored).iloc[0].get(key, value), abs=1.1e-4
-        )  # its last digit
+    measured = measure(V1 / "run") | tally_users(V1 / "run", 8)[0].figures(8)
+    expected, last_digit = pd.json_normalize(stored).iloc[0], 1.1e-4
+    for key, value in pd.json_normalize(measured).iloc[0].items():
+        assert value == pytest.approx(expected.get(key, value), abs=last_digit)
 
 
 def test_a_version_1_scenario_runs_on_its_maps_with_every_result_key(tmp_path):

@@ -33,7 +33,7 @@ class ImpairedLink:
         self._stream = [sender + 1, receiver + 1, seed]
         self._free_at_ms = self._next_round_ms = 0.0
 
-    def carry_over(self, epoch: int, round_: int, wire_bytes: int) -> float | None:
+    def carry(self, epoch: int, round_: int, wire_bytes: int) -> float | None:
         """Send a message over the link. Returns its emulated delay in ms, or None if it is lost."""
         epoch_ms, window_ms = self._timing.epoch_ms, self._timing.exchange_window_ms
         now_ms = max(epoch * epoch_ms, self._next_round_ms)

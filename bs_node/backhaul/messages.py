@@ -31,10 +31,6 @@ class Heard(dict[int, Any]):
     Where this epoch's message is late, lost or was never sent, the sender's newest one of the same
     round stands in, up to `timing.location_max_age_epochs` old. A sender with none is left out.
 
-    Args:
-        messages: Each sender's message.
-        ages: Each sender's entry of `ages`.
-
     Attributes:
         ages: For each sender, how many epochs ago its message was sent; 0 is this epoch.
 

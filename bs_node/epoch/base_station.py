@@ -94,8 +94,8 @@ class BaseStation:
         """Run stages II to IV, which are the scheme's function.
 
         Yields:
-            A `RoundRequest`, which the driver answers with a `Delivery`; or a `CsiRequest`, which it
-            answers with the channels, `[users, sites, antennas]`.
+            A `RoundRequest`, which the driver answers with a `Delivery`; or a `CsiRequest`, which
+            it answers with the channels, `[users, sites, antennas]`.
 
         Returns:
             The users and beams to transmit, checked.

@@ -1,8 +1,8 @@
 """Whole schemes: what a base station says, to whom, and what it does with the answers.
 
 A scheme is one function of a `Station`, called once an epoch. Each `yield` in it is a round on the
-backhaul, and it returns its users and their beams. docs/extending/scheme.md is the guide, and `sd_uscb.py`
-has the paper's scheme. The names in `__all__` are public.
+backhaul, and it returns its users and their beams. docs/extending/scheme.md is the guide, and
+`sd_uscb.py` has the paper's scheme. The names in `__all__` are public.
 """
 
 from bs_node.backhaul.messages import Heard, ToEach, is_places, places_in

@@ -150,7 +150,7 @@ class Engine:
         central_traffic = self._links[CENTRAL_ID].traffic(epoch) if self._central else None
         return Outcome(result, on_air, reports, central_traffic)
 
-    def carry_over(self, sender: int, frame: bytes, receiver: int) -> None:
+    def carry(self, sender: int, frame: bytes, receiver: int) -> None:
         """Hand a frame to its receiver, as a socket would."""
         try:
             self._links[receiver].mailbox.accept(sender, frame, self.epoch)

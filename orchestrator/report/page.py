@@ -20,7 +20,7 @@ from orchestrator.report.tracks import read_tracks
 from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.columns import Columns, read_columns
 from orchestrator.results.folder import Run
-from orchestrator.results.glossary import explain_schemes, explain_terms, scheme_note
+from orchestrator.results.glossary import explain_schemes, explain_terms, shows_sensing
 from orchestrator.results.headline import cautions, key_figures, show, title
 from orchestrator.results.tables import read_rows
 from sduscb.errors import InputError
@@ -145,7 +145,7 @@ def _world_pictures(run: Run, nodes: Columns) -> Iterator[Picture]:
     summary, sites = run.summary, [Site(**site) for site in run.summary["sites"]]
     tracks, roaming = read_tracks(run, nodes), bool(summary.get("roaming"))
     if tracks.names:
-        yield draw_tracks(sites, tracks, roaming, scheme_note(summary).senses)
+        yield draw_tracks(sites, tracks, roaming, shows_sensing(summary))
     if roaming and (nodes["users"] > 0).any():
         handovers = read_columns(run.folder, "handovers", ["epoch"], summary["epochs"])
         yield draw_load(nodes, handovers, len(sites))

@@ -17,7 +17,7 @@ from orchestrator.report.canvas import (
 )
 from orchestrator.results.columns import Columns, group_rows, read_columns
 from orchestrator.results.folder import Run
-from orchestrator.results.glossary import is_in_process, scheme_note
+from orchestrator.results.glossary import is_in_process, shows_sensing
 from sduscb.geometry import Floats, Indices
 
 _STAGE_COLOURS = {
@@ -109,7 +109,7 @@ def draw_timeline(summary: dict[str, Any], nodes: Columns, messages: Columns) ->
 
 def _explain_stages(summary: dict[str, Any]) -> list[str]:
     """Return the caption's sentences on the two panels of stages."""
-    looks_up = scheme_note(summary).senses and summary["backhaul"]["messages"] > 0
+    looks_up = shows_sensing(summary) and summary["backhaul"]["messages"] > 0
     return [
         "The colours are the stages of a base station's work in an epoch. The first panel has each "
         "cell's average, and the second the slowest base station of each epoch."
@@ -131,7 +131,7 @@ def _stage_labels(summary: dict[str, Any]) -> list[str]:
     """Return what the run's scheme does in each stage, in the order of `_STAGE_COLOURS`."""
     return [
         "wait to start",
-        "measure and track" if scheme_note(summary).senses else "measure",
+        "measure and track" if shows_sensing(summary) else "measure",
         "schedule",
         "exchange messages" if summary["backhaul"]["messages"] else "look up channels",
         "form beams",

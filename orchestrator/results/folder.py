@@ -50,7 +50,8 @@ class Run:
         summary: The contents of `summary.json`. Its main keys are `complete` and `failure`;
             `warnings`; `geo_mean_rate`, `p5_rate` and `sum_rate`, in bit/s/Hz; `pfr`, the
             proportional-fair rate Σ ln(mean rate); `backhaul`, with the messages' counts, bytes
-            and latency; `location_error_m`; and `decision_ms`. docs/running/results.md lists them all.
+            and latency; `location_error_m`; and `decision_ms`. docs/running/results.md lists them
+            all.
     """
 
     folder: Path

@@ -2,22 +2,20 @@
 
 from typing import Any, NamedTuple
 
-from sduscb.scenario.names import short_name
+from sduscb.plug_ins.loader import Loader
+from sduscb.scenario.names import SCHEMES, short_name
 
 
 class SchemeNote(NamedTuple):
     """A scheme in plain words.
 
     Attributes:
-        brief: A few words, for the terminal.
+        brief: A few words, for the terminal and for the notes under a study's figures.
         full: A few sentences, for the report.
-        senses: Whether the scheme relies on sensing. Every node tracks its users, but the results
-            show the tracking only if it matters to the scheme.
     """
 
     brief: str
     full: str
-    senses: bool
 
 
 _WMMSE = "weighted minimum mean-square error (WMMSE) beamforming"
@@ -31,60 +29,51 @@ SCHEME_NOTES = {
         "cells share only their users' locations",
         "Sensing-assisted distributed user scheduling and coordinated beamforming. "
         + _SHARES_LOCATIONS,
-        senses=True,
     ),
     "sd-uscb-priced": SchemeNote(
         "cells share locations, then prices",
         f"SD-USCB with extra rounds. {_SHARES_LOCATIONS} The base stations then exchange prices, "
         "which say how much rate interference costs each user, and refine their beams.",
-        senses=True,
     ),
     "sd-uscb-paper": SchemeNote(
         "SD-USCB with the paper's map and solver",
         f"SD-USCB with the paper's own map and solver. {_SHARES_LOCATIONS}",
-        senses=True,
     ),
     "slinr": SchemeNote(
         "each beam answers for its own leakage",
         "A baseline that maximises the signal-to-leakage-plus-interference-plus-noise ratio: "
         "each user is charged what its own beam leaks into other cells, and not the average over "
         f"its cell's beams. {_SHARES_LOCATIONS}",
-        senses=True,
     ),
     "salinr-perfect": SchemeNote(
         "cells are given true inter-cell channels",
         "An ideal baseline that maximises the signal-to-average-leakage-plus-interference-plus-"
         "noise ratio. Each base station is given its true channels to its neighbours' scheduled "
         "users, at no cost in backhaul.",
-        senses=False,
     ),
     "pwmmse": SchemeNote(
-        "each cell beamforms as if it were alone",
+        "per-cell WMMSE, which ignores other cells",
         f"Per-cell {_WMMSE}, a baseline. Each base station acts as if the other cells did not "
         "exist.",
-        senses=False,
     ),
     "pwmmse-aware": SchemeNote(
-        "each cell treats interference as noise",
+        "per-cell WMMSE, with interference as noise",
         f"Per-cell {_WMMSE}, a baseline. Each base station works alone, and counts the "
         "interference that its users recently measured as noise.",
-        senses=False,
     ),
     "static-map": SchemeNote(
         "cells avoid their neighbours' whole areas",
         "A baseline in which each base station works alone. It uses a channel knowledge map to "
         "limit the interference that it causes on average over its neighbours' whole areas.",
-        senses=False,
     ),
     "cwmmse": SchemeNote(
-        "a central unit forms every cell's beams",
+        "a central unit forms all beams, by WMMSE",
         f"Centralised {_WMMSE}, a baseline. Each base station sends its scheduled users' channel "
         "state information (CSI) to a central unit, which forms all the beams and sends them back.",
-        senses=False,
     ),
 }
 # A plug-in is never imported to describe a run, since opening results must not run their code.
-_PLUG_IN = SchemeNote("", "A plug-in scheme, defined by the function of this name.", senses=True)
+_PLUG_IN = SchemeNote("", "A plug-in scheme, defined by the function of this name.")
 _CLOCKS = {
     "lockstep": "Each epoch waits until every cell has finished, so the computer's speed does not "
     "affect the rates.",
@@ -96,6 +85,18 @@ _CLOCKS = {
 def scheme_note(summary: dict[str, Any]) -> SchemeNote:
     """Return the description of a run's scheme."""
     return SCHEME_NOTES.get(summary["scheme"], _PLUG_IN)
+
+
+def shows_sensing(summary: dict[str, Any]) -> bool:
+    """Return whether a run's results should speak of sensing.
+
+    Every node tracks its users, but a built-in scheme that declares no sensing makes no use of
+    that. A plug-in may always use the tracks.
+    """
+    from bs_node.epoch.algorithms import load_scheme
+
+    name = summary["scheme"]
+    return name not in SCHEMES or load_scheme(name, Loader(allow_plug_ins=False)).senses
 
 
 def is_in_process(summary: dict[str, Any]) -> bool:

@@ -7,7 +7,7 @@ location error for a scheme that does not sense.
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from orchestrator.results.glossary import scheme_note
+from orchestrator.results.glossary import scheme_note, shows_sensing
 from sduscb.scenario.names import role_of, short_name
 
 _SILENT_CELLS_LISTED = 10
@@ -197,7 +197,7 @@ def _delays(summary: dict[str, Any]) -> Iterator[KeyFigure]:
 
 def _sensing(summary: dict[str, Any]) -> Iterator[KeyFigure]:
     """Yield the location error, if the scheme senses and anyone was scheduled."""
-    if scheme_note(summary).senses and (error := summary["location_error_m"])["p50"] is not None:
+    if shows_sensing(summary) and (error := summary["location_error_m"])["p50"] is not None:
         yield KeyFigure(
             "Location error",
             f"{show(error['p50'])} m",
@@ -251,7 +251,7 @@ def _roaming(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         if not (share := summary[key])["user_epochs"]:
             continue
         remark = f"{share['user_epochs'] / total:.1%} of the time"
-        if scheme_note(summary).senses and (error := share["location_error_m"]["p50"]) is not None:
+        if shows_sensing(summary) and (error := share["location_error_m"]["p50"]) is not None:
             remark += f"; location error {show(error)} m"
         meaning = f"The mean rate of users while they have {path} to their base station."
         yield KeyFigure(name, f"{share['mean_rate']:.3f} bit/s/Hz", remark, meaning)
@@ -296,7 +296,7 @@ def _shortfalls(summary: dict[str, Any]) -> Iterator[KeyFigure]:
             "them equally from all directions.",
         ),
     }
-    if not scheme_note(summary).senses:
+    if not shows_sensing(summary):
         del counts["reattached_users"]
     for key, (name, remark, meaning) in counts.items():
         if summary.get(key):

@@ -3,20 +3,11 @@
 import re
 from collections.abc import Iterable
 
+from orchestrator.results.glossary import SCHEME_NOTES
+
 RATE_LABEL = "Geometric-mean rate [bit/s/Hz]"
 RATE_MEANING = "Rate: the geometric mean, over all users, of each user's mean rate."
 
-_SCHEMES = {
-    "sd-uscb": "cells exchange user locations, and look up their leakage in a channel map",
-    "sd-uscb-priced": "sd-uscb, then rounds in which cells exchange interference prices",
-    "sd-uscb-paper": "location exchange with the paper's own rank-one channel map and solver",
-    "slinr": "sd-uscb-paper, but each user is charged its own beam's leakage, not the average",
-    "salinr-perfect": "an oracle tells each cell its true channels to other cells' users",
-    "pwmmse": "per-cell WMMSE, which ignores other cells and sends nothing",
-    "pwmmse-aware": "per-cell WMMSE that counts measured interference as noise; sends nothing",
-    "static-map": "a constant leakage from the channel map; sends nothing",
-    "cwmmse": "centralised WMMSE, in which a central unit collects the cells' channels",
-}
 _TERMS = {
     "SD-USCB": "sensing-assisted distributed user scheduling and coordinated beamforming, in the "
     "paper's own form (sd-uscb-paper)",
@@ -39,9 +30,10 @@ def explain_schemes(names: Iterable[str]) -> list[str]:
 
     Example:
         >>> explain_schemes(["pwmmse", "mine.py:my_scheme"])
-        ['pwmmse: per-cell WMMSE, which ignores other cells and sends nothing.']
+        ['pwmmse: per-cell WMMSE, which ignores other cells.']
     """
-    return [f"{name}: {_SCHEMES[name]}." for name in dict.fromkeys(names) if name in _SCHEMES]
+    built_in = [name for name in dict.fromkeys(names) if name in SCHEME_NOTES]
+    return [f"{name}: {SCHEME_NOTES[name].brief}." for name in built_in]
 
 
 def explain_terms(text: str) -> list[str]:

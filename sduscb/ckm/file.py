@@ -1,8 +1,7 @@
 """Write and read map files: ZIP archives of NumPy arrays, with the header as JSON.
 
-docs/reference/map-file.md gives the format.
-Nothing is unpickled, and each array's size is checked before it is
-read.
+docs/reference/map-file.md gives the format. Nothing is unpickled, and each array's size is checked
+before it is read.
 """
 
 import json

@@ -1,9 +1,9 @@
 """The messages to and from the orchestrator and the channel server, field by field.
 
-docs/hosts/protocol.md gives the sockets, and the backhaul messages between nodes, which are not here. A
-process says `Hello`, gets a `Welcome`, trades `Status` for `RunState` five times a second, and
-leaves with `Goodbye`. In each epoch a node gets an `Observation` from the server and answers with a
-`Submit`, and the orchestrator gets a `NodeReport` and an `EpochResult`.
+docs/hosts/protocol.md gives the sockets, and the backhaul messages between nodes, which are not
+here. A process says `Hello`, gets a `Welcome`, trades `Status` for `RunState` five times a second,
+and leaves with `Goodbye`. In each epoch a node gets an `Observation` from the server and answers
+with a `Submit`, and the orchestrator gets a `NodeReport` and an `EpochResult`.
 
 These conventions hold throughout:
 

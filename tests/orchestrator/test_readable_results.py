@@ -4,7 +4,6 @@ import html
 import json
 import re
 import shutil
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from rich.console import Console
 
 import orchestrator
 from orchestrator.report import page
-from orchestrator.results.glossary import SCHEME_NOTES
+from orchestrator.results.glossary import SCHEME_NOTES, shows_sensing
 from orchestrator.results.headline import headline, key_figures
 from orchestrator.terminal import live_tables, print_table
 from orchestrator.watcher import CellSnapshot, LinkSnapshot, RunSnapshot
@@ -151,9 +150,9 @@ def test_a_run_without_an_epoch_has_no_figures_and_no_pictures(tmp_path):
 
 def test_every_built_in_scheme_is_described_as_it_is_declared():
     assert SCHEME_NOTES.keys() == SCHEMES.keys()
-    for name, target in SCHEMES.items():
-        module, _, attribute = target.partition(":")
-        assert SCHEME_NOTES[name].senses == getattr(import_module(module), attribute).senses
+    sensing = {name for name in SCHEMES if shows_sensing({"scheme": name})}
+    assert sensing == {"sd-uscb", "sd-uscb-priced", "sd-uscb-paper", "slinr"}
+    assert shows_sensing({"scheme": "never_imported.py:mine"})
 
 
 def test_the_closing_table_of_a_plug_in_with_long_names_fits_100_columns(capsys):

@@ -117,11 +117,11 @@ def test_a_map_cut_short_anywhere_is_refused(tmp_path):
 def test_a_map_over_the_limit_is_refused_by_its_shape(tmp_path):
     small = small_map([[0, 0]])
     cells = 20_000_000
-    huge = replace(
+    huge = replace(  # these arrays take no memory
         small,
         keys=np.broadcast_to(small.keys, cells),
         bins=np.broadcast_to(np.uint16(0), (cells, 16)),
-    )  # these take no memory
+    )
     with pytest.raises(InputError, match=r"20,000,000 cells of 16 paths .* the limit is 2 GiB"):
         ckm.save_map(huge, tmp_path / "map")
     assert not list(tmp_path.iterdir())

@@ -68,7 +68,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
         )
         publisher.recv()  # the subscription, before which messages would be dropped
 
-        def carry_over(payload: bytes) -> bytes:
+        def carry(payload: bytes) -> bytes:
             publisher.send(payload)
             return subscriber.recv()
 
@@ -84,7 +84,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
             emulator.transmit(epoch.transmissions)
 
         def exchange(epoch: EpochInputs) -> None:
-            frames.decode(carry_over(locations(epoch)), site)
+            frames.decode(carry(locations(epoch)), site)
 
         epochs = record_epochs(settings, 20 if quick else 500, watcher)
         bare = bytes(len(locations(epochs[0])))
@@ -94,7 +94,7 @@ def stages(quick: bool, watcher: Watcher) -> pd.DataFrame:
             "solver": lambda epoch: solve_fast(epoch.beamforming),
             "server's epoch": serve,
             "location message: pack, send, receive, unpack": exchange,
-            f"bare ZeroMQ message of {len(bare)} B": lambda _: carry_over(bare),
+            f"bare ZeroMQ message of {len(bare)} B": lambda _: carry(bare),
         }
         rows = []
         for name, part in parts.items():

@@ -11,9 +11,7 @@ import pytest
 from scipy import stats
 
 from orchestrator.studies.bench.whole_runs import resident_mb
-from orchestrator.studies.glossary import explain_schemes
 from orchestrator.studies.printing import print_fitted
-from sduscb.scenario.names import SCHEMES
 from tests.harness import sets, wait_for
 
 COMPARE = "compare", "--cells", 2, "--epochs", 8, "--seeds", "0-1", *sets()
@@ -88,10 +86,6 @@ def test_dask_workers_give_the_local_results(shell, tmp_path):
 )
 def test_a_bad_study_is_refused(shell, words, cause):
     assert cause in shell.start("orchestrator", *words).fails(2)
-
-
-def test_every_built_in_scheme_is_explained():
-    assert len(explain_schemes(SCHEMES)) == len(SCHEMES)
 
 
 def test_a_wide_table_is_split_to_fit_and_keeps_every_cell(capsys):
