@@ -114,7 +114,7 @@ def _signature(name: str, parameters: griffe.Parameters, returns: object) -> str
             words.append(("*" if each.kind is kinds.var_positional else "**") + each.name)
         elif each.name != "self":
             default = str(each.default)
-            shown = "..." if default.endswith(")") and not default.startswith("(") else default
+            shown = "..." if default.endswith("()") else default
             words.append(each.name if each.default is None else f"{each.name}={shown}")
     call = f"{name}({', '.join(words)})" + (f" -> {returns}" if returns else "")
     return code(textwrap.fill(call, 90, subsequent_indent="    "), "python")

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -31,12 +32,13 @@ def printed(notebook):
 
 @pytest.mark.slow
 def test_the_tutorial_runs_and_prints_the_figures_that_it_shows(shell, tmp_path):
-    pytest.importorskip("nbconvert", reason="this needs the extra docs")
+    pytest.importorskip("nbclient", reason="this needs the extra docs")
     stored = ROOT / "docs/tutorial.ipynb"
-    words = "--to", "notebook", "--execute", stored, "--output-dir", tmp_path
+    copy = shutil.copy(stored, tmp_path)
     scratch = dict.fromkeys(("TMPDIR", "IPYTHONDIR", "JUPYTER_RUNTIME_DIR"), str(tmp_path))
-    shell.start("nbconvert", *words, env=WITH_COMMANDS | scratch).ends(timeout=600)
-    now, shown = printed(tmp_path / stored.name), printed(stored)
+    words = "execute", "--inplace", copy
+    shell.start("jupyter", *words, env=WITH_COMMANDS | scratch).ends(timeout=600)
+    now, shown = printed(Path(copy)), printed(stored)
     assert "(Pdb) (18, 9)" in now
     assert "The same rate as in process: True" in now
     assert all(float(ms) > 0 for ms in re.findall(r"median latency (\S+) ms", now))

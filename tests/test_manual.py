@@ -77,11 +77,16 @@ def test_the_pages_name_only_scenario_keys_that_exist():
     sections = "|".join({key.split(".")[0] for key in keys if "." in key})
     named = {key for _, key in found(rf"[`' ]((?:{sections})\.\w+)[`=]")}
     results = {"backhaul.late", "backhaul.rounds", "backhaul.latency_within_uncertainty"}
-    assert named - keys == results | {"users.csv"}
+    assert named - keys == results | {"users.csv", "map.leakage"}  # also a file, and a method
 
 
 def test_the_pages_show_only_commands_and_options_that_exist():
-    for page, line in found(rf"^(?:\$ | *)((?:{'|'.join(COMMANDS)}) (?:.*\\\n)*.*)", re.MULTILINE):
+    command_line = rf"^(?:\$ |  )?((?:{'|'.join(COMMANDS)}) (?:.*\\\n)*.*)"
+    for page, line in [
+        (page, line)
+        for page, block in found(r"^```(?:sh|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+        for line in re.findall(command_line, block, re.MULTILINE)
+    ]:
         name, *words = shlex.split(line.replace("\\\n", ""), comments=True)
         command = COMMANDS[name]
         command = command.commands[words[0]] if hasattr(command, "commands") else command
