@@ -1,7 +1,7 @@
 """The reference of the four commands, made from the text that their `--help` prints."""
 
-import importlib
 import inspect
+import pkgutil
 import textwrap
 import tomllib
 from collections.abc import Iterator
@@ -24,13 +24,18 @@ $ orchestrator launch --help
 
 
 def page() -> str:
-    """Return the page, with a section for each command that `pyproject.toml` installs."""
+    """Return the page, with a section for each command."""
+    commands = installed_commands().items()
+    return document(
+        _OPENING, *(block for name, each in commands for block in _described([name], each))
+    )
+
+
+def installed_commands() -> dict[str, click.Command]:
+    """Return the commands that `pyproject.toml` installs, by their names."""
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
-    blocks: list[str] = []
-    for name, target in project["project"]["scripts"].items():
-        module, function = target.split(":")
-        blocks += _described([name], getattr(importlib.import_module(module), function))
-    return document(_OPENING, *blocks)
+    scripts: dict[str, str] = project["project"]["scripts"]
+    return {name: pkgutil.resolve_name(target) for name, target in scripts.items()}
 
 
 def _described(words: list[str], command: click.Command) -> Iterator[str]:

@@ -16,6 +16,7 @@ exclude_patterns = ["**/.ipynb_checkpoints"]
 extensions = ["myst_nb", "sphinxcontrib.mermaid"]
 html_theme = "furo"
 html_show_copyright = False
+mermaid_height = "auto"
 myst_fence_as_directive = ["mermaid"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the site shows the tutorial's stored output, which a test checks

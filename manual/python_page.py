@@ -17,8 +17,8 @@ PUBLIC_MODULES = (
     "channel_server.channels",
 )
 # The testbed makes these objects, so their constructors are not public.
-_MADE_BY_THE_TESTBED = {"Station", "StationMap", "CentralUnit", "Heard", "Step"}
-_FOR_THE_TESTBED_ONLY = {"largest_frame", "check_shapes"}  # methods that are not public
+MADE_BY_THE_TESTBED = {"Station", "StationMap", "CentralUnit", "Heard", "Step"}
+FOR_THE_TESTBED_ONLY = {"largest_frame", "check_shapes"}  # methods that are not public
 _COLUMN_TITLES = {
     griffe.DocstringSectionKind.parameters: "Argument",
     griffe.DocstringSectionKind.other_parameters: "Keyword",
@@ -75,7 +75,7 @@ def _described(member: griffe.Object) -> Iterator[str]:
         yield _signature(member.name, member.parameters, member.returns)
     elif isinstance(member, griffe.Attribute) and member.value is not None:
         yield code(f"{member.name} = {member.value}", "python")
-    elif isinstance(member, griffe.Class) and member.name not in _MADE_BY_THE_TESTBED:
+    elif isinstance(member, griffe.Class) and member.name not in MADE_BY_THE_TESTBED:
         yield _signature(member.name, member.parameters, None) if member.parameters else ""
     yield from _docstring(member)
     if isinstance(member, griffe.Class):
@@ -85,12 +85,12 @@ def _described(member: griffe.Object) -> Iterator[str]:
 def _class_members(owner: griffe.Class) -> Iterator[str]:
     """Yield a table of the properties, and a section for each method or property with a list."""
     constructor = owner.functions.get("__init__")
-    if constructor and constructor.docstring and owner.name not in _MADE_BY_THE_TESTBED:
+    if constructor and constructor.docstring and owner.name not in MADE_BY_THE_TESTBED:
         yield from _docstring(constructor)
     public = [
         _resolved(each)
         for name, each in owner.members.items()
-        if not name.startswith("_") and name not in _FOR_THE_TESTBED_ONLY
+        if not name.startswith("_") and name not in FOR_THE_TESTBED_ONLY
     ]
     brief = {
         each.name: each.docstring.value

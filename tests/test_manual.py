@@ -6,11 +6,8 @@ import shlex
 import pytest
 
 import orchestrator
-from bs_node.cli import main as bs_node
-from channel_server.cli import main as channel_server
-from ckm_builder.cli import main as ckm_builder
 from manual import markdown, reference
-from orchestrator.cli import main as orchestrator_command
+from manual.commands_page import installed_commands
 from sduscb.scenario import Scenario
 from sduscb.scenario.file import flatten
 from tests.harness import ROOT, SMALL
@@ -19,12 +16,7 @@ PAGES = {
     str(page.relative_to(ROOT)): page.read_text()
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 }
-COMMANDS = {
-    "orchestrator": orchestrator_command,
-    "bs-node": bs_node,
-    "channel-server": channel_server,
-    "ckm-builder": ckm_builder,
-}
+COMMANDS = installed_commands()
 
 
 def found(pattern, flags=0):

@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import tomllib
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from click.testing import CliRunner
 
 import orchestrator
 from ckm_builder.cli import main
+from orchestrator.hosts.inventory import load_inventory
 from orchestrator.results.summary import measure, tally_users
 from sduscb.ckm import load_map
 from tests.harness import ROOT
@@ -17,9 +19,15 @@ from tests.harness import ROOT
 V1, V2 = ROOT / "tests/fixtures/v1", ROOT / "tests/fixtures/v2"
 
 
-@pytest.mark.parametrize(("stored", "version"), [(V1 / "node-0.ckm", 1), (V2 / "panel.ckm", 2)])
-def test_a_stored_map_predicts_what_it_did(stored, version):
-    predictions = stored.with_name("predictions.csv")
+@pytest.mark.parametrize(
+    ("stored", "predictions", "version"),
+    [
+        (V1 / "node-0.ckm", V1 / "predictions.csv", 1),
+        (V2 / "panel.ckm", V2 / "predictions.csv", 2),
+        (V2 / "drive.ckm", V2 / "drive-predictions.csv", 2),  # in degrees, with measured patterns
+    ],
+)
+def test_a_stored_map_predicts_what_it_did(stored, predictions, version):
     answer = CliRunner().invoke(main, ["query", str(stored), str(predictions)]).stdout
     pd.testing.assert_frame_equal(
         pd.read_csv(io.StringIO(answer)), pd.read_csv(predictions), rtol=1e-4, atol=0
@@ -90,3 +98,36 @@ def test_a_version_1_study_opens_and_takes_new_runs_without_reusing_or_losing_it
         assert orchestrator.open_run(study / "runs" / name).summary[
             "geo_mean_rate"
         ] == pytest.approx(rate)
+
+
+def test_a_version_1_inventory_opens_with_every_key():
+    found = load_inventory(V1 / "inventory.toml", 2)
+    assert found.model_dump(exclude_unset=True) == tomllib.loads(
+        (V1 / "inventory.toml").read_text()
+    )
+    assert [host.processes for host in found.host] == [["server", "central"], ["node-1", "node-0"]]
+
+
+def test_the_runs_of_release_0_2_0_open_whole_and_run_again_with_every_key_and_column(tmp_path):
+    study = shutil.copytree(V1 / "study-0.2.0", tmp_path / "study")
+    (folder,) = study.glob("runs/cwmmse-*")
+    stored, opened = (
+        json.loads((folder / "summary.json").read_text()),
+        orchestrator.open_run(folder),
+    )
+    assert opened.summary.items() >= stored.items()
+    table = orchestrator.compare(
+        "pwmmse,cwmmse", [0], scenario=folder / "scenario.toml", out=study, in_process=True
+    )
+    again = orchestrator.run(folder / "scenario.toml", out=tmp_path / "again")
+    assert set(pd.json_normalize(again.summary)) >= set(pd.json_normalize(stored))
+    for file in folder.glob("*.csv"):
+        rows = pd.read_csv(file, dtype={"user_id": str})
+        pd.testing.assert_frame_equal(
+            opened.table(file.stem)[rows.columns], rows, check_dtype=False
+        )
+        assert set(again.table(file.stem)) >= set(rows)
+    for name in ("compare.csv", "runs.csv"):
+        assert set(pd.read_csv(study / name)) >= set(pd.read_csv(V1 / "study-0.2.0" / name))
+    rates = pd.read_csv(V1 / "study-0.2.0/compare.csv")["geo_mean_rate_mbps"]
+    assert table["geo_mean_rate_mbps"].tolist() == pytest.approx(rates.tolist(), rel=1e-3)
