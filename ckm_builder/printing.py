@@ -41,16 +41,16 @@ def print_figures(figures: dict[str, Any], as_json: bool) -> None:
 
     Example:
         >>> print_figures({"grid_m": 0.4, "noise_floor": 1e-9}, as_json=False)
-        grid_m                      0.4
-        noise_floor [mW]            1e-09
+        grid_m                    0.4
+        noise_floor               1e-09 mW
     """
     if as_json:
         click.echo(json.dumps(figures, indent=2))
         return
     for name, value in figures.items():
-        heading = f"{name} [{_UNITS[name]}]" if name in _UNITS else name
+        unit = f" {_UNITS[name]}" if name in _UNITS and value is not None else ""
         text = format(value, ".4g") if isinstance(value, float) else json.dumps(value)
-        click.echo(f"{heading:<28}{text}")
+        click.echo(f"{name:<26}{text}{unit}")
 
 
 def print_predictions(channel_map: ChannelMap, places: Floats) -> None:

@@ -46,7 +46,7 @@ class BeamformingProblem:
         subject to   ‖V‖² ≤ 1,   and SINR_s,k ≥ `min_sensing_sinr` for each user in sight,
 
         SALINR_k = |h_kᴴv_k|² / (Σ_{j≠k} |h_kᴴv_j|² + tr(VᴴDV)/K + 1)      Eq. (11)
-        SINR_s,k = |a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + n_k)                 Eq. (16)
+        SINR_s,k = |a_kᴴv_k|² / (Σ_{j≠k} |a_kᴴv_j|² + n_k)                 as in Eq. (16)
 
     SALINR is the signal-to-average-leakage-plus-interference-plus-noise ratio: the power that the
     cell leaks to other cells' users stands in for the interference that it gets from those cells.
@@ -149,7 +149,7 @@ class BeamformingProblem:
         return float(self.weights @ np.log2(1 + beam_sinr(self.channels, beams, noise)))
 
     def sensing_sinr(self, beams: Complexes) -> Floats:
-        """Return each user's echo SINR, Eq. (16).
+        """Return each user's echo SINR, which sets its measurement errors in Eq. (16).
 
         Args:
             beams: `[antennas, users]`.

@@ -32,7 +32,7 @@ class SchedulingProblem:
             was last served; 0 before that.
         neighbour_places: For each neighbour heard lately, by cell number, the last locations that
             it sent, `[places, 2]`, in m. A scheme that schedules before it exchanges has those of
-            the epoch before.
+            the epoch before. They are forgotten after `timing.location_max_age_epochs`.
         array_rows: The rows of the antenna panel; 1 for a line array. Antenna n is in the row
             n // (antennas / array_rows).
         user_numbers: `[users]`. A number that each user keeps for the whole run. When users roam,

@@ -176,7 +176,7 @@ def scheme(function: SchemeFunction | None = None, /, **declared: Any) -> Any:
             function of the `Sizes` that gives it. 1 MiB by default, and at most 64 MiB.
         check: A function `check(message, sender, sizes)` of each received message, its sender's
             cell number and the `Sizes`. If it returns False, the message is dropped and counted as
-            malformed. None, the default, accepts every message.
+            malformed and as lost. None, the default, accepts every message.
         message_name: What the terminal and the report call the scheme's messages. "Backhaul
             message" by default.
         inter_cell_csi: "outgoing" or "incoming" declares a perfect-CSI baseline, which may yield

@@ -33,16 +33,16 @@ class PlugInChannel:
         with blaming("channel", self._name):
             found = self._function(copy.deepcopy(sites), places.copy())
         if not isinstance(found, Paths):
-            raise self._violation(
+            raise self._broken_rule(
                 f"must return channel_server.channels.Paths, not a {type(found).__name__}"
             )
         gains = self._numbers(found, "gains")
         links = len(sites.numbers), len(places)
         if gains.ndim != 3 or gains.shape[:2] != links or not 0 < gains.shape[2] <= MAX_PATHS:
             wanted = f"{len(sites.numbers)} sites by {len(places)} places by 1 to {MAX_PATHS} paths"
-            raise self._violation(f"gave gains of the shape {gains.shape}, not {wanted}")
+            raise self._broken_rule(f"gave gains of the shape {gains.shape}, not {wanted}")
         if not ((gains >= 0) & (gains <= 1)).all():
-            raise self._violation(
+            raise self._broken_rule(
                 f"must give linear power gains from 0 to 1, but they span {gains.min():.3g} to "
                 f"{gains.max():.3g}"
             )
@@ -50,7 +50,7 @@ class PlugInChannel:
         angles = {name: self._angles(found, name, gains) for name in names}
         in_sight = None if found.line_of_sight is None else np.array(found.line_of_sight, order="C")
         if in_sight is not None and (in_sight.dtype.kind, in_sight.shape) != ("b", gains.shape[:2]):
-            raise self._violation(
+            raise self._broken_rule(
                 f"must give line_of_sight as booleans of the shape {gains.shape[:2]}"
             )
         return Paths(gains, **angles, line_of_sight=in_sight)
@@ -75,7 +75,7 @@ class PlugInChannel:
                 rtol=1e-6,
                 atol=0 if name == "gains" else 1e-6,
             ):
-                raise self._violation(
+                raise self._broken_rule(
                     f"gave other {name} when asked again for the same site and places, so no map "
                     "could hold them"
                 )
@@ -89,19 +89,19 @@ class PlugInChannel:
     def _angles(self, found: Paths, name: str, gains: Floats) -> Floats:
         """Return the angles `name` of `found`, checked, shaped like `gains`, and 0 for no path."""
         if getattr(found, name) is None:
-            raise self._violation(f'gave no {name}, which channel.phases = "motion" needs')
+            raise self._broken_rule(f'gave no {name}, which channel.phases = "motion" needs')
         try:
             angles = np.where(
                 gains > 0, np.broadcast_to(self._numbers(found, name), gains.shape), 0.0
             )
         except ValueError:
-            raise self._violation(
+            raise self._broken_rule(
                 f"gave {name} of the shape {np.shape(getattr(found, name))}, and gains of "
                 f"{gains.shape}"
             ) from None
         out_of_range = name.endswith("zenith_deg") and not ((angles >= 0) & (angles <= 180)).all()
         if out_of_range or not np.isfinite(angles).all():
-            raise self._violation(
+            raise self._broken_rule(
                 f"must give finite degrees in {name}, and zenith angles from 0 to 180"
             )
         return angles
@@ -110,9 +110,9 @@ class PlugInChannel:
         """Return the array `name` of `found` as floats, if it holds real numbers."""
         values = np.asarray(getattr(found, name))
         if values.dtype.kind not in "fiu":
-            raise self._violation(f"must give real numbers in {name}, not {values.dtype}")
+            raise self._broken_rule(f"must give real numbers in {name}, not {values.dtype}")
         return values.astype(float)
 
-    def _violation(self, what: str) -> PlugInError:
+    def _broken_rule(self, what: str) -> PlugInError:
         """Return the error that says `what` rule the function broke, and where it is defined."""
         return broken_rule("channel", self._name, what, definition_of(self._function))

@@ -59,8 +59,8 @@ def draw_backhaul(messages: Columns, encrypted: bool) -> Picture:
         caption += " CU is the central unit."
     if timed:
         caption += (
-            " Latency is measured on the sockets, without any emulated delay: half of the messages "
-            "arrived within the median, and all but 1% within the 99th percentile."
+            " Latency is the time on the sockets alone, before any emulated delay or loss. The "
+            "marks are its median and its 99th percentile."
         )
     return Picture("Backhaul", caption, figure)
 

@@ -20,7 +20,12 @@ from orchestrator.report.tracks import read_tracks
 from orchestrator.report.world_figures import draw_beams, draw_tracks
 from orchestrator.results.columns import Columns, read_columns
 from orchestrator.results.folder import Run
-from orchestrator.results.glossary import explain_schemes, explain_terms, shows_sensing
+from orchestrator.results.glossary import (
+    explain_schemes,
+    explain_terms,
+    is_in_process,
+    shows_sensing,
+)
 from orchestrator.results.headline import cautions, key_figures, show, title
 from orchestrator.results.tables import read_rows
 from sduscb.errors import InputError
@@ -69,6 +74,7 @@ def write_report(runs: list[Run], out: Path) -> None:
         figures=[figures[name] for name in _merged(each["figures"] for each in described)],
         differing=_differing([each["settings"] for each in described]),
         pictures=pictures,
+        is_in_process=is_in_process,
         show=show,
         title=title,
     )

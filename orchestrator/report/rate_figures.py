@@ -64,8 +64,8 @@ def draw_rates(runs: dict[str, Run]) -> Picture:
         legend_below(figure, columns=min(len(runs), 3))
     caption += (
         " Right: the share of users whose mean rate over the whole run is at most a given value. "
-        "A curve further right is better, and a steeper one is fairer. All rates come from the "
-        "emulator's true channels."
+        "A curve further right is better, and its lower end shows the worst-served users. All "
+        "rates come from the emulator's true channels."
     )
     return Picture("Rates", caption, figure)
 

@@ -131,7 +131,7 @@ def _stage_labels(summary: dict[str, Any]) -> list[str]:
     """Return what the run's scheme does in each stage, in the order of `_STAGE_COLOURS`."""
     return [
         "wait to start",
-        "measure and track" if shows_sensing(summary) else "measure",
+        "measure and track",
         "schedule",
         "exchange messages" if summary["backhaul"]["messages"] else "look up channels",
         "form beams",

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from orchestrator.results.columns import Columns, number_users, read_columns, select_rows
-from orchestrator.results.folder import Run
+from orchestrator.results.folder import Run, user_epochs_every
 from orchestrator.results.tables import read_id
-from sduscb.files.toml_file import read_toml
 from sduscb.geometry import Indices
 
 _FIXED_EPOCHS = 50  # drawn of users who stay in their cells
@@ -47,8 +46,7 @@ def read_tracks(run: Run, nodes: Columns) -> Tracks:
 
     If users roam, the cells' loads in `nodes` tell in advance how many epochs fit the rows allowed.
     """
-    settings = read_toml(run.folder / "scenario.toml")[0]
-    every = settings.get("results", {}).get("user_epochs_every", 1)
+    every = user_epochs_every(run.folder)
     last, ids = _FIXED_EPOCHS, dict[str, int]()
     if run.summary.get("roaming"):
         rows_so_far = np.bincount(nodes["epoch"], np.nan_to_num(nodes["users"])).cumsum() / every

@@ -290,10 +290,16 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     return Run(path.parent, summary)
 
 
+def user_epochs_every(folder: Path) -> int:
+    """Return how many epochs lie between those that a run's `user_epochs.csv` keeps."""
+    settings = read_toml(folder / "scenario.toml")[0]
+    every: int = settings.get("results", {}).get("user_epochs_every", 1)
+    return every
+
+
 def _figures_from_tables(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """Work out the summary's figures for a run whose orchestrator did not finish."""
-    settings = read_toml(folder / "scenario.toml")[0]
-    if settings.get("results", {}).get("user_epochs_every", 1) > 1:
+    if user_epochs_every(folder) > 1:
         # The users' table is thinned, so only the stored summary has their figures.
         return measure(folder, summary["epochs"])
     figures = measure(folder)

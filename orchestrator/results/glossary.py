@@ -36,8 +36,9 @@ SCHEME_NOTES = {
         "which say how much rate interference costs each user, and refine their beams.",
     ),
     "sd-uscb-paper": SchemeNote(
-        "SD-USCB with the paper's map and solver",
-        f"SD-USCB with the paper's own map and solver. {_SHARES_LOCATIONS}",
+        "SD-USCB with the paper's rank-one map",
+        "SD-USCB with the paper's own map. Unless the scenario names another solver, it uses the "
+        f"paper's, corrected. {_SHARES_LOCATIONS}",
     ),
     "slinr": SchemeNote(
         "each beam answers for its own leakage",
@@ -91,12 +92,14 @@ def shows_sensing(summary: dict[str, Any]) -> bool:
     """Return whether a run's results should speak of sensing.
 
     Every node tracks its users, but a built-in scheme that declares no sensing makes no use of
-    that. A plug-in may always use the tracks.
+    that. A plug-in scheme, scheduler or beamformer may always use the tracks.
     """
     from bs_node.epoch.algorithms import load_scheme
 
     name = summary["scheme"]
-    return name not in SCHEMES or load_scheme(name, Loader(allow_plug_ins=False)).senses
+    if name not in SCHEMES or summary.get("plug_ins", {}).keys() - {"channel.model"}:
+        return True
+    return load_scheme(name, Loader(allow_plug_ins=False)).senses
 
 
 def is_in_process(summary: dict[str, Any]) -> bool:

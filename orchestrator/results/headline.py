@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from orchestrator.results.glossary import scheme_note, shows_sensing
+from orchestrator.results.rates import RATE_FLOOR
 from sduscb.scenario.names import role_of, short_name
 
 _SILENT_CELLS_LISTED = 10
@@ -108,12 +109,12 @@ def _rates(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         f"{summary['geo_mean_rate']:.3f} bit/s/Hz",
         "over users; the figure to compare",
         "A typical user's rate over the run. Unlike a plain mean, it drops sharply if some users "
-        "are starved.",
+        f"are starved. Each user's rate counts as at least {RATE_FLOOR:g} bit/s/Hz.",
     )
     yield KeyFigure(
         "5th-percentile rate",
         f"{summary['p5_rate']:.3f} bit/s/Hz",
-        "95% of users get at least this" if summary["p5_rate"] else "5% or more got nothing",
+        "about 95% of users get at least this" if summary["p5_rate"] else "5% or more got nothing",
         "How the worst-served users fare, with each user's rate averaged over the run.",
     )
     yield KeyFigure(
@@ -121,7 +122,7 @@ def _rates(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         f"{summary['pfr']:.2f}",
         "proportional-fair rate: sum of ln(rate)",
         "What the schemes try to maximise. It sums over users, so compare it only between runs "
-        "with equally many.",
+        f"with equally many. Here too, a rate counts as at least {RATE_FLOOR:g} bit/s/Hz.",
     )
     if summary.get("bandwidth_mhz"):
         yield KeyFigure(
@@ -144,8 +145,8 @@ def _backhaul(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         f"{sent}, {backhaul['late']:,} late, {backhaul['lost']:,} lost"
         if backhaul["messages"]
         else "the base stations exchange nothing",
-        "The cost of coordination: all bytes on the links that connect the base stations, "
-        "without TCP/IP headers.",
+        "The cost of coordination: every backhaul message that was sent, with its framing, but "
+        "without handshakes or TCP/IP headers.",
     )
     if not backhaul["messages"]:
         return
@@ -213,7 +214,8 @@ def _speed(summary: dict[str, Any]) -> Iterator[KeyFigure]:
             "Decision time",
             f"{show(decision['p50'])} ms",
             f"median computing; 99% within {show(decision['p99'])} ms",
-            "How long one base station computes in an epoch to choose its users and beams.",
+            "How long one base station computes in an epoch to choose its users and beams. It is "
+            "wall time, so it includes any wait for a free processor core.",
         )
     if summary["epochs_per_s"] is not None:
         clock = "in real time" if summary["clock"] == "realtime" else "lockstep (no deadlines)"
@@ -252,7 +254,7 @@ def _roaming(summary: dict[str, Any]) -> Iterator[KeyFigure]:
             continue
         remark = f"{share['user_epochs'] / total:.1%} of the time"
         if shows_sensing(summary) and (error := share["location_error_m"]["p50"]) is not None:
-            remark += f"; location error {show(error)} m"
+            remark += f"; median error {show(error)} m"
         meaning = f"The mean rate of users while they have {path} to their base station."
         yield KeyFigure(name, f"{share['mean_rate']:.3f} bit/s/Hz", remark, meaning)
 

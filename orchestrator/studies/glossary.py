@@ -4,9 +4,12 @@ import re
 from collections.abc import Iterable
 
 from orchestrator.results.glossary import SCHEME_NOTES
+from orchestrator.results.rates import RATE_FLOOR
 
 RATE_LABEL = "Geometric-mean rate [bit/s/Hz]"
-RATE_MEANING = "Rate: the geometric mean, over all users, of each user's mean rate."
+RATE_MEANING = (
+    f"Rate: the geometric mean of all users' mean rates, each at least {RATE_FLOOR:g} bit/s/Hz."
+)
 
 _TERMS = {
     "SD-USCB": "sensing-assisted distributed user scheduling and coordinated beamforming, in the "
@@ -16,32 +19,33 @@ _TERMS = {
     "SALINR": "signal-to-average-leakage-plus-interference-plus-noise ratio, in which a cell's "
     "mean leakage per beam stands in for the interference from other cells",
     "SLINR": "as SALINR, but with the leakage of the user's own beam",
-    "PFR": "proportional-fair rate, the sum over users of ln(mean rate in bit/s/Hz)",
+    "PFR": "proportional-fair rate, the sum over users of ln(mean rate in bit/s/Hz), with "
+    f"each rate at least {RATE_FLOOR:g}",
     "PFZFG": "the paper's proportional-fair zero-forcing greedy scheduler",
     "Hungarian": "a scheduler that matches users to orthogonal DFT beams",
-    "DualOpt": "the paper's beamforming solver",
+    "DualOpt": "the paper's Algorithm 2, with its Lagrangian corrected and our step sizes",
     "SDR": "the solver by semidefinite relaxation",
     "fast": "this project's own solver, which is compiled",
 }
 
 
-def explain_schemes(names: Iterable[str]) -> list[str]:
+def notes_on_schemes(names: Iterable[str]) -> list[str]:
     """Return a sentence on each built-in scheme among `names`. Plug-ins are passed over.
 
     Example:
-        >>> explain_schemes(["pwmmse", "mine.py:my_scheme"])
+        >>> notes_on_schemes(["pwmmse", "mine.py:my_scheme"])
         ['pwmmse: per-cell WMMSE, which ignores other cells.']
     """
     built_in = [name for name in dict.fromkeys(names) if name in SCHEME_NOTES]
     return [f"{name}: {SCHEME_NOTES[name].brief}." for name in built_in]
 
 
-def explain_terms(text: str) -> list[str]:
+def notes_on_terms(text: str) -> list[str]:
     """Return a sentence on each abbreviation, solver and scheduler that `text` names.
 
     Example:
-        >>> explain_terms("DualOpt converges")
-        ["DualOpt: the paper's beamforming solver."]
+        >>> notes_on_terms("SDR converges")
+        ['SDR: the solver by semidefinite relaxation.']
     """
     words = set(re.findall(r"[\w-]+", text))
     return [f"{term}: {meaning}." for term, meaning in _TERMS.items() if term in words]

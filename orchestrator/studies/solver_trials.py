@@ -33,7 +33,7 @@ SMALL = {
     "map.beams": 16,
     "map.grid_m": 2.0,
 }
-_SDR_STEPS = 10  # the paper's count; a step can take 20 s, and a cut only flatters SDR's time
+SDR_STEPS = 10  # the paper's count; a step can take 20 s, and a cut only flatters SDR's time
 _WARM_UP_EPOCHS = 10  # until then the users' weights are far from their steady spread
 
 
@@ -126,7 +126,7 @@ def run_trials(
         for done, problem in enumerate(problems[:sdr_problems]):
             watcher.progress("SDR", done, sdr_problems)
             trials.setdefault(SDR, []).append(
-                _time(partial(solve_sdr, max_steps=_SDR_STEPS), problem)
+                _time(partial(solve_sdr, max_steps=SDR_STEPS), problem)
             )
         watcher.progress("SDR", sdr_problems, sdr_problems)
     return trials

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -70,8 +71,8 @@ def test_a_far_fix_costs_one_cell_and_the_floor_is_estimated():
 
 
 def test_printed_figures_name_their_units():
-    assert "\nnoise_floor [mW] " in run("info", "map")
-    assert "\noff_map [sweeps] " in run("evaluate", "map", "street.csv")
+    assert re.search(r"\nnoise_floor +\S+ mW\n", run("info", "map"))
+    assert re.search(r"\noff_map +0 sweeps\n", run("evaluate", "map", "street.csv"))
     assert "powers in mW" in CliRunner().invoke(main, ["query", "map", "street.csv"]).stderr
 
 

@@ -153,6 +153,8 @@ def test_every_built_in_scheme_is_described_as_it_is_declared():
     sensing = {name for name in SCHEMES if shows_sensing({"scheme": name})}
     assert sensing == {"sd-uscb", "sd-uscb-priced", "sd-uscb-paper", "slinr"}
     assert shows_sensing({"scheme": "never_imported.py:mine"})
+    assert shows_sensing({"scheme": "pwmmse", "plug_ins": {"scheduling.scheduler": "my:pick"}})
+    assert not shows_sensing({"scheme": "pwmmse", "plug_ins": {"channel.model": "my:paths"}})
 
 
 def test_the_closing_table_of_a_plug_in_with_long_names_fits_100_columns(capsys):

@@ -2,7 +2,7 @@
 
 from orchestrator.studies.bench import parts, processor_time, surveys, whole_runs
 from orchestrator.studies.bench.benchmark import Benchmark
-from orchestrator.studies.glossary import RATE_MEANING, explain_schemes, explain_terms
+from orchestrator.studies.glossary import RATE_MEANING, notes_on_schemes, notes_on_terms
 
 _TIMES = {"median_ms": "Median [ms]", "p99_ms": "99th percentile [ms]"}
 _WHOLE_RUNS = {
@@ -47,7 +47,7 @@ BENCHMARKS = {
             "A problem is one cell's beamforming in one epoch. The objective is its weighted sum "
             "rate, which has no unit. Ratios are medians over the problems that both solved. SDR "
             "gets only the first problem, so compare its ratios and not its mean.",
-            *explain_terms("fast DualOpt SDR"),
+            *notes_on_terms("fast DualOpt SDR"),
         ],
     ),
     "stages": Benchmark(
@@ -58,7 +58,7 @@ BENCHMARKS = {
             "The first three are one base station's work. The server's epoch emulates the radio "
             "channel of all cells. Both messages go over loopback TCP, and the bare one shows the "
             "cost of the sockets alone.",
-            *explain_terms("PFZFG"),
+            *notes_on_terms("PFZFG"),
         ],
     ),
     "processes": Benchmark(
@@ -100,7 +100,7 @@ BENCHMARKS = {
         whole_runs.deadlines,
         "real time, with an epoch every 20 ms",
         _WHOLE_RUNS,
-        [_MISSES, _STOLEN, *explain_schemes(["sd-uscb", "sd-uscb-priced"])],
+        [_MISSES, _STOLEN, *notes_on_schemes(["sd-uscb", "sd-uscb-priced"])],
     ),
     "scale": Benchmark(
         whole_runs.scale,

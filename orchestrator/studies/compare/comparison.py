@@ -16,7 +16,7 @@ import pandas as pd
 from orchestrator.results.folder import Run
 from orchestrator.results.headline import algorithms_used
 from orchestrator.studies.batch import MAX_RUNS, Batch
-from orchestrator.studies.glossary import RATE_MEANING, explain_schemes
+from orchestrator.studies.glossary import RATE_MEANING, notes_on_schemes
 from orchestrator.studies.intervals import Interval
 from sduscb.errors import InputError
 from sduscb.scenario.names import short_name
@@ -193,7 +193,7 @@ class Comparison:
             f"{RATE_MEANING} 5th percentile: of the same.",
             f"Ratio and difference: of the rate, against {self.baseline}{same_point}. {seeds}",
             "Backhaul: bytes on the wire in an epoch, over all links together.",
-            *explain_schemes(self.schemes),
+            *notes_on_schemes(self.schemes),
         ]
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from orchestrator.charts import literal
 from orchestrator.studies.compare.comparison import Comparison
-from orchestrator.studies.glossary import RATE_LABEL, RATE_MEANING, explain_schemes, over_seeds
+from orchestrator.studies.glossary import RATE_LABEL, RATE_MEANING, notes_on_schemes, over_seeds
 from orchestrator.studies.output import add_notes
 from sduscb.scenario.names import short_name
 
@@ -57,7 +57,7 @@ def draw_comparison(comparison: Comparison, table: pd.DataFrame, note: str) -> F
         panels[1].set_title("One seed" if seeds == 1 else "Paired by seed, with 95 % intervals")
     if note:
         figure.suptitle(literal(note), fontsize="medium")
-    add_notes(figure, [RATE_MEANING, *explain_schemes(comparison.schemes)])
+    add_notes(figure, [RATE_MEANING, *notes_on_schemes(comparison.schemes)])
     return figure
 
 

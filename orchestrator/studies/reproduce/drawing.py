@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from orchestrator.results.folder import Run
-from orchestrator.studies.glossary import RATE_LABEL, RATE_MEANING, explain_schemes, over_seeds
+from orchestrator.studies.glossary import RATE_LABEL, RATE_MEANING, notes_on_schemes, over_seeds
 from orchestrator.studies.intervals import Interval
 from orchestrator.studies.reproduce.lab import Lab, rates
 
@@ -93,4 +93,4 @@ def pfr_by_epoch(
 
 def rate_notes(lab: Lab, schemes: Iterable[str]) -> list[str]:
     """Return the notes of a picture of rates: what a rate and its bars are, and each scheme."""
-    return [f"{RATE_MEANING} {over_seeds(len(lab.seeds))}.", *explain_schemes(schemes)]
+    return [f"{RATE_MEANING} {over_seeds(len(lab.seeds))}.", *notes_on_schemes(schemes)]

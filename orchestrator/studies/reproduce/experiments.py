@@ -6,7 +6,7 @@ import click
 import pandas as pd
 
 from orchestrator.charts import house_style
-from orchestrator.studies.glossary import explain_terms
+from orchestrator.studies.glossary import notes_on_terms
 from orchestrator.studies.output import add_notes, save_figure, save_table
 from orchestrator.studies.printing import print_notes
 from orchestrator.studies.reproduce import (
@@ -70,8 +70,8 @@ def print_verdicts(findings: Mapping[str, Finding]) -> None:
             if len(measured) > _CLAIM_WIDTH:
                 measured = measured.replace("; ", ";\n  ")
             rows.append((name, f"{claim.text}\n{measured}", claim.verdict))
-    header = "Experiment", "The paper's claim, and what was measured [95 % interval]", "Verdict"
+    header = "Experiment", "Claim, and what was measured [95 % interval]", "Verdict"
     print_table(rows, header)
     print_notes([_VERDICT_RULE, *(f"{name}: {each.measure}" for name, each in judged.items())])
-    print_notes(explain_terms(" ".join(text for _, text, _ in rows)))
+    print_notes(notes_on_terms(" ".join(text for _, text, _ in rows)))
     click.echo()

@@ -10,7 +10,7 @@ import pandas as pd
 
 from orchestrator.results.folder import Run
 from orchestrator.results.rates import geometric_mean
-from orchestrator.studies.glossary import explain_schemes, explain_terms, over_seeds
+from orchestrator.studies.glossary import notes_on_schemes, notes_on_terms, over_seeds
 from orchestrator.studies.intervals import Interval
 from orchestrator.studies.reproduce.claims import BETTER, CLOSE, Claim, ratio_claim
 from orchestrator.studies.reproduce.drawing import (
@@ -66,9 +66,9 @@ def schemes(lab: Lab) -> Finding:
         ),
     ]
     notes = [
-        *explain_terms("PFR"),
+        *notes_on_terms("PFR"),
         "SUS: semi-orthogonal user selection. The other curves use the paper's scheduler.",
-        *explain_schemes(label.split()[0] for label in results),
+        *notes_on_schemes(label.split()[0] for label in results),
     ]
     measure = f"Fig. 6. {_RATE_RATIOS}, the first named over the other. The fall is in PFR."
     return Finding(table, figure, notes, claims, measure)
@@ -132,7 +132,7 @@ def threshold(lab: Lab) -> Finding:
         "its own unit: s², deg² and (m/s)².",
         "The users scheduled in the first epoch are kept for all 10, and the rate is over them. "
         f"{over_seeds(len(lab.seeds))}.",
-        *explain_schemes([_PAPER["scheme"]]),
+        *notes_on_schemes([_PAPER["scheme"]]),
     ]
     measure = (
         f"Fig. 7. The threshold bounds the sensing errors' variances. {_RATE_RATIOS} over the "
@@ -168,7 +168,7 @@ def schedulers(lab: Lab) -> Finding:
         ratio_claim("Hungarian scheduling beats scheduling all users", hungarian, everyone, BETTER),
     ]
     notes = [
-        *explain_terms("PFR PFZFG Hungarian"),
+        *notes_on_terms("PFR PFZFG Hungarian"),
         "all users: no scheduler; the beamformer shares the power among all of a cell's users.",
         "All three curves are of the paper's own scheme, sd-uscb-paper.",
     ]
@@ -206,7 +206,7 @@ def salinr(lab: Lab) -> Finding:
         ),
     ]
     notes = [
-        *explain_terms("PFR SALINR SLINR"),
+        *notes_on_terms("PFR SALINR SLINR"),
         "Users: the most that a cell schedules in an epoch. All curves use the paper's map.",
     ]
     measure = (

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from orchestrator.studies.glossary import explain_terms
+from orchestrator.studies.glossary import notes_on_terms
 from orchestrator.studies.intervals import INCONCLUSIVE, Interval, all_of
 from orchestrator.studies.reproduce.claims import Claim, ratio_claim
 from orchestrator.studies.reproduce.drawing import (
@@ -22,6 +22,7 @@ from orchestrator.studies.solver_trials import (
     DUALOPT,
     OURS,
     SDR,
+    SDR_STEPS,
     SMALL,
     Trial,
     record_epochs,
@@ -88,7 +89,7 @@ def convergence(lab: Lab) -> Finding:
         "A problem is one cell's beamforming in one epoch. Each user's rate is weighted by one "
         "over its average rate so far. The legends give each solver's time for the problem.",
         "A curve can dip, and each solver returns its best step. SDR gets at most 10 steps.",
-        *explain_terms(" ".join(trials)),
+        *notes_on_terms(" ".join(trials)),
     ]
     measure = (
         "Fig. 5. Ratios are of DualOpt's weighted sum rate: after 10 steps over its final one, and "
@@ -132,7 +133,12 @@ def runtime(lab: Lab) -> Finding:
         measured,
         all_of(*(each.at_least(7) for each in speedups)),
     )
-    notes = explain_terms(" ".join(table["solver"]))
+    notes = notes_on_terms(" ".join(table["solver"]))
+    if SDR in set(table["solver"]):
+        notes.append(
+            f"SDR gets only the first {_SDR_PROBLEMS} of the {table['problems'].max()} problems, "
+            f"and at most {SDR_STEPS} steps on each."
+        )
     if lab.quick:
         notes.append("With --quick, SDR runs only at the smallest size, which the paper lacks.")
     measure = (

@@ -14,7 +14,7 @@ paper's statement has the two labels swapped, and the values are exact only for 
 import numpy as np
 import pandas as pd
 
-from orchestrator.studies.glossary import explain_terms
+from orchestrator.studies.glossary import notes_on_terms
 from orchestrator.studies.intervals import FAILS, HOLDS, Interval
 from orchestrator.studies.reproduce.claims import BETTER, Claim, ratio_claim
 from orchestrator.studies.reproduce.drawing import (
@@ -135,14 +135,17 @@ def theorem(lab: Lab) -> Finding:
             BETTER,
         ),
     ]
-    symbols = f"M = {_OTHER_USERS} is the number of users in other cells, and P a beam's power."
+    symbols = (
+        f"M = {_OTHER_USERS} counts the other cells' scheduled users, and P is a beam's power."
+    )
     notes = [
         "Points are from Monte Carlo draws of Rayleigh fading. Lines are the theorem's two values, "
         "each in the colour of the leakage that it fits. The paper prints them the other way "
         f"round. {symbols}",
-        *explain_terms("SALINR SLINR"),
+        *notes_on_terms("SALINR SLINR"),
     ]
     measure = (
+        "Only the first claim is the paper's, and the others test our correction of it. "
         "The figures are each leakage's mean squared error, in P², as a stand-in for the "
         f"interference. Where two values are needed, the means alone decide. {symbols}"
     )

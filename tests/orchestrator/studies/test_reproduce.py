@@ -79,7 +79,7 @@ def test_every_experiment_draws_from_real_runs(tmp_path, monkeypatch, capsys):
 
     `schemes` gets the full run's five seeds, because the interval of two is too wide to decide.
     """
-    monkeypatch.setattr(solver_trials, "_SDR_STEPS", 2)  # SDR is slow, and settles no verdict here
+    monkeypatch.setattr(solver_trials, "SDR_STEPS", 2)  # SDR is slow, and settles no verdict here
     study, workers = tmp_path / "study", Workers(in_process=True)
     quick = Lab(study, True, [0, 1], None, workers, Watcher())
     tiny = TinyLab(study, True, [0], str(write_folder(tmp_path / "traces")), workers, Watcher())
