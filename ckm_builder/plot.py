@@ -1,4 +1,4 @@
-"""Draw a map: its gain, its strongest path's angles and its coverage."""
+"""Draw a map: its power, its strongest path's angles and its coverage."""
 
 from pathlib import Path
 
@@ -33,13 +33,16 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
     power = channel_map.powers[rows].sum(axis=1)
     blank = (rows < 0) | (power == 0)
 
+    # A survey without a unit of power may have been in any.
+    in_milliwatts = header.power_dbm is not None or (header.survey and header.survey.unit == "dBm")
+    power_unit = "dBm" if in_milliwatts else "dBm, or dB of the survey's unit"
     strongest = channel_map.bins[rows, 0]
     views = [  # each has a title, the pixels' values, their colours, and the colour bar's label
         (
-            "Gain",
+            "Received power",
             np.where(blank, np.nan, decibels(power)),
             "viridis",
-            "Total path power [dBm, or dB of the survey's unit]",
+            f"Sum over the paths [{power_unit}]",
         ),
         (
             "Strongest path's azimuth" if header.array_rows > 1 else "Strongest angle",
@@ -98,5 +101,10 @@ def plot_map(channel_map: ChannelMap, path: Path) -> None:
         )
         axes.set(title=title, xlabel="x [m]", ylabel="y [m]", xlim=extent[:2], ylim=extent[2:])
     axes.legend()
+    figure.supxlabel(
+        "The map covers only the places that were surveyed, and those near them. The strongest "
+        "path may be a reflection, so its angle need not point at the place.",
+        fontsize="medium",
+    )
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)

@@ -51,7 +51,12 @@ def main() -> None:
         scores = [play(simulation, policy, seed=generation) for policy in candidates]
         elite = candidates[np.argsort(scores)[-ELITE:]]
         mean, spread = elite.mean(axis=0), elite.std(axis=0) + 0.1
-    contenders = {"untrained": untrained, "trained": [mean] * 3, "pfzfg": [None] * 3}
+    contenders = {
+        "untrained policies": untrained,
+        "the trained policy": [mean] * 3,
+        "the built-in scheduler, PFZFG": [None] * 3,
+    }
+    print("Geometric-mean rate over users, on seeds that training did not use")
     for name, policies in contenders.items():
         episodes = zip(policies, TEST_SEEDS, strict=True)
         rate = np.mean([play(simulation, policy, seed) for policy, seed in episodes])

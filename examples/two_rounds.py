@@ -3,6 +3,9 @@
 Each neighbour counts that as noise, and forms its beams again:
 
     orchestrator compare --schemes sd-uscb,examples/two_rounds.py:two_rounds --in-process
+
+This shows how to write rounds, and is not a good scheme: it gets about a tenth less rate than
+`sd-uscb`. The built-in `sd-uscb-priced` uses such warnings with prices, and gains from them.
 """
 
 from dataclasses import replace

@@ -247,9 +247,11 @@ def keygen(cells: int, out: Path) -> None:
     key and orchestrator.key, in the folder that its --keys names. The orchestrator needs every
     public key.
     """
-    made = generate_keys(out, [ORCHESTRATOR, SERVER, CENTRAL, *map(process_name, range(cells))])
+    names = [ORCHESTRATOR, SERVER, CENTRAL, *map(process_name, range(cells))]
+    made = len(generate_keys(out, names))
+    kept = f", and kept the {len(names) - made} that were there" if made < len(names) else ""
     click.echo(
-        f"Made {len(made)} key pairs in {out}. "
+        f"Made {made} key pairs in {out}{kept}. "
         "Each process needs its own .key_secret and orchestrator.key."
     )
 

@@ -1,5 +1,6 @@
 """The manual's examples, run as they are printed."""
 
+import contextlib
 import json
 import os
 import re
@@ -8,8 +9,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 
 import orchestrator
+from ckm_builder.cli import main as ckm_builder
 from tests.harness import ROOT, SMALL, code_blocks, summary
 
 WITH_COMMANDS = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
@@ -50,11 +53,13 @@ def test_the_tutorial_runs_and_prints_the_figures_that_it_shows(shell, tmp_path)
 
 @pytest.mark.slow
 def test_the_plug_in_examples(shell, tmp_path):
-    (tmp_path / "mine.py").write_text(*code_blocks("docs/extending/algorithms.md", "python"))
+    (tmp_path / "my_algorithms.py").write_text(
+        *code_blocks("docs/extending/algorithms.md", "python")
+    )
     output = bash(shell, *code_blocks("docs/extending/algorithms.md", "sh"))
     assert re.search(r"matched_filter +sd-uscb +0\.\d+ +0\.\d+ +-", output)
     assert summary(tmp_path / "runs/mine")["complete"]
-    by_module = "--set", "scheduling.scheduler=mine:longest_waiting"
+    by_module = "--set", "scheduling.scheduler=my_algorithms:longest_waiting"
     shell.start("orchestrator", "launch", *by_module, "--out", "b", "--no-report").ends()
     assert summary(tmp_path / "b")["pfr"] == summary(tmp_path / "runs/mine")["pfr"]
 
@@ -76,12 +81,12 @@ def test_the_scheme_examples(shell, tmp_path):
 
 
 def test_the_channel_example(shell, tmp_path):
-    (tmp_path / "mine.py").write_text(*code_blocks("docs/extending/channel.md", "python"))
+    (tmp_path / "my_channel.py").write_text(*code_blocks("docs/extending/channel.md", "python"))
     (command,) = code_blocks("docs/extending/channel.md", "sh")
     brief = "launch --in-process --no-report --epochs 1 --scheme pwmmse"
     bash(shell, command.replace("launch", brief))
-    channel = summary(tmp_path / "runs/mine")["plug_ins"]["channel.model"]
-    assert channel.endswith("mine.py:free_space")
+    channel = summary(tmp_path / "runs/my-channel")["plug_ins"]["channel.model"]
+    assert channel.endswith("my_channel.py:free_space")
 
 
 def test_the_radio_settings(tmp_path):
@@ -96,6 +101,14 @@ def test_the_bad_backhaul(tmp_path):
     run = orchestrator.run(scenario, SMALL, out=tmp_path / "bad", in_process=True)
     lost = (run.messages["status"] == "lost").groupby([run.messages.sender, run.messages.receiver])
     assert lost.mean().idxmax() == ("node-0", "node-1")
+    assert not [warning for warning in run.summary["warnings"] if "no effect" in warning]
+
+
+def test_the_survey_account_is_what_the_page_shows():
+    (block,) = code_blocks("docs/sites/surveys.md", "console")
+    command, _, account = block.partition("\n")
+    with contextlib.chdir(ROOT):
+        assert CliRunner().invoke(ckm_builder, command.split()[2:]).stdout == account
 
 
 @pytest.mark.slow

@@ -143,6 +143,8 @@ class StationMap:
 
     def _checked(self, places: ArrayLike) -> Floats:
         """Return `places` as a finite array, `[places, 2]`, if the node can look them up."""
+        if isinstance(places, dict):
+            raise ValueError("the map takes an array of places, so pass it places_in(heard)")
         points: Floats = checked_array(
             places if np.size(places) else np.empty((0, 2)), "places", float, (None, 2)
         )

@@ -54,8 +54,17 @@ def place(
 
 
 def box(places: Floats) -> str:
-    """Return the bounding box of `places`, `[places, 2]`, in words."""
-    low, high = places.min(axis=0), places.max(axis=0)
+    """Return the bounding box of `places`, `[places, 2]`, in words.
+
+    Its edges are rounded to about a thousandth of its size, which suits metres and degrees alike.
+
+    Example:
+        >>> box(np.array([[-52.9615242, 0], [149.384573, 20]]))
+        'x -53 to 149.4 and y 0 to 20'
+    """
+    size = np.ptp(places, axis=0).max()
+    decimals = max(3 - int(np.floor(np.log10(size))), 0) if 0 < size < np.inf else 7
+    low, high = places.min(axis=0).round(decimals), places.max(axis=0).round(decimals)
     return f"x {low[0]:.9g} to {high[0]:.9g} and y {low[1]:.9g} to {high[1]:.9g}"
 
 

@@ -186,13 +186,14 @@ class Registry:
             for name in process.status.waiting_for
         }
         suspects = [name for name in self.names if name in awaited] or self.names
-        return self._blame(now, suspects, "is busy or hung", "waits for")
+        return self._blame(now, suspects, "{be} busy or hung", "waits for")
 
     def _blame(self, now: float, suspects: list[str], idle: str, waits: str) -> str:
         """Name the likeliest culprits, in a clause for an error message.
 
         Those are any silent processes; or else the `suspects` that wait for no one, with the words
-        `idle`; or else each suspect, the words `waits`, and whom it waits for.
+        `idle`; or else each suspect, the words `waits`, and whom it waits for. In `idle`,
+        "{be}" stands for "is" or "are".
         """
         if silent := [
             process.name
@@ -205,7 +206,7 @@ class Registry:
             for name in suspects
         }
         if stuck := [name for name in suspects if not awaited[name]]:
-            return f"{listing(stuck)} {idle}"
+            return f"{listing(stuck)} {idle.format(be='are' if len(stuck) > 1 else 'is')}"
         clauses = []
         for name, others in list(awaited.items())[:8]:
             where = f" at {self.endpoints[name]}" if name in self.endpoints else ""

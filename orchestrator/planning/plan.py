@@ -22,6 +22,7 @@ from sduscb.protocol.messages import (
 )
 from sduscb.scenario import Scenario
 from sduscb.scenario.remarks import remarks
+from sduscb.scenario.testbed import Link
 from sduscb.scenario.users import MAX_USERS_A_CELL
 
 if TYPE_CHECKING:
@@ -115,7 +116,23 @@ class Plan:
     def warnings(self) -> list[str]:
         """The warnings about the scenario, the world and the trace, known before the run begins."""
         of_trace = self.trace.warnings if self.trace else []
-        return remarks(self.scenario) + self.world.warnings + of_trace
+        return remarks(self.scenario) + self._unused_links() + self.world.warnings + of_trace
+
+    def _unused_links(self) -> list[str]:
+        """Return a warning if the scheme sends, but not on some link that the scenario impairs."""
+
+        def is_used(link: Link) -> bool:
+            if link.sender == "central" or link.receiver == "central":
+                return self.scheme.central is not None
+            return link.sender in self.neighbours_heard(link.receiver)
+
+        unused = [link for link in self.scenario.backhaul.links if not is_used(link)]
+        if not unused or not self.scheme.sends:
+            return []
+        ends = ", ".join(f"{link.sender} to {link.receiver}" for link in unused)
+        return [
+            f"backhaul.links has no effect from {ends}, because the scheme sends nothing there."
+        ]
 
     @property
     def mapped_world(self) -> World:

@@ -1,7 +1,9 @@
 """The part of a run's summary that is known before it starts."""
 
+import contextlib
 import math
 from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 from orchestrator.planning.plan import Plan
@@ -10,6 +12,8 @@ from orchestrator.results.folder import UNFINISHED
 from orchestrator.results.tables import FORMAT_VERSION
 from sduscb import __version__
 from sduscb.release import LOADED_SOURCE
+
+_CREDIT_CHARACTERS = 1000
 
 
 def first_summary(plan: Plan) -> dict[str, Any]:
@@ -35,6 +39,7 @@ def first_summary(plan: Plan) -> dict[str, Any]:
         "startup_s": None,
         "warnings": [],
         "noise_dbm": 10 * math.log10(world.noise_mw),
+        "credit": _credit(scenario.deepmimo.folder),
         "maps": {str(cell): str(path) for cell, path in plan.maps.items()},
         "map_sources": {},
         "dropped": {},
@@ -42,3 +47,12 @@ def first_summary(plan: Plan) -> dict[str, Any]:
         "sites": [vars(site) for site in world.sites],
         "processes": {},
     }
+
+
+def _credit(deepmimo: str | None) -> str | None:
+    """Return the start of a DeepMIMO folder's `CREDIT.txt`, which a report must pass on."""
+    with contextlib.suppress(OSError):
+        if deepmimo is not None and (path := Path(deepmimo, "CREDIT.txt")).is_file():
+            with path.open(encoding="utf-8-sig", errors="replace") as file:
+                return " ".join(file.read(_CREDIT_CHARACTERS).split())
+    return None

@@ -96,8 +96,19 @@ def _describe(label: str, run: Run) -> dict[str, Any]:
         "events": events[:_EVENTS_LISTED],
         "more_events": max(len(events) - _EVENTS_LISTED, 0),
         "settings": flatten(settings),
+        "world": _world(flatten(settings), run.summary.get("credit")),
         "scenario": text,
     }
+
+
+def _world(settings: dict[str, Any], credit: str | None) -> str:
+    """Say where a run's channels and users came from, if from files, and give the city's credit."""
+    sentences = []
+    if folder := settings.get("deepmimo.folder"):
+        sentences += [f"The channels are ray-traced, from the folder {Path(folder).name}.", credit]
+    if trace := settings.get("users.trace"):
+        sentences.append(f"The users follow the trace {Path(trace).name}.")
+    return " ".join(filter(None, sentences))
 
 
 def _differing(settings: list[dict[str, Any]]) -> list[str]:

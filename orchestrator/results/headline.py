@@ -128,10 +128,9 @@ def _rates(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         yield KeyFigure(
             f"Rate in {summary['bandwidth_mhz']:g} MHz",
             f"{show(summary['geo_mean_rate_mbps'])} Mbit/s",
-            f"geo. mean; 5th pct. {show(summary['p5_rate_mbps'])}; "
-            f"total {show(summary['sum_rate_mbps'])}",
-            "The geometric-mean rate times the bandwidth. The 5th percentile and the whole "
-            "network's total are in Mbit/s too.",
+            f"5th percentile {show(summary['p5_rate_mbps'])}, "
+            f"total {show(summary['sum_rate_mbps'])} Mbit/s",
+            "The geometric-mean rate times the bandwidth. The total is that of the whole network.",
         )
 
 
@@ -145,7 +144,7 @@ def _backhaul(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         f"{sent}, {backhaul['late']:,} late, {backhaul['lost']:,} lost"
         if backhaul["messages"]
         else "the base stations exchange nothing",
-        "The cost of coordination: every backhaul message that was sent, with its framing, but "
+        "The cost of coordination: all that was sent on the backhaul, with its framing, but "
         "without handshakes or TCP/IP headers.",
     )
     if not backhaul["messages"]:
@@ -256,6 +255,8 @@ def _roaming(summary: dict[str, Any]) -> Iterator[KeyFigure]:
         if shows_sensing(summary) and (error := share["location_error_m"]["p50"]) is not None:
             remark += f"; median error {show(error)} m"
         meaning = f"The mean rate of users while they have {path} to their base station."
+        if key == "no_line_of_sight":
+            meaning += " A user behind the array counts as blocked too, but can have a good rate."
         yield KeyFigure(name, f"{share['mean_rate']:.3f} bit/s/Hz", remark, meaning)
 
 

@@ -236,6 +236,8 @@ def reproduce(
         with open_study(out):
             findings = {name: run_experiment(name, lab) for name in chosen}
     print_verdicts(findings)
+    if unjudged := [name for name, finding in findings.items() if not finding.claims]:
+        print_notes([f"The paper makes no claim on {', '.join(unjudged)}, so see the pictures."])
     if lab.used:
         click.echo(f"Reused {len(lab.reused)} of {len(lab.used)} runs.")
     for warning in list(lab.warnings)[:10]:

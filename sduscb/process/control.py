@@ -241,8 +241,8 @@ class ControlLine:
             ended_at = ended_at or (now if self.ended else None)
             if ended_at and now - ended_at > _GRACE_S:
                 _log.error(
-                    "%s Ending a computation that has not returned.",
-                    self.failure or "The run is over.",
+                    "%s. Ending a computation that has not returned.",
+                    (self.failure or "The run is over").removesuffix("."),
                 )
                 os._exit(1)
 

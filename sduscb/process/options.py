@@ -78,9 +78,18 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         threading.excepthook = _thread_failed
         if exit_with_stdin:
             end_with_launcher()
+            # A launched process has no terminal, so the usual debugger would wait for ever.
+            if not os.environ.get("PYTHONBREAKPOINT"):
+                sys.breakpointhook = _refuse_breakpoint
         command(joining, **rest)
 
     return wrapped
+
+
+def _refuse_breakpoint(*_: object, **__: object) -> None:
+    raise RuntimeError(
+        "breakpoint() works only with --in-process. Remove it, or set PYTHONBREAKPOINT=0"
+    )
 
 
 def _terminated(*_: object) -> None:

@@ -330,3 +330,29 @@ def test_a_scheme_can_build_on_another(tmp_path):
         run(tmp_path, {"scheme": paper}, "a").summary["pfr"]
         == run(tmp_path, {"scheme": "sd-uscb-paper"}, "b").summary["pfr"]
     )
+
+
+def test_a_breakpoint_in_a_launched_node_ends_the_run_and_names_its_line(tmp_path, monkeypatch):
+    settings = write_scheme(tmp_path, "breakpoint()\nreturn station.beamform(users)")
+    monkeypatch.delenv("PYTHONBREAKPOINT", raising=False)
+    with pytest.raises(orchestrator.RunError, match=r"only with --in-process.*mine.py, line 5"):
+        run(tmp_path, settings | {"cells": 1}, in_process=False)
+
+
+def test_looking_up_whole_messages_in_the_map_suggests_places_in(tmp_path):
+    settings = write_scheme(tmp_path, "station.map.leakage((yield station.locations_of(users)))")
+    with pytest.raises(orchestrator.RunError, match=r"places_in\(heard\).*line 5"):
+        run(tmp_path, settings)
+
+
+@pytest.mark.parametrize(
+    ("name", "unused"),
+    [("sd-uscb", "central to 1"), ("cwmmse", "0 to 1"), ("pwmmse", None)],
+)
+def test_an_impaired_link_that_the_scheme_does_not_use_carries_a_warning(tmp_path, name, unused):
+    links = [{"sender": sender, "receiver": 1, "delay_ms": 0.1} for sender in (0, "central")]
+    warnings = run(tmp_path, {"scheme": name, "backhaul.links": links}).summary["warnings"]
+    expected = (
+        f"backhaul.links has no effect from {unused}, because the scheme sends nothing there."
+    )
+    assert warnings == [expected] * (unused is not None)

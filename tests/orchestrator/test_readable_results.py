@@ -16,6 +16,7 @@ from orchestrator.results.headline import headline, key_figures
 from orchestrator.terminal import live_tables, print_table
 from orchestrator.watcher import CellSnapshot, LinkSnapshot, RunSnapshot
 from sduscb.scenario.names import SCHEMES
+from tests.channel_server.traces import write_folder
 from tests.harness import ROOT, SMALL
 
 STORED = ROOT / "tests/fixtures/v1"
@@ -182,3 +183,12 @@ def test_the_live_view_fits_and_explains_only_what_it_shows(width, links, topics
     assert re.search(r"Cell +Rate \[bit/s/Hz\] +Decision \[ms\] +Misses +State", shown)
     if links and width == 100:
         assert re.search("State +Backhaul link", shown)
+
+
+def test_a_report_names_its_city_and_gives_the_credit_as_text(tmp_path):
+    city = write_folder(tmp_path / "old-town")
+    (city / "CREDIT.txt").write_text("Geometry by <b>the survey office</b>.\n")
+    settings = {"deepmimo.folder": city, "cells": 2, "scheme": "pwmmse", "epochs": 2}
+    run = orchestrator.run(SMALL, settings, out=tmp_path / "run", in_process=True)
+    _, words = write([run], tmp_path / "report.html")
+    assert "from the folder old-town. Geometry by <b>the survey office</b>." in words

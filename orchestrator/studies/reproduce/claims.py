@@ -34,7 +34,9 @@ def ratio_claim(text: str, first: Floats, second: Floats, threshold: float) -> C
         >>> import numpy as np
         >>> claim = ratio_claim("A beats B", np.array([2.0, 4.0]), np.array([1.0, 2.0]), BETTER)
         >>> claim.figure, claim.verdict
-        ('ratio 2.000 [2.000, 2.000]; needs 1.01', 'holds')
+        ('ratio 2.000 [2.000, 2.000]; needs at least 1.01', 'holds')
     """
     ratio = Interval.of_ratio(first, second)
-    return Claim(text, f"ratio {ratio:.3f}; needs {threshold:g}", ratio.at_least(threshold))
+    return Claim(
+        text, f"ratio {ratio:.3f}; needs at least {threshold:g}", ratio.at_least(threshold)
+    )

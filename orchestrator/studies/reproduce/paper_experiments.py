@@ -61,7 +61,7 @@ def schemes(lab: Lab) -> Finding:
         ratio_claim("SD-USCB substantially surpasses PWMMSE", paper, alone, 1.1),
         Claim(
             "PWMMSE's PFR declines after epoch 6",
-            f"fall to the last epoch {fall:.1f}; needs 0",
+            f"fall to the last epoch {fall:.1f}; needs at least 0",
             fall.at_least(0),
         ),
     ]

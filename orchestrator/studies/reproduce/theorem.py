@@ -119,7 +119,7 @@ def theorem(lab: Lab) -> Finding:
         near = abs(own.mean / slinr - 1) < 0.1 and abs(average.mean / salinr - 1) < 0.1
         return Claim(
             text,
-            f"SLINR {own:.1f}, SALINR {average:.1f}; needs {slinr:g} and {salinr:g}, to 10 %",
+            f"SLINR {own:.1f}, SALINR {average:.1f}; needs {slinr:g} and {salinr:g}, within 10 %",
             HOLDS if near else FAILS,
         )
 
