@@ -13,7 +13,7 @@ from channel_server.tracing.progress import showing_progress
 from channel_server.tracing.workers import (
     default_worker_count,
     inspect_scene,
-    result_of,
+    naming,
     trace_batch,
     workers,
 )
@@ -27,9 +27,8 @@ def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
     `jobs` is the number of worker processes. With None, it is as many as the machine holds.
     """
     with new_folder(out) as draft, workers(jobs or default_worker_count()) as pool:
-        placement, meshes, sionna_version = result_of(
-            pool.submit(inspect_scene, plan), "loading the scene"
-        )
+        with naming("loading the scene"):
+            ((placement, meshes, sionna_version),) = pool.map(inspect_scene, [(plan,)])
         click.echo(_describe_grid(plan, placement))
         points, size = placement.points, plan.points_per_batch
         batches = [points[start : start + size] for start in range(0, len(points), size)]
@@ -37,13 +36,11 @@ def trace_scene(plan: Plan, out: Path, jobs: int | None) -> None:
         lost_shares = []
         with showing_progress(reached.size) as advance:
             for index, site in enumerate(placement.sites):
-                parts = []
-                for future in [pool.submit(trace_batch, plan, site, batch) for batch in batches]:
-                    part, lost = result_of(future, f"a batch of points for site {index}")
-                    parts.append(part)
-                    lost_shares.append(lost)
-                    advance(len(lost))
-                paths = join_batches(parts)
+                calls = [(plan, site, batch) for batch in batches]
+                with naming(f"a batch of points for site {index}"):
+                    traced = pool.map(trace_batch, calls, lambda result: advance(len(result[1])))
+                lost_shares += [lost for _, lost in traced]
+                paths = join_batches([part for part, _ in traced])
                 write_site(draft, placement, index, paths)
                 reached[index] = np.isfinite(paths["power"]).any(axis=1)
                 in_sight[index] = (paths["inter"] == 0).any(axis=1)

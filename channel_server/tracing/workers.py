@@ -1,20 +1,13 @@
 """The processes that trace. Each loads the scene once, and then takes batches of points."""
 
 import functools
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Iterator
-from concurrent.futures import Future
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
-from contextlib import contextmanager
-from multiprocessing.process import BaseProcess
-from typing import TypeVar, cast
+from contextlib import closing, contextmanager
 
 from channel_server.tracing.paths import DeepMimoArrays, deepmimo_arrays
 from channel_server.tracing.placement import Placement, place
 from channel_server.tracing.plan import Plan
+from channel_server.tracing.pool import Pool, WorkerDiedError
 from channel_server.tracing.tracer import INSTALL_LLVM, Mesh, Tracer
 from sduscb.errors import RunError
 from sduscb.geometry import Floats
@@ -22,7 +15,6 @@ from sduscb.limits import memory_available, usable_cores
 
 _BYTES_PER_WORKER = 2**30
 PATIENCE_S = 1800.0  # for one batch, which takes seconds on a free core
-_Result = TypeVar("_Result")
 _tracer = functools.cache(Tracer)
 
 
@@ -32,32 +24,26 @@ def default_worker_count() -> int:
 
 
 @contextmanager
-def workers(count: int) -> Iterator[ProcessPoolExecutor]:
+def workers(count: int) -> Iterator[Pool]:
     """Yield a pool of up to `count` processes, which end with the block, however that ends.
 
-    They start as work comes. If one dies, the block raises RunError.
+    If one dies, the block raises RunError.
     """
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(
-        count, multiprocessing.get_context("spawn"), initializer=_follow_parent
-    )
     try:
-        yield pool
-    except BrokenProcessPool as error:
+        with closing(Pool(count, PATIENCE_S)) as pool:
+            yield pool
+    except WorkerDiedError as error:
         raise RunError(
             "a process of Sionna RT died. If memory ran out, lower --jobs or --rays. "
             f"If it printed an LLVM error, this LLVM does not suit it. {INSTALL_LLVM}"
         ) from error
-    finally:
-        for process in set(multiprocessing.active_children()) - others:
-            process.kill()  # a worker holds nothing worth waiting for, and may be hung
-        pool.shutdown(cancel_futures=True)
 
 
-def result_of(future: Future[_Result], task: str) -> _Result:
-    """Wait for a worker's result. If that takes too long, raise a RunError that names `task`."""
+@contextmanager
+def naming(task: str) -> Iterator[None]:
+    """Turn the pool's time-out in this block into a RunError that names `task`."""
     try:
-        return future.result(PATIENCE_S)
+        yield
     except TimeoutError:
         raise RunError(
             f"Sionna RT did not finish {task} in {PATIENCE_S:g} s. Lower --rays or --reflections."
@@ -73,14 +59,3 @@ def inspect_scene(plan: Plan) -> tuple[Placement, list[Mesh], str]:
 def trace_batch(plan: Plan, site: Floats, points: Floats) -> tuple[DeepMimoArrays, Floats]:
     """Return the paths from `site` to `points`, as `deepmimo_arrays` does. It runs in a worker."""
     return deepmimo_arrays(_tracer(plan).paths(site, points), plan.carrier_ghz * 1e9)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end if the parent is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def exit_with_parent() -> None:
-        cast(BaseProcess, multiprocessing.parent_process()).join()
-        os._exit(1)
-
-    threading.Thread(target=exit_with_parent, daemon=True).start()

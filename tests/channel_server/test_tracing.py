@@ -1,7 +1,6 @@
 """`channel-server trace`, on a yard whose paths can be worked out by hand."""
 
 import json
-import multiprocessing
 import os
 import shutil
 import signal
@@ -13,7 +12,6 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from channel_server.tracing import workers
 from channel_server.tracing.command import trace
 from channel_server.tracing.folder import new_folder
 from channel_server.tracing.paths import TracedPaths, deepmimo_arrays, join_batches
@@ -340,18 +338,6 @@ def test_a_folder_that_appears_meanwhile_costs_neither_it_nor_the_trace(tmp_path
         (tmp_path / "city").mkdir()
     assert not any((tmp_path / "city").iterdir())
     assert len(list(tmp_path.glob("city-*/params.json"))) == 1
-
-
-def test_a_hung_worker_is_named_and_ended(monkeypatch):
-    monkeypatch.setattr(workers, "PATIENCE_S", 0.01)
-    with (
-        pytest.raises(RunError, match="did not finish the test's task"),
-        workers.workers(1) as pool,
-    ):
-        future, children = pool.submit(signal.pause), multiprocessing.active_children()
-        workers.result_of(future, "the test's task")
-    assert children
-    assert not any(child.is_alive() for child in children)
 
 
 def test_the_cities_carry_their_credit():
