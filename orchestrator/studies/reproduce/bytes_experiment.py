@@ -95,7 +95,7 @@ def _draw(axes: Axes, rows: pd.DataFrame) -> None:
     for name, marker in _MARKERS.items():
         plot_rates(axes, rows[rows["scheme"] == name], size, name, COLOURS[name], marker)
     priced = rows[rows["scheme"] == _PRICED]
-    plot_rates(axes, priced, size, f"{_PRICED}, by number of rounds", COLOURS[_PRICED], "o-")
+    plot_rates(axes, priced, size, f"{_PRICED}, by number of price rounds", COLOURS[_PRICED], "o-")
     # With no priced round, the scheme is sd-uscb, so a dotted line joins the two.
     start = pd.concat([rows[rows["scheme"] == "sd-uscb"], priced.head(1)])
     axes.plot(start[size], start[rate], ":", color=COLOURS[_PRICED], zorder=1)
