@@ -4,7 +4,7 @@ Each neighbour counts that as noise, and forms its beams again:
 
     orchestrator compare --schemes sd-uscb,examples/two_rounds.py:two_rounds --in-process
 
-This shows how to write rounds, and is not a good scheme: it gets about a tenth less rate than
+This shows how to write rounds, and is not a good scheme: it gets about 12 % less rate than
 `sd-uscb`. The built-in `sd-uscb-priced` uses such warnings with prices, and gains from them.
 """
 
