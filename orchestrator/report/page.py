@@ -83,7 +83,8 @@ def write_report(runs: list[Run], out: Path) -> None:
 
 def _describe(label: str, run: Run) -> dict[str, Any]:
     """Return all that the template says of one run."""
-    settings, text = read_toml(run.folder / "scenario.toml")
+    sections, text = read_toml(run.folder / "scenario.toml")
+    settings = flatten(sections)
     columns = ["time_s", "epoch", "process", "event"]
     rows = read_rows(run.folder, "events", columns, math.inf)
     # Events without a time are those of the start-up.
@@ -95,8 +96,8 @@ def _describe(label: str, run: Run) -> dict[str, Any]:
         "cautions": cautions(run.summary),
         "events": events[:_EVENTS_LISTED],
         "more_events": max(len(events) - _EVENTS_LISTED, 0),
-        "settings": flatten(settings),
-        "world": _world(flatten(settings), run.summary.get("credit")),
+        "settings": settings,
+        "world": _world(settings, run.summary.get("credit")),
         "scenario": text,
     }
 

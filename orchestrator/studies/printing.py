@@ -9,7 +9,7 @@ import click
 from orchestrator.terminal import print_table
 
 WIDTH = 100
-_GAP = 3  # what `print_table` adds to the width of each column
+_GAP = 3  # allowed for each column: the two spaces of `print_table`, and one to spare
 _LEAST_ROOM = 60  # for the columns of figures, however wide the columns that name a row are
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
