@@ -1,6 +1,9 @@
 """The click classes of all four commands: a failure is one line on stderr and a non-zero exit."""
 
-from collections.abc import Callable
+import contextlib
+import os
+import signal
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -8,6 +11,8 @@ import click
 from sduscb.errors import SduscbError
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+TERMINATED = 128 + signal.SIGTERM  # the exit status that a shell gives a process ended by SIGTERM
 
 
 class Command(click.Command):
@@ -36,6 +41,32 @@ class Command(click.Command):
 
 class Group(Command, click.Group):
     """A click group whose subcommands all report failures as `Command` does."""
+
+
+@contextlib.contextmanager
+def stoppable() -> Iterator[None]:
+    """Exit with `TERMINATED` if the block, or the command that it decorates, fails after SIGTERM.
+
+    By that status a service manager tells a stop from a failure. The signal's handler must still
+    break the work off, and it does not matter what its exception is turned into on the way out.
+    """
+    signals, note = os.pipe()  # Python writes the number of each signal that it handles to this
+    os.set_blocking(note, False)
+    before = signal.set_wakeup_fd(note, warn_on_full_buffer=False)
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        os.set_blocking(signals, False)
+        with contextlib.suppress(BlockingIOError):
+            if signal.SIGTERM in os.read(signals, 2**16):
+                stop = SduscbError("it was sent SIGTERM")
+                stop.exit_code = TERMINATED
+                raise stop from error
+        raise
+    finally:
+        signal.set_wakeup_fd(before)
+        os.close(signals)
+        os.close(note)
 
 
 def combine_options(*decorators: Decorator) -> Decorator:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from sduscb.compiled import load_machine_code
-from sduscb.errors import RunError, SduscbError
+from sduscb.errors import InputError, RunError, SduscbError
 from sduscb.network.endpoints import Endpoint, every_interface
 from sduscb.network.keys import load_pair, load_public
 from sduscb.network.sockets import Network, Socket
@@ -46,6 +46,7 @@ class JoinOptions:
     insecure: bool = False
     join_timeout_s: float = 120.0
     launched: bool = False
+    standby: bool = False
 
 
 @dataclass(frozen=True)
@@ -213,7 +214,14 @@ def join_run(
     for endpoint in (joining.join, joining.bind or joining.join):
         network.check(endpoint)
     line = ControlLine(
-        network, name, joining.join, key, kind, joining.join_timeout_s, joining.launched
+        network,
+        name,
+        joining.join,
+        key,
+        kind,
+        joining.join_timeout_s,
+        joining.launched,
+        joining.standby,
     )
     forwarder = LogForwarder(line)
     if not joining.launched:  # a launcher gathers the output itself
@@ -224,7 +232,8 @@ def join_run(
         with line.changed:
             line.changed.wait_for(lambda: line.welcome or line.ended)
         if not isinstance(line.welcome, kind):
-            raise RunError(line.failure)
+            # On standby, only keys that do not fit the orchestrator's end the wait.
+            raise (InputError if joining.standby else RunError)(line.failure)
         work(RunClient(network, line, joining, line.welcome))
     except StoppedError:
         _log.info("The run is over.")

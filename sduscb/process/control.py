@@ -50,6 +50,7 @@ _POST_EVERY_S = 0.05
 # It also goes out after this many epochs. The orchestrator lets lockstep run 48 ahead, and gives
 # up on a message after 50.
 _MOST_POSTED = 15
+_ASK_AGAIN_S = 2.0  # how long a process on standby keeps quiet after a refusal
 _GRACE_S = 1.0  # how long the main thread may take to end, once the run has
 
 _log = logging.getLogger(__name__)
@@ -63,7 +64,8 @@ class ControlLine:
 
     `name`, `address`, `kind` and `launched` are as `join_run` gets them. `key` is the
     orchestrator's public key, if the run uses keys, and `timeout_s` is how long to wait for the
-    `Welcome`.
+    `Welcome`. On `standby`, that time-out and any refusal to admit the process are only logged, and
+    it goes on asking.
 
     Attributes:
         changed: The condition on which other threads wait for news.
@@ -91,6 +93,7 @@ class ControlLine:
         kind: type[Welcome],
         timeout_s: float,
         launched: bool = False,
+        standby: bool = False,
     ) -> None:
         self.changed = threading.Condition()
         self.clock = RunClock()
@@ -109,6 +112,9 @@ class ControlLine:
         self._network, self._name, self._join, self._kind = network, name, address, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
         self._launched, self._woken, self._posted = launched, -math.inf, 0
+        self._standby = standby
+        self._ask_again_at: float | None = None  # set while it keeps quiet after a refusal
+        self._logged: set[str] = set()  # the reasons for which it has stood by
         self._unsent: deque[Message] = deque()
         self._names = AddressBook()
         self._resolver = DirectoryResolver(self._names)
@@ -231,7 +237,7 @@ class ControlLine:
                 self._flush()
                 beat = now + HEARTBEAT_S
                 self._follow_names()
-                if self._silent_s < _BEAT_UNTIL_S or self._timeout_s < math.inf:
+                if not self._keeps_quiet(now):
                     self._beat()
                 self._check_connection()
             ended_at = ended_at or (now if self.ended else None)
@@ -241,6 +247,30 @@ class ControlLine:
                     (self.failure or "The run is over").removesuffix("."),
                 )
                 os._exit(1)
+
+    def _keeps_quiet(self, now: float) -> bool:
+        """Return whether to leave out this heartbeat. When a refusal's pause is over, dial anew."""
+        if self.welcome is not None:
+            return self._silent_s >= _BEAT_UNTIL_S and self._timeout_s == math.inf
+        if self._ask_again_at is not None and now >= self._ask_again_at and self.address:
+            self._ask_again_at = None
+            self._connection.dial(self.address)  # libzmq never redials after a refused key
+        return self._ask_again_at is not None
+
+    def _give_up(self, reason: str) -> None:
+        """Fail with `reason`. A process that stands by for a run only logs it, and only once."""
+        if not self._standby or self.welcome is not None:
+            self.fail(reason)
+        elif reason not in self._logged:
+            self._logged.add(reason)
+            _log.info("%s. Standing by for a run.", reason.removesuffix("."))
+
+    def _refused(self, reason: str) -> None:
+        """Give up for `reason`, and on standby ask again after a pause."""
+        self._give_up(reason)
+        if self._standby:
+            self._silent_s = 0.0
+            self._ask_again_at = self._ask_again_at or time.monotonic() + _ASK_AGAIN_S
 
     def _beat(self) -> None:
         """Send `Hello` until the process is admitted, and from then on its `Status` and its log."""
@@ -276,7 +306,7 @@ class ControlLine:
             return
         self._silent_s = 0.0
         if isinstance(message, Refusal):
-            self.fail(f"The orchestrator refused {self._name}: {message.reason}")
+            self._refused(f"The orchestrator refused {self._name}: {message.reason}")
         elif isinstance(message, Welcome) and self.welcome is None:
             # A launched process ends with its launcher. So in lockstep it needs no time-out, and
             # can wait while the launcher is suspended.
@@ -322,7 +352,7 @@ class ControlLine:
         """Fail if the orchestrator refuses the key, fails the handshake, or is silent too long."""
         handshakes, orchestrator = self._connection.handshakes, f"orchestrator at {self._join}"
         if handshakes and handshakes.key_refused:
-            self.fail(
+            self._refused(
                 f"The {orchestrator} refused {self._name}'s key, which is not on its allow-list."
             )
         elif handshakes and self.welcome is None and (cause := handshakes.lasting_failure()):
@@ -336,4 +366,4 @@ class ControlLine:
                     " Something there takes connections but is no orchestrator, "
                     "such as a tunnel that leads nowhere."
                 )
-            self.fail(f"The {orchestrator} has not answered for {self._timeout_s:g} s.{hint}")
+            self._give_up(f"The {orchestrator} has not answered for {self._timeout_s:g} s.{hint}")

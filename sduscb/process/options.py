@@ -12,6 +12,7 @@ from typing import Any
 
 import click
 
+from sduscb.command import TERMINATED, stoppable
 from sduscb.errors import RunError
 from sduscb.network.endpoints import Endpoint
 from sduscb.process.client import JoinOptions
@@ -19,13 +20,15 @@ from sduscb.process.log_forwarding import LOG_FORMAT
 
 # click does not check that it is readable, because loading a key explains that better.
 _FOLDER = click.Path(file_okay=False, readable=False, path_type=Path)
+_STOP_GRACE_S = 3.0  # how long a process may take to say goodbye, once it is sent SIGTERM
 
 
 def joining_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the options for joining a run to a click command, and set the process up for it.
 
     The command gets them as its first argument, a `JoinOptions`. Before it runs, logging is turned
-    on, SIGTERM is made a RunError, and a failure in any thread is made to end the process.
+    on, and a failure in any thread is made to end the process. SIGTERM is made a RunError, so that
+    the orchestrator is told of it, and ends the process with the status `TERMINATED`.
     """
 
     @click.option(
@@ -52,6 +55,11 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         show_default=True,
         help="How long to wait for the orchestrator.",
     )
+    @click.option(
+        "--standby",
+        is_flag=True,
+        help="Wait for a run that takes this process, without a limit, as a service should.",
+    )
     @click.option("--exit-with-stdin", is_flag=True, hidden=True)
     @functools.wraps(command)
     def wrapped(
@@ -61,6 +69,7 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
         keys: Path | None,
         insecure: bool,
         join_timeout_s: float,
+        standby: bool,
         exit_with_stdin: bool,
         **rest: Any,
     ) -> None:
@@ -68,20 +77,28 @@ def joining_options(command: Callable[..., None]) -> Callable[..., None]:
             Endpoint.parse(text, port_needed=False) if text else None for text in (bind, advertise)
         )
         joining = JoinOptions(
-            Endpoint.parse(join), bound, advertised, keys, insecure, join_timeout_s, exit_with_stdin
+            Endpoint.parse(join),
+            bound,
+            advertised,
+            keys,
+            insecure,
+            join_timeout_s,
+            exit_with_stdin,
+            standby,
         )
         logging.basicConfig(level=logging.INFO, format=LOG_FORMAT)
         logging.raiseExceptions = False  # a full disk must not end the process through its log
         # The threads that stamp arrivals must not wait the default 5 ms for the interpreter.
         sys.setswitchinterval(1e-4)
-        signal.signal(signal.SIGTERM, _terminated)
         threading.excepthook = _thread_failed
         if exit_with_stdin:
             end_with_launcher()
             # A launched process has no terminal, so the usual debugger would wait for ever.
             if not os.environ.get("PYTHONBREAKPOINT"):
                 sys.breakpointhook = _refuse_breakpoint
-        command(joining, **rest)
+        with stoppable():
+            signal.signal(signal.SIGTERM, _terminated)
+            command(joining, **rest)
 
     return wrapped
 
@@ -93,6 +110,10 @@ def _refuse_breakpoint(*_: object, **__: object) -> None:
 
 
 def _terminated(*_: object) -> None:
+    # The exception may be lost, since the compiler's callbacks and a plug-in's `except` swallow it.
+    backstop = threading.Timer(_STOP_GRACE_S, os._exit, [TERMINATED])
+    backstop.daemon = True
+    backstop.start()
     raise RunError("it was sent SIGTERM")
 
 
