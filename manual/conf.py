@@ -25,7 +25,10 @@ smartquotes = False
 # Each part of the manual, with its folder under `docs` and its pages in their order.
 _CONTENTS = {
     "Start here": (".", "tutorial architecture glossary"),
-    "Running": ("running", "scenario clocks backhaul results report comparisons python long-runs"),
+    "Running": (
+        "running",
+        "scenario clocks backhaul results report comparisons python long-runs cache",
+    ),
     "A real radio": ("radio", "wideband devices service"),
     "Your own ideas": ("extending", "scheme algorithms channel policy"),
     "Your own sites": ("sites", "radios roaming traces deepmimo tracing maps surveys map-fitting"),

@@ -10,6 +10,7 @@ import click
 import psutil
 
 from channel_server.models import count_transmitters, open_world
+from orchestrator.cache_command import cache
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.inventory import load_inventory
 from orchestrator.planning.capacity import check_capacity
@@ -106,7 +107,7 @@ _launch_options = combine_options(
 )
 
 
-@click.group(cls=Group, commands=[compare, reproduce, bench])
+@click.group(cls=Group, commands=[compare, reproduce, bench, cache])
 @click.version_option(__version__)
 def main() -> None:
     """Run SD-USCB as real processes, compare schemes, and report on runs.

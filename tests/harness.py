@@ -25,6 +25,9 @@ SMALL = {
     "map.beams": 16,
     "map.grid_m": 3.0,
 }
+# This prefix runs a command as a user who has no name, no home and none of root's powers.
+STRANGER = 54321
+AS_STRANGER = "unshare", f"--map-user={STRANGER}", f"--map-group={STRANGER}", "env", "-u", "HOME"
 ENDLESS = {"epochs": 1_000_000}
 REALTIME = {"clock": "realtime", "timing.epoch_ms": 50.0, "timing.exchange_window_ms": 20.0}
 

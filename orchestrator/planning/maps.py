@@ -1,6 +1,7 @@
 """Find each node's channel knowledge map: named by the scenario, cached, or built on demand."""
 
 import hashlib
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -13,11 +14,12 @@ from channel_server.survey import as_surveyed, check_survey, map_settings, surve
 from channel_server.world import World
 from ckm_builder.fitting.assemble import Cells, assemble
 from ckm_builder.fitting.codebook import dft_patterns
+from orchestrator.planning.cache import claim, limit_bytes, trim
 from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.ckm import MOST_SUPPORTED_PATHS, ChannelMap, MapHeader, cell_keys, load_map, save_map
-from sduscb.errors import InputError
-from sduscb.files.cache import cache_folder, writable
+from sduscb.errors import InputError, RunError
+from sduscb.files.cache import cache_folder, first_writable, map_folders, mark_used
 from sduscb.limits import usable_cores
 from sduscb.release import source_digest
 from sduscb.scenario.keys import changing
@@ -32,20 +34,19 @@ def provide_maps(world: World, watcher: Watcher) -> dict[int, Path]:
     """Return the map file of each cell that has a neighbour, by the cell's number.
 
     Unless the scenario names the files, those that are missing from the cache or damaged are
-    surveyed and built into it.
+    surveyed and built into it. They stay there for as long as `watcher` exists.
     """
-    files = map_files(world)
+    files, limit = map_files(world), limit_bytes()
+    claim(files.values(), watcher)
     if world.scenario.map.files:
         return files
-    missing = [cell for cell, file in files.items() if _load_if_valid(file) is None]
-    if missing and (folder := writable(cache_folder(), "maps")) != cache_folder():
-        cause = f"The cache {cache_folder()} cannot be written"
-        if folder is None:
-            raise InputError(f"{cause}. Set SDUSCB_CACHE to a folder that can.")
-        watcher.say(f"{cause}, so the maps go to {folder}. SDUSCB_CACHE chooses another place.")
+    if missing := [cell for cell, file in files.items() if _load_if_valid(file) is None]:
+        folder = _folder_for_new_maps(watcher)
         files |= {cell: folder / files[cell].name for cell in missing}
+        claim([files[cell] for cell in missing], watcher)
         missing = [cell for cell in missing if _load_if_valid(files[cell]) is None]
-    _build_all(world, missing, watcher, lambda cell, built: save_map(built, files[cell]))
+        _build_all(world, missing, watcher, lambda cell, built: _save(built, files[cell]))
+        trim(limit)
     return files
 
 
@@ -57,8 +58,11 @@ def maps_in_memory(world: World) -> dict[int, ChannelMap | Path]:
     """
     maps: dict[int, ChannelMap | Path] = {}
     for cell, file in (files := map_files(world)).items():
-        if found := file if world.scenario.map.files else _load_if_valid(file):
+        if world.scenario.map.files:
+            maps[cell] = file
+        elif found := _load_if_valid(file):
             maps[cell] = found
+            mark_used(file)
     _build_all(world, [cell for cell in files if cell not in maps], Watcher(), maps.__setitem__)
     return maps
 
@@ -79,7 +83,38 @@ def map_files(world: World) -> dict[int, Path]:
         return files
     for cell in cells:
         check_survey(world, cell)
-    return {cell: cache_folder() / f"{_cache_key(world, cell)}.ckm" for cell in cells}
+    return {cell: _cached(f"{_cache_key(world, cell)}.ckm") for cell in cells}
+
+
+def _cached(name: str) -> Path:
+    """Return the cache's file of this name. If there is none, return where it is likely to go."""
+    for place in (folder / name for folder in map_folders()):
+        nearest = next(folder for folder in place.parents if os.access(folder, os.F_OK))
+        if os.access(place, os.R_OK) or os.access(nearest, os.W_OK | os.X_OK):
+            return place
+    return Path(os.devnull) / name
+
+
+def _folder_for_new_maps(watcher: Watcher) -> Path:
+    """Return the cache's folder or, with a word to the user, the temporary one that stands in."""
+    wanted, folder = cache_folder(), first_writable(map_folders())
+    cause = f"The cache {wanted} cannot be written" if wanted else "This user has no home"
+    if folder is None:
+        raise InputError(f"{cause}. Set SDUSCB_CACHE to a folder that can hold the maps.")
+    if folder != wanted:
+        watcher.say(f"{cause}, so the maps go to {folder}. SDUSCB_CACHE chooses another place.")
+    return folder
+
+
+def _save(built: ChannelMap, file: Path) -> None:
+    """Write a map into the cache. If the disk or the user's quota is full, say what helps."""
+    try:
+        save_map(built, file)
+    except OSError as error:
+        raise RunError(
+            f"{file}: {error.strerror or error}. Make room with `orchestrator cache --clear`, "
+            "or set SDUSCB_CACHE to another folder."
+        ) from error
 
 
 def _build_all(
