@@ -186,7 +186,9 @@ class Conductor:
         """Update the summary's keys on processes, hosts and dropped messages."""
         joined = filter(None, map(self._registry.processes.get, self._registry.names))
         facts["processes"] = {each.name: self._describe(each) for each in joined}
-        facts["hosts"] = {host: its for each in self._groups for host, its in each.facts().items()}
+        # Asking this host takes as long as a real-time epoch, so it is not repeated meanwhile.
+        if not facts["hosts"] or self._supervisor.stopping:
+            facts["hosts"] = dict(item for each in self._groups for item in each.facts().items())
         facts["dropped"] = dict(self._dropped)
 
     def _describe(self, process: Registration) -> Process:

@@ -41,10 +41,12 @@ class Offsets:
         a, b = self.index.get(first), self.index.get(second)
         if a is None or b is None:
             return None
+        if a == b:
+            return 0.0, 0.0
         gap = self.ahead_ns.item(a, b) + self.ahead_ns.item(b, a)
         if gap == np.inf:
             return None
-        drifted = 0 if a == b or at_ns is None else DRIFT * abs(at_ns - self.at_ns)
+        drifted = 0 if at_ns is None else DRIFT * abs(at_ns - self.at_ns)
         return self.ahead_ns.item(a, b) - gap / 2, gap / 2 + drifted
 
     def to_run_clock(self, name: str) -> float | None:

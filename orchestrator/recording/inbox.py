@@ -4,11 +4,20 @@ import math
 import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from sduscb.process.epoch_clock import CLOCKS
 from sduscb.protocol.codec import DroppedError
 from sduscb.protocol.messages import EpochResult, NodeReport, process_name
 from sduscb.scenario import Scenario
+
+
+class WholeEpoch(NamedTuple):
+    """All that is known of an epoch: its result, its reports by cell, and when it ended."""
+
+    result: EpochResult
+    reports: dict[int, NodeReport]
+    ended_s: float
 
 
 class Stopwatch:
@@ -56,6 +65,7 @@ class Inbox:
         self._results: deque[tuple[EpochResult, float]] = deque()
         self._reports: defaultdict[int, dict[int, NodeReport]] = defaultdict(dict)
         self.received = 0
+        self._absent: list[bool] = []  # which optional parts the run's results lack
 
     def add_result(self, result: EpochResult, ended_s: float) -> None:
         """Queue the server's result of an epoch that ended at `ended_s` on the stopwatch.
@@ -70,10 +80,15 @@ class Inbox:
         known = _all_below(users, self._users) and _all_below(result.cells.tolist(), cells)
         if not known or len(result.states) != cells:
             raise DroppedError("malformed", "the result does not fit the scenario")
+        service = result.service
+        absent = [service.blocks is None, service.backlog_bits is None] if service else []
+        if self.received and absent != self._absent:
+            raise DroppedError("malformed", "the result has other parts than the first")
         if result.epoch != self.received + 1:
             raise DroppedError(
                 "wrong_epoch", f"the result of epoch {result.epoch} follows that of {self.received}"
             )
+        self._absent = absent
         self._results.append((result, ended_s))
         # This comes last, so that an interrupt can end the results but leave no gap in them.
         self.received = result.epoch
@@ -93,14 +108,8 @@ class Inbox:
             self._reports[report.epoch][self._cells[name]] = report
         return self._cells[name]
 
-    def due(
-        self, now_s: float | None
-    ) -> Iterator[tuple[EpochResult, dict[int, NodeReport], float]]:
-        """Give up each epoch whose reports are all in, or overdue at `now_s`; with None, all.
-
-        Yields:
-            Its result, its reports by cell, and when it ended.
-        """
+    def due(self, now_s: float | None) -> Iterator[WholeEpoch]:
+        """Give up each epoch whose reports are all in, or overdue at `now_s`; with None, all."""
         patience_s = CLOCKS[self._scenario.clock].report_patience_s
         while self._results:
             result, ended_s = self._results[0]
@@ -108,7 +117,7 @@ class Inbox:
             if not (whole or now_s is None or now_s - ended_s > patience_s):
                 return
             self._results.popleft()
-            yield result, self._reports.pop(result.epoch), ended_s
+            yield WholeEpoch(result, self._reports.pop(result.epoch), ended_s)
 
 
 def _all_below(numbers: list[int], stop: int) -> bool:

@@ -3,27 +3,24 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from orchestrator.recording.clock_offsets import Clocks
-from orchestrator.results.writing import format_rows
+from orchestrator.results.writing import format_columns
 from sduscb.process.epoch_clock import CLOCKS
 from sduscb.protocol.messages import Traffic, process_name
 from sduscb.scenario import Scenario
 
 _Message = tuple[str, str, int]  # sender, receiver, round
-
-
-class _Received(NamedTuple):
-    """One message, as its receiver reported it."""
-
-    message: _Message
-    status: str
-    payload_bytes: int
-    wire_bytes: int
-    delay_ms: float
-    # In ns: its arrival less its send time, and when it came on the orchestrator's clock.
-    transit: tuple[int, int] | None
+# A message as its receiver reported it: the message, its status, its payload and wire bytes, and
+# its emulated delay in ms. Last, in ns, come its arrival less its send time, and when it came on
+# the orchestrator's clock.
+_Received = tuple[_Message, str, int, int, float, tuple[int, int] | None]
+# The values in each row that the ledger makes.
+_COLUMNS = ["epoch", "sender", "receiver", "round", "status", "payload_bytes", "wire_bytes"]
+_COLUMNS += ["emulated_delay_ms"]
+_COLUMNS += ["latency_ms", "latency_uncertainty_ms", "latency_within_uncertainty"]
+_UNTIMED = None, None, None
 
 
 @dataclass
@@ -75,9 +72,7 @@ class MessageLedger:
                 if times is not None and self.clocks is not None:
                     transit = times[1] - times[0], self.clocks.orchestrators_time(name, times[1])
                     self.clocks.add(message[0], name, *transit)
-                self._unwritten[epoch].append(
-                    _Received(message, status, payload, wire, delay_ms, transit)
-                )
+                self._unwritten[epoch].append((message, status, payload, wire, delay_ms, transit))
 
     def rows(self, written: int, final: bool = False) -> str:
         """Return the new rows of `messages.csv`.
@@ -95,32 +90,27 @@ class MessageLedger:
             for message, sizes in lost.items():
                 self.links[message[:2]].lost += 1
                 self.links[message[:2]].undelivered += 1
-                rows.append(_row(self._closed, message, "lost", *sizes))
-        return format_rows("messages", rows)
+                rows.append((self._closed, *message, "lost", *sizes, None, *_UNTIMED))
+        values = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=False))
+        return format_columns("messages", len(rows), values)
 
-    def _received_rows(self, epoch: int, received: list[_Received]) -> list[dict[str, Any]]:
+    def _received_rows(self, epoch: int, received: list[_Received]) -> list[tuple[Any, ...]]:
         """Return the rows of one epoch's messages, with latencies corrected for clock offsets."""
-        times = sorted(each.transit[1] for each in received if each.transit)
+        times = sorted([each[-1][1] for each in received if each[-1]])
         offsets = self.clocks.solve(times[len(times) // 2]) if times and self.clocks else None
         rows = []
         for message, status, payload, wire, delay_ms, transit in received:
             link = self.links[ends := message[:2]]
-            rows.append(row := _row(epoch, message, status, payload, wire))
-            row["emulated_delay_ms"] = None if status == "lost" else delay_ms
             link.late += status == "late"
-            link.lost += status == "lost"
+            link.lost += (lost := status == "lost")
+            timing: tuple[Any, ...] = _UNTIMED
             if transit and offsets and (offset := offsets.between(*ends, transit[1])):
                 latency_ms, uncertainty_ms = (transit[0] - offset[0]) / 1e6, offset[1] / 1e6
-                row["latency_ms"], row["latency_uncertainty_ms"] = latency_ms, uncertainty_ms
-                row["latency_within_uncertainty"] = unresolved = latency_ms <= uncertainty_ms
+                timing = latency_ms, uncertainty_ms, (unresolved := latency_ms <= uncertainty_ms)
                 link.timed += 1
                 link.unresolved += unresolved
                 before = latency_ms if link.latency_ms is None else link.latency_ms
                 link.latency_ms = 0.9 * before + 0.1 * latency_ms
+            delay = None if lost else delay_ms
+            rows.append((epoch, *message, status, payload, wire, delay, *timing))
         return rows
-
-
-def _row(epoch: int, message: _Message, status: str, payload: int, wire: int) -> dict[str, Any]:
-    """Return the values that every message has in `messages.csv`."""
-    row: dict[str, Any] = dict(zip(("sender", "receiver", "round"), message, strict=True))
-    return row | {"epoch": epoch, "status": status, "payload_bytes": payload, "wire_bytes": wire}

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from orchestrator.results.writing import format_rows
 from sduscb.protocol.messages import EpochResult
 from sduscb.scenario import Scenario
 
@@ -21,7 +20,7 @@ class PacketLedger:
         self._left_bits = np.zeros(len(ids))  # by user, when the last epoch ended
         self._epoch = 0
 
-    def add(self, result: EpochResult) -> tuple[str, Row]:
+    def add(self, result: EpochResult) -> tuple[list[Row], Row]:
         """Take in an epoch.
 
         Returns:
@@ -30,7 +29,7 @@ class PacketLedger:
         """
         service, users, self._epoch = result.service, result.users, result.epoch
         if service is None or service.left_bits is None:
-            return "", {}
+            return [], {}
         before, over, dropped = self._left_bits.sum(), list[Row](), 0.0
         for user in sorted(self._waiting.keys() - set(users.tolist())):  # out of every cell
             dropped += self._left_bits[user]
@@ -52,13 +51,12 @@ class PacketLedger:
         offered, queued = 8 * service.arrivals[:, 2].sum(), self._left_bits.sum()
         delivered = max(before + offered - dropped - queued, 0)
         bits = {"offered": offered, "delivered": delivered, "dropped": dropped, "queued": queued}
-        return format_rows("packets", over), {f"{key}_mbit": x / 1e6 for key, x in bits.items()}
+        return over, {f"{key}_mbit": x / 1e6 for key, x in bits.items()}
 
-    def rest(self) -> str:
+    def rest(self) -> list[Row]:
         """Return the rows of the packets that are still waiting when the run ends."""
         ended_s = self._epoch * self._epoch_s
-        rows = [row for user in sorted(self._waiting) for row in self._close(user, ended_s, False)]
-        return format_rows("packets", rows)
+        return [row for user in sorted(self._waiting) for row in self._close(user, ended_s, False)]
 
     def _close(self, user: int, ended_s: float, abandoned: bool) -> list[Row]:
         """Empty a user's queue. What it has got so far belongs to the packets at the front."""

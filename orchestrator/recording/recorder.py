@@ -159,8 +159,8 @@ class Recorder:
     def _write_due(self, now_s: float | None) -> None:
         """Write the events, and the epochs that are due at `now_s`; with None, all epochs."""
         with uninterrupted():
-            for result, reports, ended_s in self.inbox.due(now_s):
-                if self._tables.write_epoch(result, reports, ended_s):
+            if (due := list(self.inbox.due(now_s))) and self._tables.write_epochs(due):
+                for result, _, _ in due:
                     self.outages.add_states(result.epoch, result.states)
             # Events do not wait for an epoch, since none comes while a lockstep run is stuck.
             self._tables.write_events()

@@ -4,7 +4,7 @@ import numpy as np
 
 from sduscb.geometry import Floats, Indices
 
-_BUFFERED = 2000  # epochs
+_BUFFERED = 200  # calls of `add`
 _FINE_M = 20.0  # errors below this are counted to 0.1 mm, and larger ones to 1 cm
 
 
@@ -26,7 +26,7 @@ class ErrorCounts:
         self._buffer: list[Floats] = []
 
     def add(self, errors_m: Floats) -> None:
-        """Count one epoch's errors, `[users]`, in metres."""
+        """Count some errors, `[rows]`, in metres."""
         self._buffer.append(errors_m)
         if len(self._buffer) >= _BUFFERED:
             self._merge()

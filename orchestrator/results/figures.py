@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from orchestrator.results.columns import Columns
-from orchestrator.results.reading import group_rows, read_batches, read_table, select_rows
+from orchestrator.results.reading import read_batches, read_table, select_rows
 from orchestrator.results.service import data_figures, link_figures
 from orchestrator.results.summary import Backhaul, NetworkFigures, Percentiles
 from orchestrator.results.user_tally import UserTally
@@ -53,12 +53,11 @@ def tally_users(folder: Path, epochs: int) -> UserTally:
     ids = read_batches(folder, "user_epochs", epochs, ["user_id"])
     known = dict.fromkeys(each for batch in ids for each in batch["user_id"])
     tally, numbers = UserTally([*known]), {each: at for at, each in enumerate(known)}
-    for batch in read_batches(folder, "user_epochs", epochs):
-        for rows in (select_rows(batch, each) for each in group_rows(batch["epoch"])):
-            users = np.array([numbers[each] for each in rows["user_id"]])
-            errors = np.hypot(rows["sensed_x_m"] - rows["x_m"], rows["sensed_y_m"] - rows["y_m"])
-            tally.add(users, rows["cell"], rows["rate_bps_hz"], rows["line_of_sight"] > 0, errors)
-            tally.add_data(users[rows["backlog_bits"] != 0])
+    for rows in read_batches(folder, "user_epochs", epochs):
+        users = np.array([numbers[each] for each in rows["user_id"]], np.int64)
+        errors = np.hypot(rows["sensed_x_m"] - rows["x_m"], rows["sensed_y_m"] - rows["y_m"])
+        tally.add(users, rows["cell"], rows["rate_bps_hz"], rows["line_of_sight"] > 0, errors)
+        tally.add_data(users[rows["backlog_bits"] != 0])
     return tally
 
 

@@ -9,6 +9,21 @@ from orchestrator.results.writing import format_columns, header
 from sduscb.geometry import Flags, Floats, Indices
 
 
+class RunningMeans:
+    """Copies of a tally's sums, from which its mean rates after each further epoch follow."""
+
+    def __init__(self, rate_sums: Floats, epochs: Indices, had_data: Flags) -> None:
+        self._sums, self._epochs, self._had_data = rate_sums.copy(), epochs.copy(), had_data.copy()
+
+    def after(self, users: Indices, rates: Floats, wanting: Indices) -> Floats:
+        """Count an epoch in which `wanting` had data, and return the means of all who have had."""
+        self._sums[users] += rates
+        self._epochs[users] += 1
+        self._had_data[wanting] = True
+        means: Floats = self._sums[self._had_data] / self._epochs[self._had_data]
+        return means
+
+
 class UserTally:
     """Running sums of each user's rate and location error, over the epochs in which it was present.
 
@@ -35,22 +50,22 @@ class UserTally:
     def add(
         self, users: Indices, cells: Indices, rates: Floats, line_of_sight: Flags, errors_m: Floats
     ) -> None:
-        """Count one epoch.
+        """Count some epochs. Each array has a row for each epoch and each user present in it.
 
         Args:
-            users: The distinct numbers of the users who were present, `[present]`.
-            cells: Each one's cell, `[present]`.
-            rates: Each one's rate, `[present]`, in bit/s/Hz.
-            line_of_sight: Whether each had a line of sight, `[present]`.
-            errors_m: Each one's location error, `[present]`, in metres; NaN if it was not sensed.
+            users: The users' numbers, `[rows]`, in the order of the epochs.
+            cells: Each one's cell, `[rows]`.
+            rates: Each one's rate, `[rows]`, in bit/s/Hz.
+            line_of_sight: Whether each had a line of sight, `[rows]`.
+            errors_m: Each one's location error, `[rows]`, in metres; NaN if it was not sensed.
         """
         if (new := self._epochs[users] == 0).any():
-            self._first_cells[users[new]] = cells[new]
-        self._rate_sums[users] += rates
-        self._epochs[users] += 1
-        if not line_of_sight.all():
-            self._blocked_rate_sums[users] += rates * ~line_of_sight
-            self._blocked_epochs[users] += ~line_of_sight
+            newcomers, first = np.unique(users[new], return_index=True)
+            self._first_cells[newcomers] = cells[new][first]
+        np.add.at(self._rate_sums, users, rates)
+        np.add.at(self._epochs, users, 1)
+        np.add.at(self._blocked_rate_sums, users[~line_of_sight], rates[~line_of_sight])
+        np.add.at(self._blocked_epochs, users[~line_of_sight], 1)
         sensed = ~np.isnan(errors_m)
         self._errors.add(errors_m[sensed])
         self._in_sight_errors.add(errors_m[sensed & line_of_sight])
@@ -69,15 +84,9 @@ class UserTally:
         chosen = self._had_data if users is None else users
         return self._rate_sums[chosen] / self._epochs[chosen]
 
-    def mean_rates_with(self, users: Indices, rates: Floats, wanting: Indices) -> Floats:
-        """Return what `mean_rates()` would be after one more epoch, without counting that epoch."""
-        counted = self._had_data.copy()
-        counted[wanting] = True
-        sums, epochs = self._rate_sums.copy(), self._epochs.copy()
-        sums[users] += rates
-        epochs[users] += 1
-        means: Floats = sums[counted] / epochs[counted]
-        return means
+    def running_means(self) -> RunningMeans:
+        """Return what follows `mean_rates()` through epochs that are not counted here yet."""
+        return RunningMeans(self._rate_sums, self._epochs, self._had_data)
 
     def figures(self, epochs: int, bandwidth_mhz: float | None) -> UserFigures:
         """Return the summary's rates, location errors and counts of users, after `epochs`.

@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import itertools
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from orchestrator.results.columns import GROWING, TABLES, TEXT
+from orchestrator.results.columns import GROWING, TABLES, TEXT, WHOLE, WHOLE_OR_EMPTY
 
 
 def as_text(text: str) -> str:
@@ -28,7 +29,7 @@ def _field(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
-@functools.lru_cache(2**14)
+@functools.lru_cache(2**15)
 def _template(forms: str, numbers: bytes, *texts: str) -> str:
     """Return a line as a format, in which each of `numbers` that is +∞ is still to be filled in.
 
@@ -70,10 +71,10 @@ def format_columns(table: str, rows: int, values: Mapping[str, Any]) -> str:
             numbers[:, at] = left.pop(column.name, None)
     if left:
         raise KeyError(f"{table}.csv has no declared column {', '.join(left)}")
-    # Formatting a number is the slow part. So a row's texts, whole numbers and gaps, which recur
+    # Formatting a number is the slow part. So a row's texts, counts, zeros and gaps, which recur
     # from epoch to epoch, are kept as a template. The rest of all rows is filled in at once.
-    changing = (numbers > np.floor(numbers)) | (numbers == np.inf)
-    changing[:, 0] |= columns[0].name == "epoch"
+    varies = [each.name == "epoch" or each.form not in (WHOLE, WHOLE_OR_EMPTY) for each in columns]
+    changing = abs(numbers) > np.where(varies, 0, sys.float_info.max)
     recurring = np.where(changing, np.inf, numbers).view(f"V{8 * len(columns)}").ravel().tolist()
     forms = [",".join(column.form for column in columns)] * rows
     templates = itertools.starmap(_template, zip(forms, recurring, *texts, strict=True))

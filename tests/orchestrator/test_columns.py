@@ -98,3 +98,18 @@ def test_a_summary_has_just_the_declared_keys_and_types(tmp_path, in_process):
     assert run.summary.keys() == get_type_hints(Summary).keys()
     # The conversion checks each type, and drops any key that is not declared.
     assert msgspec.convert(run.summary, Summary) == orchestrator.open_run(tmp_path).summary
+
+
+@pytest.mark.parametrize("data", ["full-buffer", "ftp3"])
+def test_tables_do_not_depend_on_how_many_epochs_are_written_at_once(tmp_path, monkeypatch, data):
+    settings = {"scheme": "pwmmse", "epochs": 20, "results.user_epochs_every": 3}
+    settings |= {"users.handover": True, "users.speed_mps": 200.0}
+    settings |= {"data.model": data, "radio.bandwidth_mhz": 100.0}
+    runs = []
+    for every_s in (0, math.inf):
+        monkeypatch.setattr("orchestrator.in_process.run._WRITE_EVERY_S", every_s)
+        runs.append(orchestrator.run(SMALL, settings, out=tmp_path / str(every_s), in_process=True))
+    assert len(runs[0].handovers) > 0
+    for table in ("epochs", "users", "user_epochs", "nodes", "handovers", "packets"):
+        single, joint = (getattr(run, table).filter(regex="(?<!_ms)(?<!time_s)$") for run in runs)
+        pd.testing.assert_frame_equal(single, joint, check_exact=True)

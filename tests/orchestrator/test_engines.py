@@ -1,5 +1,6 @@
 """The two engines run one epoch, so they must agree."""
 
+import itertools
 import signal
 import socket
 import subprocess
@@ -177,14 +178,14 @@ def test_with_long_epochs_tracks_stay_in_front_and_near_and_new_fixes_are_counte
 
 
 # Before and after the rows are written.
-@pytest.mark.parametrize("step", ["sensed_places", "location_errors"])
+@pytest.mark.parametrize("step", ["user_epochs", "location_errors"])
 def test_an_interrupt_while_an_epoch_is_recorded_leaves_no_gap(tmp_path, monkeypatch, step):
-    original = getattr(recording, step)
+    original, calls = getattr(recording, step), itertools.count(1)
 
-    def interrupted(result, *rest):
-        if result.epoch == 3:
+    def interrupted(*arguments):
+        if next(calls) == 3:
             signal.raise_signal(signal.SIGINT)
-        return original(result, *rest)
+        return original(*arguments)
 
     monkeypatch.setattr(recording, step, interrupted)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
