@@ -201,7 +201,10 @@ def readable(socket: Socket, timeout_ms: int = 0) -> bool:
 
 def receive_frames(socket: Socket) -> list[bytes]:
     """Return the frames of the next message. It blocks if none is waiting."""
-    return [frame.bytes for frame in _receive(socket)]
+    frames = [(frame := socket.recv(copy=False)).bytes]
+    while frame.more:
+        frames.append((frame := socket.recv(copy=False)).bytes)
+    return frames
 
 
 def receive_routed(router: Socket, with_keys: bool) -> tuple[bytes, str | None, list[bytes]]:
@@ -211,16 +214,9 @@ def receive_routed(router: Socket, with_keys: bool) -> tuple[bytes, str | None, 
         The routing id to answer to, the name of the sender's key or None without keys, and the
         message's frames.
     """
-    route, *frames = _receive(router)
-    name = str(frames[0].get("User-Id")) if with_keys else None
-    return route.bytes, name, [frame.bytes for frame in frames]
-
-
-def _receive(socket: Socket) -> list[zmq.Frame]:
-    frames = [socket.recv(copy=False)]
-    while frames[-1].more:
-        frames.append(socket.recv(copy=False))
-    return frames
+    route, first = router.recv(), router.recv(copy=False)
+    name = str(first.get("User-Id")) if with_keys else None
+    return route, name, [first.bytes, *receive_frames(router)] if first.more else [first.bytes]
 
 
 def receive_event(monitor: Socket) -> int:

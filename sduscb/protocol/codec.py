@@ -1,5 +1,6 @@
 """NumPy arrays as a msgpack extension type, and the reasons for which a message is dropped."""
 
+import functools
 import math
 import struct
 from typing import Any, Literal
@@ -13,6 +14,7 @@ MAX_DIMENSIONS = 16
 _DTYPE_NAMES = "<f8 <c16 <i8 <f4 <c8 <f2 <i4 <i2 i1 <u8 <u4 <u2 u1 ?"
 DTYPES = tuple(np.dtype(name) for name in _DTYPE_NAMES.split())
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
+_SHAPES = [struct.Struct(f"<x{dimensions}I") for dimensions in range(MAX_DIMENSIONS + 1)]
 DECODING_ERRORS = (
     ValueError,
     TypeError,
@@ -54,15 +56,24 @@ def pack_array(array: Any) -> tuple[int, bytes]:
         >>> unpack_array(code, data).tolist()
         [7, 9]
     """
-    shape = struct.pack(f"<B{array.ndim}I", array.ndim, *array.shape)
-    return _CODES[array.dtype], shape + array.tobytes()
+    code, heading = _heading(array.dtype, array.shape)
+    return code, heading + array.tobytes()
+
+
+@functools.lru_cache(1024)
+def _heading(dtype: np.dtype[Any], shape: tuple[int, ...]) -> tuple[int, bytes]:
+    return _CODES[dtype], struct.pack(f"<B{len(shape)}I", len(shape), *shape)
 
 
 def unpack_array(code: int, data: bytes | memoryview) -> Any:
     """Return a new array from what `pack_array` made. Bad data raise one of `DECODING_ERRORS`."""
     if code < 0 or data[0] > MAX_DIMENSIONS:
         raise ValueError("not an array")
-    shape = struct.unpack_from(f"<{data[0]}I", data, 1)
-    if 0 in shape and math.prod(max(side, 1) for side in shape) > MAX_MESSAGE_BYTES:
+    shape = (heading := _SHAPES[data[0]]).unpack_from(data)
+    values = bytearray(data[heading.size :])
+    if not values and math.prod(filter(None, shape)) > MAX_MESSAGE_BYTES:
         raise ValueError("the array's shape is too large")
-    return np.frombuffer(data, DTYPES[code], -1, 1 + 4 * len(shape)).reshape(shape).copy()
+    array = np.ndarray(shape, DTYPES[code], values)
+    if array.nbytes != len(values):
+        raise ValueError("the array's values do not fit its shape")
+    return array

@@ -14,6 +14,7 @@ These conventions hold throughout:
 - A process's own clock is that of its host. The run's clock is the one on which epochs are timed.
 """
 
+import functools
 import math
 from typing import Literal
 
@@ -40,6 +41,7 @@ ORCHESTRATOR, SERVER, CENTRAL = "orchestrator", "server", "central"
 CENTRAL_ID = -1  # stands for the central unit where a cell's number is expected
 
 
+@functools.lru_cache(4096)
 def process_name(cell: int) -> str:
     """Return the name of the process that runs `cell`: "node-N", or "central" for `CENTRAL_ID`."""
     return CENTRAL if cell == CENTRAL_ID else f"node-{cell}"

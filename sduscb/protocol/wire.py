@@ -72,22 +72,30 @@ def _decoder(kinds: tuple[type[Message], ...]) -> "msgspec.msgpack.Decoder[Any]"
 def _encode_other(value: Any) -> Any:
     """Convert what msgspec cannot encode: arrays, NumPy's scalars, and a scenario's sections."""
     if isinstance(value, np.ndarray):
-        return msgspec.msgpack.Ext(*codec.pack_array(value))
+        return _EXTENSION(*codec.pack_array(value))
     return value.model_dump() if isinstance(value, BaseModel) else value.item()
 
 
 def _decode_other(kind: Any, value: Any) -> Any:
     """Rebuild and check a field of a type that msgspec does not know: an array, or a section."""
-    if (layout := _layout_of(kind)) is None:
+    if (form := _array_form(kind)) is None:
         return kind.model_validate(value)
-    array = codec.unpack_array(value.code, value.data) if type(value) is _EXTENSION else None
-    if array is None or (array.dtype, array.ndim) != layout:
-        raise ValueError(f"must be a {layout[1]}-dimensional array of {layout[0].name}")
-    if array.dtype.kind in "fc" and not all_finite(array):
+    code, dimensions, has_floats = form
+    if type(value) is not _EXTENSION or value.code != code or value.data[0] != dimensions:
+        raise ValueError(f"must be a {dimensions}-dimensional array of {codec.DTYPES[code].name}")
+    array = codec.unpack_array(code, value.data)
+    if has_floats and not all_finite(array):
         raise DroppedError("non_finite")
     return array
 
 
+@functools.cache
+def _array_form(kind: Any) -> tuple[int, int, bool] | None:
+    """Return an array type's code, its dimensions and whether it holds floats; else None."""
+    if (layout := layout_of(kind)) is None:
+        return None
+    return codec.DTYPES.index(layout[0]), layout[1], layout[0].kind in "fc"
+
+
 _EXTENSION: Any = msgspec.msgpack.Ext
-_layout_of = functools.cache(layout_of)
 _ENCODER = msgspec.msgpack.Encoder(enc_hook=_encode_other)
