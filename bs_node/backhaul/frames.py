@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import msgpack
+import msgspec
 import numpy as np
 
 from sduscb.geometry import Floats, Site
@@ -22,6 +23,7 @@ MAX_ROUNDS = 1000  # in an epoch
 _LOCATIONS_CODE = 16  # the msgpack extension for locations inside a larger message
 _COMPLEX_CODE = 17  # the one for a complex number
 _FIRST_FREE_CODE = 32  # a scheme's own extensions pass untouched from here on
+_LOCATIONS_ALONE = msgspec.msgpack.Decoder(tuple[int, int, int, bytes])  # the first form
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Frame(NamedTuple):
     sent_ns: int  # on the sender's own clock
     round: int  # within the epoch, counted from 1
     message: Any  # what the scheme yielded
-    places: Floats | None  # all the locations in the message, [places, 2], in m, if it has any
+    # Any locations in the message, [places, 2], in m. It is a copy, as a scheme may write to those.
+    places: Floats | None
 
 
 def prefixes(receiver: int) -> list[bytes]:
@@ -80,47 +83,46 @@ def decode(data: bytes, site: Site | None) -> Frame:
     Raises:
         DroppedError: The frame is malformed. No bytes cause any other exception.
     """
-    found: list[Floats] = []
+    try:
+        if data.startswith(b"\x94"):
+            sender, epoch, sent_ns, packed = _LOCATIONS_ALONE.decode(data)
+            places = _places(packed, site)
+            return Frame(None, sender, epoch, sent_ns, 1, places, places.copy())
+        return _decode_any(data, site)
+    except (*codec.DECODING_ERRORS, msgspec.DecodeError, RecursionError) as error:
+        raise DroppedError("malformed", str(error)) from error
 
-    def places(packed: Any) -> Floats:
-        if site is None:
-            raise ValueError("the central unit has no users to locate")
-        found.append(unpack_places(packed, site))
-        return found[-1]
+
+def _places(packed: bytes, site: Site | None) -> Floats:
+    if site is None:
+        raise ValueError("the central unit has no users to locate")
+    return unpack_places(packed, site)
+
+
+def _decode_any(data: bytes, site: Site | None) -> Frame:
+    """Return a frame of the second or third form, which may hold any message."""
+    found: list[Floats] = []
 
     def extension(code: int, content: bytes) -> Any:
         if code == _LOCATIONS_CODE:
-            return places(content)
+            found.append(_places(content, site))
+            return found[-1]
         if code == _COMPLEX_CODE:
             return np.frombuffer(content, "<c16").item()
         if code >= _FIRST_FREE_CODE:
             return msgpack.ExtType(code, content)
         return codec.unpack_array(code, content)
 
-    try:
-        fields = msgpack.unpackb(
-            data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_dict_with_tuple_keys
-        )
-        if (
-            not isinstance(fields, list)
-            or not 4 <= len(fields) <= 6
-            or set(map(type, fields[:-1])) != {int}
-        ):
-            raise ValueError("not [sender, epoch, send time, …]")
-        if len(fields) == 4:
-            fields[3:] = 1, places(fields[3])
-        receiver = fields.pop(0) if len(fields) == 6 else None
-        sender, epoch, sent_ns, round_, message = fields
-    except (*codec.DECODING_ERRORS, RecursionError) as error:
-        raise DroppedError("malformed", str(error)) from error
-    return Frame(receiver, sender, epoch, sent_ns, round_, message, _joined(found))
-
-
-def _joined(places: list[Floats]) -> Floats | None:
-    """Return `places` as one new array, since the scheme may write to those in the message."""
-    if not places:
-        return None
-    return np.concatenate(places) if len(places) > 1 else places[0].copy()
+    fields = msgpack.unpackb(
+        data, ext_hook=extension, strict_map_key=False, object_pairs_hook=_dict_with_tuple_keys
+    )
+    listed = isinstance(fields, list) and len(fields) in (5, 6)
+    if not listed or set(map(type, fields[:-1])) != {int}:
+        raise ValueError("not [sender, epoch, send time, …]")
+    receiver = fields.pop(0) if len(fields) == 6 else None
+    sender, epoch, sent_ns, round_, message = fields
+    places = np.concatenate(found) if found else None
+    return Frame(receiver, sender, epoch, sent_ns, round_, message, places)
 
 
 def _pack_extension(value: Any) -> Any:

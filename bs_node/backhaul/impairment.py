@@ -40,11 +40,14 @@ class ImpairedLink:
                 overrides = link.model_dump(exclude={"sender", "receiver"}, exclude_none=True)
                 backhaul = backhaul.model_copy(update=overrides)
         self._settings, self._timing = backhaul, timing
+        self._is_steady = not (backhaul.loss or backhaul.jitter_ms or backhaul.bit_rate_mbps)
         self._stream = [sender + 1, receiver + 1, seed]
         self._free_at_ms = self._next_round_ms = 0.0
 
     def carry(self, epoch: int, round_: int, wire_bytes: int) -> float | None:
         """Send a message over the link. Returns its emulated delay in ms, or None if it is lost."""
+        if self._is_steady:
+            return self._settings.delay_ms
         epoch_ms = self._timing.epoch_ms
         now_ms = max(epoch * epoch_ms, self._next_round_ms)
         stream = [epoch, *self._stream, round_] if round_ > 1 else [epoch, *self._stream]

@@ -1,10 +1,12 @@
 """The receiving side of a process's backhaul: check each frame, impair it, and deliver it."""
 
+import functools
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import msgspec
 
 from bs_node.backhaul import frames
 from bs_node.backhaul.impairment import ImpairedLink, longest_wait
@@ -28,13 +30,13 @@ class Delivery(NamedTuple):
     places: dict[int, Floats]
 
 
-@dataclass
-class _Arrival:
+class _Arrival(msgspec.Struct):
     """A frame that has been accepted.
 
     Attributes:
         sender, epoch, round: As in the frame.
         data: Its bytes.
+        wire_bytes: Its size on the wire.
         unread: The decoded frame, until it is first delivered. A scheme may write to what it is
             given, so any later delivery decodes `data` again.
         times_ns: When it was sent and when it came, each on its own process's clock; None without
@@ -48,6 +50,7 @@ class _Arrival:
     epoch: int
     round: int
     data: bytes
+    wire_bytes: int
     unread: frames.Frame | None
     times_ns: tuple[int, int] | None
     delay_ms: float | None
@@ -86,7 +89,8 @@ class Mailbox:
         self.lead, self._epochs = lead, settings.epochs
         self.senders = dict(sorted(senders.items()))
         self._me, self._timing = me, settings.timing
-        self._limit, self._check, self._wire_bytes = limit, check, wire_bytes
+        self._limit, self._check = limit, check
+        self._wire_bytes = functools.lru_cache(64)(wire_bytes)
         self._links = {
             sender: ImpairedLink(
                 settings.backhaul, settings.backhaul_seed, sender, me, settings.timing
@@ -115,27 +119,25 @@ class Mailbox:
         if len(data) > self._limit:
             raise DroppedError("oversized", f"{len(data)} bytes, and the limit is {self._limit}")
         frame = frames.decode(data, self.senders[sender])
-        if frame.sender != sender or frame.receiver not in (None, self._me):
+        receiver, claimed, epoch, sent_ns, round_, message, _ = frame
+        if claimed != sender or receiver not in (None, self._me):
             raise DroppedError(
-                "forbidden", f"it claims to be from {process_name(frame.sender)}, or is for another"
+                "forbidden", f"it claims to be from {process_name(claimed)}, or is for another"
             )
-        if not (1 <= frame.epoch <= current_epoch + 1 and 1 <= frame.round <= frames.MAX_ROUNDS):
-            raise DroppedError(
-                "wrong_epoch", f"it is for round {frame.round} of epoch {frame.epoch}"
-            )
-        if (frame.epoch, frame.round) <= self.newest[sender]:
-            raise DroppedError(
-                "repeated", f"round {frame.round} of epoch {frame.epoch} has had its message"
-            )
+        if not (1 <= epoch <= current_epoch + 1 and 1 <= round_ <= frames.MAX_ROUNDS):
+            raise DroppedError("wrong_epoch", f"it is for round {round_} of epoch {epoch}")
+        if (epoch, round_) <= self.newest[sender]:
+            raise DroppedError("repeated", f"round {round_} of epoch {epoch} has had its message")
         # Even if it fails the check, no one need wait for it.
-        self.newest[sender] = frame.epoch, frame.round
-        if not self._check(frame.message, sender):
+        self.newest[sender] = epoch, round_
+        if not self._check(message, sender):
             raise DroppedError("malformed", "it fails the scheme's own check")
-        delay_ms = self._links[sender].carry(frame.epoch, frame.round, self._wire_bytes(len(data)))
-        times_ns = None if stamp is None else (frame.sent_ns, stamp.own_ns)
+        wire_bytes = self._wire_bytes(len(data))
+        delay_ms = self._links[sender].carry(epoch, round_, wire_bytes)
+        times_ns = None if stamp is None else (sent_ns, stamp.own_ns)
         due = math.inf if stamp is None or delay_ms is None else stamp.local_s + delay_ms / 1000
-        arrival = _Arrival(sender, frame.epoch, frame.round, data, frame, times_ns, delay_ms, due)
-        self._recent[sender, frame.round].append(arrival)
+        arrival = _Arrival(sender, epoch, round_, data, wire_bytes, frame, times_ns, delay_ms, due)
+        self._recent[sender, round_].append(arrival)
         self._unreported.append(arrival)
 
     def accept_nothing(self, sender: int, epoch: int, round_: int) -> None:
@@ -158,8 +160,7 @@ class Mailbox:
         It is a `time.monotonic()`, for use in real time: infinite if one of them is lost, and 0 if
         none has come.
         """
-        arrivals = (each for sender in self.senders for each in self._recent[sender, round_])
-        return max((each.due for each in arrivals if each.epoch == epoch), default=0.0)
+        return max([each.due for each in self._of_round(epoch, round_)], default=0.0)
 
     def collect(self, epoch: int, round_: int, deadline: float | None = None) -> Delivery:
         """Return each sender's newest message of this round that is in time and not too old.
@@ -168,35 +169,39 @@ class Mailbox:
         a deadline, lateness is judged by the emulated delay alone, so that lockstep is repeatable.
         """
         timing, meant = self._timing, epoch - self.lead
+        oldest, epoch_ms = meant - timing.location_max_age_epochs, timing.epoch_ms
         window_ms = 0 if self.lead else timing.exchange_window_ms
-
-        def usable(arrival: _Arrival) -> bool:
-            age = epoch - self.lead - arrival.epoch
-            if arrival.delay_ms is None or not 0 <= age <= timing.location_max_age_epochs:
-                return False
-            if deadline is not None:
-                return arrival.due <= deadline
-            return arrival.delay_ms <= (epoch - arrival.epoch) * timing.epoch_ms + window_ms
-
-        delivery = Delivery(Heard({}, {}), {})
+        heard, places = Heard({}, {}), {}
         for sender, site in self.senders.items():
-            if arrival := next(filter(usable, reversed(self._recent[sender, round_])), None):
-                frame, arrival.unread = arrival.unread or frames.decode(arrival.data, site), None
-                arrival.on_time |= arrival.epoch == meant
-                delivery.heard[sender] = frame.message
-                delivery.heard.ages[sender] = meant - arrival.epoch
-                if frame.places is not None:
-                    delivery.places[sender] = frame.places
-        return delivery
+            for arrival in reversed(self._recent[sender, round_]):
+                if arrival.delay_ms is None or not oldest <= arrival.epoch <= meant:
+                    continue
+                if deadline is None:
+                    in_time = arrival.delay_ms <= (epoch - arrival.epoch) * epoch_ms + window_ms
+                else:
+                    in_time = arrival.due <= deadline
+                if in_time:
+                    frame = arrival.unread or frames.decode(arrival.data, site)
+                    arrival.unread = None
+                    arrival.on_time |= arrival.epoch == meant
+                    heard[sender], heard.ages[sender] = frame.message, meant - arrival.epoch
+                    if frame.places is not None:
+                        places[sender] = frame.places
+                    break
+        return Delivery(heard, places)
 
     def waited_ms(self, epoch: int, round_: int) -> float:
         """Return how long the emulated links kept this round waiting: at most the window."""
         if self.lead:
             return 0.0
-        arrivals = (each for sender in self.senders for each in self._recent[sender, round_])
-        return longest_wait(
-            (each.delay_ms for each in arrivals if each.epoch == epoch), self._timing
-        )
+        return longest_wait([each.delay_ms for each in self._of_round(epoch, round_)], self._timing)
+
+    def _of_round(self, epoch: int, round_: int) -> list[_Arrival]:
+        """Return a round's messages so far."""
+        recent, senders = self._recent, self.senders
+        return [
+            each for sender in senders for each in recent[sender, round_] if each.epoch == epoch
+        ]
 
     def report(self, up_to_epoch: int) -> list[Any]:
         """Return the rows of `Traffic.received` for the messages up to `up_to_epoch`, each once.
@@ -205,18 +210,20 @@ class Mailbox:
         """
         up_to_epoch -= 0 if up_to_epoch == self._epochs else self.lead
         done = [each for each in self._unreported if each.epoch <= up_to_epoch]
-        for each in done:  # one for an epoch after the run's last is judged by its emulated delay
-            if each.epoch + self.lead > self._epochs and each.delay_ms is not None and self.lead:
-                each.on_time = each.delay_ms <= self.lead * self._timing.epoch_ms
+        if self.lead and up_to_epoch + self.lead > self._epochs:
+            for each in done:  # one for an epoch after the run's last is judged by its delay
+                if each.epoch + self.lead > self._epochs and each.delay_ms is not None:
+                    each.on_time = each.delay_ms <= self.lead * self._timing.epoch_ms
         self._unreported = [each for each in self._unreported if each.epoch > up_to_epoch]
-        self._nothing = {each for each in self._nothing if each[1] > up_to_epoch}
+        if self._nothing:
+            self._nothing = {each for each in self._nothing if each[1] > up_to_epoch}
         return [
             (
                 each.sender,
                 each.epoch,
                 each.round,
                 len(each.data),
-                self._wire_bytes(len(each.data)),
+                each.wire_bytes,
                 each.times_ns,
                 each.delay_ms or 0.0,
                 "lost" if each.delay_ms is None else "on_time" if each.on_time else "late",

@@ -49,6 +49,8 @@ class SocketBackhaul:
             client.wait(lambda: False)
         finally:
             self._subscriber.close()
+            with client.line.changed:
+                self._subscriber.deliver()
             client.line.send(self.traffic(client.settings.epochs))
 
     def collect(self, epoch: int, round_: int, deadline: float) -> Delivery:
@@ -71,14 +73,15 @@ class SocketBackhaul:
         def awaited_names() -> list[str]:
             return [process_name(sender) for sender in mailbox.awaited(epoch, round_)]
 
-        with client.waiting_for(awaited_names):
-            client.wait(all_in, client.clock.deadline(deadline))
         with line.changed:
+            with client.waiting_for(awaited_names):
+                client.wait(all_in, client.clock.deadline(deadline))
             if not client.clock.has_deadlines:
                 return mailbox.collect(epoch, round_)
             # Sit out the emulated delay of the messages that have come.
-            client.wait(lambda: False, min(mailbox.last_due(epoch, round_), deadline))
-            self._subscriber.deliver()
+            if deadline > time.monotonic():
+                client.wait(lambda: False, min(mailbox.last_due(epoch, round_), deadline))
+                self._subscriber.deliver()
             return mailbox.collect(epoch, round_, min(deadline, time.monotonic()))
 
     def traffic(self, up_to_epoch: int) -> Traffic:
@@ -86,5 +89,4 @@ class SocketBackhaul:
         if not up_to_epoch % 50:
             self._publisher.absent()  # reads the connection notices, which must not pile up
         with self._client.line.changed:
-            self._subscriber.deliver()
             return self.links.traffic(up_to_epoch)

@@ -1,6 +1,7 @@
 """The node process: drive a base station's epochs over ZeroMQ, in lockstep or in real time."""
 
 import contextlib
+import math
 import time
 from pathlib import Path
 from typing import Any
@@ -72,9 +73,10 @@ class Node:
     def _run_epoch(self, epoch: Epoch) -> None:
         """Pull the epoch's measurements, run the scheme, submit its beams, and report."""
         station, start_ms = self._station, (time.monotonic() - epoch.start) * 1000
-        station.begin(self._deadline(epoch))
+        if timed := self._client.clock.has_deadlines:
+            station.begin(self._deadline(epoch))
         seen = self._radio.pull(epoch, lambda: station.users.tracked(epoch.number))
-        if not self._client.clock.has_deadlines:  # it waited for the others to end the last epoch
+        if not timed:  # the wait for the others to end the last epoch is no part of this one
             station.begin()
         station.observe(seen)
         transmission = self._decide(epoch)
@@ -111,7 +113,9 @@ class Node:
         return deadline and deadline - one_way_s
 
     def _round_deadline(self, epoch: Epoch, round_: int) -> float:
-        """Return the `time.monotonic()` at which the wait for a round ends, in real time."""
+        """Return the `time.monotonic()` at which the wait for a round ends; ∞ in lockstep."""
+        if not self._client.clock.has_deadlines:
+            return math.inf
         if self._backhaul.links.mailbox.lead:
             return time.monotonic()
         if self._has_central_unit:

@@ -10,7 +10,7 @@ import zmq
 
 from sduscb.errors import SduscbError
 from sduscb.network.endpoints import Endpoint
-from sduscb.network.sockets import Socket, send_or_drop
+from sduscb.network.sockets import Socket, readable, receive_frames, send_or_drop
 from sduscb.process.client import RunClient
 from sduscb.process.control import FIRST_PROBES, HEARTBEAT_S
 from sduscb.protocol.codec import DroppedError
@@ -73,11 +73,11 @@ class ServerProbe:
         probe = Probe(number=self._sent, sent_ns=line.clock.own_ns(), server_ns=None)
         send_or_drop(socket, probe.encode())
         while not self._closing.is_set() and (left := due - time.monotonic()) > 0:
-            if not socket.poll(math.ceil(min(left, 0.1) * 1000)):
+            if not readable(socket, math.ceil(min(left, 0.1) * 1000)):
                 continue
             arrived_ns = line.clock.own_ns()
             try:
-                answer = decode(socket.recv_multipart(), Probe)
+                answer = decode(receive_frames(socket), Probe)
             except DroppedError as error:
                 line.drop(error, SERVER)
                 continue
@@ -93,3 +93,5 @@ class ServerProbe:
                 line.heartbeat.server_round_trip_ms = min(self._round_trips_ms)
             if self.absent():
                 return
+            if self._answered == self._sent:  # nothing more can come
+                self._closing.wait(due - time.monotonic())

@@ -44,13 +44,15 @@ class Subscriber:
 
     def deliver(self) -> None:
         """Put the frames that have come into the mailbox. Hold the control line's lock."""
-        client = self._client
+        if not self._unread:
+            return
+        client, epoch = self._client, self._client.current_epoch()
         while self._unread:
             sender, frames, stamp = self._unread.popleft()
             try:
                 if len(frames) != 1:
                     raise DroppedError("malformed", "it has several frames")
-                self._mailbox.accept(sender, frames[0], client.current_epoch(), stamp)
+                self._mailbox.accept(sender, frames[0], epoch, stamp)
             except DroppedError as error:
                 client.line.drop(error, process_name(sender))
 
