@@ -26,6 +26,7 @@ from sduscb.network.sockets import (
     receive_routed,
     send_or_drop,
 )
+from sduscb.process.cores import old_objects_frozen
 from sduscb.process.epoch_clock import CLOCKS
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
@@ -152,7 +153,7 @@ class Conductor:
         self._broadcast()
         patience = timing.epoch_timeout_s * (_SDR_PATIENCE if self._plan.uses_sdr else 1)
         patience += timing.epoch_ms / 1000 if self._clock.has_deadlines else 0
-        with self._suspensions.watching():
+        with self._suspensions.watching(), old_objects_frozen():
             while (completed := recorder.inbox.received) < scenario.epochs:
                 self._watcher.progress("Epochs", completed, scenario.epochs)
                 if not self._serve(lambda: recorder.inbox.received > completed, patience):

@@ -60,18 +60,20 @@ class MessageLedger:
 
     def add(self, name: str, traffic: Traffic) -> None:
         """Add what the process `name` reports to have sent and received."""
+        closed, clocks = self._closed, self.clocks
         for receiver, epoch, round_, payload, wire in traffic.sent:
             message = name, process_name(receiver), round_
-            if epoch > self._closed and message not in self._answered[epoch]:
+            if epoch > closed and message not in self._answered[epoch]:
                 self._unanswered[epoch][message] = payload, wire
+        lead_ns = clocks.orchestrators_time(name, 0) if clocks else 0
         for sender, epoch, round_, payload, wire, times, delay_ms, status in traffic.received:
             message, transit = (process_name(sender), name, round_), None
-            if epoch > self._closed and message not in self._answered[epoch]:
-                self._answered[epoch].add(message)
+            if epoch > closed and message not in (answered := self._answered[epoch]):
+                answered.add(message)
                 self._unanswered[epoch].pop(message, None)
-                if times is not None and self.clocks is not None:
-                    transit = times[1] - times[0], self.clocks.orchestrators_time(name, times[1])
-                    self.clocks.add(message[0], name, *transit)
+                if times is not None and clocks is not None:
+                    transit = times[1] - times[0], times[1] + lead_ns
+                    clocks.add(message[0], name, *transit)
                 self._unwritten[epoch].append((message, status, payload, wire, delay_ms, transit))
 
     def rows(self, written: int, final: bool = False) -> str:
