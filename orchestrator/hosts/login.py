@@ -5,7 +5,6 @@ It uses the system's ssh, so that the user's own configuration applies.
 
 import contextlib
 import json
-import math
 import os
 import re
 import selectors
@@ -16,6 +15,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from orchestrator.hosts import ssh_settings
 from orchestrator.hosts.agent import MARK
 from orchestrator.hosts.children import TAIL_BYTES, describe_exit, last_error, reap
 from orchestrator.hosts.guard import Guard
@@ -58,17 +58,13 @@ class Login:
         self._chatter = b""  # the last line on stdout that was not the agent's
         self._woke = time.monotonic()
 
-        # A run's ssh must never be the master of a shared connection, since the user's own logins
-        # would end with it.
-        fixed = ["-oControlMaster=no", "-oRemoteCommand=none"]
-        fixed += [] if shared else ["-oControlPath=none"]
-        defaults = ["-oBatchMode=yes", f"-oConnectTimeout={math.ceil(connect_s)}"]
         ssh = shutil.which("ssh") or "ssh"
-        environment = os.environ | {"SDUSCB_SSH": ssh, "SDUSCB_SSH_OPTIONS": " ".join(fixed)}
+        for_hops = " ".join(ssh_settings.for_jump_hosts(ssh, shared))
+        environment = os.environ | {"SDUSCB_SSH": ssh, "SDUSCB_SSH_OPTIONS": for_hops}
         if shutil.which("bash") and os.access(_JUMP / "ssh", os.X_OK):
             environment["PATH"] = os.pathsep.join([str(_JUMP), *os.get_exec_path()])
-        # Of an option that is given twice, ssh takes the first.
-        command = ["ssh", *fixed, *options, *defaults, "-T", "--", host.ssh]
+        options = ssh_settings.for_host(ssh, shared, options, connect_s)
+        command = ["ssh", *options, "-T", "--", host.ssh]
         with contextlib.ExitStack() as stack:
             guard = stack.enter_context(contextlib.closing(Guard()))
             self._ssh = subprocess.Popen(

@@ -1,5 +1,8 @@
 """Logins through a real sshd, under the settings that users and their administrators have."""
 
+import os
+import shutil
+import socket
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -93,6 +96,91 @@ def test_the_user_s_own_logins_and_settings_do_not_interfere(lab, connect, shell
         remote.close(1)
         assert not alive(process) and not folder.exists()
         assert all(map(answers, logins))
+
+
+MEDDLING = (
+    *("IgnoreUnknown UseKeychain", "UseKeychain yes", "LogLevel QUIET", "LogVerbose *"),
+    *("StdinNull yes", "SessionType none", "ForkAfterAuthentication yes", "RequestTTY force"),
+    *("RemoteCommand cat", "PermitLocalCommand yes", "LocalCommand echo hello; exec cat"),
+    *(
+        "ClearAllForwardings no",
+        "ExitOnForwardFailure yes",
+        "LocalForward 10.77.0.1:22 localhost:1",
+    ),
+    *("RemoteForward 22 localhost:1", "VisualHostKey yes", "ForwardX11 yes"),
+)
+
+
+def route(lab, how):
+    """The lines of ssh_config with which host 2 is reached, directly or through host 1."""
+    config, gate = lab.folder / "ssh_config", f"{lab.name}-1"
+    relay = "bash -c \\''exec 3<>/dev/tcp/%h/%p; cat <&3 & exec cat >&3'\\'"
+    lines = {
+        "direct": "ProxyJump none",
+        "jump": f"ProxyJump {gate}",
+        "command": f"ProxyCommand ssh -F {config} {gate} {relay}",
+    }
+    return f"Host {lab.name}-2", lines[how]
+
+
+@pytest.mark.parametrize("how", ["direct", "jump", "command"])
+def test_no_setting_of_the_user_s_spoils_a_login_or_hides_why_it_failed(
+    lab, connect, tmp_path, how
+):
+    options = lab.configure_ssh(*MEDDLING, *route(lab, how))
+    (tmp_path / "key").write_text("\x04\x03~.")  # a terminal would take these for commands
+    remote = connect(f"{lab.name}-2", [*options, "-qn"], "a", files={"keys/key": tmp_path / "key"})
+    process, folder, key = starts(tmp_path / "a.log", 1)
+    assert key == "\x04\x03~."
+    remote.close(1)
+    assert not alive(process) and not folder.exists()
+    (lab.folder / "user_key").unlink()
+    remote = connect(f"{lab.name}-2", [*options, "-q"], "b")
+    refuser = "10.77.0.3" if how == "direct" else "10.77.0.2"
+    assert f"{refuser}: Permission denied" in exits_of(remote, "b")["b"]
+
+
+@pytest.mark.parametrize(
+    ("asked", "forwarded"),
+    [
+        ([], False),
+        (["-oClearAllForwardings=no"], True),
+        (["-L", "7001:10.77.0.2:22"], True),
+        (["-o", "LocalForward 7001 10.77.0.2:22"], True),
+    ],
+)
+def test_ports_are_forwarded_only_if_the_inventory_asks(lab, connect, tmp_path, asked, forwarded):
+    options = lab.configure_ssh("LocalForward 7000 10.77.0.2:22")
+    connect(f"{lab.name}-1", [*options, *asked], "a")
+    starts(tmp_path / "a.log", 1)
+    with lab.inside(0), socket.socket() as probe:
+        assert (probe.connect_ex(("127.0.0.1", 7001 if asked[1:] else 7000)) == 0) == forwarded
+
+
+def test_a_tunnel_that_the_configuration_opens_itself_is_left_alone(lab, connect, tmp_path):
+    tunnel = f"ssh -F {lab.folder}/ssh_config -fN -L 7000:10.77.0.3:22 {lab.name}-1 2>/dev/null"
+    options = lab.configure_ssh(
+        f'Match originalhost inner exec "{tunnel}"', "HostName 127.0.0.1", "Port 7000"
+    )
+    connect("inner", options, "a")
+    assert alive(starts(tmp_path / "a.log", 1)[0])
+
+
+def test_an_older_ssh_gets_only_the_options_that_it_knows(lab, connect, tmp_path, monkeypatch):
+    """The stand-in misspells what OpenSSH 8.4 lacks, so that the real ssh gives its own error."""
+    (tmp_path / "ssh").write_text(
+        "#!/bin/bash\n"
+        "for word; do\n"
+        "  [[ $word =~ ^-o(SessionType|StdinNull|ForkAfterAuthentication|LogVerbose) ]] &&\n"
+        f'    {{ {shutil.which("ssh")} "${{word/=/xx=}}" -V 2>&1 | sed s/xx// >&2; exit 255; }}\n'
+        "done\n"
+        f'exec -a ssh {shutil.which("ssh")} "$@"\n'
+    )
+    (tmp_path / "ssh").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    options = lab.configure_ssh("RemoteCommand cat", "RequestTTY force", *route(lab, "jump"))
+    connect(f"{lab.name}-2", options, "a")
+    assert alive(starts(tmp_path / "a.log", 1)[0])
 
 
 def test_a_host_that_was_cut_off_comes_back_with_its_keys(lab, connect, tmp_path):
