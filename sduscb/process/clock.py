@@ -2,10 +2,14 @@
 
 import contextlib
 import hashlib
-import os
-import socket
+import secrets
 import time
 from pathlib import Path
+
+_PROC = Path("/proc")
+# Linux's numbers for the monotonic clock, the time of day, and the first again, as they stood at
+# the kernel's last tick. Between two ticks, their difference can be read to the nanosecond.
+_COARSE_CLOCKS = 6, 5, 6
 
 
 class RunClock:
@@ -40,10 +44,34 @@ class RunClock:
 def clock_id() -> str:
     """Return a name that is equal for processes that read the same monotonic clock.
 
-    They do if they are on one host, in one boot of it, and in one time namespace.
+    They do if they run on one kernel, in one boot of it, and with the same offset of their time
+    namespaces. Containers on one machine usually do, whatever their host names. If the boot cannot
+    be told, the name is like no other, so that the run measures the offset and assumes nothing.
     """
-    parts = [socket.gethostname()]
-    with contextlib.suppress(OSError):
-        parts.append(Path("/proc/sys/kernel/random/boot_id").read_text())
-        parts.append(os.readlink("/proc/self/ns/time"))  # noqa: PTH115
+    if not (boot := _kernel_says("sys/kernel/random/boot_id")):
+        return secrets.token_hex(6)
+    offsets = _kernel_says("self/timens_offsets").splitlines()
+    parts = boot, [line.split() for line in offsets if line.startswith("monotonic")], _zero_ns()
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+
+
+def _kernel_says(name: str) -> str:
+    """Return the text of a file under /proc, which is empty if it cannot be read."""
+    try:
+        return (_PROC / name).read_text().strip()
+    except OSError:
+        return ""
+
+
+def _zero_ns() -> int | None:
+    """Return the time of day at which the monotonic clock showed 0, if it can be read exactly.
+
+    It changes only when the time of day is set. So it tells apart virtual machines that were cloned
+    from one snapshot, and thus share a boot, once either has set its time.
+    """
+    with contextlib.suppress(OSError):
+        for _ in range(100):
+            before, day, after = map(time.clock_gettime_ns, _COARSE_CLOCKS)
+            if before == after:
+                return day - before
+    return None

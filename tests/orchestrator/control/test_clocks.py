@@ -97,6 +97,15 @@ def test_one_clock_is_exact_until_a_message_proves_otherwise_and_a_jump_is_follo
         assert clocks.solve(now).between("orchestrator", "server") == (offset, MS)
 
 
+@pytest.mark.parametrize("offset", [-7 * MS, 7 * MS])
+def test_a_clone_that_claims_our_clock_is_found_out_whichever_way_it_is_off(offset):
+    clocks = Clocks("snapshot")
+    clocks.hear("server", "snapshot", offset, MS)
+    both_ways = {("orchestrator", "server"): 1, ("server", "orchestrator"): 1}
+    exchange(clocks, {"orchestrator": 0, "server": offset}, both_ways)
+    assert clocks.solve(0).between("orchestrator", "server") == pytest.approx((offset, MS), 0.01)
+
+
 def test_the_system_clock_resolves_a_lopsided_link_unless_the_messages_contradict_it():
     lopsided = {("node-0", "node-1"): 9, ("node-1", "node-0"): 1}
     honest, wrong = network(0.05 * MS), network(0.05 * MS)
