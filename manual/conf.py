@@ -32,7 +32,10 @@ _CONTENTS = {
     "A real radio": ("radio", "wideband devices service"),
     "Your own ideas": ("extending", "scheme algorithms channel policy"),
     "Your own sites": ("sites", "radios roaming traces deepmimo tracing maps surveys map-fitting"),
-    "Several hosts": ("hosts", "ssh by-hand measurement faults security clusters protocol"),
+    "Several hosts": (
+        "hosts",
+        "ssh by-hand measurement faults security clusters containers protocol",
+    ),
     "The model": ("model", "world standard-channel sensing schemes algorithms"),
     "What we measured": (
         "measured",
