@@ -1,16 +1,18 @@
 """The memory, cores and disk that this process may use.
 
 A container, a systemd service or a Slurm job may allow less than the machine has. Such limits are
-read from Linux control groups (cgroups) and from Slurm's environment variables. The argument `proc`
-is the process's folder under /proc, which tests replace.
+read from Linux control groups (cgroups) and from what Slurm tells its jobs. The argument `proc` is
+the process's folder under /proc, which tests replace.
 """
 
 import contextlib
 import math
 import os
 import re
+import resource
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,6 +37,10 @@ def memory_available(proc: Path = _PROC) -> float:
             _slurm_number("SLURM_MEM_PER_NODE") or _slurm_number("SLURM_MEM_PER_CPU") * cores
         )
         limits.append(mebibytes * 2**20 or math.inf)  # a job that asks for 0 gets the whole machine
+        # For `srun --mem`, those variables are unset or have the whole job's memory. Slurm records
+        # the step's own as the hard limit on the resident set, which Linux does not enforce.
+        if (resident := resource.getrlimit(resource.RLIMIT_RSS)[1]) != resource.RLIM_INFINITY:
+            limits.append(resident)
     return min(limits)
 
 
@@ -43,11 +49,19 @@ def usable_cores(proc: Path = _PROC) -> int:
 
     It is the least that the affinity mask, any cgroup's quota and Slurm allow.
     """
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    cores = len(_own_cores())
     allotted = _slurm_number("SLURM_CPUS_ON_NODE") or cores
     return max(int(min(cores, allotted, *map(_core_quota, _cgroups("cpu", proc)))), 1)
+
+
+def runs_for_cores() -> int:
+    """Return how many lockstep runs the cores allow at a time: one for every two, and one more."""
+    return usable_cores() // 2 + 1
+
+
+def allocation_name() -> str:
+    """Return a word that is the same for this machine's processes with the same job and cores."""
+    return f"{_slurm_number('SLURM_JOB_ID')}-{zlib.crc32(repr(_own_cores()).encode()):x}"
 
 
 def host_facts() -> dict[str, Any]:
@@ -66,6 +80,12 @@ def host_facts() -> dict[str, Any]:
         "memory_available_bytes": int(memory_available()),
         "temp_free_bytes": temp_free,
     }
+
+
+def _own_cores() -> list[int]:
+    """Return the numbers of the cores on which this process may run."""
+    has_mask = hasattr(os, "sched_getaffinity")
+    return sorted(os.sched_getaffinity(0) if has_mask else range(os.cpu_count() or 1))
 
 
 def _cgroups(controller: str, proc: Path) -> Iterator[Path]:

@@ -19,6 +19,10 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.control.launch import Deployment, launch
+from orchestrator.planning.capacity import memory_needed
+from orchestrator.planning.plug_ins import declared_scheme
+from orchestrator.recording.interrupts import uninterrupted
+from orchestrator.studies.slots import Slots
 from orchestrator.watcher import Watcher
 from sduscb import __version__
 from sduscb.errors import InputError, RunError
@@ -32,12 +36,14 @@ _ANSWER_S = 30  # for the scheduler to answer a question
 _WORKERLESS_S = 60  # for a cluster without workers to get one
 _FETCH_S = 600  # for a finished run's folder to arrive
 _OCCUPIED_S = 600  # for another study's runs to leave a machine free
-# A worker whose machine is occupied says so at once. So a task that is out for longer than this
-# has got its machine, or waits in Dask's queue.
+# A worker whose machine is occupied says so within a second. So a task that is out for longer than
+# this has got its machine, or waits in Dask's queue.
 _REFUSAL_S = 5
 _POLL_S = 0.2
+_FULL_S = 1  # how long a thread rests when it finds no slot, before it is given the next task
 # Taken on import, because a worker keeps the code that it has imported, whatever is installed.
 _LOADED_DIGEST = source_digest()
+_SLOTS = Slots()
 
 
 @dataclass(frozen=True)
@@ -49,10 +55,27 @@ class _Task:
     sent: float  # by `time.monotonic()`
 
 
+class _WhileWanted(Watcher):
+    """A watcher that ends a worker's run once its task is cancelled, or the worker is closing.
+
+    Dask cannot stop a task's thread, so the run would go on to its last epoch for no one.
+    """
+
+    def __init__(self, worker: Any) -> None:
+        self._worker, self._task = worker, worker.state.tasks[worker.get_current_task()]
+        self.gave_up = False
+
+    def progress(self, task: str, done: int, total: int) -> None:
+        if self._task.state == "cancelled" or self._worker.status.name in ("closing", "closed"):
+            self.gave_up = True
+            raise RunError("the study or its worker has ended")
+
+
 def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, None, None]:
     """Make the `missing` runs on the cluster, and yield each one's folder once it has come back.
 
-    A real-time run has its worker's machine to itself.
+    A real-time run has its worker's machine to itself. Lockstep runs share a machine as far as its
+    cores and memory allow, however many workers and threads it has.
 
     `missing` has the scenarios by the local folder that each is to fill. `address` is the Dask
     scheduler's, such as `tcp://HOST:8786`.
@@ -78,7 +101,8 @@ def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, 
                 if (archive := _result(future, folder, address)) is None:
                     unsent.append(folder)
                 else:
-                    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+                    with uninterrupted():
+                        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
                     yield folder
                     last_progress = time.monotonic()
             now = time.monotonic()
@@ -93,7 +117,8 @@ def run_on_dask(missing: dict[Path, Scenario], address: str) -> Generator[Path, 
             if now - last_progress > _OCCUPIED_S:
                 raise RunError(
                     f"for {_OCCUPIED_S} s, other runs have occupied the machines of "
-                    f"{', '.join(workers[:8])}, and a real-time run shares its machine with none"
+                    f"{', '.join(workers[:8])}. A real-time run shares its machine with none, "
+                    "and a lockstep run needs free cores and memory."
                 )
 
 
@@ -125,7 +150,7 @@ def _submit(
 
 
 def _result(future: Any, folder: Path, address: str) -> bytes | None:
-    """Return a finished task's zipped run folder, or None if its machine was occupied."""
+    """Return a finished task's zipped run folder, or None if the run must be sent again."""
     if future.cancelled():
         raise RunError(f"the Dask scheduler at {address} was lost, or has cancelled {folder.name}")
     try:
@@ -170,10 +195,12 @@ def _release(digest: str) -> str:
 
 
 def _run_packed(scenario_json: str, release: str) -> bytes | None:
-    """Make one run on a worker. Return its folder as a zip file, or None if the machine is busy.
+    """Make one run on a worker. Return its folder as a zip file, or None to have it sent again.
 
     Workers of other releases are called in the same way, so the name and the arguments must stay.
     """
+    import distributed
+
     for own in map(_release, (source_digest(), _LOADED_DIGEST)):
         if own != release:
             raise RunError(
@@ -182,6 +209,7 @@ def _run_packed(scenario_json: str, release: str) -> bytes | None:
                 "Install the same copy on both, and start the worker again."
             )
     scenario, packed = Scenario.model_validate_json(scenario_json), io.BytesIO()
+    worker = distributed.get_worker()
     with ExitStack() as stack:
         # All the machine's workers and threads lock the one folder that they are sure to share.
         stack.callback(os.close, machine := os.open("/tmp", os.O_RDONLY))
@@ -190,9 +218,18 @@ def _run_packed(scenario_json: str, release: str) -> bytes | None:
             fcntl.flock(machine, lock | fcntl.LOCK_NB)
         except BlockingIOError:
             return None
-        name = stack.enter_context(tempfile.TemporaryDirectory(prefix="sduscb-"))
+        needed = sum(memory_needed(scenario, declared_scheme(scenario)).values())
+        if not stack.enter_context(_SLOTS.taken(needed)):
+            stack.close()
+            time.sleep(_FULL_S)
+            return None
+        # Dask clears its own folder, even after a worker that was killed.
+        scratch = tempfile.TemporaryDirectory(prefix="sduscb-", dir=worker.local_directory)
+        folder, watcher = Path(stack.enter_context(scratch)), _WhileWanted(worker)
+        launch(scenario, folder, Deployment(), watcher)
+        if watcher.gave_up:
+            return None
         archive = stack.enter_context(zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED))
-        folder = launch(scenario, Path(name), Deployment(), Watcher()).folder
         # The summary comes last, because it marks the run as whole.
         for file in sorted(folder.rglob("*"), key=lambda file: file.name == "summary.json"):
             archive.write(file, file.relative_to(folder))

@@ -1,6 +1,7 @@
 """Limits of cgroups and Slurm, read from made-up copies of the kernel's files."""
 
 import os
+import resource
 
 import pytest
 
@@ -17,6 +18,7 @@ NO_V1_LIMIT = 9223372036854771712
 @pytest.fixture(autouse=True)
 def sixteen_cores_and_no_job(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (resource.RLIM_INFINITY,) * 2)
     for variable in ("SLURM_CPUS_ON_NODE", "SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU"):
         monkeypatch.delenv(variable, raising=False)
 
@@ -93,3 +95,10 @@ def test_a_slurm_job_counts_without_cgroups_but_only_on_its_own_machines(tmp_pat
     assert memory_available(tmp_path) > 2**24
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "2")
     assert memory_available(tmp_path) == 8 * 2**20
+
+
+def test_the_limit_on_the_resident_set_counts_only_in_a_slurm_job(tmp_path, monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", {resource.RLIMIT_RSS: (1000, 5000)}.get)
+    assert memory_available(tmp_path) > 2**24
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "4")
+    assert memory_available(tmp_path) == 5000

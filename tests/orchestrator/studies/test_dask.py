@@ -1,5 +1,6 @@
 """Runs on a real Dask cluster of one machine."""
 
+import os
 import shutil
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -7,7 +8,7 @@ from itertools import pairwise
 import pytest
 
 from sduscb.release import PACKAGES
-from tests.harness import REALTIME, ROOT, sets, summary, wait_for
+from tests.harness import REALTIME, ROOT, alive, sets, summary, wait_for
 
 pytestmark = pytest.mark.slow
 QUIET = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -49,6 +50,17 @@ def test_real_time_runs_take_turns_on_a_machine_with_two_workers_of_two_threads(
     )
 
 
+def test_lockstep_runs_take_turns_on_workers_that_share_one_core(shell, scheduler, tmp_path):
+    for _ in range(2):
+        start_worker(shell, scheduler, SLURM_JOB_ID=str(os.getpid()), SLURM_CPUS_ON_NODE="1")
+    compare(shell, scheduler, {"epochs": 3}).ends()
+    logs = [log.read_text().splitlines() for log in tmp_path.glob("study/runs/*/logs/server.log")]
+    # Each line of a log begins with its time.
+    spans = sorted((lines[0][:23], lines[-1][:23]) for lines in logs)
+    assert len(spans) == 3
+    assert all(earlier[1] < later[0] for earlier, later in pairwise(spans))
+
+
 def test_a_worker_with_other_source_code_is_refused(shell, scheduler, tmp_path):
     for package in PACKAGES:
         shutil.copytree(ROOT / package, tmp_path / "edited" / package)
@@ -56,6 +68,16 @@ def test_a_worker_with_other_source_code_is_refused(shell, scheduler, tmp_path):
         file.write("# edited\n")
     start_worker(shell, scheduler, PYTHONPATH=str(tmp_path / "edited"))
     assert "Install the same copy on both" in compare(shell, scheduler).fails()
+
+
+def test_an_interrupted_study_ends_its_runs_on_the_workers(shell, scheduler, tmp_path):
+    worker = start_worker(shell, scheduler)
+    command = compare(shell, scheduler, {"epochs": 1_000_000})
+    wait_for(lambda: list(tmp_path.glob("**/worker-*/sduscb-*/epochs.csv")), "a run to start")
+    command.process.terminate()
+    assert "resumes the study" in command.fails()
+    wait_for(lambda: not list(tmp_path.glob("**/worker-*/sduscb-*")), "the runs to end")
+    assert not worker.process.children() and alive(worker.process)
 
 
 def test_a_lost_scheduler_gives_one_message(shell, scheduler):
