@@ -34,7 +34,10 @@ def installed_commands() -> dict[str, click.Command]:
     """Return the commands that `pyproject.toml` installs, by their names."""
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
     scripts: dict[str, str] = project["project"]["scripts"]
-    return {name: pkgutil.resolve_name(target) for name, target in scripts.items()}
+    return {
+        name: pkgutil.resolve_name(f"{target.partition('.')[0]}.cli:main")
+        for name, target in scripts.items()
+    }
 
 
 def _described(context: click.Context) -> Iterator[str]:

@@ -3,6 +3,8 @@
 import os
 import signal
 import time
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,7 @@ from sduscb.scenario.keys import plug_ins
 from sduscb.scenario.names import SCHEMES
 from sduscb.scenario.options import scenario_from_options, world_options
 
+OWN_PROCESS = "own process"  # the context's object, unless another program calls the command
 _NO_SUSPENDING = b"\nOnly a lockstep run on this machine can be suspended. Ctrl-C ends this one.\n"
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _scenario_options = combine_options(
@@ -132,7 +135,14 @@ def launch_command(**options: Any) -> None:
 
     The exit status is 0 for a complete run, 1 for one that broke off, and 2 for bad input.
     """
-    _run(*_parse_launch_options(options), options)
+    scenario, deployment = _parse_launch_options(options)
+    if deployment is None or click.get_current_context().obj != OWN_PROCESS:
+        _run(scenario, deployment, options)
+        return
+    from orchestrator.hosts.forking import copy_this_process
+
+    with closing(copy_this_process()) as parent:
+        _run(scenario, replace(deployment, parent=parent), options)
 
 
 @main.command()

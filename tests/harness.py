@@ -5,6 +5,7 @@ import csv
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -76,6 +77,11 @@ def processes(folder):
     """Each process of a run that has started, by name."""
     listed = wait_for(lambda: summary(folder).get("processes"), "the run's start")
     return {name: psutil.Process(facts["pid"]) for name, facts in listed.items()}
+
+
+def command_line(process):
+    """The words that `ps` shows. A forked process has them as one title."""
+    return shlex.split(" ".join(process.cmdline()))
 
 
 def alive(process):

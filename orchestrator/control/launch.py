@@ -17,6 +17,7 @@ from orchestrator.control.timekeeper import Timekeeper
 from orchestrator.hosts.inventory import Inventory
 from orchestrator.hosts.machine_code import compiling
 from orchestrator.hosts.placement import check_plug_ins_allowed, start_processes
+from orchestrator.hosts.warm_parent import WarmParent
 from orchestrator.planning.capacity import check_capacity, check_trace_capacity
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan, process_names
@@ -42,6 +43,7 @@ class Deployment:
     by_hand: Endpoint | None = None  # where to listen, if someone else starts the processes
     keys: Path | None = None  # a folder of CURVE keys; with only an inventory, the run makes some
     insecure: bool = False  # whether connections beyond loopback may go without keys
+    parent: WarmParent | None = None  # what local processes are forked from; by default, a new one
 
     @property
     def is_local(self) -> bool:
@@ -120,7 +122,7 @@ def launch(
             processes = []
         else:
             processes = stack.enter_context(
-                start_processes(plan, join, keys, inventory, folder / "logs")
+                start_processes(plan, join, keys, inventory, folder / "logs", deployment.parent)
             )
         # The recorder sets up the folder while the processes start.
         recorder = Recorder(folder, plan, began, watcher, str(join), timekeeper.clocks)

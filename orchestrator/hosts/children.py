@@ -10,12 +10,12 @@ import time
 from pathlib import Path
 from typing import IO, Any, Protocol
 
-import sduscb
 from orchestrator.hosts.guard import Guard
+from orchestrator.hosts.warm_parent import Child, Job, WarmParent
 from sduscb.limits import host_facts
-from sduscb.process.cores import ONE_THREAD
 
 TAIL_BYTES = 16_384  # the end of a process's output, in which its error is looked for
+_DYING_S = 5.0  # how long to wait for the news that killed children have ended
 
 
 class Processes(Protocol):
@@ -48,39 +48,39 @@ class Processes(Protocol):
 class Children:
     """The `Processes` that this process starts on its own machine.
 
-    Each child has its own session, so Ctrl-C and Ctrl-Z reach only the parent. If the parent is
-    killed, a `Guard` kills the children. Each also ends by itself when its stdin does.
+    Each child has its own session, so Ctrl-C and Ctrl-Z reach only this process. If that is killed,
+    a `Guard` kills the children. Each also ends by itself when its stdin does.
 
     Args:
         logs: The folder in which each child's output goes to `NAME.log`.
         cwd: The children's working folder. Default: this process's.
+        parent: The warm parent to fork them from, which the caller closes. Default: a new one.
     """
 
-    def __init__(self, logs: Path, cwd: Path | None = None) -> None:
+    def __init__(
+        self, logs: Path, cwd: Path | None = None, parent: WarmParent | None = None
+    ) -> None:
         self._logs, self._cwd = logs, cwd
+        self._parent, self._owns_parent = parent, parent is None
         self._arguments: dict[str, list[str]] = {}
-        self._running: dict[str, subprocess.Popen[bytes]] = {}
-        # Those that `restart` has killed, and that have not been waited for yet.
-        self._replaced: list[subprocess.Popen[bytes]] = []
+        self._running: dict[str, Child] = {}
+        self._replaced: list[Child] = []  # killed by `restart`, but not yet known to have ended
         self._not_started: dict[str, str] = {}
         self._log_starts: dict[str, int] = {}
         self._guard: Guard | None = None
 
     def start(self, name: str, arguments: list[str]) -> None:
-        """Start the child `name` as `python -m` with `arguments`."""
+        """Start the child `name`, as `python -m` with `arguments` would, without waiting for it.
+
+        A child that runs plug-ins can also import from this process's import path and folder.
+        """
         self._arguments[name] = arguments
-        self._guard = self._guard or Guard()
-        environment = _child_environment(with_plug_ins="--allow-plugins" in arguments)
+        self._guard, self._parent = self._guard or Guard(), self._parent or WarmParent()
+        places = [*sys.path, "."] if "--allow-plugins" in arguments else []
+        import_path = [str(Path(place).absolute()) for place in places]
+        job = Job(arguments=arguments, cwd=str(self._cwd or "."), import_path=import_path)
         with self._open_log(name) as log:
-            self._running[name] = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-m", *arguments, "--exit-with-stdin"],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                cwd=self._cwd,
-                env=environment,
-                start_new_session=True,
-            )
+            self._running[name] = self._parent.fork(job, log)
         self._tell_guard()
 
     def restart(self, name: str) -> bool:
@@ -89,9 +89,8 @@ class Children:
             return False
         self._not_started.pop(name, None)
         if old := self._running.pop(name, None):
-            _kill_group(old)
+            old.kill()
             self._replaced.append(old)
-            self._tell_guard()
         try:
             self.start(name, self._arguments[name])
         except OSError as error:
@@ -100,15 +99,20 @@ class Children:
 
     def exits(self) -> dict[str, str]:
         """See `Processes.exits`."""
-        for old in [old for old in self._replaced if old.poll() is not None]:
+        for old in [old for old in self._replaced if old.wait()]:
             self._replaced.remove(old)
-            _close_stdin(old)
+            old.close()
         found, self._not_started = self._not_started, {}
-        for name in [name for name, child in self._running.items() if child.poll() is not None]:
-            child = self._running.pop(name)
-            reap(child, 0)
-            self._tell_guard()
-            found[name] = describe_exit(child.returncode, self._last_output(name))
+        for name in [name for name, child in self._running.items() if child.wait()]:
+            (child := self._running.pop(name)).close()
+            output = self._last_output(name)
+            if child.code is not None:
+                found[name] = describe_exit(child.code, output)
+            elif child.pid is None:
+                found[name] = f"could not be started: {child.failure or 'the warm parent ended'}"
+            else:  # only the warm parent could have told how
+                found[name] = f"ended, after saying: {last_error(output) or 'nothing'}"
+        self._tell_guard()
         return found
 
     def facts(self) -> dict[str, dict[str, Any]]:
@@ -118,18 +122,27 @@ class Children:
     def close(self, patience_s: float) -> None:
         """See `Processes.close`."""
         deadline = time.monotonic() + patience_s
-        while self._running:
-            reap(self._running.popitem()[1], deadline)
-            self._tell_guard()
-        while self._replaced:
-            reap(self._replaced.pop(), deadline)
+        children, self._running = [*self._replaced, *self._running.values()], {}
+        for child in children:
+            child.wait(deadline - time.monotonic())
+            child.kill()
+        for child in children:
+            if child.pid is not None:
+                child.wait(deadline + _DYING_S - time.monotonic())
+            child.close()
+        self._replaced = []
         if self._guard:
+            self._guard.watch([])
             self._guard.close()
             self._guard = None
+        if self._parent and self._owns_parent:
+            self._parent.close()
+            self._parent = None
 
     def _tell_guard(self) -> None:
-        if self._guard:
-            self._guard.watch(child.pid for child in self._running.values())
+        if self._guard and self._parent:
+            known = (child.pid for child in self._running.values() if child.pid)
+            self._guard.watch([self._parent.pid, *known])
 
     def _open_log(self, name: str) -> IO[bytes]:
         """Open the file that takes a new child's output."""
@@ -147,26 +160,16 @@ class Children:
             return ""
 
 
-def _child_environment(with_plug_ins: bool) -> dict[str, str]:
-    """Return a child's environment: one thread for linear algebra, and this copy of the code.
-
-    A child that runs plug-ins can also import from this process's import path and folder.
-    """
-    root = Path(sduscb.__file__).parents[1]
-    path = [] if root.name in ("site-packages", "dist-packages") else [str(root)]
-    if with_plug_ins:
-        path += [*(str(Path(entry).absolute()) for entry in sys.path), str(Path.cwd())]
-    path += filter(None, [os.environ.get("PYTHONPATH")])
-    return os.environ | ONE_THREAD | ({"PYTHONPATH": os.pathsep.join(path)} if path else {})
-
-
 def reap(child: "subprocess.Popen[bytes]", deadline: float) -> None:
     """Wait for `child` until `time.monotonic()` is `deadline`, then kill its process group."""
     with contextlib.suppress(subprocess.TimeoutExpired):
         child.wait(max(deadline - time.monotonic(), 0))
-    _kill_group(child)
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(child.pid, signal.SIGKILL)
     child.wait()
-    _close_stdin(child)
+    if child.stdin:
+        with contextlib.suppress(OSError):
+            child.stdin.close()
 
 
 def describe_exit(code: int, output: str) -> str:
@@ -210,14 +213,3 @@ def describe_os_error(error: OSError) -> str:
     """Return an error's file and cause, without Python's error number."""
     place = f"{error.filename}: " if error.filename else ""
     return f"{place}{error.strerror or error}"
-
-
-def _kill_group(child: "subprocess.Popen[bytes]") -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(child.pid, signal.SIGKILL)
-
-
-def _close_stdin(child: "subprocess.Popen[bytes]") -> None:
-    if child.stdin:
-        with contextlib.suppress(OSError):
-            child.stdin.close()

@@ -22,7 +22,7 @@ class Guard:
     """
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._folder = folder
+        self._folder, self._line = folder, ""
         self._shell = subprocess.Popen(
             ["/bin/sh", "-c", _SCRIPT, "sduscb-guard", str(folder or "")],
             bufsize=0,
@@ -35,8 +35,10 @@ class Guard:
     def watch(self, groups: Iterable[int]) -> None:
         """Set the ids of the process groups to kill, in place of any earlier ones."""
         assert self._shell.stdin is not None
-        with contextlib.suppress(OSError):  # someone has killed the guard
-            self._shell.stdin.write(" ".join(map(str, groups)).encode() + b"\n")
+        if (line := " ".join(map(str, groups))) != self._line:
+            self._line = line
+            with contextlib.suppress(OSError):  # someone has killed the guard
+                self._shell.stdin.write(f"{line}\n".encode())
 
     def close(self) -> None:
         """Have the guard do its work now, and end."""

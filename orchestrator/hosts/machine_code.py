@@ -78,6 +78,11 @@ def compile_all(watcher: Watcher) -> None:
         pass
 
 
+def is_compiled() -> bool:
+    """Return whether this release's code for this processor is all in the cache."""
+    return _claim_if_compiled(Watcher())  # the claim ends with this watcher, at once
+
+
 def _claim_if_compiled(watcher: Watcher) -> bool:
     """Return whether this release's code for this processor is all in the cache, and claim it.
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from orchestrator.hosts.children import Children, Processes
 from orchestrator.hosts.inventory import Host, Inventory
+from orchestrator.hosts.warm_parent import WarmParent
 from orchestrator.planning.plan import Plan
 from orchestrator.planning.plug_ins import plug_in_file
 from sduscb.errors import InputError
@@ -44,12 +45,18 @@ def _plug_ins_of(process: str, scenario: Scenario) -> dict[str, str]:
 
 @contextmanager
 def start_processes(
-    plan: Plan, join: Endpoint, keys: Path | None, inventory: Inventory | None, logs: Path
+    plan: Plan,
+    join: Endpoint,
+    keys: Path | None,
+    inventory: Inventory | None,
+    logs: Path,
+    parent: WarmParent | None,
 ) -> Iterator[list[Processes]]:
     """Start the plan's processes, and end them all when the block is left.
 
     They reach the orchestrator at `join`, with the CURVE keys in the folder `keys` if the run has
-    any. Whatever `inventory` does not place runs on this machine.
+    any. Whatever `inventory` does not place runs on this machine, forked from `parent` if there is
+    one.
 
     Yields:
         The group of local processes, and then one for each host that has any.
@@ -68,7 +75,7 @@ def start_processes(
                 stack.callback(remotes[-1].close, _PATIENCE_S)
         for remote in remotes:
             stack.callback(remote.hang_up)
-        children = Children(logs)
+        children = Children(logs, parent=parent)
         stack.callback(children.close, _PATIENCE_S)
         for name in names:
             options = ["--keys", str(keys)] if keys else []

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from channel_server.models import open_world
 from orchestrator.control.launch import Deployment, launch
 from orchestrator.hosts.machine_code import compiling
+from orchestrator.hosts.warm_parent import WarmParent
 from orchestrator.planning.capacity import check_capacity, memory_needed
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.parameters import share_out
@@ -223,14 +224,15 @@ def _run_as_processes(
         )
         alone = any(CLOCKS[scenario.clock].needs_machine for scenario in missing.values())
         jobs = 1 if alone else max(min(usable_cores() // 2 + 1, int(runs_in_memory)), 1)
-    interrupter, pool = _Interrupter(), ThreadPoolExecutor(jobs)
+    interrupter, pool, parent = _Interrupter(), ThreadPoolExecutor(jobs), WarmParent()
     try:
         futures = [
-            pool.submit(launch, scenario, folder, Deployment(), interrupter)
+            pool.submit(launch, scenario, folder, Deployment(parent=parent), interrupter)
             for folder, scenario in missing.items()
         ]
         for future in as_completed(futures):
             yield future.result().folder
     finally:
         interrupter.stopping.set()
-        pool.shutdown(cancel_futures=True)
+        with closing(parent):
+            pool.shutdown(cancel_futures=True)

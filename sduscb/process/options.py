@@ -1,5 +1,6 @@
 """The options and process set-up that `bs-node` and `channel-server serve` share."""
 
+import contextlib
 import functools
 import logging
 import os
@@ -132,7 +133,8 @@ def end_with_launcher() -> None:
 
 
 def _exit_with_stdin() -> None:
-    while os.read(0, 1024):
-        pass
+    with contextlib.suppress(ConnectionError):
+        while os.read(0, 1024):
+            pass
     logging.error("The process that started this one has gone.")
     os._exit(1)

@@ -14,7 +14,7 @@ import orchestrator
 from orchestrator.report.page import write_report
 from orchestrator.results.folder import UNFINISHED
 from sduscb.scenario.names import SCHEDULERS, SCHEMES
-from tests.harness import ENDLESS, REALTIME, ROOT, SMALL, processes, table, wait_for
+from tests.harness import ENDLESS, REALTIME, ROOT, SMALL, command_line, processes, table, wait_for
 
 EXAMPLES = ROOT / "examples"
 STORED = ROOT / "tests/fixtures/v1/roaming-run"
@@ -342,7 +342,7 @@ def test_in_real_time_a_dead_nodes_users_are_served_again_within_a_second_and_co
     folder = tmp_path / "run"
     wait_for(lambda: table(folder, "epochs"), "the first epoch", timeout=180)
     victim = shell.adopt(processes(folder))["node-0"]
-    words = [word for word in victim.cmdline() if word != "--exit-with-stdin"]
+    words = [word for word in command_line(victim) if word != "--exit-with-stdin"]
 
     def served_by(cell, after):
         rows = (

@@ -135,10 +135,10 @@ def memory(quick: bool, watcher: Watcher) -> pd.DataFrame:
 
 
 def processes_of(orchestrator: psutil.Process) -> dict[str, psutil.Process]:
-    """Return a launch's orchestrator, server and nodes, by name. Any other child is left out."""
+    """Return a launch's orchestrator, server and nodes, by name. Any other process is left out."""
     found = {"orchestrator": orchestrator}
-    for child in orchestrator.children():
-        words = child.cmdline()
+    for child in orchestrator.children(recursive=True):
+        words = " ".join(child.cmdline()).split()  # a forked process's title is one string
         if "--cell" in words:
             found[f"node-{words[words.index('--cell') + 1]}"] = child
         elif "serve" in words:

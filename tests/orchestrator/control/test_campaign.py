@@ -14,10 +14,21 @@ import psutil
 import pytest
 
 import orchestrator
-from tests.harness import REALTIME, alive, wait_for
+from orchestrator.results.columns import TABLES
+from tests.harness import REALTIME, alive, command_line, wait_for, wait_for_epochs
 
-FAULTS_A_RUN = 4
+FAULTS_A_RUN = 8
 RUNS = -(-int(os.environ.get("SDUSCB_FAULTS", 16)) // FAULTS_A_RUN)
+QUEUES = {
+    "link.model": "nr",
+    "data.model": "ftp3",
+    "data.load_mbps": 200.0,
+    "radio.bandwidth_mhz": 100.0,
+}
+LEAD = {"scheduling.lead_epochs": 1}
+WIDEBAND = {"air.subbands": 4, "air.instants": 2, "radio.bandwidth_mhz": 100.0}
+# Five radios and two clocks take turns, so ten seeds meet every pair.
+RADIOS = {}, QUEUES | LEAD | WIDEBAND, QUEUES, LEAD, WIDEBAND
 BRISK = {
     "timing.silence_timeout_s": 2.0,
     "timing.epoch_timeout_s": 6.0,
@@ -26,6 +37,8 @@ BRISK = {
 WORDS = {
     "server": (0, "serve"),
     "central": (0, "--central"),
+    "warm parent": (0, "sduscb-warm-parent"),
+    "a host's warm parent": (2, "sduscb-warm-parent"),
     "node-0": (1, "--cell"),
     "node-1": (2, "--cell"),
     "agent": (2, "orchestrator.hosts.agent"),
@@ -36,8 +49,8 @@ def find(lab, victim):
     """Only the lab's own hosts are searched."""
     host, word = WORDS[victim]
     for pid in lab.pids(host):
-        with contextlib.suppress(psutil.Error):
-            if word in (process := psutil.Process(int(pid))).cmdline():
+        with contextlib.suppress(psutil.Error, ValueError):  # a shell's words may not split
+            if word in command_line(process := psutil.Process(int(pid))):
                 return process
     return None
 
@@ -50,17 +63,18 @@ def strike(lab, command, rng, kills):
     kind, lasting_s = rng.choice(["kill", "freeze", "cut"]), rng.choice([0.2, 1.0, 3.0])
     victim = rng.choice([*WORDS, "node-0", "node-1"])
     match = rng.choice(["", "ip saddr 10.77.0.2", "ip saddr 10.77.0.1"])
-    print(f"{kind} of {match or 'everything' if kind == 'cut' else victim} for {lasting_s} s")
     if kind == "cut":
+        print(f"cut of {match or 'everything'} for {lasting_s} s")
         lab.cut(2, match)
         pause(command, lasting_s)
         lab.firewall(2, "flush ruleset")
         return True
     if process := find(lab, victim):
+        print(f"{kind} of {victim}" + f" for {lasting_s} s" * (kind == "freeze"))
         with contextlib.suppress(psutil.NoSuchProcess):
             if kind == "kill":
                 process.kill()
-                kills.append(time.time())
+                kills += [] if "parent" in victim else [time.time()]  # its children go on
                 return True
             process.suspend()
             pause(command, lasting_s)
@@ -82,16 +96,19 @@ def test_no_fault_leaves_a_hang_a_traceback_an_orphan_or_a_silent_wrong_figure(
 ):
     rng, folder, kills = random.Random(seed), tmp_path / "run", []
     idle = [lab.pids(host) for host in range(3)]
-    clock = REALTIME | {"epochs": 160} if seed % 2 else {"epochs": 700}
-    struck = 0
+    clock = REALTIME | {"epochs": 300} if seed % 2 else {"epochs": 500}
+    struck, radio = 0, RADIOS[seed % len(RADIOS)]
     while struck < FAULTS_A_RUN:  # a run that a fault ends early is followed by another
         shutil.rmtree(folder, ignore_errors=True)
-        command = lab.launch(
-            shell, BRISK, clock, {"scheme": rng.choice(["sd-uscb", "sd-uscb", "cwmmse"])}
-        )
+        scheme = rng.choice(["sd-uscb", "sd-uscb", "cwmmse"])
+        scheme = "sd-uscb" if LEAD.keys() <= radio.keys() else scheme  # a central unit has no lead
+        command = lab.launch(shell, BRISK, clock, radio, {"scheme": scheme})
         wait_for((folder / "summary.json").exists, "the run's folder", 60)
+        if rng.random() < 0.8:  # the other runs are struck from their start-up on
+            wait_for_epochs(folder, 1)
+        before = struck
         while struck < FAULTS_A_RUN and (
-            pause(command, rng.uniform(0, 3)) or alive(command.process)
+            pause(command, rng.uniform(0, 1.5)) or alive(command.process)
         ):
             struck += strike(lab, command, rng, kills)
 
@@ -107,6 +124,14 @@ def test_no_fault_leaves_a_hang_a_traceback_an_orphan_or_a_silent_wrong_figure(
         assert (command.process.returncode == 0) == found["complete"], output
         assert len(run.user_epochs) == 16 * len(run.epochs) == 16 * found["epochs"]
         assert len(run.messages) == found["backhaul"]["messages"]
+        print(f"{found['epochs']} epochs, and the failure: {found['failure']}")
+        assert found["complete"] or struck > before, output  # no run fails by itself
+        tables = {name: run.table(name) for name in TABLES}
+        if "data.model" in radio:  # no fault makes or loses a user's data
+            sent = tables["user_epochs"]["rate_bps_hz"].sum() * found["bandwidth_mhz"] * 1e3 / 8
+            sent *= clock.get("timing.epoch_ms", 20.0)
+            got = tables["packets"]["delivered_bytes"].sum()
+            assert got == pytest.approx(sent, rel=1e-3) or (got < sent and not found["complete"])
         if found["complete"]:
             began = datetime.fromisoformat(found["first_epoch_at"]).timestamp()
             killed = any(0 < moment - began < run.epochs["time_s"].iloc[-1] - 1 for moment in kills)

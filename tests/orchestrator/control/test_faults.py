@@ -15,6 +15,7 @@ from tests.harness import (
     REALTIME,
     SMALL,
     alive,
+    command_line,
     need,
     processes,
     summary,
@@ -78,7 +79,7 @@ def test_in_real_time_a_node_goes_silent_and_comes_back(shell, tmp_path, blow):
     )
     folder = tmp_path / "run"
     victim = shell.adopt(processes(folder))["node-1"]
-    words = [word for word in victim.cmdline() if word != "--exit-with-stdin"]
+    words = [word for word in command_line(victim) if word != "--exit-with-stdin"]
     wait_for_epochs(folder, 10)
     victim.send_signal(blow)
     wait_for_state(folder, 1, "silent")

@@ -67,13 +67,13 @@ def test_a_restart_works_within_a_login_and_after_its_agent_is_killed(connect, t
     assert alive(b) and host.exits() == {}
 
     b.suspend()
-    b.parent().kill()
+    b.parents()[1].kill()
     assert "is lost: the agent on far" in exits_of(host, "a", "b")["a"]
     wait_for(lambda: not (alive(again) or alive(b) or folder.exists()), "the clean-up")
     host.restart("b")
     b, _, key = starts(tmp_path / "b.log", 2)
     assert key == "secret"
-    b.parent().terminate()
+    b.parents()[1].terminate()
     assert exits_of(host, "b") == {"b": "is lost: the agent on far stopped: it was sent SIGTERM"}
     assert (tmp_path / "a.log").read_text().count("started") == 2
 
@@ -82,7 +82,7 @@ def test_a_restart_works_within_a_login_and_after_its_agent_is_killed(connect, t
 def test_a_frozen_agent_is_noticed_and_its_successor_ends_it(connect, shell, tmp_path):
     host = connect({"a": arguments()}, silence_s=2.0)
     a, folder, _ = starts(tmp_path / "a.log", 1)
-    agent = shell.adopt({"agent": a.parent()})["agent"]
+    agent = shell.adopt({"agent": a.parents()[1]})["agent"]
     agent.suspend()
     assert exits_of(host, "a") == {"a": "is lost: far has not answered through ssh for 3 s"}
     host.restart("a")
@@ -148,7 +148,7 @@ def test_a_large_file_that_has_changed_is_not_delivered(connect, tmp_path):
     host = connect({"a": arguments()}, files={"map": tmp_path / "map"})
     a, folder, _ = starts(tmp_path / "a.log", 1)
     assert (folder / "map").read_bytes() == bytes(3_000_000)
-    a.parent().terminate()
+    a.parents()[1].terminate()
     exits_of(host, "a")
     (tmp_path / "map").write_bytes(bytes(4_000_000))
     host.restart("a")

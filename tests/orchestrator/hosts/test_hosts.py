@@ -16,6 +16,7 @@ from tests.harness import (
     REALTIME,
     SMALL,
     alive,
+    command_line,
     processes,
     sets,
     summary,
@@ -60,9 +61,9 @@ def test_the_hosts_are_cleaned_up_when_the_orchestrator_is_killed(lab, shell, tm
         "node-1.key_secret",
         "orchestrator.key",
     ]
-    words = everyone["server"].cmdline()
+    words = command_line(everyone["server"])
     assert not Path(words[words.index("--keys") + 1]).exists()
-    everyone |= {"agent": everyone["node-0"].parent()} | {
+    everyone |= {str(each.pid): each for each in everyone["node-0"].parents()[:2]} | {
         str(child.pid): child for child in command.process.children()
     }
     everyone["node-1"].suspend()
