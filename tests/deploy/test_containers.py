@@ -68,7 +68,8 @@ def test_a_run_after_a_rebuild_keeps_the_results_compiles_nothing_and_has_one_cl
     assert keys == {file: file.read_bytes() for file in compose.volumes["keys"].iterdir()}
     assert (compiled_in(compose), "compiles" in "".join(outputs.values())) == (set(), False)
     for name in ("server", "node-0", "node-1", "node-2"):
-        assert "data loaded from '/opt/sduscb/compiled/" in outputs[name]
+        loaded = outputs[name].count("data loaded from '/opt/sduscb/compiled/")
+        assert loaded == outputs[name].count("index loaded") > 10
     (report,) = compose.volumes["runs"].glob("*/report.html")
     run = orchestrator.open_run(report.parent)
     assert (run.summary["complete"], run.summary["warnings"]) == (True, [])
