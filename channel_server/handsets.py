@@ -11,6 +11,9 @@ only scales each path, a channel stays a vector.
 import numpy as np
 
 from channel_server.channels import Paths
+from sduscb.arrays import Vector
+from sduscb.compiled import compiled
+from sduscb.compiled.series import linear_gain, phasor
 from sduscb.geometry import Floats, Indices
 from sduscb.scenario.users import Users
 
@@ -37,10 +40,21 @@ def handset_gains(off_deg: Floats, users: Users) -> Floats:
         >>> handset_gains(np.array([0.0, 30.0]), handset).round(2).tolist()
         [12.65, 0.0]
     """
-    half_sines = np.sin(np.radians(off_deg)) / 2
-    pattern = np.sinc(users.antennas * half_sines) / np.sinc(half_sines)
-    gains: Floats = users.antennas * pattern**2
-    if users.element == "tr38802":
-        loss_db = np.minimum(12 * (((off_deg + 180) % 360 - 180) / 90) ** 2, 25)
-        gains *= np.exp((5 - loss_db) * (np.log(10) / 10))
+    gains = _pattern(np.ravel(off_deg), users.antennas, users.element == "tr38802")
+    return gains.reshape(np.shape(off_deg))
+
+
+@compiled
+def _pattern(off_deg: Vector, antennas: int, patterned: bool) -> Vector:
+    """Compute `handset_gains`. The mean over the antennas is sin(N x) / (N sin x)."""
+    gains = np.empty(len(off_deg))
+    for path in range(len(gains)):  # x is (π/2) sin δ, here in turns, and never quite 0
+        gains[path] = max(abs(phasor(off_deg[path] * (1 / 360)).imag) / 4, 1e-20)
+    for path in range(len(gains)):
+        ratio = phasor(antennas * gains[path]).imag / phasor(gains[path]).imag
+        gains[path] = ratio * ratio * (1 / antennas)
+    for path in range(len(gains) if patterned else 0):
+        turns = off_deg[path] * (1 / 360)
+        widths = 4 * (turns - np.rint(turns))
+        gains[path] *= linear_gain(5 - min(12 * widths * widths, 25.0))
     return gains

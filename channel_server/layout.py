@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from channel_server.links import AntennaArrays
 from sduscb.arrays import FlagVector, IndexMatrix, IndexVector, Matrix, Vector
-from sduscb.compiled import compiled, inner
+from sduscb.compiled import compiled, in_place
+from sduscb.compiled.antenna import tr38901_gain
 from sduscb.errors import InputError
 from sduscb.geometry import Floats, Site
 from sduscb.scenario.world import MAX_RANGE_M, Layout
@@ -119,7 +121,7 @@ class Reach(NamedTuple):
         )
 
 
-@inner
+@in_place
 def _offset(reach: Reach, site: int, x: float, y: float) -> tuple[float, float, int]:
     """Return the x and y from the nearest image of `site` to (x, y), and which image that is."""
     x, y = x - reach.positions[site, 0], y - reach.positions[site, 1]
@@ -131,7 +133,7 @@ def _offset(reach: Reach, site: int, x: float, y: float) -> tuple[float, float, 
     return found
 
 
-@inner
+@in_place
 def _facing_cell(reach: Reach, site: int, x: float, y: float) -> int:
     """Return the cell of `site` that has (x, y) in reach and faces it most directly, or −1."""
     x, y, _ = _offset(reach, site, x, y)
@@ -171,6 +173,33 @@ def nearest_facing_cells(reach: Reach, places: Matrix, favoured: int) -> IndexVe
             if square < least:
                 nearest, least = -1 if image else site, square
         cells[place] = _facing_cell(reach, nearest, x, y) if nearest >= 0 else -1
+    return cells
+
+
+@compiled
+def strongest_cells(
+    reach: Reach, arrays: AntennaArrays, gains: Matrix, places: Matrix, above_m: Vector
+) -> IndexVector:
+    """Return the strongest of the cells that have each place in reach, `[places]`; −1 is none.
+
+    A cell has its site's `gains`, `[sites, places]`, times that of its element along the straight
+    line. `above_m`, `[places]`, is how far each user is above the arrays.
+    """
+    cells, most = np.full(len(places), -1), np.zeros(len(places))
+    peak = tr38901_gain(1.0, 0.0) if arrays.patterned else 1.0
+    for site in range(len(gains)):
+        for place in range(len(places)):
+            gain, x, y = gains[site, place], places[place, 0], places[place, 1]
+            cell = _facing_cell(reach, site, x, y) if gain * peak > most[place] else -1
+            if cell >= 0 and arrays.patterned:
+                x, y, _ = _offset(reach, site, x, y)
+                z, axes = above_m[place], arrays.frames
+                slant = max(math.sqrt(x * x + y * y + z * z), 1e-9)
+                ahead = (axes[cell, 0, 0] * x + axes[cell, 0, 1] * y + axes[cell, 0, 2] * z) / slant
+                aside = (axes[cell, 1, 0] * x + axes[cell, 1, 1] * y + axes[cell, 1, 2] * z) / slant
+                gain *= tr38901_gain(ahead, aside)
+            if cell >= 0 and gain > most[place]:
+                cells[place], most[place] = cell, gain
     return cells
 
 

@@ -1,4 +1,4 @@
-"""Turn a site's paths into what one of its arrays sees: directions, gains and channel vectors.
+"""Turn a site's paths into what one of its arrays sees: directions and gains.
 
 A *link* is a cell and a place. Its channel is a sum over the paths of the cell's site, as in
 equations (37) and (38) of the paper:
@@ -7,18 +7,18 @@ equations (37) and (38) of the paper:
 
 The gain includes those of the element and of the array. a is the unit-norm steering vector of
 Eq. (14a), extended to panels. A direction is given by its components (aside, up) in the array's
-frame, which `sduscb.geometry` defines.
+frame, which `sduscb.geometry` defines. `channel_server.taps` works out the sum.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from channel_server.channels import Paths
-from sduscb.arrays import ComplexCube, ComplexMatrix, Cube, IndexMatrix, IndexVector, Matrix, Vector
+from sduscb.arrays import ComplexMatrix, Cube, IndexMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, in_place
-from sduscb.compiled.antenna import add_path, tr38901_gain
+from sduscb.compiled.antenna import add_path, cosines, tr38901_pattern
+from sduscb.compiled.series import phasor, squared_angle
 
 
 class Rays(NamedTuple):
@@ -64,29 +64,51 @@ class AntennaArrays(NamedTuple):
 def rays_of(paths: Paths, phases: Cube | None = None, doppler_hz: Cube | None = None) -> Rays:
     """Return `paths` as `Rays`. Whatever is not given is 0."""
     arrays = paths.gains, paths.azimuth_deg, paths.zenith_deg, phases, paths.delays_s, doppler_hz
-    zeros = np.zeros(paths.gains.shape)
+    zeros = np.zeros(paths.gains.shape if any(each is None for each in arrays) else 0)
     return Rays(*(zeros if each is None else np.ascontiguousarray(each, float) for each in arrays))
 
 
 @in_place
-def _at_array(
-    rays: Rays, arrays: AntennaArrays, cell: int, place: int, path: int
-) -> tuple[float, float, float]:
-    """Return one path's components aside and up at the array of `cell`, and its gain there."""
-    site, frames = arrays.site_rows[cell], arrays.frames
-    azimuth = math.radians(rays.azimuth_deg[site, place, path])
-    zenith = rays.zenith_deg[site, place, path]
-    level, z = 1.0, 0.0
-    if zenith != 90:
-        level, z = math.sin(math.radians(zenith)), math.cos(math.radians(zenith))
-    x, y = level * math.cos(azimuth), level * math.sin(azimuth)
-    aside = frames[cell, 1, 0] * x + frames[cell, 1, 1] * y + frames[cell, 1, 2] * z
-    up = frames[cell, 2, 0] * x + frames[cell, 2, 1] * y + frames[cell, 2, 2] * z
-    gain = rays.gains[site, place, path] * arrays.scale
-    if arrays.patterned:
-        ahead = frames[cell, 0, 0] * x + frames[cell, 0, 1] * y + frames[cell, 0, 2] * z
-        gain *= tr38901_gain(ahead, aside, up)
-    return aside, up, gain
+def unit_vectors(azimuth_deg: Vector, zenith_deg: Vector, count: int, vectors: Matrix) -> None:
+    """Write the x, y and z of the first `count` directions into the first rows of `vectors`."""
+    for path in range(count):
+        raised = phasor((90 - zenith_deg[path]) * (1 / 360))
+        vectors[0, path], vectors[2, path] = raised.real, raised.imag
+    for path in range(count):
+        around, level = phasor(azimuth_deg[path] * (1 / 360)), vectors[0, path]
+        vectors[0, path], vectors[1, path] = level * around.real, level * around.imag
+
+
+@in_place
+def at_array(arrays: AntennaArrays, cell: int, vectors: Matrix, count: int, seen: Matrix) -> None:
+    """Write how the array of `cell` sees the first `count` unit `vectors`, `[3 or more, paths]`.
+
+    The first three rows of `seen` get each one's gain, with the element's pattern and
+    `arrays.scale`, and its components aside and up.
+    """
+    for axis in range(3):
+        x, y, z = arrays.frames[cell, axis]
+        for path in range(count):
+            seen[axis, path] = x * vectors[0, path] + y * vectors[1, path] + z * vectors[2, path]
+    if arrays.patterned:  # `tr38901_gain` in two short loops, whose turns the processor overlaps
+        for path in range(count):
+            level, azimuth_cosine = cosines(seen[0, path], seen[1, path])
+            seen[0, path] = squared_angle(azimuth_cosine) + squared_angle(level)
+        for path in range(count):
+            seen[0, path] = arrays.scale * tr38901_pattern(seen[0, path])
+    else:
+        for path in range(count):
+            seen[0, path] = arrays.scale
+
+
+@in_place
+def _link_at_array(
+    rays: Rays, row: int, place: int, arrays: AntennaArrays, cell: int, room: Cube
+) -> None:
+    """Do `at_array` for one link's paths. `room` is `[2, 3, paths]`, and `room[1]` the result."""
+    paths = rays.gains.shape[2]
+    unit_vectors(rays.azimuth_deg[row, place], rays.zenith_deg[row, place], paths, room[0])
+    at_array(arrays, cell, room[0], paths, room[1])
 
 
 @compiled
@@ -97,94 +119,16 @@ def directions_and_gains(rays: Rays, arrays: AntennaArrays, cell: int) -> tuple[
         Each path's (aside, up), `[places, paths, 2]`, and its linear gain with the element's
         pattern and `arrays.scale`, `[places, paths]`.
     """
-    _, places, paths = rays.gains.shape
+    site, (_, places, paths) = arrays.site_rows[cell], rays.gains.shape
     directions, gains = np.empty((places, paths, 2)), np.empty((places, paths))
+    room = np.empty((2, 3, paths))
     for place in range(places):
+        _link_at_array(rays, site, place, arrays, cell, room)
         for path in range(paths):
-            aside, up, gains[place, path] = _at_array(rays, arrays, cell, place, path)
-            directions[place, path, 0], directions[place, path, 1] = aside, up
+            gains[place, path] = rays.gains[site, place, path] * room[1, 0, path]
+            directions[place, path, 0] = room[1, 1, path]
+            directions[place, path, 1] = room[1, 2, path]
     return directions, gains
-
-
-@in_place
-def steer(
-    rays: Rays,
-    arrays: AntennaArrays,
-    cell: int,
-    place: int,
-    together: bool,
-    vectors: ComplexMatrix,
-    paths: IndexVector,
-) -> int:
-    """Write a link's terms √gain · exp(j · phase) · a into the first rows of `vectors`.
-
-    Each path that has a gain gets a row, and `paths` says which path that is. If the paths do not
-    turn against each other, they can go `together` into one row. It returns the number of rows.
-    """
-    site, count = arrays.site_rows[cell], 0
-    for path in range(rays.gains.shape[2]):
-        if rays.gains[site, place, path] > 0:
-            if not (together and count):
-                paths[count], count = path, count + 1
-                for n in range(arrays.antennas):
-                    vectors[count - 1, n] = 0
-            aside, up, gain = _at_array(rays, arrays, cell, place, path)
-            size, phase = math.sqrt(gain), rays.phases[site, place, path]
-            amplitude = complex(size * math.cos(phase), size * math.sin(phase))
-            add_path(vectors, count - 1, amplitude, aside, up, arrays.rows)
-    return count
-
-
-@in_place
-def phasor(turns: float) -> complex:
-    """Return exp(2πj · turns)."""
-    angle = 2 * math.pi * (turns - np.rint(turns))
-    return complex(math.cos(angle), math.sin(angle))
-
-
-@compiled
-def sound(
-    rays: Rays, arrays: AntennaArrays, cells: IndexVector, places: IndexVector, offsets_hz: Vector
-) -> ComplexCube:
-    """Return the channel from each of `cells` to each one's place, `[subbands, links, antennas]`.
-
-    `cells` are indices into `arrays`, and `places` are indices along the second axis of `rays`.
-    `offsets_hz` are the subbands' offsets from the carrier, which must be evenly spaced.
-    """
-    S, most = len(offsets_hz), rays.gains.shape[2]
-    channels = np.zeros((S, len(cells), arrays.antennas), np.complex128)
-    vectors, paths = np.empty((most, arrays.antennas), np.complex128), np.empty(most, np.int64)
-    at_carrier = S == 1 and offsets_hz[0] == 0
-    for link in range(len(cells)):
-        cell, place = cells[link], places[link]
-        for row in range(steer(rays, arrays, cell, place, at_carrier, vectors, paths)):
-            delay_s = rays.delays_s[arrays.site_rows[cell], place, paths[row]]
-            turn = 1 + 0j if at_carrier else phasor(-delay_s * offsets_hz[0])
-            step = phasor(-delay_s * (offsets_hz[1] - offsets_hz[0])) if S > 1 else 1 + 0j
-            for s in range(S):
-                for n in range(arrays.antennas):
-                    channels[s, link, n] += turn * vectors[row, n]
-                turn *= step
-    return channels
-
-
-def channel_vectors(
-    rays: Rays, arrays: AntennaArrays, cells: IndexVector, places: IndexVector
-) -> ComplexMatrix:
-    """Return the channels of `sound` at the carrier, `[links, antennas]`.
-
-    Example:
-        One level path of gain 1 leaves 30° from the boresight of four antennas. As sin 30° is ½,
-        the phase grows by 90° from each antenna to the next.
-
-        >>> one, first = np.ones((1, 1, 1)), np.array([0])
-        >>> rays = rays_of(Paths(gains=one, azimuth_deg=30 * one, zenith_deg=90 * one))
-        >>> line = AntennaArrays(np.eye(3)[None], first, 4, rows=1, patterned=False, scale=1.0)
-        >>> np.allclose(channel_vectors(rays, line, first, first), [[0.5, 0.5j, -0.5, -0.5j]])
-        True
-    """
-    channels: ComplexMatrix = sound(rays, arrays, cells, places, np.zeros(1))[0]
-    return channels
 
 
 @compiled
@@ -201,17 +145,16 @@ def path_vectors(directions: Matrix, antennas: int, rows: int) -> ComplexMatrix:
 
 @compiled
 def mean_powers(rays: Rays, arrays: AntennaArrays, cells: IndexMatrix) -> Matrix:
-    """Return the power gain from `cells[site, place]` to each place, `[sites, places]`.
+    """Return the power gain of each link of `rays` at the array of `cells[row, place]`.
 
-    It is the sum of the paths' gains at that cell's array, without phases, and 0 where the cell is
-    −1.
+    It is the sum of the paths' gains without phases, and 0 where the cell is −1. The result is
+    shaped like `cells`.
     """
-    powers = np.zeros(cells.shape)
-    for site in range(cells.shape[0]):
+    powers, room = np.zeros(cells.shape), np.empty((2, 3, rays.gains.shape[2]))
+    for row in range(cells.shape[0]):
         for place in range(cells.shape[1]):
-            for path in range(rays.gains.shape[2] if cells[site, place] >= 0 else 0):
-                if rays.gains[site, place, path] > 0:
-                    powers[site, place] += _at_array(rays, arrays, cells[site, place], place, path)[
-                        2
-                    ]
+            if cells[row, place] >= 0:
+                _link_at_array(rays, row, place, arrays, cells[row, place], room)
+                for path in range(rays.gains.shape[2]):
+                    powers[row, place] += rays.gains[row, place, path] * room[1, 0, path]
     return powers

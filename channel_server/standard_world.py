@@ -4,11 +4,10 @@ import threading
 
 import numpy as np
 
-from channel_server.channels import Channel, Paths
+from channel_server.channels import Channel
 from channel_server.channels.standard.channel import StandardChannel
 from channel_server.channels.standard.environments import ENVIRONMENTS, USER_HEIGHT_M
-from channel_server.layout import Reach, facing_cells, nearest_facing_cells
-from channel_server.links import mean_powers, rays_of
+from channel_server.layout import Reach, nearest_facing_cells, strongest_cells
 from channel_server.planned_world import PlannedWorld
 from channel_server.world import AREA_PLACES, Box, World, grid_in
 from sduscb.geometry import Flags, Floats, Indices, Site
@@ -60,12 +59,10 @@ class StandardWorld(PlannedWorld):
         step = 1 + _LINKS_AT_ONCE // len(sites.numbers)
         for first in range(0, len(covered), step):
             rows = covered[first : first + step]
-            large = self.channel.large_scale(sites, places[rows])
-            azimuth_deg, zenith_deg = large.straight_deg()
-            straight = Paths(large.gains[..., None], azimuth_deg[..., None], zenith_deg[..., None])
-            cells = facing_cells(self.reach, places[rows])
-            powers = mean_powers(rays_of(straight), self.arrays, cells)
-            owners[rows] = cells[powers.argmax(axis=0), np.arange(len(rows))]
+            gains = self.channel.mean_gains(sites, places[rows])
+            above_m = self.channel.rooms(sites, places[rows]).height_m - USER_HEIGHT_M
+            above_m -= self.sites[0].height_m
+            owners[rows] = strongest_cells(self.reach, self.arrays, gains, places[rows], above_m)
         return owners
 
     def contains(self, cell: int, places: Floats) -> Flags:

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from channel_server.channels import Channel, Paths, Sites
+from channel_server.channels.paper import scattered_moments
 from channel_server.layout import Reach
-from channel_server.links import AntennaArrays, Rays, channel_vectors, directions_and_gains, rays_of
+from channel_server.links import AntennaArrays, Rays, directions_and_gains, rays_of
+from channel_server.taps import channel_vectors
 from sduscb.errors import InputError
 from sduscb.geometry import Flags, Floats, Indices, Site
 from sduscb.scenario import Scenario
@@ -148,8 +150,11 @@ class World(ABC):
             numbers, self._masts[numbers], self.carrier_ghz, self.scenario.channel.site_seed
         )
 
-    def seen_from(self, cell: int, places: Floats) -> Floats:
-        """Return `places`, `[..., 2]`, or with wrap-around their images nearest to `cell`."""
+    def seen_from(self, cell: int | Indices, places: Floats) -> Floats:
+        """Return `places`, `[..., 2]`, or with wrap-around their images nearest to `cell`.
+
+        That may be one cell for each place.
+        """
         if self.torus is None:
             return places
         return self.torus.nearest_images(places, self.positions[cell])
@@ -242,6 +247,16 @@ class World(ABC):
         if self._phase_std is None or self.scenario.air.samples > 1:
             return 0.0
         return math.exp(-(self._phase_std**2))
+
+    @property
+    def path_pairs(self) -> float:
+        """Σ √(α_p α_q) over a weak link's pairs of different paths, over Σ α_q, in the mean.
+
+        It counts only on the paper's channel, since no other has any `coherence`.
+        """
+        settings = self.scenario.channel
+        root, share = scattered_moments(settings)
+        return (settings.paths - 1) * root**2 / share
 
     def phases(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
         """Draw fresh path phases in radians: the w of Eqs. (37) and (38), in an array of `shape`.

@@ -56,11 +56,11 @@ class EchoModel:
         Returns:
             The unit-norm steering vectors, `[users, antennas]`, and the noise terms, `[users]`.
         """
-        return _echoes_at(places, *self._array)
+        return echoes_at(places, *self._array)
 
 
 @compiled
-def _echoes_at(
+def echoes_at(
     places: Matrix,
     mast: Vector,
     frame: Matrix,
@@ -83,6 +83,6 @@ def _echoes_at(
         aside = (frame[1, 0] * x + frame[1, 1] * y + frame[1, 2] * z) / slant
         up = (frame[2, 0] * x + frame[2, 1] * y + frame[2, 2] * z) / slant
         add_path(directions, k, 1 + 0j, aside, up, rows)
-        weakening = max(slant, 1.0) / (tr38901_gain(ahead, aside, up) if patterned else 1.0)
+        weakening = max(slant, 1.0) / (tr38901_gain(ahead, aside) if patterned else 1.0)
         noise[k] = noise_at_1m * weakening * weakening
     return directions, noise

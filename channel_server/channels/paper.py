@@ -5,13 +5,21 @@ import math
 import numpy as np
 
 from channel_server.channels import Paths, Sites
-from sduscb.arrays import Cube, FlagMatrix, IndexVector, Matrix, Vector
+from channel_server.channels.sparse import SparseChannel
+from sduscb.arrays import Cube, FlagMatrix, IndexMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, inner
-from sduscb.geometry import LIGHT_SPEED_MPS, Floats
+from sduscb.geometry import LIGHT_SPEED_MPS, Floats, Indices
 from sduscb.scenario.world import Channel as ChannelSettings
 
 
-class PaperChannel:
+def scattered_moments(settings: ChannelSettings) -> tuple[float, float]:
+    """Return the mean amplitude and power of a scattered path, relative to a line of sight."""
+    low, high = settings.los_ratio_min, settings.los_ratio_max
+    power = math.log1p((high - low) / low) / (high - low) if high != low else 1 / low
+    return 2 / (math.sqrt(low) + math.sqrt(high)), power
+
+
+class PaperChannel(SparseChannel):
     """The `Channel` of equations (37) and (38) of the paper.
 
     A link's channel is a sum over its paths q:
@@ -66,12 +74,20 @@ class PaperChannel:
         self._with_arrivals = with_arrivals
         self._settings, self._positions, self._facing_deg = settings, positions, facing_deg
 
-    def __call__(self, sites: Sites, places: Floats) -> Paths:
-        """Return the paths from `sites` to `places`, which is `[places, 2]` in metres."""
+    def mean_gains(self, sites: Sites, places: Floats) -> Floats:
+        """Return the mean gain of a link that has only scattered paths, `[sites, places]`."""
+        settings = self._settings
+        at_1m = 10 ** (settings.reference_gain_db / 10) * settings.paths
+        at_1m *= scattered_moments(settings)[1]
+        return _by_range(sites.positions, places, at_1m, settings.path_loss_exponent)
+
+    def paths_from(self, sites: Sites, rows: Indices, places: Floats) -> Paths:
+        """Return the paths to each of `places` from its `rows` of `sites`."""
         settings = self._settings
         gains, azimuths, zeniths, from_azimuths, delays, direct = _paths(
             sites.numbers,
             sites.positions,
+            rows,
             self._facing_deg,
             places,
             _nearest_sites(self._positions, places),
@@ -114,6 +130,7 @@ def _nearest_sites(positions: Matrix, places: Matrix) -> IndexVector:
 def _paths(
     numbers: IndexVector,
     masts: Matrix,
+    rows: IndexMatrix,
     facing_deg: Vector,
     places: Matrix,
     nearest: IndexVector,
@@ -132,6 +149,7 @@ def _paths(
     Args:
         numbers: `[sites]`. The numbers of the sites that are asked for.
         masts: `[sites, 3]`. Their x, y and height, in metres.
+        rows: `[links, places]`. Which of them each link is from.
         facing_deg: `[all sites]`. The azimuth from which each site's random azimuths count.
         places: `[places, 2]`, in metres.
         nearest: `[places]`. The site that has a line of sight to each place, or −1.
@@ -147,23 +165,22 @@ def _paths(
 
     Returns:
         The linear gains, in degrees the azimuths and zenith angles of departure and the azimuths
-        of arrival, and the delays in seconds, each `[sites, places, paths]`; then the lines of
-        sight, `[sites, places]`.
+        of arrival, and the delays in seconds, each `[links, places, paths]`; then the lines of
+        sight, `[links, places]`.
     """
-    shape = len(numbers), len(places), paths
+    shape = len(rows), len(places), paths
     gains, azimuths, zeniths = np.empty(shape), np.empty(shape), np.empty(shape)
-    arrivals = np.empty((len(numbers), len(places), paths if with_arrivals else 0))
-    delays, direct = np.empty(shape), np.empty((len(numbers), len(places)), np.bool_)
-    for row, site in enumerate(numbers):
-        own_seed, height = _mix(_mix(np.uint64(site_seed)) + np.uint64(site)), masts[row, 2]
-        for place in range(len(places)):
-            i, j = math.floor(places[place, 0] / patch_m), math.floor(places[place, 1] / patch_m)
-            seed = _mix(own_seed + _mix(_mix(np.uint64(np.int64(i))) + np.uint64(np.int64(j))))
-            x, y = (i + 0.5) * patch_m - masts[row, 0], (j + 0.5) * patch_m - masts[row, 1]
-            zenith = _zenith_deg(x, y, height)
-            x, y = places[place, 0] - masts[row, 0], places[place, 1] - masts[row, 1]
-            square = max(x * x + y * y + height * height, 1.0)
-            gain = gain_at_1m / (square if exponent == 2 else square ** (exponent / 2))
+    arrivals = np.empty((len(rows), len(places), paths if with_arrivals else 0))
+    delays, direct = np.empty(shape), np.empty(rows.shape, np.bool_)
+    for place in range(len(places)):
+        i, j = math.floor(places[place, 0] / patch_m), math.floor(places[place, 1] / patch_m)
+        patch_seed = _mix(_mix(np.uint64(np.int64(i))) + np.uint64(np.int64(j)))
+        for row in range(len(rows)):
+            site, (east, north, height) = numbers[rows[row, place]], masts[rows[row, place]]
+            seed = _mix(_mix(_mix(np.uint64(site_seed)) + np.uint64(site)) + patch_seed)
+            zenith = _zenith_deg((i + 0.5) * patch_m - east, (j + 0.5) * patch_m - north, height)
+            x, y = places[place, 0] - east, places[place, 1] - north
+            gain = _at_range(x * x + y * y + height * height, gain_at_1m, exponent)
             straight_s = math.sqrt(x * x + y * y + height * height) / LIGHT_SPEED_MPS
             for path in range(paths):
                 ratio = ratio_min + (ratio_max - ratio_min) * _uniform(seed, 2 * path + 1)
@@ -179,6 +196,26 @@ def _paths(
                 azimuths[row, place, 0] = math.degrees(math.atan2(y, x))
                 delays[row, place, 0] = straight_s
     return gains, azimuths, zeniths, arrivals, delays, direct
+
+
+@compiled
+def _by_range(masts: Matrix, places: Matrix, gain_at_1m: float, exponent: float) -> Matrix:
+    """Return the gain of the path loss from each of `masts` to each place, `[sites, places]`."""
+    gains = np.empty((len(masts), len(places)))
+    for site in range(len(masts)):
+        east, north, height = masts[site]
+        for place in range(len(places)):
+            x, y = places[place, 0] - east, places[place, 1] - north
+            gains[site, place] = _at_range(x * x + y * y + height * height, gain_at_1m, exponent)
+    return gains
+
+
+@inner
+def _at_range(square: float, gain_at_1m: float, exponent: float) -> float:
+    """Return α₀ / d^η, given the `square` of the range d."""
+    square = max(square, 1.0)
+    gain: float = gain_at_1m / (square if exponent == 2 else square ** (exponent / 2))
+    return gain
 
 
 @inner

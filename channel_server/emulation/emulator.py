@@ -5,6 +5,7 @@ users. So nothing depends on the scheme or on the order of requests. Channels ar
 noise and a cell's total power are 1. CSI is channel state information.
 """
 
+import itertools
 import math
 from collections.abc import Collection
 from enum import IntEnum
@@ -13,20 +14,22 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_server.channels import Paths
-from channel_server.emulation.echoes import Radar
+from channel_server.emulation.echoes import Radars
 from channel_server.emulation.handover import CoreNetwork
 from channel_server.emulation.link import shannon
 from channel_server.emulation.mobility import Followers, Walkers, user_ids
 from channel_server.emulation.phases import DopplerPhases, doppler_shifts
 from channel_server.emulation.reception import Receiver
 from channel_server.emulation.sampling import Samples, centres, one_in_each
-from channel_server.emulation.snapshot import Snapshot, rows_by_cell
+from channel_server.emulation.snapshot import Beams, Snapshot, rows_by_cell
+from channel_server.emulation.strong_links import StrongLinks, rows_of_sites
 from channel_server.handsets import handset_gains, strongest_arrivals
 from channel_server.layout import in_front
-from channel_server.links import rays_of, sound
+from channel_server.links import rays_of
 from channel_server.mac.arrivals import open_arrivals
 from channel_server.mac.cells import Mac
 from channel_server.movement.trace import Trace
+from channel_server.taps import sound
 from channel_server.world import World
 from sduscb.geometry import Complexes, Flags, Floats, Indices
 from sduscb.plug_ins.loader import Loader
@@ -51,6 +54,7 @@ class _Stream(IntEnum):
     INSTANTS = 8
     AIMS = 9
     BLOCKS = 11  # the arrivals of data have 10
+    WEAK_PHASES = 12
 
 
 class Reception(NamedTuple):
@@ -115,8 +119,9 @@ class Emulator:
         self._arrays = world.arrays._replace(
             scale=world.arrays.scale * radio.power_mw / world.noise_mw
         )
-        self._radars = [Radar(site, radio, scenario.sensing) for site in world.sites]
-        self.receiver = Receiver(world, self._arrays)
+        self._radars = Radars(world.sites, radio, scenario.sensing)
+        self._strong = StrongLinks(world)
+        self.receiver = Receiver(self._arrays, self._strong.in_phase)
         band_hz, air = 1e6 * (radio.bandwidth_mhz or 0.0), scenario.air
         self._sounded_hz = centres(air.sounded, band_hz)
         self._frequencies_hz: Floats = np.zeros((self.population, 1))
@@ -139,7 +144,8 @@ class Emulator:
         self._rate_sums = np.zeros(self.population)
         self._epochs_present = np.zeros(self.population, np.int64)
         # By cell: the numbers, echoes and interference of the users served in the last epoch.
-        self._served: dict[int, tuple[Indices, Floats, Floats]] = {}
+        self._served: list[tuple[Indices, Floats, Floats]] = [_NOBODY_SERVED] * cells
+        self._cell_ends = np.arange(cells + 1)
         self._snapshots: dict[int, Snapshot] = {}
         self._own_channels: dict[int, list[Complexes]] = {}
         self._seeded: dict[tuple[_Stream, int], np.random.Generator] = {}
@@ -189,7 +195,7 @@ class Emulator:
         now = self.now
         rows = now.cell_rows[cell]
         users = now.users[rows]
-        served, echoes, interference = self._served.get(cell, _NOBODY_SERVED)
+        served, echoes, interference = self._served[cell]
         if -1 in (served := rows_in(users, served)).tolist():  # some have left since
             kept = served >= 0
             served, echoes, interference = served[kept], echoes[kept], interference[kept]
@@ -271,18 +277,17 @@ class Emulator:
                 default all are new, and ready at once. It matters only with finite data.
         """
         now, service, wanting = self.now, None, np.ones(len(self.now.users), bool)
-        served = now.rows_of({cell: sent.users for cell, sent in on_air.items()})
+        sent = now.beams_of(on_air, self._arrays.antennas)
+        served = sent.owners[sent.owners >= 0]
         rates, sinr, interference = np.zeros((3, len(now.users)))
         if self._mac is None:
-            received = self.receiver.receive(now, on_air, self.samples())
+            received = self.receiver.receive(now, served, sent, self.samples())
             rates[served], sinr[served] = shannon(received.sinr, self._scenario.radio)
             interference[served] = received.mean_inter_cell
         else:
             ready_s = dict.fromkeys(on_air, 0.0) if ready_s is None else ready_s
             rng = self._epochs_rng(_Stream.BLOCKS, self.epoch)
-            got = self._mac.serve(
-                self.epoch, now, on_air, ready_s, self.samples(), self.own_csi, rng
-            )
+            got = self._mac.serve(self.epoch, now, sent, ready_s, self.samples(), self.own_csi, rng)
             rates[got.rows], sinr[got.rows], interference[got.rows], service = got[1:]
             if service.backlog_bits is not None:
                 self._had_data[now.users] = service.backlog_bits > 0
@@ -290,7 +295,7 @@ class Emulator:
                 wanting = self._had_data[now.users] | (rates > 0)
         scheduled = np.zeros(len(now.users), bool)
         scheduled[served] = True
-        self._measure(on_air, served, interference[served])
+        self._measure(sent, served, interference[served])
         self.advance(rates, on_air.keys(), wanting)
         return Reception(scheduled, rates, sinr, interference, service)
 
@@ -310,24 +315,22 @@ class Emulator:
         del self._own_channels[self.epoch]
         self.epoch += 1
 
-    def _measure(self, on_air: dict[int, Transmission], rows: Indices, measured: Floats) -> None:
+    def _measure(self, sent: Beams, rows: Indices, measured: Floats) -> None:
         """Keep the served users' echoes and interference, for their cells' next observations.
 
-        `rows` are those users, by ascending cell, and `measured` is their interference.
+        `rows` are the owners of the beams, and `measured` is their interference.
         """
-        now, first = self.now, 0
+        now, cells = self.now, sent.cells[sent.owners >= 0]
         draws = self._epochs_rng(_Stream.ECHOES, self.epoch).standard_normal((len(now.users), 3))
-        places, velocities, errors = (
-            each.take(rows, axis=0) for each in (now.places, now.velocities, draws)
-        )
-        numbers, echoes, self._served = now.users[rows], np.empty((len(rows), 4)), {}
-        for cell, (users, beams) in sorted(on_air.items()):
-            own = slice(first, first := first + len(users))
-            echoes[own] = self._radars[cell].measure(
-                self.world.seen_from(cell, places[own]), velocities[own], beams, errors[own]
-            )
-            self._served[cell] = numbers[own], echoes[own], measured[own]
+        places = self.world.seen_from(cells, now.places.take(rows, axis=0))
+        velocities, errors = now.velocities.take(rows, axis=0), draws.take(rows, axis=0)
+        echoes = self._radars.measure(sent, places, velocities, errors)
         echoes *= now.line_of_sight[rows, None]
+        numbers, ends = now.users[rows], cells.searchsorted(self._cell_ends).tolist()
+        self._served = [
+            (numbers[first:end], echoes[first:end], measured[first:end])
+            for first, end in itertools.pairwise(ends)
+        ]
 
     def _rng(self, stream: _Stream, epoch: int, cell: int = 0) -> np.random.Generator:
         """Return a fresh generator for one purpose, epoch and cell."""
@@ -347,33 +350,43 @@ class Emulator:
     def _prepare(self, epoch: int) -> None:
         """Move the users to `epoch`, and work out their paths, cells and own channels there."""
         world, (present, uncovered) = self.world, self._mobility.at(epoch)
-        paths = world.paths_to(present.places)
+        paths, sites, gains = self._strong.draw(present.places, self._core.admit(epoch, present))
         if self._doppler is None:
             phases = world.phases(self._epochs_rng(_Stream.PHASES, epoch), paths.gains.shape)
         else:
-            phases = self._doppler.advance(paths, present)
-        doppler_hz = None
+            phases = self._doppler.advance(paths, present, sites)
+        doppler_hz = aims_deg = None
         if self._scenario.air.instants > 1:
             doppler_hz = doppler_shifts(paths, present.velocities, world.carrier_ghz)
         rays, everyone = rays_of(paths, phases, doppler_hz), np.arange(len(present.users))
-        serving = self._core.serve(epoch, present, rays, self._living)
+        serving = self._core.serve(epoch, present, rays, self._living, sites)
+        own_rows = rows_of_sites(sites, world.site_of[serving.cells], everyone)
         if self._scenario.users.handset:
-            rays = rays._replace(gains=self._through_handsets(epoch, paths, serving.cells))
+            aims_deg = strongest_arrivals(paths, own_rows)
+            if error_deg := self._scenario.users.aim_error_deg:
+                aims_deg = self._rng(_Stream.AIMS, epoch).normal(aims_deg, error_deg)
+            rays = rays._replace(gains=self._through_handsets(paths, aims_deg))
         in_sight = in_front(world.reach, serving.cells, present.places)
         if paths.line_of_sight is not None:
-            in_sight &= paths.line_of_sight[world.site_of[serving.cells], everyone]
+            in_sight &= paths.line_of_sight[own_rows, everyone]
+        links = self._strong.keep_exact(rays, sites, gains, own_rows)
         cell_rows = rows_by_cell(serving, len(world.sites))
-        self._snapshots[epoch] = Snapshot(*present, rays, serving, in_sight, cell_rows, uncovered)
-        channels = self._aged_channels(epoch, serving.cells, everyone)
-        self._own_channels[epoch] = [channels.take(rows, axis=1) for rows in cell_rows]
+        self._snapshots[epoch] = Snapshot(
+            *present, *links, aims_deg, serving, in_sight, cell_rows, uncovered
+        )
+        rows, first = np.concatenate(cell_rows), 0
+        channels = self._aged_channels(epoch, serving.cells[rows], rows)
+        self._own_channels[epoch] = [
+            np.ascontiguousarray(channels[:, first : (first := first + len(each))])
+            for each in cell_rows
+        ]
 
-    def _through_handsets(self, epoch: int, paths: Paths, cells: Indices) -> Floats:
-        """Return the paths' gains with those of the handsets, which aim at their `cells`' sites."""
+    def _through_handsets(self, paths: Paths, aims_deg: Floats) -> Floats:
+        """Return the paths' gains with those of the handsets, which aim at `aims_deg`."""
         assert paths.arrival_azimuth_deg is not None
-        users, aims_deg = self._scenario.users, strongest_arrivals(paths, self.world.site_of[cells])
-        if users.aim_error_deg:
-            aims_deg = self._rng(_Stream.AIMS, epoch).normal(aims_deg, users.aim_error_deg)
-        return paths.gains * handset_gains(paths.arrival_azimuth_deg - aims_deg[:, None], users)
+        gains = handset_gains(paths.arrival_azimuth_deg - aims_deg[:, None], self._scenario.users)
+        gains *= paths.gains
+        return gains
 
     def _aged_channels(self, epoch: int, cells: Indices, rows: Indices) -> Complexes:
         """Sound the links from `cells[i]` to the users `rows[i]`: `[subbands, links, antennas]`.
@@ -383,17 +396,39 @@ class Emulator:
         """
         now, age = self._snapshots[epoch], self._scenario.channel.csi_age_epochs
         if not age:
-            return sound(now.rays, self._arrays, cells, rows, self._sounded_hz)
+            return self._sound(epoch, cells, rows)
         channels = np.empty((len(self._sounded_hz), len(rows), self._arrays.antennas), complex)
         left: Indices = np.arange(len(rows))
-        for then in map(self._snapshots.__getitem__, range(max(epoch - age, 1), epoch + 1)):
-            there = rows_in(then.users, now.users[rows[left]])
+        for then in range(max(epoch - age, 1), epoch + 1):
+            there = rows_in(self._snapshots[then].users, now.users[rows[left]])
             found, left = left[there >= 0], left[there < 0]
-            channels[:, found] = sound(
-                then.rays, self._arrays, cells[found], there[there >= 0], self._sounded_hz
-            )
+            channels[:, found] = self._sound(then, cells[found], there[there >= 0])
             if not len(left):
                 break
+        return channels
+
+    def _sound(self, epoch: int, cells: Indices, rows: Indices) -> Complexes:
+        """Return the channels of `_aged_channels` as they are in `epoch`.
+
+        A weak link's paths are drawn here. Their phases are fresh, as no rate depends on them.
+        """
+        world, now, sites = self.world, self._snapshots[epoch], self.world.site_of[cells]
+        links = rows_of_sites(now.sites, sites, rows)
+        if links.min(initial=0) >= 0:
+            return sound(now.rays, self._arrays, cells, links, rows, self._sounded_hz)
+        weak = links < 0
+        channels = np.empty((len(self._sounded_hz), len(rows), self._arrays.antennas), complex)
+        channels[:, ~weak] = self._sound(epoch, cells[~weak], rows[~weak])
+        numbers, links = np.unique(sites[weak], return_inverse=True)
+        users, places = np.unique(rows[weak], return_inverse=True)
+        paths = world.channel(world.channel_sites(numbers), now.places[users])
+        rng = np.random.default_rng(
+            [_Stream.WEAK_PHASES, epoch, numbers[0], users[0], self._scenario.seed]
+        )
+        rays = rays_of(paths, world.phases(rng, paths.gains.shape))
+        if now.aims_deg is not None:
+            rays = rays._replace(gains=self._through_handsets(paths, now.aims_deg[users]))
+        channels[:, weak] = sound(rays, self._arrays, cells[weak], links, places, self._sounded_hz)
         return channels
 
     def _estimate(self, channels: Complexes, stream: _Stream, cell: int) -> Complexes:

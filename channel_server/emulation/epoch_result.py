@@ -7,6 +7,7 @@ import numpy as np
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.sampling import Samples, centres
 from channel_server.emulation.snapshot import Snapshot
+from channel_server.emulation.strong_links import rows_of_sites
 from channel_server.links import Rays, directions_and_gains
 from channel_server.world import World
 from sduscb.protocol.messages import EpochResult, Fading, ShownBeams
@@ -81,8 +82,10 @@ def _fading(emulator: Emulator, on_air: dict[int, Transmission]) -> Fading | Non
     offsets_hz = centres(_SHOWN_POINTS if scenario.air.subbands > 1 else 1, band_hz)
     times_s = centres(_SHOWN_POINTS if scenario.air.instants > 1 else 1, span_s) + span_s / 2
     samples = Samples(times_s, np.tile(offsets_hz, (len(now.users), 1)))
-    received = emulator.receiver.receive(now, on_air, samples, count=1)
-    return Fading(int(now.users[received.rows[0]]), 1000 * span_s, received.sinr[0])
+    sent = now.beams_of(on_air, scenario.radio.tx_antennas)
+    first = sent.owners[sent.owners >= 0][:1]
+    sinr = emulator.receiver.receive(now, first, sent, samples).sinr[0]
+    return Fading(int(now.users[first[0]]), 1000 * span_s, np.ascontiguousarray(sinr))
 
 
 def _shown_beams(
@@ -90,13 +93,17 @@ def _shown_beams(
 ) -> ShownBeams:
     """Return the beams of `cell` for the report, with the directions in which they would do harm.
 
-    Those are the sines of its strongest path to each of its neighbours' scheduled users.
+    Those are the sines of its strongest path to each of its neighbours' scheduled users, but for
+    those to whom its link is weak.
     """
     rows = now.rows_of(
         {other: on_air[other].users for other in world.neighbours(cell) if other in on_air}
     )
-    rays = Rays(*(np.ascontiguousarray(each[:, rows]) for each in now.rays))
-    directions, gains = directions_and_gains(rays, world.arrays, cell)
+    links = rows_of_sites(now.sites, np.full(len(rows), world.site_of[cell]), rows)
+    links, rows = links[links >= 0], rows[links >= 0]
+    rays = Rays(*(each[None, links, rows] for each in now.rays))
+    array = world.arrays._replace(site_rows=np.zeros_like(world.site_of))
+    directions, gains = directions_and_gains(rays, array, cell)
     sines = directions[np.arange(len(rows)), gains.argmax(axis=1), 0][gains.any(axis=1)]
     silence = Transmission(rows[:0], np.empty((world.arrays.antennas, 0), complex))
     return ShownBeams(*on_air.get(cell, silence), sines)

@@ -43,7 +43,7 @@ class CoreNetwork:
 
     1. Each site measures the user with the sector that has it in reach. The measure is the sum of
     the paths' gains, at an isotropic antenna whatever the handset. A cell has no power if it is
-    silent, or has lost the user from its reach.
+    silent, or has lost the user from its reach, or is so weak that its paths are not drawn.
     2. A site is *better* if its power exceeds the serving cell's by over `users.handover_offset_db`
     and `users.handover_hysteresis_db` together, after any `users.handover_filter`. That is the
     entering condition A3-1 of TS 38.331, which must hold for the whole time to trigger.
@@ -72,6 +72,7 @@ class CoreNetwork:
         >>> core, living = CoreNetwork(world, users=1), np.array([True, True])
         >>> for epoch, x_m in enumerate([60.0] + 8 * [150.0], start=1):
         ...     user = Present(np.array([0]), np.array([[x_m, 0.0]]), np.zeros((1, 2)))
+        ...     _ = core.admit(epoch, user)
         ...     serving = core.serve(epoch, user, rays_of(world.paths_to(user.places)), living)
         ...     if epoch >= 6:
         ...         print(epoch, serving.cells[0], serving.attached[0])
@@ -99,30 +100,45 @@ class CoreNetwork:
         periods = epoch_ms / _PERIODS_MS[world.carrier_ghz >= _FR2_GHZ]
         self._memory = (1 - 2 ** (-self._settings.handover_filter / 4)) ** periods  # of one epoch
 
-    def serve(self, epoch: int, present: Present, rays: Rays, living: Flags) -> Serving:
-        """Return who serves each user in `epoch`. Call it once for each epoch, in order.
+    def admit(self, epoch: int, present: Present) -> Indices:
+        """Let the users who appear in `epoch` join a cell, and return each present user's cell."""
+        users = present.users
+        (new,) = (self._seen_in[users] != epoch - 1).nonzero()
+        self._seen_in[users] = epoch
+        if len(new):
+            owners = self._world.owners(present.places[new])
+            if (
+                self._settings.roam
+            ):  # where a site's sectors overlap, only one has the user in reach
+                points = self._world.nearest_points(present.places[new])
+                facing = facing_cells(self._world.reach, points)
+                facing = facing[self._world.site_of[owners], np.arange(len(new))]
+                owners = np.where(facing >= 0, facing, owners)
+            self._cell[users[new]] = owners
+            self._last_cell[users[new]] = self._back_in[users[new]] = -1
+            self._better_for[:, users[new]] = self._filtered[:, users[new]] = 0
+        cells: Indices = self._cell[users]
+        return cells
+
+    def serve(
+        self, epoch: int, present: Present, rays: Rays, living: Flags, sites: Indices | None = None
+    ) -> Serving:
+        """Return who serves each user in `epoch`. Call it once for each epoch, after `admit`.
 
         Args:
             epoch: The epoch's number, from 1.
             present: The users who are in the covered area.
-            rays: The paths from every site to them.
+            rays: The paths to them, `[links, users, paths]`.
             living: `[cells]`. False for a cell that is silent.
+            sites: `[links, users]`. The site of each link. By default they are all, in their order.
         """
         users = present.users
         handovers: Indices = np.empty((0, 5), np.int64)
-        (new,) = (self._seen_in[users] != epoch - 1).nonzero()
-        self._seen_in[users] = epoch
-        if len(new):
-            self._cell[users[new]] = self._world.owners(present.places[new])
-            self._last_cell[users[new]] = self._back_in[users[new]] = -1
-            self._better_for[:, users[new]] = self._filtered[:, users[new]] = 0
         if self._settings.roam:
             candidates = facing_cells(self._world.reach, self._world.nearest_points(present.places))
-            if len(new):  # where a site's sectors overlap, only one of them has the user in reach
-                owners = self._cell[users[new]]
-                facing = candidates[self._world.site_of[owners], new]
-                self._cell[users[new]] = np.where(facing >= 0, facing, owners)
-            powers = mean_powers(rays, self._world.arrays, candidates) * living[candidates]
+            links = slice(None) if sites is None else sites, np.arange(len(users))
+            powers, drawn = np.zeros(candidates.shape), candidates[links]
+            powers[links] = mean_powers(rays, self._world.arrays, drawn) * living[drawn]
             if self._memory:
                 powers = self._filter(users, candidates, powers)
             handovers = self._hand_over(epoch, users, candidates, powers, living)

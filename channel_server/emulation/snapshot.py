@@ -1,14 +1,34 @@
 """The world in one epoch: who is where, on what paths, and served by which cell."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from channel_server.emulation.handover import Serving
 from channel_server.links import Rays
+from sduscb.arrays import ComplexMatrix, IndexVector
 from sduscb.geometry import Flags, Floats, Indices
 from sduscb.protocol.transmission import Transmission
 from sduscb.roster import rows_in
+
+
+class Beams(NamedTuple):
+    """Some beams of any cells, by ascending cell.
+
+    Attributes:
+        cells: `[beams]`. The cell that sends each.
+        vectors: `[beams, antennas]`.
+        owners: `[beams]`. The snapshot's row of the user whom each serves, or −1 for none.
+    """
+
+    cells: IndexVector
+    vectors: ComplexMatrix
+    owners: IndexVector
+
+    def only(self, kept: Flags) -> "Beams":
+        """Return those that are `kept`, `[beams]`."""
+        return Beams(self.cells[kept], self.vectors[kept], self.owners[kept])
 
 
 @dataclass(frozen=True)
@@ -19,7 +39,12 @@ class Snapshot:
         users: `[users]`. Their numbers, ascending. The other arrays have their rows in this order.
         places: `[users, 2]`, in metres.
         velocities: `[users, 2]`, in m/s.
-        rays: The paths from every site to them.
+        rays: The paths of their exact links, `[links, users, paths]`.
+        sites: `[links, users]`. The site of each of those links. If every link is exact, row n is
+            that of site n.
+        weak_gains: `[sites, users]`. The gain of each other link, and 0 for an exact one. It has no
+            rows if every link is exact.
+        aims_deg: `[users]`. The azimuths at which their handsets aim, or None without handsets.
         serving: Their cells.
         line_of_sight: `[users]`. Whether a direct path to each leaves the front of its cell's
             array.
@@ -31,6 +56,9 @@ class Snapshot:
     places: Floats
     velocities: Floats
     rays: Rays
+    sites: Indices
+    weak_gains: Floats
+    aims_deg: Floats | None
     serving: Serving
     line_of_sight: Flags
     cell_rows: list[Indices]
@@ -51,6 +79,19 @@ class Snapshot:
             return Transmission(rows, sent.beams)
         kept = rows >= 0
         return Transmission(rows[kept], np.hstack([sent.beams[:, kept], sent.beams[:, ~kept]]))
+
+    def beams_of(self, on_air: dict[int, Transmission], antennas: int) -> Beams:
+        """Return the beams that the cells have `on_air`, which may outnumber their users."""
+        cells = sorted(on_air)
+        counts = [on_air[cell].beams.shape[1] for cell in cells]
+        vectors, owners = np.empty((sum(counts), antennas), complex), np.full(sum(counts), -1)
+        first = 0
+        for cell, count in zip(cells, counts, strict=True):
+            users, beams = on_air[cell]
+            vectors[first : first + count] = beams.T
+            owners[first : first + len(users)] = self.cell_rows[cell][users]
+            first += count
+        return Beams(np.array(cells, np.int64).repeat(counts), vectors, owners)
 
     def rows_of(self, scheduled: dict[int, Indices]) -> Indices:
         """Return the snapshot's rows of the `scheduled` users, by ascending cell.

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from channel_server.emulation.reception import Beams, Receiver
+from channel_server.emulation.reception import Receiver
 from channel_server.emulation.sampling import Samples
-from channel_server.emulation.snapshot import Snapshot
+from channel_server.emulation.snapshot import Beams, Snapshot
 from channel_server.mac.arrivals import Arrivals
 from channel_server.mac.harq import Links
 from channel_server.mac.nr import MODULATIONS, effective_db, mcs_table, resource_blocks
 from channel_server.mac.queues import Queues
-from channel_server.mac.slots import Air, Frame, Played, play
-from sduscb.geometry import Complexes, Floats, Indices
+from channel_server.mac.slots import Air, Frame, Played, instant_of, play
+from sduscb.geometry import Complexes, Flags, Floats, Indices
 from sduscb.protocol.messages import Service
-from sduscb.protocol.transmission import Transmission
+from sduscb.roster import rows_in
 from sduscb.scenario import Scenario
 from sduscb.scenario.service import MAX_SLOTS
 
@@ -67,8 +67,11 @@ class Mac:
         self._queues = Queues(population, 8e6 * scenario.data.queue_mb)
         self._decoded, self._cells = np.zeros(population), np.full(population, -1)
         self._present: Indices = np.empty(0, np.int64)
-        self._last: dict[int, Transmission] = {}  # each cell's last beams, with its users' numbers
-        self._lit: dict[int, Beams] = {}  # those of them that were on when the last epoch ended
+        # The last epoch's beams, whose owners are users' numbers, and those still on at its end.
+        antennas = scenario.radio.tx_antennas
+        self._last = self._lit = Beams(
+            self._present, np.empty((0, antennas), complex), self._present
+        )
 
     def backlog_bits(self, users: Indices) -> Floats | None:
         """Return the bits that each of `users` has yet to get; None if the buffers are full."""
@@ -82,7 +85,7 @@ class Mac:
         self,
         epoch: int,
         now: Snapshot,
-        on_air: dict[int, Transmission],
+        sent: Beams,
         ready_s: dict[int, float],
         samples: Samples,
         csi: Callable[[int], Complexes],
@@ -92,7 +95,7 @@ class Mac:
 
         Args:
             epoch, now: The epoch's number, and its users and paths.
-            on_air: Each cell's users and beams.
+            sent: All cells' beams.
             ready_s: For each cell whose beams are new, how long after the epoch's start they were
                 ready. With finite data, its last ones stay on until then.
             samples: The points at which the channel is taken.
@@ -101,29 +104,15 @@ class Mac:
         """
         start_s, backlog = (epoch - 1) * self._epoch_s, self.backlog_bits(now.users)
         self._follow(now)
-        takeover = {
-            cell: self._in_slots(each) if self._arrivals else 0 for cell, each in ready_s.items()
-        }
-        old = {
-            cell: now.still_served(cell, self._last[cell])
-            for cell, slot in takeover.items()
-            if slot and cell in self._last
-        }
-        rows, air = self._air(now, on_air, old, takeover, samples, csi)
+        frame, takeover = self._frame(epoch), np.full(len(now.cell_rows), -1)
+        for cell, each in ready_s.items():
+            takeover[cell] = self._in_slots(each) if self._arrivals else 0
+        rows, air = self._air(frame, now, sent, takeover, samples, csi)
         users, played = now.users[rows], Played.empty(self._slots, len(rows))
         packets, arrived = self._take_arrivals(now, users, start_s)
         draws = rng.random((self._slots, len(rows) * self._is_nr))
         before = self._links.sent[users]
-        play(
-            frame := self._frame(epoch),
-            air,
-            self._table,
-            self._links,
-            users,
-            arrived,
-            draws,
-            played,
-        )
+        play(frame, air, self._table, self._links, users, arrived, draws, played)
 
         bits = self._links.decoded(users) - self._decoded[users]
         self._decoded[users] += bits
@@ -132,7 +121,7 @@ class Mac:
         if self._arrivals:
             self._decoded[users] = self._links.decoded(users)  # so that no rounding is left over
             finished = self._queues.finish(users, reached, played.room, start_s, self._slot_s)
-        busy = self._remember(frame, now, on_air, rows, played)
+        busy = self._remember(frame, now, sent, rows, played)
         blocks = np.zeros((len(now.cell_rows), 4))
         np.add.at(blocks, now.serving.cells[rows], played.counts)
         nats, interference = played.sums.T[:2] / played.sums[:, 2]
@@ -204,91 +193,96 @@ class Mac:
 
     def _air(
         self,
+        frame: Frame,
         now: Snapshot,
-        on_air: dict[int, Transmission],
-        old: dict[int, Transmission],
-        takeover: dict[int, int],
+        new: Beams,
+        takeover: Indices,
         samples: Samples,
         csi: Callable[[int], Complexes],
     ) -> tuple[Indices, Air]:
-        """Return the listeners' rows in the snapshot, and what they would receive."""
-        new_beams, old_beams = (
-            {cell: Beams.of(now, cell, sent) for cell, sent in each.items()}
-            for each in (on_air, old)
-        )
-        sources = [*new_beams.values(), *old_beams.values()]
-        owners = np.concatenate([np.empty(0, np.int64), *(each.owners for each in sources)])
-        rows = np.unique(owners[owners >= 0])
-        cells = now.serving.cells[rows]
-        slots = np.array([takeover.get(cell, -1) for cell in cells.tolist()], np.int64)
+        """Return the listeners' rows in the snapshot, and what they would receive.
+
+        `takeover`, `[cells]`, is the slot in which each cell's `new` beams come on, or −1 if they
+        are not new.
+        """
+        old = self._still_on(now, takeover > 0)
+        own = np.full((2, len(now.users) + 1), -1)  # the last column takes the beams of nobody
+        own[0, old.owners], own[1, new.owners] = (np.arange(len(each.cells)) for each in (old, new))
+        (rows,) = (own[:, :-1].max(axis=0) >= 0).nonzero()
+        (own_old, own_new), slots = own.take(rows, axis=1), takeover[now.serving.cells[rows]]
         predicted_db = np.zeros((len(rows), MODULATIONS))
         if self._is_nr:
-            fresh = {cell: on_air[cell] for cell in takeover}
-            self._predict(now, fresh, rows, samples, csi, predicted_db)
-        if self._arrivals is None:  # its three sources are the signal and the two interferences
-            powers, own = self._receiver.hear(now, rows, sources, samples), np.zeros_like(rows)
-            foreign = np.repeat(np.arange(3)[:, None] == 2, len(rows), axis=1)
-            return rows, Air(powers, foreign, np.ones(3, bool), own, own, slots, predicted_db)
-        powers = self._receiver.hear(now, rows, sources, samples, each_beam=True)
-        senders = np.repeat([each.cell for each in sources], [len(each.owners) for each in sources])
-        is_old = np.arange(len(owners)) >= sum(len(each.owners) for each in new_beams.values())
-        own = np.full((2, len(rows)), -1)
-        (owned,) = (owners >= 0).nonzero()
-        own[is_old[owned].astype(int), rows.searchsorted(owners[owned])] = owned
-        never = np.zeros(len(owners), bool)
+            fresh = (own_new >= 0) & (slots >= 0)
+            predicted_db[fresh] = self._predict(now, new, own_new[fresh], samples, csi)
+        # Old beams count until the first downlink slot in which all have been replaced.
+        latest = max(int(takeover.max()), 0)
+        latest += int(np.append(frame.shares[latest:] > 0, True).argmax())
+        early = samples._replace(times_s=samples.times_s[: instant_of(frame, latest) + 1])
+        before = self._receiver.hear_each(now, rows, (own_old >= 0) | (slots < latest), old, early)
+        if self._arrivals is None:
+            after, own_new = self._receiver.hear_all(now, rows, new, samples), np.zeros_like(rows)
+            weak_gains = np.empty((0, len(rows)))
+        else:
+            wanted = (own_new >= 0) | (slots > takeover.min())
+            after = self._receiver.hear_each(now, rows, wanted, new, samples)
+            weak_gains = now.weak_gains.take(rows, axis=1)
+        own_new = np.where(own_new >= 0, len(old.cells) + own_new, -1)
+        always_on = self._arrivals is None
         return rows, Air(
-            powers, senders[:, None] != cells, never, own[1], own[0], slots, predicted_db
+            before, after, weak_gains, always_on, own_old, own_new, slots, predicted_db
         )
+
+    def _still_on(self, now: Snapshot, late: Flags) -> Beams:
+        """Return the last beams of the `late` cells, `[cells]`. Users who have left own none."""
+        cells, vectors, users = self._last.only(late[self._last.cells])
+        rows = rows_in(now.users, users)
+        homes = np.append(np.where(now.serving.attached, now.serving.cells, -1), -1)
+        return Beams(cells, vectors, np.where(homes[rows] == cells, rows, -1))
 
     def _predict(
         self,
         now: Snapshot,
-        fresh: dict[int, Transmission],
-        rows: Indices,
+        sent: Beams,
+        fresh: Indices,
         samples: Samples,
         csi: Callable[[int], Complexes],
-        predicted_db: Floats,
-    ) -> None:
-        """Write the effective SINR that each station expects of its `fresh` beams into the rows.
+    ) -> Floats:
+        """Return the effective SINR that stations expect of the beams `sent[fresh]`, in dB.
 
-        It knows its own beams and the sounded channels. From other cells it expects what each user
-        has measured of the beams that were on before, which a user without data reports too.
+        A station knows its own beams and the sounded channels. From other cells it expects what
+        each user has measured of the beams that were on before, which a user without data reports
+        too. The result is `[beams, modulations]`.
         """
-        spaced = samples.frequencies_hz[
-            :, :: -(-samples.frequencies_hz.shape[1] // _MEASURED_SUBBANDS)
-        ]
-        at_start = Samples(np.zeros(1), np.ascontiguousarray(spaced))
-        measured = self._receiver.hear(now, rows, [*self._lit.values()], at_start, own_cell=False)
-        noise = 1 + measured[2].mean(axis=1)
-        for cell, (users, beams) in fresh.items():
-            own = rows.searchsorted(now.cell_rows[cell][users])
-            channels = csi(cell).take(users, axis=1)
-            amplitudes = channels.reshape(-1, len(beams)) @ beams.conj()
-            amplitudes = amplitudes.reshape(len(channels), len(users), beams.shape[1])
-            wanted = np.abs(amplitudes.diagonal(axis1=1, axis2=2)) ** 2
-            unwanted = np.maximum(np.vecdot(amplitudes, amplitudes).real - wanted, 0) + noise[own]
-            predicted_db[own] = effective_db(
-                self._table, np.ascontiguousarray((wanted / unwanted).T)
+        step = -(-samples.frequencies_hz.shape[1] // _MEASURED_SUBBANDS)
+        at_start = Samples(np.zeros(1), np.ascontiguousarray(samples.frequencies_hz[:, ::step]))
+        rows, cells = sent.owners[fresh], sent.cells[fresh]
+        noise = 1 + self._receiver.receive(now, rows, self._lit, at_start).mean_inter_cell
+        sinr = np.empty((len(rows), self._scenario.air.sounded))
+        for cell in set(cells.tolist()):
+            (own,), (first, end) = (
+                (cells == cell).nonzero(),
+                sent.cells.searchsorted([cell, cell + 1]),
             )
+            channels = csi(cell).take(now.cell_rows[cell].searchsorted(rows[own]), axis=1)
+            amplitudes = channels.reshape(-1, channels.shape[2]) @ sent.vectors[first:end].conj().T
+            powers = np.abs(amplitudes.reshape(len(channels), len(own), end - first)) ** 2
+            wanted = powers[:, np.arange(len(own)), fresh[own] - first]
+            sinr[own] = (wanted / (np.maximum(powers.sum(axis=2) - wanted, 0) + noise[own])).T
+        return effective_db(self._table, sinr)
 
     def _remember(
-        self,
-        frame: Frame,
-        now: Snapshot,
-        on_air: dict[int, Transmission],
-        rows: Indices,
-        played: Played,
+        self, frame: Frame, now: Snapshot, sent: Beams, rows: Indices, played: Played
     ) -> Floats:
         """Keep the beams for the next epoch, and return each cell's busy share of the downlink."""
-        sending, cells = played.sending[frame.shares > 0], now.serving.cells[rows]
+        sending, owned = played.sending[frame.shares > 0], sent.only(sent.owners >= 0)
         at_end = np.zeros(len(now.users), bool)
         at_end[rows] = sending[-1:].any(axis=0)
-        self._last, self._lit = {}, {}
-        for cell, (users, beams) in on_air.items():
-            self._last[cell] = Transmission(now.users_of(cell)[users], beams[:, : len(users)])
-            lit = beams[:, at_end[now.cell_rows[cell][users]].nonzero()[0]]
-            self._lit[cell] = Beams(cell, np.ascontiguousarray(lit), np.full(lit.shape[1], -1))
+        self._last = owned._replace(owners=now.users[owned.owners])
+        lit = owned.only(at_end[owned.owners])
+        self._lit = lit._replace(owners=np.full(len(lit.cells), -1))
 
-        members = cells[:, None] == np.arange(len(now.cell_rows))
-        busy: Floats = (sending.astype(np.float32) @ members > 0).sum(axis=0) / max(len(sending), 1)
-        return busy
+        busy = np.zeros((len(now.cell_rows), len(sending)), bool)
+        slots, listeners = sending.nonzero()
+        busy[now.serving.cells[rows][listeners], slots] = True
+        shares: Floats = busy.sum(axis=1) / max(len(sending), 1)
+        return shares

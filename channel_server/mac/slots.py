@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from channel_server.emulation.reception import Heard
 from channel_server.mac.harq import Links, has_block, in_order, send_block
 from channel_server.mac.nr import MODULATIONS, McsTable, effective_db
 from sduscb.arrays import Cube, FlagMatrix, FlagVector, IndexVector, Matrix, Vector
-from sduscb.compiled import compiled, in_place
+from sduscb.compiled import compiled, in_place, inner
 
 
 class Frame(NamedTuple):
@@ -46,9 +47,11 @@ class Air(NamedTuple):
     """What the listeners would receive of each *source*: a beam, or beams that are always on.
 
     Attributes:
-        powers: `[sources, listeners, instants × subbands]`, over the noise.
-        foreign: `[sources, listeners]`. Whether it is of another cell than the listener's.
-        always_on: `[sources]`. Whether it is on whatever the queues hold.
+        before: Of the old beams, which stay on until their cells' new ones take over. It has only
+            the instants until then.
+        after: Of the new beams. Their sources are counted on from the old ones.
+        weak_gains: `[sites, listeners]`. The gains of the weak links, or no rows if none is to add.
+        always_on: Whether the sources are on whatever the queues hold.
         old, new: `[listeners]`. The source that is each one's own beam, before and after its cell's
             new beams take over; or −1.
         takeover: `[listeners]`. The slot in which they do; or −1 if the cell keeps its beams.
@@ -56,9 +59,10 @@ class Air(NamedTuple):
             new beam, which stands in until a report has come.
     """
 
-    powers: Cube
-    foreign: FlagMatrix
-    always_on: FlagVector
+    before: Heard
+    after: Heard
+    weak_gains: Matrix
+    always_on: bool
     old: IndexVector
     new: IndexVector
     takeover: IndexVector
@@ -93,6 +97,12 @@ class Played(NamedTuple):
 
 
 @compiled
+def instant_of(frame: Frame, t: int) -> int:
+    """Return the channel's instant that holds in the slot `t`."""
+    return (2 * t + 1) * frame.instants // (2 * len(frame.shares))
+
+
+@compiled
 def play(
     frame: Frame,
     air: Air,
@@ -111,19 +121,20 @@ def play(
             begins.
         draws: `[slots, listeners]`. Uniform numbers, for NR's block errors.
     """
-    slots, L, S = len(frame.shares), len(users), air.powers.shape[2] // frame.instants
-    own, on, instant = np.full(L, -1), np.zeros((2, len(air.always_on)), np.bool_), -1
-    sinr, means, unwanted = np.zeros((L, S)), np.zeros((L, 3)), np.empty((2, S))
+    slots, L, S = len(frame.shares), len(users), air.after.powers.shape[2]
+    own, instant = np.full(L, -1), -1
+    on = np.zeros((2, len(air.before.sites) + len(air.after.sites)), np.bool_)
+    sinr, means = np.zeros((L, S)), np.zeros((L, 3))
     effective: Matrix = np.zeros((L, MODULATIONS))
     measured = np.empty((slots, L, MODULATIONS))
     for t in range(slots):
         if frame.is_nr:
             _take_feedback(frame, air, links, users, t, measured)
         changed = _switch_beams(frame, air, table, links, users, t, arrived, own, on, played)
-        now = (2 * t + 1) * frame.instants // (2 * slots)
+        now = instant_of(frame, t)
         if changed or now != instant:
             instant = now
-            _receive(frame, air, on[0], own, instant, sinr, means, unwanted)
+            _receive(frame, air, on[0], own, instant, sinr, means)
             if frame.is_nr:
                 effective = effective_db(table, sinr)
         _carry(frame, table, links, users, t, arrived, draws, means, effective, measured, played)
@@ -171,7 +182,7 @@ def _switch_beams(
     """
     share, changed = frame.shares[t], False
     for source in range(on.shape[1]):
-        on[1, source] = air.always_on[source]
+        on[1, source] = air.always_on
     for k in range(len(users)):
         source = air.new[k] if t >= air.takeover[k] else air.old[k]
         changed, own[k] = changed or source != own[k], source
@@ -229,6 +240,23 @@ def _carry(
 
 
 @in_place
+def _add_heard(
+    heard: Heard, on: FlagVector, k: int, own: int, instant: int, powers: Matrix
+) -> None:
+    """Add what listener `k` hears to `powers`, `[3, subbands]`, in the order of `Received`.
+
+    Its `own` source counts whether or not it is `on`.
+    """
+    columns = heard.sources.shape[1]
+    for column in range(columns if instant < len(heard.powers) else 0):
+        source = heard.sources[k, column]
+        if source >= 0 and (on[source] or source == own):
+            kind = 0 if source == own else 1 + heard.foreign[k, column]
+            for s in range(powers.shape[1]):
+                powers[kind, s] += heard.powers[instant, k * columns + column, s]
+
+
+@inner
 def _receive(
     frame: Frame,
     air: Air,
@@ -237,27 +265,30 @@ def _receive(
     instant: int,
     sinr: Matrix,
     means: Matrix,
-    unwanted: Matrix,
 ) -> None:
     """Write each listener's `sinr` in each subband, as if its own beam were on.
 
     `means` gets three means over the subbands: of ln(1 + SINR), of the power from other cells, and
-    at Shannon's rate of log₂(1 + SINR) within the limits. `unwanted`, `[2, subbands]`, is room for
-    one listener's power from its own cell and from the others.
+    at Shannon's rate of log₂(1 + SINR) within the limits.
     """
-    S = sinr.shape[1]
+    S, olds = sinr.shape[1], len(air.before.sites)
+    powers, radiated = np.empty((3, S)), np.zeros(len(air.weak_gains))
+    for source in range(len(on) if len(radiated) else 0):
+        heard, index = (air.before, source) if source < olds else (air.after, source - olds)
+        radiated[heard.sites[index]] += heard.radiated[index] * on[source]
     for k in range(len(own)):
+        weak = 0.0
+        for site in range(len(radiated)):
+            weak += air.weak_gains[site, k] * radiated[site]
         for s in range(S):
-            unwanted[0, s] = unwanted[1, s] = 0.0
-        for source in range(len(on) if own[k] >= 0 else 0):
-            for s in range(S if on[source] and source != own[k] else 0):
-                unwanted[int(air.foreign[source, k]), s] += air.powers[source, k, instant * S + s]
+            powers[0, s], powers[1, s], powers[2, s] = 0.0, 0.0, weak
+        if own[k] >= 0:
+            _add_heard(air.before, on, k, own[k], instant, powers)
+            _add_heard(air.after, on[olds:], k, own[k] - olds, instant, powers)
         product, nats, foreign, limited = 1.0, 0.0, 0.0, 0.0
         for s in range(S if own[k] >= 0 else 0):
-            sinr[k, s] = air.powers[own[k], k, instant * S + s] / (
-                1 + unwanted[0, s] + unwanted[1, s]
-            )
-            product, foreign = product * (1 + sinr[k, s]), foreign + unwanted[1, s]
+            sinr[k, s] = powers[0, s] / (1 + powers[1, s] + powers[2, s])
+            product, foreign = product * (1 + sinr[k, s]), foreign + powers[2, s]
             if product > 1e200 or s == S - 1:  # one logarithm serves many subbands
                 product, nats = 1.0, nats + math.log(product)
             if not frame.least_sinr <= sinr[k, s] <= frame.most_sinr:

@@ -31,8 +31,6 @@ _MODULES = (  # between them they import every compiled function
     "bs_node.beamforming.wmmse",
     "bs_node.epoch.base_station",
     "channel_server.emulation.emulator",
-    "channel_server.channels.paper",
-    "channel_server.channels.standard.fields",
 )
 _NUMBA_SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"
 _PROCESSOR_FACTS = "model", "flags", "CPU part", "Features"  # on x86, and on Arm

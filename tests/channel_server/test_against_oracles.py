@@ -5,8 +5,9 @@ import pytest
 
 from channel_server.channels import Sites
 from channel_server.channels.paper import PaperChannel
-from channel_server.links import channel_vectors, rays_of
+from channel_server.links import rays_of
 from channel_server.models import open_world
+from channel_server.taps import channel_vectors
 from sduscb.scenario.world import Channel
 from tests.harness import scenario
 from tests.oracles import paper

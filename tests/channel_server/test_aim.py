@@ -116,8 +116,9 @@ def test_a_step_towards_the_site_advances_the_phase(tmp_path, tracer, change, wa
     assert len(world.warnings) == warned
     assert_same_arrivals(world, city(tmp_path / "usual"))
     doppler, places = DopplerPhases(28.0, np.random.default_rng(0)), np.array([[0, 0], [-1e-3, 0]])
+    sites = np.array([[0], [1]])
     before, after = (
-        doppler.advance(world.paths_to(at), Present(np.array([0]), at, 0 * at))[0, 0, 0]
+        doppler.advance(world.paths_to(at), Present(np.array([0]), at, 0 * at), sites)[0, 0, 0]
         for at in places[:, None]
     )
     nearer_m = 1e-3 * 50 / np.linalg.norm(MASTS[0] - [0, 0, 1.5])

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from channel_server.emulation.echoes import Radar
+from channel_server.emulation.echoes import Radars
 from channel_server.emulation.emulator import Emulator
-from channel_server.emulation.reception import Receiver
+from channel_server.emulation.snapshot import Beams
 from channel_server.models import open_world
 from sduscb.geometry import Site
 from sduscb.protocol.transmission import Transmission
@@ -19,6 +19,12 @@ NOBODY = np.empty(0, int)
 
 def emulator(*settings):
     return Emulator(open_world(scenario(*settings)))
+
+
+def receive(truth, on_air, samples):
+    """The served users' rows in the snapshot, and what they receive."""
+    sent = truth.now.beams_of(on_air, truth.world.arrays.antennas)
+    return sent.owners, truth.receiver.receive(truth.now, sent.owners, sent, samples)
 
 
 def channels(truth, cell, rows):
@@ -97,14 +103,6 @@ def test_every_link_is_exact_up_to_the_set_number_of_sites(settings):
     assert found == pytest.approx(exact, rel=1e-9)
 
 
-@pytest.mark.parametrize("phases", ["uniform", "normal"])
-def test_beyond_that_the_weakest_links_add_their_mean(phases):
-    found, exact = found_and_exact_interference({"cells": 37, "channel.phases": phases})
-    assert found != pytest.approx(exact, rel=1e-4)
-    assert found.mean() == pytest.approx(exact.mean(), rel=0.02)
-    assert np.abs(found / exact - 1).mean() < 0.08
-
-
 def test_the_mean_snr_is_the_papers_15_db():
     truth = emulator({"users.per_cell": 4000})
     powers = [
@@ -114,12 +112,13 @@ def test_the_mean_snr_is_the_papers_15_db():
 
 
 def test_echo_errors_have_the_stated_variance():
-    rng, radar = np.random.default_rng(0), Radar(Site(0, 0, 0, 0), Radio(), Sensing())
+    rng, radar = np.random.default_rng(0), Radars([Site(0, 0, 0, 0)], Radio(), Sensing())
     places, velocities = np.array([[100.0, 0], [40, 30]]), np.array([[5.0, 1], [0, 10]])
     beams = (array_response([0, 0.6], 32).T * [0.2, 0.5]) + gaussian(rng, 32, 2) / 20
     sinr = loop_sinr(array_response([0, 0.6], 32), beams, [0.01, 0.0025])  # 20 dB at 100 m
+    sent = Beams(np.zeros(2, int), beams.T, np.arange(2))
     echoes = np.array(
-        [radar.measure(places, velocities, beams, rng.standard_normal((2, 3))) for _ in range(4000)]
+        [radar.measure(sent, places, velocities, rng.standard_normal((2, 3))) for _ in range(4000)]
     )
     assert echoes[0, :, 3] == pytest.approx(sinr)
     errors = (
@@ -157,16 +156,14 @@ def test_csi_ages_and_has_its_error_only_when_asked():
 
 
 def test_receiving_changes_nothing_and_splits_what_a_user_gets():
-    world, rng = open_world(scenario(SMALL)), np.random.default_rng(0)
-    truth = Emulator(world)
-    scaled = world.arrays._replace(scale=world.scenario.radio.power_mw / world.noise_mw)
+    truth, rng = emulator(SMALL), np.random.default_rng(0)
     on_air = {cell: Transmission(np.array([4, 1]), gaussian(rng, 8, 2) / 6) for cell in (2, 0)}
-    got = Receiver(world, scaled).receive(truth.now, on_air, truth.samples())
+    rows, got = receive(truth, on_air, truth.samples())
     own = np.abs(truth.own_csi(0)[0][[4, 1]].conj() @ on_air[0].beams) ** 2
-    assert (got.rows.tolist(), truth.epoch) == ([4, 1, 20, 17], 1)
+    assert (rows.tolist(), truth.epoch) == ([4, 1, 20, 17], 1)
     assert got.signal[:2, 0, 0] == pytest.approx(own.diagonal())
     assert got.intra_cell[:2, 0, 0] == pytest.approx(own[[0, 1], [1, 0]])
-    assert got.mean_inter_cell == pytest.approx(plain_loop(truth, on_air)[1].ravel()[got.rows])
+    assert got.mean_inter_cell == pytest.approx(plain_loop(truth, on_air)[1].ravel()[rows])
 
 
 def test_advancing_counts_the_rates_and_moves_the_users():

@@ -233,6 +233,7 @@ def test_a_parked_user_stays_with_the_cell_that_it_joins_at_any_border_of_a_city
     parked = Present(np.arange(len(places)), places, np.zeros_like(places))
     core, rays = CoreNetwork(world, len(places)), rays_of(world.paths_to(places))
     for epoch in range(1, 9):
+        core.admit(epoch, parked)
         serving = core.serve(epoch, parked, rays, np.ones(len(world.sites), bool))
         assert not len(serving.handovers)
     assert (world.site_of[serving.cells] == world.site_of[world.owners(places)]).all()
@@ -261,5 +262,6 @@ def test_the_filter_and_the_hysteresis_delay_a_handover_as_worked_out_by_hand(ch
     for epoch, x_m in enumerate([60.0] + [150.0] * 70, start=1):
         user = Present(np.array([0]), np.array([[x_m, 0.0]]), np.zeros((1, 2)))
         rays = rays_of(world.paths_to(user.places))
+        core.admit(epoch, user)
         cells.append(core.serve(epoch, user, rays, np.ones(2, bool)).cells[0])
     assert cells == [0] * epochs + [1] * (71 - epochs)

@@ -10,9 +10,9 @@ from channel_server.channels import Sites, uma, umi
 from channel_server.channels.plug_in import PlugInChannel
 from channel_server.channels.standard.buildings import rooms_at
 from channel_server.channels.standard.channel import StandardChannel
-from channel_server.channels.standard.clusters import Clusters
+from channel_server.channels.standard.clusters import Clusters, _coupled_offsets
 from channel_server.channels.standard.environments import ENVIRONMENTS, Geometry, State
-from channel_server.channels.standard.fields import _waves, normal_fields
+from channel_server.channels.standard.fields import Stream, _waves, normal_fields
 from orchestrator.studies.reproduce.calibration.drops import spreads_of
 
 UMI, UMA = ENVIRONMENTS["umi"], ENVIRONMENTS["uma"]
@@ -30,7 +30,7 @@ def ring(radius_m, count):
 
 def test_a_field_is_its_sum_of_cosines_even_far_from_the_origin():
     places = np.array([[3.0, -4.0], [1e7, -1e7]])
-    x, y, phase = _waves((1,), (5.0, 50.0, 7.0), 16).reshape(3, 1, 16, 3)
+    x, y, phase = _waves((1,), (5.0, 50.0, 7.0), 16).transpose(1, 2, 0)[:, None]
     turns = x * places[:, :1, None] + y * places[:, 1:, None] + phase
     expected = np.cos(2 * np.pi * turns).sum(axis=1) / math.sqrt(8)
     assert normal_fields((1,), (5.0, 50.0, 7.0), places, 16) == pytest.approx(expected, abs=1e-3)
@@ -161,13 +161,35 @@ def test_the_rays_have_about_the_spreads_that_were_drawn_however_few_they_are(st
 def test_only_the_two_strongest_clusters_are_split_and_weak_ones_are_removed():
     large = StandardChannel(UMI).large_scale(masts(4), ring(400, 10))
     clusters = Clusters(large, State.OUT_OF_SIGHT, 20)
-    delays_ns = 1e9 * clusters.ray_delays_s()[:, 1:].reshape(-1, 19, 20)
+    delays_ns = 1e9 * umi(masts(4), ring(400, 10)).delays_s.reshape(40, -1)[
+        clusters.links, 1:
+    ].reshape(-1, 19, 20)
     order = clusters.powers.argsort(axis=1)[..., None]
     lags = np.take_along_axis(np.sort(delays_ns - delays_ns[..., :1]), order, 1)
     assert np.allclose(lags[:, -2:], 11 * np.repeat([0, 1.28, 2.56], [10, 6, 4]))
     assert not lags[:, :-2].any()
     relative = clusters.powers / clusters.powers.max(axis=1, keepdims=True)
     assert (relative == 0).any() and 10**-2.5 <= relative[relative > 0].min() < 10**-2.4
+
+
+@pytest.mark.parametrize("state", State)
+def test_a_ray_is_its_clusters_centre_and_its_own_offset(state):
+    channel, sites, places = StandardChannel(UMA, 0.3, 10), masts(3, 23.5), ring(90, 30)
+    large, paths = channel.large_scale(sites, places), channel(sites, places)
+    clusters, links = Clusters(large, state, 10), large.states == state
+    count, (asd, asa, zsa) = clusters.powers.shape[1], UMA.column(state, 30.0).cluster_spreads_deg
+    offsets = np.array([_coupled_offsets((Stream.COUPLING, n, 0), count, 10) for n in range(3)])
+    split = clusters.powers >= np.sort(clusters.powers)[:, -2:-1]
+    found = paths.azimuth_deg, paths.zenith_deg, paths.arrival_azimuth_deg, paths.arrival_zenith_deg
+    centres = *clusters.centres_deg(False), *clusters.centres_deg(True)
+    widths = asd, large.spreads(state).cluster_zsd_deg[:, None, None], asa, zsa
+    for kind, angles in enumerate(found):
+        within = offsets[links.nonzero()[0][:, None], kind, 1 * split, np.arange(count)]
+        expected = (centres[kind][..., None] + widths[kind] * within + 180) % 360 - 180
+        expected = (abs(expected) if kind % 2 else expected).reshape(-1, 10 * count)
+        assert angles[links][:, 1 : 1 + 10 * count] == pytest.approx(expected, abs=1e-9)
+    assert links.sum() > 5 and not paths.gains[links][:, 1 + 10 * count :].any()
+    assert paths.gains[links].sum(axis=1) == pytest.approx(large.gains[links], rel=0.03, abs=0)
 
 
 def test_a_small_step_moves_the_rays_a_little_and_keeps_their_order():

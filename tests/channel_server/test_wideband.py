@@ -15,6 +15,7 @@ from sduscb.plug_ins.loader import Loader
 from sduscb.protocol.transmission import Transmission
 from tests.bs_node.problems import array_response, gaussian
 from tests.channel_server.cities import write_folder
+from tests.channel_server.test_emulator import receive
 from tests.harness import SMALL, scenario
 
 WIDE = {"radio.bandwidth_mhz": 400.0, "air.subbands": 16, "air.instants": 8}
@@ -80,7 +81,7 @@ def test_a_ring_of_arrivals_has_clarkes_autocorrelation():
     truth = emulator(ONE_LINK, settings, channel=same_everywhere([1 / 64] * 64, **ring))
     times_s = np.arange(400) * 25e-6
     on_air = {0: Transmission(np.arange(300), np.ones((1, 300), complex))}
-    got = truth.receiver.receive(truth.now, on_air, Samples(times_s, np.zeros((300, 1))))
+    _, got = receive(truth, on_air, Samples(times_s, np.zeros((300, 1))))
     powers, lags = got.signal[..., 0] - 1, np.arange(1, 30)
     found = [(powers[:, lag:] * powers[:, :-lag]).mean() / (powers**2).mean() for lag in lags]
     fastest_hz = 20 * 30e9 / LIGHT_SPEED_MPS
@@ -99,8 +100,8 @@ def test_every_cell_and_sample_matches_a_plain_sum_of_paths():
     truth, rng = emulator(SMALL, WIDE, {"radio.noise_dbm": -90.0}), np.random.default_rng(0)
     on_air = {cell: Transmission(np.array([3, 1]), gaussian(rng, 8, 2) / 5) for cell in (0, 2)}
     now, samples = truth.now, truth.samples()
-    got = truth.receiver.receive(now, on_air, samples)
-    for k, row in enumerate(got.rows):
+    rows, got = receive(truth, on_air, samples)
+    for k, row in enumerate(rows):
         powers = []
         for cell, sent in on_air.items():
             (directions,), (gains,) = truth.world.links([cell], now.places[[row]])

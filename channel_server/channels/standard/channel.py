@@ -5,17 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_server.channels.interface import Paths, Sites
+from channel_server.channels.sparse import SparseChannel
 from channel_server.channels.standard.buildings import Rooms, rooms_at
 from channel_server.channels.standard.clusters import Clusters
 from channel_server.channels.standard.environments import ENVIRONMENTS, Environment, State
 from channel_server.channels.standard.large_scale import LargeScale
-from sduscb.geometry import Floats
+from sduscb.geometry import Floats, Indices
 from sduscb.scenario.world import STANDARD_CARRIERS_GHZ
 from sduscb.torus import Torus
 
+_LINKS_AT_ONCE = 20_000  # whose gains are worked out, so that the steps stay in the cache
+
 
 @dataclass(frozen=True)
-class StandardChannel:
+class StandardChannel(SparseChannel):
     """A `Channel` of TR 38.901.
 
     Path 0 is the direct ray, and the rays of each cluster follow. A link has the gain 0 on the
@@ -36,27 +39,36 @@ class StandardChannel:
     with_arrivals: bool = True
     torus: Torus | None = None
 
-    def __call__(self, sites: Sites, places: Floats) -> Paths:
-        """Return the paths from `sites` to `places`, which is `[places, 2]` in metres."""
-        large = self.large_scale(sites, places)
+    def mean_gains(self, sites: Sites, places: Floats) -> Floats:
+        """Return the gains of the path loss, the walls and the shadowing, `[sites, places]`."""
+        gains = np.empty((len(sites.numbers), len(places)))
+        step = 1 + _LINKS_AT_ONCE // len(gains)
+        for first in range(0, len(places), step):
+            gains[:, first : first + step] = self.large_scale(
+                sites, places[first : first + step]
+            ).gains
+        return gains
+
+    def paths_from(self, sites: Sites, rows: Indices, places: Floats) -> Paths:
+        """Return the paths to each of `places` from its `rows` of `sites`."""
+        large = self.large_scale(sites, places, rows)
         most = max(self.environment.column(state, sites.carrier_ghz).clusters for state in State)
-        arrays = np.zeros((4 + 2 * self.with_arrivals, *large.gains.shape, 1 + most * self.rays))
-        for state in map(State, np.unique(large.states).tolist()):
-            clusters = Clusters(large, state, self.rays)
-            found = [clusters.ray_gains(), clusters.ray_delays_s(), *clusters.ray_angles_deg(False)]
-            if self.with_arrivals:
-                found += clusters.ray_angles_deg(True)
-            for array, values in zip(arrays, found, strict=True):
-                array[clusters.links, : values.shape[1]] = values
-        gains, delays_s, azimuth_deg, zenith_deg, *arrivals = arrays
+        arrays = np.empty((4 + 2 * self.with_arrivals, rows.size, 1 + most * self.rays))
+        for state, links in large.links.items():
+            if len(links):
+                Clusters(large, state, self.rays).write_rays(arrays)
+        shape = len(arrays), *rows.shape, arrays.shape[2]
+        gains, delays_s, azimuth_deg, zenith_deg, *arrivals = arrays.reshape(shape)
         from_azimuth_deg, from_zenith_deg = arrivals or (None, None)
-        in_sight = large.states == State.IN_SIGHT
+        in_sight = large.states == State.IN_SIGHT.value
         return Paths(
             gains, azimuth_deg, zenith_deg, from_azimuth_deg, from_zenith_deg, in_sight, delays_s
         )
 
-    def large_scale(self, sites: Sites, places: Floats) -> LargeScale:
+    def large_scale(self, sites: Sites, places: Floats, rows: Indices | None = None) -> LargeScale:
         """Return the links from `sites` to `places` without their rays, which is far quicker.
+
+        With `rows`, they are only those of `paths_from`.
 
         Raises:
             ValueError: The report does not cover the carrier.
@@ -68,10 +80,11 @@ class StandardChannel:
                 f"and not {sites.carrier_ghz:g} GHz"
             )
         places = np.asarray(places, float)
-        offsets = places - sites.positions[:, None, :2]
+        masts = sites.positions[:, :2]
+        offsets = places - (masts[:, None] if rows is None else masts.take(rows, axis=0))
         if self.torus is not None:
             offsets = self.torus.shortest(offsets)
-        return LargeScale(self.environment, sites, offsets, self.rooms(sites, places))
+        return LargeScale(self.environment, sites, offsets, self.rooms(sites, places), rows)
 
     def rooms(self, sites: Sites, places: Floats) -> Rooms:
         """Return what is around the users at `places`, for the carrier and the seed of `sites`."""

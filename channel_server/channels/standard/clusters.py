@@ -5,13 +5,15 @@ ray for a user who moves, and its phase can follow the motion.
 """
 
 import functools
+import math
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from channel_server.channels.standard.environments import State
 from channel_server.channels.standard.fields import Stream, uniform
 from channel_server.channels.standard.large_scale import LargeScale
+from sduscb.arrays import Cube, FlagMatrix, IndexVector, Matrix, Vector
+from sduscb.compiled import compiled
 from sduscb.geometry import LIGHT_SPEED_MPS, Floats
 
 _WAVES = 16  # in each of a link's up to 200 fields of clusters
@@ -20,8 +22,13 @@ _WEAKEST = 10**-2.5  # a cluster that is 25 dB below the strongest is removed
 # Tables 7.5-2 and 7.5-4: the factors on the azimuths and zenith angles, by the number of clusters.
 _SCALING = {12: (1.146, 1.104), 19: (1.273, 1.184), 20: (1.289, 1.178)}
 # Eqs. (7.5-3), (7.5-10) and (7.5-15): polynomials in K, in dB, which correct for the direct ray.
-_DELAYS_IN_SIGHT = 0.7705, -0.0433, 0.0002, 0.000017
-_ANGLES_IN_SIGHT = (1.1035, -0.028, -0.002, 0.0001), (1.3086, 0.0339, -0.0077, 0.0002)
+_IN_SIGHT = np.array(
+    [
+        (0.7705, -0.0433, 0.0002, 0.000017),  # the delays
+        (1.1035, -0.028, -0.002, 0.0001),  # the azimuths
+        (1.3086, 0.0339, -0.0077, 0.0002),  # the zenith angles
+    ]
+)
 # Tables 7.5-3 and 7.5-5: each pair of rays' offset ± from its cluster's angle, and its delay in one
 # of the two strongest clusters. Both are in units of the spread within a cluster.
 _OFFSETS = 0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551
@@ -37,7 +44,7 @@ class Clusters:
         rays: The number of rays in a cluster, which divides the report's 20.
 
     Attributes:
-        links: `[sites, places]`. Which links those are.
+        links: Their flat indices in `[sites, places]`.
         direct: `[links]`. The direct ray's share of the power.
         powers: `[links, clusters]`. Each cluster's share, without the direct ray.
         delays_s: `[links, clusters]`. The time after the first cluster, which comes with the
@@ -48,93 +55,88 @@ class Clusters:
         self._large, self._state, self._rays = large, state, rays
         self._column = column = large.environment.column(state, large.sites.carrier_ghz)
         self._spreads = spreads = large.spreads(state)
-        self.links = large.states == state
+        self.links = large.links[state]
         timing, shadowing = self._fields(Stream.CLUSTERS, 2)
         waits = -np.log(uniform(timing))  # Eq. (7.5-1), in units of r_τ · DS
         self._first = np.arange(len(waits)), waits.argmin(axis=1)
         waits -= waits[self._first][:, None]
         self.delays_s: Floats = waits * (column.delay_scaling * spreads.delay_s[:, None])
-        powers = np.exp(-waits * (column.delay_scaling - 1))  # Eq. (7.5-5)
-        powers *= 10 ** (-column.cluster_shadowing_db * shadowing / 10)
+        shadowing_nepers = column.cluster_shadowing_db * math.log(10) / 10
+        powers = np.exp(waits * (1 - column.delay_scaling) - shadowing_nepers * shadowing)  # 7.5-5
         self.direct: Floats = np.zeros(len(waits))
+        self._scaling: Floats = np.reshape(_SCALING[column.clusters], (2, 1, 1))
         if state == State.IN_SIGHT:
             self.direct = 1 / (1 + 10 ** (-spreads.k_db / 10))
-            self.delays_s /= polyval(spreads.k_db, _DELAYS_IN_SIGHT)[:, None]
+            corrections = np.vecdot(spreads.k_db[:, None, None] ** np.arange(4), _IN_SIGHT)
+            self.delays_s /= corrections[:, :1]
+            # The angles' polynomials reach 0 for a K that is very rare.
+            self._scaling = self._scaling * np.maximum(corrections[:, 1:], 0.01).T[..., None]
         powers *= ((1 - self.direct) / powers.sum(axis=1))[:, None]
         ranked = np.sort(powers, axis=1)
         self.powers: Floats = powers * (powers >= _WEAKEST * ranked[:, -1:])
-        self._split = (powers >= ranked[:, -2:-1]).astype(np.int64)  # 1 for the two strongest
+        self._split = powers >= ranked[:, -2:-1]  # the two strongest
         powers[self._first] += self.direct  # Eq. (7.5-8), which only the angles use
-        self._weakness = np.log(powers.max(axis=1, keepdims=True) / powers)
+        weakness = np.log(powers.max(axis=1, keepdims=True) / powers)
+        # How far from the straight line each is in both planes, which are Gaussian and Laplacian.
+        self._away = np.array([2 / 1.4 * np.sqrt(weakness), weakness]) / self._scaling
 
-    def centres_deg(self, arriving: bool) -> tuple[Floats, Floats]:
-        """Return each cluster's azimuth and zenith angle at one end, both `[links, clusters]`.
+    def centres_deg(self, arriving: bool) -> Floats:
+        """Return each cluster's azimuth and zenith angle at one end, `[2, links, clusters]`.
 
         A weaker cluster is further from the straight line, to either side: Eqs. (7.5-9) to
         (7.5-19). In sight, the first cluster is on that line.
         """
-        spreads, (azimuth, zenith) = self._spreads, self._straight_deg(arriving)
+        spreads, middles = self._spreads, self._straight_deg(arriving)
         if arriving:
-            widths = spreads.asa_deg, spreads.zsa_deg
-            zenith = np.full_like(zenith, 90) if self._state == State.INDOORS else zenith
+            widths = np.array([spreads.asa_deg, spreads.zsa_deg])
+            middles[1] = 90 if self._state == State.INDOORS else middles[1]
         else:
-            widths = spreads.asd_deg, spreads.zsd_deg
-            zenith = zenith + spreads.zenith_offset_deg
+            widths = np.array([spreads.asd_deg, spreads.zsd_deg])
+            middles[1] += spreads.zenith_offset_deg
         fields = self._fields(Stream.ARRIVALS if arriving else Stream.DEPARTURES, 4)
-        shapes = 2 / 1.4 * np.sqrt(self._weakness), self._weakness  # Gaussian, and Laplacian
-        centres = []
-        for plane, straight in enumerate((azimuth, zenith)):
-            away = shapes[plane] / _SCALING[self._column.clusters][plane]
-            if self._state == State.IN_SIGHT:  # the polynomials reach 0 for a K that is very rare
-                away /= np.maximum(polyval(spreads.k_db, _ANGLES_IN_SIGHT[plane]), 0.01)[:, None]
-            away = np.copysign(away, fields[plane]) + fields[2 + plane] / 7
-            if self._state == State.IN_SIGHT:
-                away -= away[self._first][:, None]
-            centres.append(straight[:, None] + widths[plane][:, None] * away)
-        return centres[0], centres[1]
+        away = np.copysign(self._away, fields[:2]) + fields[2:] / 7
+        if self._state == State.IN_SIGHT:
+            away -= away[:, *self._first, None]
+        centres: Floats = middles[..., None] + widths[..., None] * away
+        return centres
 
-    def ray_gains(self) -> Floats:
-        """Return the gains of the direct ray and then the clusters' rays, `[links, paths]`."""
-        gains = self._large.gains[self.links]
-        return self._paths(gains * self.direct, self.powers * (gains / self._rays)[:, None], 0.0)
+    def write_rays(self, values: Cube) -> None:
+        """Write these links' direct rays, and then their clusters' rays, into `values`.
 
-    def ray_delays_s(self) -> Floats:
-        """Return the times that the rays take, `[links, paths]`."""
-        straight_s = self._large.ends.slant_m[self.links] / LIGHT_SPEED_MPS
-        lags_s = 1e-9 * self._column.cluster_delay_ns * ray_pattern(self._rays)[1]
-        centres_s = self.delays_s + straight_s[:, None]
-        return self._paths(straight_s, centres_s, self._split[..., None] * lags_s)
-
-    def ray_angles_deg(self, arriving: bool) -> tuple[Floats, Floats]:
-        """Return the rays' azimuths and zenith angles at one end, both `[links, paths]`."""
-        sites, clusters = self._large.sites, self._column.clusters
-        asd, asa, zsa = self._column.cluster_spreads_deg
-        widths = (asa, zsa) if arriving else (asd, self._spreads.cluster_zsd_deg[:, None, None])
-        seeds = [(Stream.COUPLING, number, sites.site_seed) for number in sites.numbers.tolist()]
-        offsets = np.array([_coupled_offsets(seed, clusters, self._rays) for seed in seeds])
-        each = self.links.nonzero()[0][:, None], self._split, np.arange(clusters)
-        straight, centres = self._straight_deg(arriving), self.centres_deg(arriving)
-        angles = []
-        for plane in range(2):
-            within = offsets[:, 2 * arriving + plane][each] * widths[plane]
-            angle = self._paths(straight[plane], centres[plane], within)
-            angles.append(angle - 360 * np.rint(angle / 360))
-        return angles[0], np.abs(angles[1])  # a zenith angle beyond a pole comes back from it
-
-    def _paths(self, direct: Floats, centres: Floats, within: Floats | float) -> Floats:
-        """Return a value for each path: the `direct` ray's, and then `centres` + `within`.
-
-        They are `[links]`, `[links, clusters]` and `[links, clusters, rays]`.
+        That is `[4 or 6, all links, paths]`: the gains, the delays in seconds, the azimuths and
+        zenith angles of departure in degrees, and perhaps those of arrival. The paths that a link
+        lacks get 0.
         """
-        values = np.empty((len(direct), 1 + self._column.clusters * self._rays))
-        values[:, 0] = direct
-        np.add(centres[..., None], within, out=values[:, 1:].reshape(*centres.shape, self._rays))
-        return values
+        large, links, ends = self._large, self.links, range(len(values) // 2 - 1)
+        gains, straight_s = (
+            large.gains.take(links),
+            large.ends.slant_m.take(links) / LIGHT_SPEED_MPS,
+        )
+        direct = [[gains * self.direct, straight_s], *(self._straight_deg(end > 0) for end in ends)]
+        centres = [
+            [self.powers * (gains / self._rays)[:, None], self.delays_s + straight_s[:, None]],
+            *(self.centres_deg(end > 0) for end in ends),
+        ]
+        asd, asa, zsa = self._column.cluster_spreads_deg
+        widths = np.repeat([[asd], [0.0], [asa], [zsa]], len(links), axis=1)
+        widths[1] = self._spreads.cluster_zsd_deg
+        numbers, clusters = tuple(large.sites.numbers.tolist()), self._column.clusters
+        _spread(
+            values,
+            links,
+            np.concatenate(direct),
+            np.concatenate(centres),
+            self._split,
+            1e-9 * self._column.cluster_delay_ns * ray_pattern(self._rays)[1],
+            widths,
+            _sites_offsets(numbers, large.sites.site_seed, clusters, self._rays),
+            large.rows.take(links),
+        )
 
-    def _straight_deg(self, arriving: bool) -> tuple[Floats, Floats]:
-        """Return the azimuth and zenith angle from one end to the other, both `[links]`."""
-        azimuth, zenith = (each[self.links] for each in self._large.straight_deg())
-        return (azimuth + 180, 180 - zenith) if arriving else (azimuth, zenith)
+    def _straight_deg(self, arriving: bool) -> Floats:
+        """Return the azimuth and zenith angle from one end to the other, `[2, links]`."""
+        azimuth, zenith = (each.take(self.links) for each in self._large.straight_deg)
+        return np.array([azimuth + 180, 180 - zenith] if arriving else [azimuth, zenith])
 
     def _fields(self, stream: Stream, count: int) -> Floats:
         """Return `count` normal fields for each cluster, `[count, links, clusters]`."""
@@ -142,6 +144,51 @@ class Clusters:
         distances_m = (self._column.cluster_distance_m,) * (count * clusters)
         values = self._large.fields((stream, self._state), distances_m, self.links, _WAVES)
         return values.reshape(-1, count, clusters).swapaxes(0, 1)
+
+
+@compiled
+def _spread(
+    values: Cube,
+    links: IndexVector,
+    direct: Matrix,
+    centres: Cube,
+    split: FlagMatrix,
+    lags_s: Vector,
+    widths: Matrix,
+    offsets: Cube,
+    sites: IndexVector,
+) -> None:
+    """Compute `Clusters.write_rays`, by spreading each cluster's rays around its centre.
+
+    Args:
+        values, links: What to write into, and into which of its rows.
+        direct: `[4 or 6, links]`. The direct ray's values.
+        centres: `[4 or 6, links, clusters]`. The clusters', with the gain of one ray.
+        split: `[links, clusters]`. Whether a cluster is split.
+        lags_s: `[rays]`. By how much the rays of such a cluster are late.
+        widths: `[4, links]`. Each angle's spread within a cluster.
+        offsets, sites: `_sites_offsets`, and which of its sites each link is from.
+    """
+    clusters, rays = split.shape[1], len(lags_s)
+    for kind in range(len(values)):
+        for k in range(len(links)):
+            paths = values[kind, links[k]]
+            paths[0] = direct[kind, k]
+            for cluster in range(clusters):
+                own, centre = paths[1 + cluster * rays :], centres[kind, k, cluster]
+                is_split = int(split[k, cluster])
+                within, width = lags_s, float(is_split if kind == 1 else 0)
+                if kind >= 2:
+                    within = offsets[(4 * sites[k] + kind - 2) * 2 + is_split, cluster]
+                    width = widths[kind - 2, k]
+                for ray in range(rays):
+                    own[ray] = centre + width * within[ray]
+            lacking = paths[1 + clusters * rays :]
+            for path in range(len(lacking)):
+                lacking[path] = 0.0
+            for path in range(len(paths) if kind >= 2 else 0):
+                angle = paths[path] - 360 * np.rint(paths[path] * (1 / 360))
+                paths[path] = abs(angle) if kind % 2 else angle  # a zenith comes back from a pole
 
 
 @functools.cache
@@ -159,6 +206,15 @@ def ray_pattern(rays: int) -> tuple[Floats, Floats]:
     offsets = every.reshape(rays, -1).mean(axis=1).round(9)
     lags, order = np.array(_LAGS[::-1] + _LAGS)[:: 20 // rays], abs(offsets).argsort(kind="stable")
     return offsets[order] * (every.std() / offsets.std()), lags[order]
+
+
+@functools.lru_cache(6)
+def _sites_offsets(numbers: tuple[int, ...], site_seed: int, clusters: int, rays: int) -> Cube:
+    """Return the `_coupled_offsets` of these sites, `[sites × 4 × 2, clusters, rays]`."""
+    seeds = [(Stream.COUPLING, number, site_seed) for number in numbers]
+    return np.reshape(
+        [_coupled_offsets(each, clusters, rays) for each in seeds], (-1, clusters, rays)
+    )
 
 
 @functools.lru_cache(4096)

@@ -3,6 +3,7 @@
 Distances and heights are in metres, heights count from the ground, and carriers are in GHz.
 """
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from enum import IntEnum
@@ -59,15 +60,20 @@ class Column(NamedTuple):
     @property
     def mixing(self) -> Floats:
         """The lower triangular root of the correlation matrix of `PARAMETERS`, `[7, 7]`."""
-        matrix = np.eye(len(PARAMETERS))
-        for pair, correlation in self.correlations.items():
-            first, second = map(PARAMETERS.index, pair.split())
-            matrix[first, second] = matrix[second, first] = correlation
-        return np.linalg.cholesky(matrix).astype(float)
+        return _mixing(tuple(self.correlations.items()))
+
+
+@functools.cache
+def _mixing(correlations: tuple[tuple[str, float], ...]) -> Floats:
+    matrix = np.eye(len(PARAMETERS))
+    for pair, correlation in correlations:
+        first, second = map(PARAMETERS.index, pair.split())
+        matrix[first, second] = matrix[second, first] = correlation
+    return np.linalg.cholesky(matrix).astype(float)
 
 
 class Geometry(NamedTuple):
-    """The ends of some links. The arrays have one shape.
+    """The ends of some links. The arrays broadcast to the shape of the first.
 
     Attributes:
         distance_m: d_2D, the distance in the plane.
@@ -157,8 +163,8 @@ class Microcell(Environment):
         d, f = np.log10(ends.slant_m), math.log10(carrier_ghz)
         beyond = _beyond_breakpoint(ends, 1.0, carrier_ghz)
         return (
-            32.4 + 21 * d + 20 * f + 19 * beyond,
-            22.4 + 35.3 * d + 21.3 * f - 0.3 * (ends.user_m - 1.5),
+            21 * d + (32.4 + 20 * f + 19 * beyond),
+            35.3 * d + (22.4 + 21.3 * f - 0.3 * (ends.user_m - 1.5)),
         )
 
     def departure_zeniths(
@@ -315,6 +321,8 @@ def _beyond_breakpoint(ends: Geometry, ground_m: Floats | float, carrier_ghz: fl
     """
     wavelength_m = LIGHT_SPEED_MPS / (1e9 * carrier_ghz)
     breakpoint_m = 4 * (ends.site_m - ground_m) * (ends.user_m - ground_m) / wavelength_m
+    if (ends.distance_m <= breakpoint_m).all():
+        return np.zeros(1)
     decades: Floats = np.log10(ends.slant_m / ends._replace(distance_m=breakpoint_m).slant_m)
     return np.maximum(decades, 0)
 

@@ -16,9 +16,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from sduscb.arrays import Matrix
+from sduscb.arrays import Cube, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled
-from sduscb.geometry import Floats
+from sduscb.geometry import Floats, Indices
 
 _GOLDEN_TURN = (math.sqrt(5) - 1) / 2  # steps of this many turns spread directions evenly
 
@@ -47,7 +47,7 @@ def normal_fields(
         seed: Numbers that tell these fields from all others.
         distances_m: Each field's correlation distance D.
         places: `[places, 2]`, in metres.
-        waves: M, the number of waves in each field, which is a power of 2.
+        waves: M, the number of waves in each field.
 
     Example:
         A place has its value whatever else is asked for.
@@ -57,53 +57,71 @@ def normal_fields(
         >>> both.shape, bool((both[1] == one[0]).all())
         ((2, 2), True)
     """
-    return _sum_waves(_waves(seed, distances_m, waves), len(distances_m), places)
+    return own_fields((seed,), np.zeros(len(places), np.int64), distances_m, places, waves)
+
+
+def own_fields(
+    seeds: tuple[tuple[int, ...], ...],
+    chosen: Indices,
+    distances_m: tuple[float, ...],
+    places: Floats,
+    waves: int,
+) -> Floats:
+    """Return `normal_fields`, where `places[i]` takes those of `seeds[chosen[i]]`."""
+    return _sum_waves(_stacked(seeds, distances_m, waves), len(distances_m), chosen, places)
 
 
 def uniform(normal: Floats) -> Floats:
     """Map standard normal values to uniform ones, which are above 0 and below 1."""
-    from scipy.special import ndtr  # which is slow to import, and no other channel needs
+    return _below(normal.ravel()).reshape(normal.shape)
 
-    shares: Floats = ndtr(np.clip(normal, -8, 8))
+
+@compiled
+def _below(normal: Vector) -> Vector:
+    """Return the probability that a standard normal value is below each of `normal`."""
+    shares = np.empty(len(normal))
+    for i in range(len(normal)):
+        shares[i] = math.erfc(-min(max(normal[i], -8.0), 8.0) / math.sqrt(2)) / 2
     return shares
 
 
+@functools.lru_cache(24)  # which is every purpose of one set of sites
+def _stacked(
+    seeds: tuple[tuple[int, ...], ...], distances_m: tuple[float, ...], waves: int
+) -> Cube:
+    """Return the `_waves` of each of `seeds`, one after another, `[seeds × fields, 3, waves]`."""
+    return np.concatenate([_waves(seed, distances_m, waves) for seed in seeds])
+
+
 @functools.lru_cache(4096)
-def _waves(seed: tuple[int, ...], distances_m: tuple[float, ...], waves: int) -> Floats:
-    """Draw the waves' x and y in turns a metre, and phases in turns, `[3, waves × fields]`."""
+def _waves(seed: tuple[int, ...], distances_m: tuple[float, ...], waves: int) -> Cube:
+    """Draw the waves' x and y in turns a metre, and phases in turns, `[fields, 3, waves]`."""
     rng, fields = np.random.default_rng([38901, *seed]), len(distances_m)
     ranks = np.arange(waves)[:, None]
     above = (ranks + 1 - rng.random((waves, fields))) / waves  # the share of shorter wavelengths
     lengths = np.sqrt(above**-2 - 1) / (2 * np.pi * np.array(distances_m))
     angles = np.pi * (rng.random(fields) + _GOLDEN_TURN * ranks)
     parts = lengths * np.cos(angles), lengths * np.sin(angles), rng.random((waves, fields))
-    return np.reshape(parts, (3, -1))
+    return np.ascontiguousarray(np.transpose(parts, (2, 0, 1)))
 
 
 @compiled
-def _sum_waves(waves: Matrix, fields: int, places: Matrix) -> Matrix:
+def _sum_waves(waves: Cube, fields: int, chosen: IndexVector, places: Matrix) -> Matrix:
     """Return the sum of each field's `waves` at each place, `[places, fields]`.
 
-    The cosine is the double angle of a Taylor series. It is right to 0.00002, and unlike the
-    library's it lets the compiler work on several waves at once.
+    The cosine is the double angle of a short Taylor series, and is right to 0.00002.
     """
-    count = waves.shape[1]
-    sums, values = np.empty((len(places), fields)), np.empty(count)
-    scale = math.sqrt(2 * fields / count)
+    sums, count = np.empty((len(places), fields)), waves.shape[2]
+    scale = math.sqrt(2 / count)
     for place in range(len(places)):
-        x, y = places[place, 0], places[place, 1]
-        for wave in range(count):
-            turns = waves[0, wave] * x + waves[1, wave] * y + waves[2, wave]
-            half = math.pi * (turns - np.rint(turns))
-            s = half * half
-            cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320))))
-            values[wave] = scale * (2 * cosine * cosine - 1)
-        left = count
-        while left > fields:  # add the second half of each field's waves to the first
-            left //= 2
-            first, second = values[:left], values[left:]
-            for wave in range(left):
-                first[wave] += second[wave]
+        x, y, own = places[place, 0], places[place, 1], waves[chosen[place] * fields :]
         for field in range(fields):
-            sums[place, field] = values[field]
+            squares = 0.0
+            for wave in range(count):
+                turns = own[field, 0, wave] * x + own[field, 1, wave] * y + own[field, 2, wave]
+                half = math.pi * (turns - np.rint(turns))
+                s = half * half
+                cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320))))
+                squares += cosine * cosine
+            sums[place, field] = scale * (2 * squares - count)
     return sums

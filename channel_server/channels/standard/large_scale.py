@@ -1,5 +1,7 @@
 """Each link's state, path loss and large-scale parameters: steps 1 to 4 of section 7.5."""
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +15,8 @@ from channel_server.channels.standard.environments import (
     Geometry,
     State,
 )
-from channel_server.channels.standard.fields import Stream, normal_fields, uniform
-from sduscb.geometry import Flags, Floats
+from channel_server.channels.standard.fields import Stream, own_fields, uniform
+from sduscb.geometry import Flags, Floats, Indices
 
 _SIGHT_DISTANCE_M = 50.0  # the correlation distance of the line of sight, Table 7.6.3.1-2
 
@@ -53,71 +55,90 @@ class LargeScale:
         sites: The sites. One whose height is 0 has the environment's.
         offsets: `[sites, places, 2]`. From each site to each place, in metres.
         rooms: What is around the users at the places.
+        rows: `[sites, places]`. Which of the `sites` each link is from. By default row n has site
+            n.
 
     Attributes:
-        ends: The links' distances and heights, each `[sites, places]`.
+        ends: The links' distances and heights, which broadcast to `[sites, places]`.
         clear: `[sites, places]`. Whether the part of the link that is outdoors is in sight.
         states: `[sites, places]`. Each link's `State`.
+        links: For each state, the flat indices of its links in `[sites, places]`.
         gains: `[sites, places]`. The linear gain of the path loss, the walls and the shadowing.
     """
 
     def __init__(
-        self, environment: Environment, sites: Sites, offsets: Floats, rooms: Rooms
+        self,
+        environment: Environment,
+        sites: Sites,
+        offsets: Floats,
+        rooms: Rooms,
+        rows: Indices | None = None,
     ) -> None:
         self.environment, self.sites, self.offsets = environment, sites, offsets
-        heights_m, carrier_ghz = sites.positions[:, 2:], sites.carrier_ghz
+        shape, carrier_ghz = offsets.shape[:2], sites.carrier_ghz
+        rows = np.arange(shape[0])[:, None] if rows is None else rows
+        self.rows: Indices = rows + np.zeros(shape[1], np.int64)
+        heights_m = sites.positions[:, 2]
         self.ends = Geometry(
-            *np.broadcast_arrays(
-                np.sqrt(offsets[..., 0] ** 2 + offsets[..., 1] ** 2),
-                np.where(heights_m > 0, heights_m + USER_HEIGHT_M, environment.site_m),
-                rooms.height_m,
-            )
+            np.sqrt(offsets[..., 0] ** 2 + offsets[..., 1] ** 2),
+            np.where(heights_m > 0, heights_m + USER_HEIGHT_M, environment.site_m)[rows],
+            rooms.height_m,
         )
-        everywhere = np.ones(offsets.shape[:2], bool)
-        indoors, depth_m = everywhere & rooms.indoors, everywhere * rooms.depth_m
+        depth_m = rooms.depth_m
         if carrier_ghz < OLD_WALLS_BELOW_GHZ:  # then the depth is one draw, and the link's own
-            depth_m = MOST_DEPTH_M * self._uniform(Stream.DEPTH, MOST_DEPTH_M, indoors)
+            depth_m = MOST_DEPTH_M * self._uniform(Stream.DEPTH, MOST_DEPTH_M, rooms.indoors)
         outdoor_m = np.maximum(self.ends.distance_m - depth_m, 0)
         chance = environment.sight_probability(outdoor_m, self.ends.user_m)
-        self.clear = self._uniform(Stream.SIGHT, _SIGHT_DISTANCE_M, everywhere) < chance
-        outside = np.where(self.clear, State.IN_SIGHT, State.OUT_OF_SIGHT)
-        self.states = np.where(indoors, State.INDOORS, outside)
+        sight = self.fields((Stream.SIGHT,), (_SIGHT_DISTANCE_M,), None).reshape(shape)
+        self.clear = uniform(sight) < chance
+        self.states = np.where(self.clear, State.IN_SIGHT.value, State.OUT_OF_SIGHT.value)
+        self.states[:, rooms.indoors] = State.INDOORS.value
 
-        draws = self._uniform(Stream.GROUND, _SIGHT_DISTANCE_M, self.ends.user_m > 13)
+        draws = self._uniform(Stream.GROUND, _SIGHT_DISTANCE_M, rooms.height_m > 13)
         clear_db, blocked_db = environment.losses_db(self.ends, carrier_ghz, draws)
         loss_db = np.where(self.clear, clear_db, np.maximum(clear_db, blocked_db))
         loss_db += rooms.wall_db + 0.5 * depth_m
-        self._shadowing = np.empty(loss_db.shape)  # in standard deviations, and positive for a gain
-        for state in State:
-            column, links = environment.column(state, carrier_ghz), self.states == state
-            (shadowing,) = self.fields((Stream.SHADOWING, state), column.distances_m[:1], links).T
-            self._shadowing[links] = shadowing
-            loss_db[links] -= column.normals["SF"][1] * shadowing
-        self.gains: Floats = 10 ** (-np.maximum(loss_db, 0) / 10)
+        self._shadowing = np.empty(shape)  # in standard deviations, and positive for a gain
+        self.links = {state: (self.states == state.value).ravel().nonzero()[0] for state in State}
+        for state, links in self.links.items():
+            if len(links):
+                column = environment.column(state, carrier_ghz)
+                shadowing = self.fields((Stream.SHADOWING, state), column.distances_m[:1], links)
+                self._shadowing.reshape(-1)[links] = shadowing[:, 0]
+                loss_db.reshape(-1)[links] -= column.normals["SF"][1] * shadowing[:, 0]
+        self.gains: Floats = np.exp(np.maximum(loss_db, 0) * (-math.log(10) / 10))
 
     def fields(
         self,
         purpose: tuple[int, ...],
         distances_m: tuple[float, ...],
-        links: Flags,
+        links: Indices | None,
         waves: int = 64,
     ) -> Floats:
         """Return standard normal fields of each site's own, `[links, fields]`.
 
-        `links` is `[sites, places]`, and says where they are wanted. The other arguments are those
-        of `normal_fields`.
+        `links` are the flat indices of those that are wanted, or None for all. The other arguments
+        are those of `normal_fields`.
         """
-        found: list[Floats] = [np.empty((0, len(distances_m)))]
-        for row in np.flatnonzero(links.any(axis=1)).tolist():
-            seed = *purpose, int(self.sites.numbers[row]), self.sites.site_seed
-            found.append(normal_fields(seed, distances_m, self.offsets[row][links[row]], waves))
-        return np.concatenate(found)
+        numbers, site_seed = self.sites.numbers.tolist(), self.sites.site_seed
+        seeds = tuple([(*purpose, number, site_seed) for number in numbers])
+        rows, offsets = self.rows.reshape(-1), self.offsets.reshape(-1, 2)
+        if links is not None:
+            rows, offsets = rows.take(links), offsets.take(links, axis=0)
+        return own_fields(seeds, rows, distances_m, offsets, waves)
 
+    @cached_property
     def straight_deg(self) -> tuple[Floats, Floats]:
-        """Return the azimuth and zenith angle from each site to each user, `[sites, places]`."""
+        """The azimuth and zenith angle from each site to each user, `[sites, places]`."""
         azimuths = np.arctan2(self.offsets[..., 1], self.offsets[..., 0])
         zeniths = np.arctan2(self.ends.distance_m, self.ends.user_m - self.ends.site_m)
         return np.degrees(azimuths), np.degrees(zeniths)
+
+    def ends_of(self, links: Indices) -> Geometry:
+        """Return the ends of the `links`, which are flat indices."""
+        row, place = np.divmod(links, self.rows.shape[1])
+        site_m = self.ends.site_m[row, place % self.ends.site_m.shape[1]]
+        return Geometry(self.ends.distance_m.take(links), site_m, self.ends.user_m[place])
 
     def spreads(self, state: State) -> Spreads:
         """Return the `Spreads` of the links in `state`, site by site.
@@ -125,15 +146,14 @@ class LargeScale:
         Each parameter has a field with its own correlation distance, and the fields are then mixed
         to give the parameters' correlations. The shadowing comes first, so it needs no other.
         """
-        links, carrier_ghz = self.states == state, self.sites.carrier_ghz
+        links, carrier_ghz = self.links[state], self.sites.carrier_ghz
         column = self.environment.column(state, carrier_ghz)
         others = self.fields((Stream.SPREADS, state), column.distances_m[1:], links)
-        own = np.column_stack([self._shadowing[links], others])
+        own = np.column_stack([self._shadowing.take(links), others])
         # A matrix product would round a link's values by how many links there are.
-        mixed = dict(zip(PARAMETERS, (column.mixing[:, None] * own).sum(axis=2), strict=True))
-        ends = Geometry(*(each[links] for each in self.ends))
+        mixed = dict(zip(PARAMETERS, np.einsum("pq,lq->pl", column.mixing, own), strict=True))
         zsd_mean, zsd_deviation, offset_deg = self.environment.departure_zeniths(
-            ends, carrier_ghz, self.clear[links]
+            self.ends_of(links), carrier_ghz, self.clear.take(links)
         )
 
         def value(name: str) -> Floats:
@@ -152,8 +172,11 @@ class LargeScale:
             zenith_offset_deg=offset_deg,
         )
 
-    def _uniform(self, stream: Stream, distance_m: float, links: Flags) -> Floats:
-        """Return a uniform field on `links`, and 0 elsewhere, `[sites, places]`."""
-        values = np.zeros(links.shape)
-        values[links] = uniform(self.fields((stream,), (distance_m,), links)[:, 0])
+    def _uniform(self, stream: Stream, distance_m: float, places: Flags) -> Floats:
+        """Return a uniform field on the links to `places`, `[places]`, and 0 on the others."""
+        if not places.any():
+            return np.zeros(len(places))
+        values = np.zeros(self.rows.shape)
+        links = np.flatnonzero(values + places)
+        values.reshape(-1)[links] = uniform(self.fields((stream,), (distance_m,), links)[:, 0])
         return values

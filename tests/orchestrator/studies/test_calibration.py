@@ -37,7 +37,7 @@ def test_the_column_is_the_sum_over_its_elements():
     for azimuth, zenith in rng.uniform([-np.pi, 0], [np.pi, np.pi], (20, 2)):
         level, up = np.sin(zenith), np.cos(zenith)
         total = np.exp(1j * np.pi * np.arange(10) * (up - np.cos(np.radians(102)))).sum()
-        element = tr38901_gain(level * np.cos(azimuth), level * np.sin(azimuth), up)
+        element = tr38901_gain(level * np.cos(azimuth), level * np.sin(azimuth))
         found = column_gain(np.degrees(azimuth) - 360, np.degrees(zenith))
         assert found == pytest.approx(element * abs(total) ** 2 / 10)
 

@@ -123,7 +123,7 @@ class SetUp:
             places = world.draw_ground(np.random.default_rng([0, seed]), USERS_A_DROP)
             sites = replace(world.channel_sites(), site_seed=seed)
             large = self._channel.large_scale(sites, places)
-            azimuth_deg, zenith_deg = (each[world.site_of] for each in large.straight_deg())
+            azimuth_deg, zenith_deg = (each[world.site_of] for each in large.straight_deg)
             antenna = column_gain(azimuth_deg - boresights_deg, zenith_deg)
             yield _Drop(sites, places, large.gains[world.site_of] * antenna)
 
