@@ -26,8 +26,11 @@ if TYPE_CHECKING:
     IndexMatrix = Indices
     FlagVector = Flags
     FlagMatrix = Flags
+    SingleVector = np.typing.NDArray[np.float32]
     SingleMatrix = np.typing.NDArray[np.float32]
+    SingleCube = np.typing.NDArray[np.float32]
     ByteVector = np.typing.NDArray[np.uint8]
+    ByteCube = np.typing.NDArray[np.uint8]
     BinMatrix = np.typing.NDArray[np.uint16]
 else:
 
@@ -40,8 +43,11 @@ else:
     )
     IndexVector, IndexMatrix = (_array(np.int64, dimensions) for dimensions in (1, 2))
     FlagVector, FlagMatrix = (_array(np.bool_, dimensions) for dimensions in (1, 2))
-    SingleMatrix, BinMatrix = _array(np.float32, 2), _array(np.uint16, 2)
-    ByteVector = _array(np.uint8, 1)
+    SingleVector, SingleMatrix, SingleCube = (
+        _array(np.float32, dimensions) for dimensions in (1, 2, 3)
+    )
+    BinMatrix = _array(np.uint16, 2)
+    ByteVector, ByteCube = _array(np.uint8, 1), _array(np.uint8, 3)
 
 
 def layout_of(annotation: Any) -> tuple[np.dtype[Any], int] | None:

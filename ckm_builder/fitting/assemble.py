@@ -14,8 +14,9 @@ Cells = tuple[Indices, Singles, Singles]
 """A chunk of grid cells: their keys `[cells]`, their mean RSRP in mW with its noise floor
 `[cells, beams]`, and the count of sweeps behind each `[cells]`."""
 
-# The keys; the paths' angle bins and powers, both [cells, paths]; and the counts of sweeps.
-_Recovered = tuple[Indices, Bins, Singles, Singles]
+Recovered = tuple[Indices, Bins, Singles, Singles]
+"""A chunk of fitted grid cells: their keys, their paths' angle bins and powers, both
+`[cells, paths]`, and their counts of sweeps."""
 
 
 def assemble(
@@ -31,25 +32,43 @@ def assemble(
         paths: The most paths in a cell.
         threads: How many chunks are recovered at once. The map does not depend on it.
     """
-    floor = np.float32(header.noise_floor)
 
-    def recover(keys: Indices, rsrp: Singles, sweeps: Singles) -> _Recovered:
-        noise = _noise_deviation(rsrp, floor, sweeps) if header.supported_paths else None
-        return keys, *recover_paths(rsrp - floor, codebook.patterns, paths, noise), sweeps
+    def recover(keys: Indices, rsrp: Singles, sweeps: Singles) -> Recovered:
+        return keys, *recover_cells(rsrp, sweeps, header, codebook, paths), sweeps
 
     if threads == 1:
         parts = [recover(*chunk) for chunk in cells]
     else:
         with ThreadPoolExecutor(threads) as pool:
-            submitted: list[Future[_Recovered]] = []
+            submitted: list[Future[Recovered]] = []
             for chunk in cells:
                 submitted.append(pool.submit(recover, *chunk))
                 if len(submitted) > threads:  # so that waiting chunks do not fill the memory
                     submitted[-1 - threads].result()
             parts = [each.result() for each in submitted]
+    return put_together(parts, header, codebook)
+
+
+def recover_cells(
+    rsrp: Singles, sweeps: Singles, header: MapHeader, codebook: Codebook, paths: int
+) -> tuple[Bins, Singles]:
+    """Return the angle bins and the powers of some grid cells' paths, both `[cells, paths]`.
+
+    `rsrp` and `sweeps` are as in `Cells`, and the other arguments are those of `assemble`.
+    """
+    floor = np.float32(header.noise_floor)
+    noise = _noise_deviation(rsrp, floor, sweeps) if header.supported_paths else None
+    return recover_paths(rsrp - floor, codebook.patterns, paths, noise, codebook.gram)
+
+
+def put_together(parts: Iterable[Recovered], header: MapHeader, codebook: Codebook) -> ChannelMap:
+    """Return the map of these fitted grid cells. Of a key that comes twice, the first counts."""
     keys, bins, powers, sweeps = (np.concatenate(column) for column in zip(*parts, strict=True))
     keys, order = np.unique(keys, return_index=True)
-    return ChannelMap(header, keys, bins[order], powers[order], sweeps[order], **vars(codebook))
+    angles = codebook.angles_deg, codebook.elevations_deg
+    return ChannelMap(
+        header, keys, bins[order], powers[order], sweeps[order], *angles, codebook.patterns
+    )
 
 
 def _noise_deviation(rsrp: Singles, floor: np.float32, sweeps: Singles) -> Singles:

@@ -12,6 +12,7 @@ transform (DFT) beams, as in the paper. `measured_patterns` takes it from a meas
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from sduscb.ckm import Singles, array_directions
 from sduscb.geometry import Floats
 from sduscb.panel import Panel
 
+_MOST_GRAM_BINS = 5800  # with which ΦᵀΦ takes 128 MiB
 _COVERED_SHARE = 0.5  # of the peak gain (3 dB), which some beam must reach at a covered angle
 
 
@@ -35,6 +37,11 @@ class Codebook:
     angles_deg: Floats
     elevations_deg: Floats
     patterns: Singles
+
+    @cached_property
+    def gram(self) -> Singles | None:
+        """ΦᵀΦ, `[angle_bins, angle_bins]`, which speeds a fit up. None if it would be too large."""
+        return self.patterns.T @ self.patterns if len(self.angles_deg) <= _MOST_GRAM_BINS else None
 
 
 @dataclass(frozen=True)

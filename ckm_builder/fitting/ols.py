@@ -13,28 +13,48 @@ orthogonal to Q can explain any more. Its energy is
 
     d_i = ‖φ_i‖² − ‖Q φ_i‖²
 
-As e is orthogonal to Q too, adding bin i would give it the power φ_iᵀe / d_i, and lower ‖e‖² by
-(φ_iᵀe)² / d_i. A power must be positive, so the score keeps the sign, and the highest score wins:
+Let c_i = φ_iᵀe. As e is orthogonal to Q too, adding bin i would give it the power c_i / d_i, and
+lower ‖e‖² by c_i² / d_i. A power must be positive, so the score keeps the sign, and the highest
+score wins:
 
-    score_i = φ_iᵀe · |φ_iᵀe| / d_i
+    score_i = c_i |c_i| / d_i
 
-The winner, made orthogonal to Q and normalised, is the next row q of Q. Then
+The winner k, made orthogonal to Q and normalised, is the next row q of Q. But neither Q nor e is
+ever formed. All that counts of q is its product u_i = qᵀφ_i with each column. That follows from row
+k of the Gram matrix ΦᵀΦ, and from the earlier steps' products u′:
 
-    e ← e − (qᵀe) q        d_i ← d_i − (qᵀφ_i)²
+    u_i = (φ_kᵀφ_i − Σ u′_k u′_i) / √d_k        c_i ← c_i − u_i c_k / √d_k        d_i ← d_i − u_i²
 
-so a step costs two products with Φ and solves no system. The powers are fitted once, at the end. A
-later bin can push an earlier one's power below 0, and that one is then dropped.
+So a place costs one product with Φ, and a step a few passes over the bins. The powers are fitted
+once, at the end. A later bin can push an earlier one's power below 0, and that one is then dropped.
 
 A beam that was not heard is left out of r and of every φ_i, for that place alone.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from sduscb.arrays import (
+    FlagMatrix,
+    IndexMatrix,
+    Matrix,
+    SingleCube,
+    SingleMatrix,
+    SingleVector,
+    Vector,
+)
 from sduscb.ckm import Bins, Singles
-from sduscb.geometry import Flags, Floats
+from sduscb.compiled import compiled, in_place
+from sduscb.geometry import Flags, Floats, Indices
 
-# Places fitted at once. It keeps the [batch, angle_bins] temporaries in the processor's cache.
-_BATCH = 256
+_CHUNK = 2048  # places that are fitted at once
+_BATCH = 256  # places whose bins are chosen at once
+_MOST_PRODUCTS = 2**24  # in a batch's u. A large panel has smaller batches.
+# So that rounding cannot make a bin look new, d_i must exceed this share of ‖φ_i‖², which is also
+# added to it in a score.
+_MARGIN = 1e-4
 # A bin is a candidate only if the beams that were heard hold this share of its ‖φ_i‖².
 _HEARD_SHARE = 0.25
 # A supported path explains more than this many standard deviations of the noise,
@@ -43,8 +63,34 @@ _NOISE_DEVIATIONS = 3.0
 _LEAST_SHARE = 0.01
 
 
+class _Search(NamedTuple):
+    """The state of OLS at a batch of places, in the symbols of the module's docstring.
+
+    Attributes:
+        c: `[places, angle_bins]`.
+        d: `[places, angle_bins]`.
+        u: `[places, steps − 1, angle_bins]`.
+        start: `[places, angle_bins]`, d before the first step. One row may stand for all.
+        margins: `[angle_bins]`, the least d of a new bin.
+        least: `[places, steps]`, the score that each step must exceed.
+        bins: `[places, steps]`, the bins that have been chosen, and −1 for the other steps.
+    """
+
+    c: SingleMatrix
+    d: SingleMatrix
+    u: SingleCube
+    start: SingleMatrix
+    margins: SingleVector
+    least: Matrix
+    bins: IndexMatrix
+
+
 def recover_paths(
-    rsrp: Singles, patterns: Singles, paths: int, noise: Singles | None = None
+    rsrp: Singles,
+    patterns: Singles,
+    paths: int,
+    noise: Singles | None = None,
+    gram: Singles | None = None,
 ) -> tuple[Bins, Singles]:
     """Return the angle bins and powers of each place's paths, by equation (35) of the paper.
 
@@ -58,6 +104,7 @@ def recover_paths(
             support. Such a path explains more than three deviations of the noise and more than 1 %
             of the strongest reading. From the fifth on, the place must also have heard two beams
             for each of its paths.
+        gram: ΦᵀΦ, `[angle_bins, angle_bins]`. It only saves time, where all beams were heard.
 
     Returns:
         The angle bins, and the powers α in the unit of `rsrp`. Both are `[places, paths]`,
@@ -72,10 +119,10 @@ def recover_paths(
         [(0, 4.0), (2, 2.0)]
     """
     bins, powers = np.empty((len(rsrp), paths), np.uint16), np.empty((len(rsrp), paths), np.float32)
-    for first in range(0, len(rsrp), _BATCH):
-        some = slice(first, first + _BATCH)
-        batch_noise = None if noise is None else noise[some]
-        bins[some], powers[some] = _recover_batch(rsrp[some], patterns, paths, batch_noise)
+    for first in range(0, len(rsrp), _CHUNK):
+        some = slice(first, first + _CHUNK)
+        own_noise = None if noise is None else noise[some]
+        bins[some], powers[some] = _recover(rsrp[some], patterns, paths, own_noise, gram)
     order = np.argsort(-powers, axis=1, kind="stable")
     return np.take_along_axis(bins, order, 1), np.take_along_axis(powers, order, 1)
 
@@ -125,80 +172,137 @@ def estimate_floor(rsrp: Singles, patterns: Singles, paths: int) -> float:
         return 0.0
     sample = rsrp[full[:: 1 + len(full) // 2000]]
     paths = min(paths, len(patterns) // 4)  # leave beams over for the floor
-    _, powers = _recover_batch(sample, patterns, paths + 1, with_floor=True)
+    with_constant = np.hstack([np.ones_like(patterns[:, :1]), patterns])
+    _, powers = _recover(sample, with_constant, paths + 1, with_floor=True)
     return float(np.median(powers[:, 0]))
 
 
-def _recover_batch(
+def _recover(
     rsrp: Singles,
     patterns: Singles,
     steps: int,
     noise: Singles | None = None,
+    gram: Singles | None = None,
     with_floor: bool = False,
-) -> tuple[Bins, Singles]:
-    """Run OLS on a batch of places, in the symbols of the module's docstring.
+) -> tuple[Indices, Floats]:
+    """Run OLS, in the symbols of the module's docstring.
 
-    The arguments are those of `recover_paths`. With `with_floor`, the first step takes a constant
-    column instead of an angle bin, so its power is the noise floor.
+    The arguments are those of `recover_paths`. With `with_floor`, bin 0 is a constant column and
+    every place takes it first, so its power is the noise floor.
 
     Returns:
         The bins and the powers, both `[places, steps]`, in the order in which they were chosen.
     """
-    places, beams = rsrp.shape
     heard = ~np.isnan(rsrp)
-    r = np.where(heard, rsrp, 0)
+    all_heard = heard.all()
+    r = rsrp if all_heard else np.where(heard, rsrp, 0)
     # Each place is scaled to a peak of 1, so that the thresholds below hold at any power.
     scale = np.maximum(np.abs(r).max(axis=1, keepdims=True), np.float32(1e-37))
-    r /= scale
-    d = _column_energies(patterns, heard)
-    least_score = _least_scores(heard, steps, noise, scale)
-
-    bins = np.zeros((places, steps), np.uint16)
-    chosen, Q = np.zeros((2, places, steps, beams), np.float32)  # the columns φ, and their basis
-    e = r.copy()
-    active = np.arange(places)  # the places that may still gain a path
-    scores, scratch = np.empty_like(d), np.empty_like(d)
-    for step in range(steps):
-        if with_floor and not step:
-            chosen[:, 0] = q = heard.astype(np.float32)
+    r, patterns = (r / scale).astype(np.float32, copy=False), np.asarray(patterns, np.float32)
+    least = _least_scores(heard, steps, noise, scale)
+    energies = np.einsum("bi,bi->i", patterns, patterns) + np.float32(1e-20)
+    margins = np.float32(_MARGIN) * energies
+    bins = np.full((len(r), steps), -1)
+    bins[:, 0] = 0 if with_floor else -1
+    batch = min(_BATCH, 1 + _MOST_PRODUCTS // (steps * len(energies)))
+    d = np.empty((batch, len(energies)), np.float32)
+    u = np.empty((batch, steps - 1, len(energies)), np.float32)
+    for first in range(0, len(r), batch):
+        some = slice(first, first + batch)
+        start = energies[None] if all_heard else _heard_energies(patterns, energies, heard[some])
+        search = _Search(r[some] @ patterns, d, u, start, margins, least[some], bins[some])
+        if gram is not None and all_heard:
+            _advance(search, 0, steps, gram, True)
         else:
-            np.matmul(e, patterns, out=scores)
-            scores *= np.abs(scores, out=scratch)
-            scores /= d
-            best = scores.argmax(axis=1)
-            found = scores[np.arange(len(active)), best] > least_score[active, step]
-            bins[active, step] = best
-            chosen[active, step] = q = patterns.T[best] * (heard & found[:, None])
-            if found.mean() < 0.8:  # dropping only a few places would cost more than it saves
-                active, heard, e, d, Q, q = (part[found] for part in (active, heard, e, d, Q, q))
-                scores, scratch = scores[: len(active)], scratch[: len(active)]
-        if step == steps - 1 or not len(active):
-            break
-        # Gram-Schmidt runs twice. A small array's patterns are so alike that one pass leaves mostly
-        # rounding error. Q would not be orthogonal, and d could fall to 0 or below.
-        for _ in range(2 if step else 0):
-            q = q - (np.vecdot(Q[:, :step], q[:, None])[:, None] @ Q[:, :step])[:, 0]
-        Q[:, step] = q = q / np.sqrt(np.vecdot(q, q) + np.float32(1e-12))[:, None]
-        e -= q * np.vecdot(q, e)[:, None]
-        d -= np.square(np.matmul(q, patterns, out=scratch), out=scratch)
-    alpha = np.zeros((places, steps), np.float32)
-    alpha[:, : step + 1] = _fit_powers(chosen[:, : step + 1].astype(float), r.astype(float)) * scale
-    return bins, alpha
+            _advance_without_gram(search, patterns, heard[some])
+    alpha = _fit_powers(np.ascontiguousarray(patterns.T), bins, r, heard)
+    return np.maximum(bins, 0), alpha * scale
 
 
-def _column_energies(patterns: Singles, heard: Flags) -> Singles:
+def _heard_energies(patterns: Singles, energies: Singles, heard: Flags) -> Singles:
     """Return d before the first step: ‖φ_i‖² over the beams `heard`, `[places, angle_bins]`.
 
-    A bin that those beams hardly see gets ∞, so that it is never chosen.
+    `energies` are those over all beams. A bin that the heard beams hardly see gets ∞, so that it is
+    never chosen.
     """
-    energy = (patterns**2).sum(axis=0) + np.float32(1e-20)
-    margin = 1e-4 * energy  # rounding must not make a bin beside a chosen one look new
-    if heard.all():
-        return np.tile(energy + margin, (len(heard), 1))
     d: Singles = heard.astype(np.float32) @ patterns**2
-    d[d < _HEARD_SHARE * energy] = np.inf
-    d += margin
+    d[d < _HEARD_SHARE * energies] = np.inf
     return d
+
+
+def _advance_without_gram(search: _Search, patterns: Singles, heard: Flags) -> None:
+    """Take all the steps, and work out each chosen bin's φ_kᵀφ_i over the beams `heard`."""
+    products, steps = np.empty_like(search.c), search.bins.shape[1]
+    for step in range(steps):
+        _advance(search, step, step + 1, products, False)
+        (active,) = (search.bins[:, step] >= 0).nonzero()
+        if step == steps - 1 or not len(active):
+            break
+        products[active] = (patterns.T[search.bins[active, step]] * heard[active]) @ patterns
+
+
+@compiled
+def _advance(search: _Search, first: int, stop: int, products: SingleMatrix, by_bin: bool) -> None:
+    """Take the steps from `first` up to `stop` at each place, for as long as they find a bin.
+
+    `products` has the φ_kᵀφ_i of a place's last bin k. If it is `by_bin`, it is the Gram matrix,
+    and serves for all the steps. Otherwise it has a row for each place, and serves for one.
+    """
+    scores, bins = np.empty(len(search.margins), np.float32), search.bins
+    for place in range(len(bins)):
+        slot = 0 if by_bin else place  # places that are done in one go can share theirs
+        c, d, u = search.c[place], search.d[slot], search.u[slot]
+        if not first:
+            start = search.start[min(place, len(search.start) - 1)]
+            for i in range(len(d)):
+                d[i] = start[i]
+        for step in range(first, stop):
+            if step:
+                k = bins[place, step - 1]
+                if k < 0:
+                    break
+                _project(c, d, u, step - 1, k, products[k if by_bin else place])
+            best = _best_bin(c, d, search.margins, scores)
+            # A small array's patterns are so alike that all that is left may be rounding error.
+            is_new = d[best] > search.margins[best]
+            if bins[place, step] < 0 and is_new and scores[best] > search.least[place, step]:
+                bins[place, step] = best
+
+
+@in_place
+def _project(
+    c: SingleVector, d: SingleVector, u: SingleMatrix, step: int, k: int, products: SingleVector
+) -> None:
+    """Take bin k, whose φ_kᵀφ_i are `products`, out of a place's c and d. Fill in `u[step]`."""
+    for i in range(len(c)):
+        u[step, i] = products[i]
+    for earlier in range(step):
+        share = u[earlier, k]
+        for i in range(len(c)):
+            u[step, i] -= share * u[earlier, i]
+    inverse = np.float32(1 / math.sqrt(d[k]))
+    explained = c[k] * inverse
+    for i in range(len(c)):
+        u[step, i] = product = u[step, i] * inverse
+        c[i] -= product * explained
+        d[i] = max(d[i] - product * product, np.float32(0))
+
+
+@in_place
+def _best_bin(c: SingleVector, d: SingleVector, margins: SingleVector, scores: SingleVector) -> int:
+    """Fill in one place's `scores`, and return the bin with the highest, if that is positive.
+
+    Positive floats are ordered as the integers with their bits. The processor compares many of
+    those at a time, which it may not do with floats, since one could be NaN.
+    """
+    highest, best = np.int32(0), np.int32(len(c) - 1)
+    for i in range(len(c)):
+        scores[i] = score = c[i] * abs(c[i]) / (d[i] + margins[i])
+        highest = max(highest, np.float32(score).view(np.int32))
+    for i in range(len(c)):
+        is_highest = np.float32(scores[i]).view(np.int32) == highest
+        best = min(best, np.int32(i if is_highest else len(c)))
+    return int(best)
 
 
 def _least_scores(heard: Flags, steps: int, noise: Singles | None, scale: Singles) -> Floats:
@@ -216,18 +320,64 @@ def _least_scores(heard: Flags, steps: int, noise: Singles | None, scale: Single
     return least
 
 
-def _fit_powers(chosen: Floats, r: Floats) -> Floats:
-    """Return the least-squares powers α ≥ 0 of the chosen columns, `[places, steps]`.
+@compiled
+def _fit_powers(
+    columns: SingleMatrix, bins: IndexMatrix, r: SingleMatrix, heard: FlagMatrix
+) -> Matrix:
+    """Return the least-squares powers α ≥ 0 of the chosen `bins`, both `[places, steps]`.
 
-    `chosen` is `[places, steps, beams]`, and `r` is `[places, beams]`. While a place has a negative
-    power, its most negative column is dropped and the normal equations are solved again. A tiny
-    ridge keeps them solvable, and gives a dropped or empty column the power 0.
+    `columns` is Φᵀ, and `r` and `heard` are `[places, beams]`. A place's bins end at the first −1.
+    While it has a negative power, its most negative column is dropped and the normal equations are
+    solved again.
     """
-    gram, moments = chosen @ chosen.mT, chosen @ r[:, :, None]
-    ridge = 1e-9 * np.eye(gram.shape[1])
-    alpha = np.linalg.solve(gram + ridge, moments)[:, :, 0].astype(float)
-    while len(rows := np.flatnonzero(alpha.min(axis=1) < 0)):
-        worst = alpha[rows].argmin(axis=1)
-        gram[rows, worst] = gram[rows, :, worst] = moments[rows, worst] = 0
-        alpha[rows] = np.linalg.solve(gram[rows] + ridge, moments[rows])[:, :, 0]
+    (places, steps), beams = bins.shape, r.shape[1]
+    alpha, own = np.zeros((places, steps)), np.empty((steps + 1, beams))
+    system, scratch = np.empty((steps, steps + 1)), np.empty((steps, steps + 1))
+    for place in range(places):
+        count = 0
+        while count < steps and bins[place, count] >= 0:
+            k = bins[place, count]
+            for b in range(beams):
+                own[count, b] = columns[k, b] * heard[place, b]
+            count += 1
+        for b in range(beams):
+            own[count, b] = r[place, b]
+        for m in range(count):  # the upper triangle of the columns' Gram matrix, then φᵀr
+            for n in range(m, count + 1):
+                total = 0.0
+                for b in range(beams):
+                    total += own[m, b] * own[n, b]
+                system[m, n] = total
+        for _ in range(count + 1):
+            worst = _solve(system, count, scratch, alpha[place])
+            if worst < 0:
+                break
+            for n in range(count + 1):
+                system[min(n, worst), max(n, worst)] = 0
     return alpha
+
+
+@in_place
+def _solve(system: Matrix, count: int, scratch: Matrix, alpha: Vector) -> int:
+    """Solve `count` normal equations for `alpha`. Return where it is most negative, or else −1.
+
+    `system` has them as `_fit_powers` lays them out, and `scratch` is of its shape. A tiny ridge
+    keeps them solvable, and gives a dropped column the power 0.
+    """
+    for m in range(count):  # Gaussian elimination, which keeps the symmetry
+        for n in range(m, count + 1):
+            scratch[m, n] = system[m, n]
+        scratch[m, m] += 1e-9
+        for k in range(m):
+            share = scratch[k, m] / scratch[k, k]
+            for n in range(m, count + 1):
+                scratch[m, n] -= share * scratch[k, n]
+    worst, lowest = -1, 0.0
+    for m in range(count - 1, -1, -1):
+        rest = scratch[m, count]
+        for n in range(m + 1, count):
+            rest -= scratch[m, n] * alpha[n]
+        alpha[m] = rest / scratch[m, m]
+        if alpha[m] < lowest:
+            worst, lowest = m, alpha[m]
+    return worst
