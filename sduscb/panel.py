@@ -8,6 +8,12 @@ import numpy as np
 from sduscb.geometry import Complexes, Floats
 
 
+def dft_directions(across: int, down: int) -> Floats:
+    """Return where the beams of `Panel.dft_codebook` point, `[down · across, 2]`."""
+    aside, up = np.meshgrid(-1 + 2 * np.arange(across) / across, -1 + 2 * np.arange(down) / down)
+    return np.stack([aside.ravel(), up.ravel()], axis=1)
+
+
 @dataclass(frozen=True)
 class Panel:
     """A rectangular array whose antennas are half a wavelength apart.
@@ -69,10 +75,7 @@ class Panel:
             >>> np.allclose(beams @ beams.conj().T, np.eye(4))
             True
         """
-        aside, up = np.meshgrid(
-            -1 + 2 * np.arange(across) / across, -1 + 2 * np.arange(down) / down
-        )
-        return self.steering(np.stack([aside.ravel(), up.ravel()], axis=1))
+        return self.steering(dft_directions(across, down))
 
     @property
     def sweep_beams(self) -> int:

@@ -31,6 +31,10 @@ _MODULES = (  # between them they import every compiled function
     "bs_node.beamforming.wmmse",
     "bs_node.epoch.base_station",
     "channel_server.emulation.emulator",
+    "channel_server.channels.paper",
+    "channel_server.channels.standard.fields",
+    "channel_server.survey.sweeps",
+    "ckm_builder.fitting.ols",
 )
 _NUMBA_SETTINGS = "BOUNDSCHECK", "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX"
 _PROCESSOR_FACTS = "model", "flags", "CPU part", "Features"  # on x86, and on Arm

@@ -34,6 +34,7 @@ _SCALARS = {
     complex: numba.complex128,
     bool: numba.boolean,
     np.uint64: numba.uint64,
+    np.random.Generator: numba.typeof(np.random.default_rng(0)),
 }
 _LOADING = threading.RLock()  # Numba has one setting for the cache folder, which all threads share
 

@@ -6,28 +6,51 @@ That is equation (34) of the paper, with noise.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from channel_server.handsets import handset_gains, strongest_arrivals
-from channel_server.links import directions_and_gains, path_vectors, rays_of
+from channel_server.links import directions_and_gains, rays_of
+from channel_server.survey.sweeps import (
+    energies_of_paths,
+    energies_of_rays,
+    noisy_means,
+    real_steering,
+)
 from channel_server.world import World
+from sduscb.ckm import Singles
 from sduscb.errors import InputError
 from sduscb.files.atomic import replacing
-from sduscb.geometry import Flags, Floats
-from sduscb.panel import Panel
+from sduscb.geometry import Flags, Floats, Indices
+from sduscb.panel import dft_directions
 from sduscb.scenario import Scenario
 from sduscb.scenario.keys import with_values
 from sduscb.scenario.world import Map
 
 MAX_PLACES = 10_000_000
-_CHUNK = 512  # places that are measured at once
+_CHUNK = 2048  # places that are handed over at once
+_BATCH = 512  # places that are measured at once. It sets the order of the draws.
 _MANY_PATHS = 32  # beyond which it is quicker to sum a link's paths before its beams are applied
 _PAPERS_PATHS = 4  # that a map keeps for each place, on the paper's channel
+
+
+class Readings(NamedTuple):
+    """A part of one cell's survey.
+
+    Attributes:
+        cell: The cell whose beams were swept.
+        places: `[places, 2]`, in metres.
+        rsrp: `[spots, beams]`. The mean RSRP over the sweeps, in mW and with the noise.
+        rows: `[places]`. The row of `rsrp` that holds for each place.
+    """
+
+    cell: int
+    places: Floats
+    rsrp: Floats
+    rows: Indices
 
 
 def map_settings(scenario: Scenario) -> Map:
@@ -112,10 +135,8 @@ def check_survey(world: World, cell: int) -> None:
 def survey(world: World, cell: int) -> Iterator[tuple[Floats, Floats]]:
     """Measure the beams of `cell` wherever its neighbours' users can be, a chunk at a time.
 
-    Each of the T sweeps at a place has fresh path phases, which are uniform unless the world is
-    coherent. Given those, the sum of T noisy readings |s_t + n_t|² is exactly σ²/2 times a
-    noncentral χ² with 2T degrees of freedom, so one draw serves all T. The draws follow
-    `channel.site_seed`, and not the run's seed.
+    Each sweep at a place has fresh noise and fresh path phases, which are uniform unless the world
+    is coherent. The draws follow `channel.site_seed`, and not the run's seed.
 
     Yields:
         The places, `[places, 2]`, in metres, and their mean RSRP over the sweeps,
@@ -124,90 +145,106 @@ def survey(world: World, cell: int) -> Iterator[tuple[Floats, Floats]]:
     Raises:
         InputError: The survey is empty or too large.
     """
-    check_survey(world, cell)
-    radio, settings = world.scenario.radio, world.scenario.map
-    beams = radio.panel.dft_codebook(*settings.codebook_shape(radio.panel))
-    codebook = beams.conj().T.astype(np.complex64)
-    surveyed = 0
-    for other in surveyed_cells(world, cell):
-        rng = np.random.default_rng([world.scenario.channel.site_seed, 1, cell, other])
-        everywhere = _surveyed_places(world, cell, other)
-        surveyed += len(everywhere)
-        for first in range(0, len(everywhere), _CHUNK):
-            places = everywhere[first : first + _CHUNK]
-            directions, gains = _heard(world, cell, other, places, rng)
-            sizes = np.sqrt(gains * (radio.power_mw / world.noise_mw))
-            shape = len(places), settings.sweeps, gains.shape[2]
-            if shape[2] > _MANY_PATHS:
-                channels = _faded(directions, sizes, settings.sweeps, radio.panel, rng)
-                signals = (channels.reshape(-1, len(codebook)) @ codebook).reshape(*shape[:2], -1)
-            else:
-                responses = _steering(directions, radio.panel).reshape(-1, len(codebook)) @ codebook
-                phases = (
-                    world.phases(rng, shape) if world.coherence else 2 * np.pi * rng.random(shape)
-                )
-                amplitudes = (np.exp(1j * phases) * sizes).astype(np.complex64)
-                signals = amplitudes @ responses.reshape(*shape[::2], -1)
-            parts = signals.view(np.float32)  # real and imaginary, in turn along the beams
-            squares = np.einsum("ntb,ntb->nb", parts, parts)
-            energies = squares[:, 0::2] + squares[:, 1::2]  # Σ|s_t|² / σ², [places, beams]
-            readings = rng.noncentral_chisquare(2 * settings.sweeps, 2 * energies)
-            yield places, readings * (world.noise_mw / (2 * settings.sweeps))
-    if not surveyed:
+    for readings in survey_site(world, [cell], once_a_point=False):
+        yield readings.places, readings.rsrp
+
+
+def survey_site(world: World, cells: Sequence[int], once_a_point: bool) -> Iterator[Readings]:
+    """Make the `survey` of each of `cells`, which are sectors of one site and share its paths.
+
+    A cell's readings do not depend on the other `cells`. With `once_a_point`, the places that take
+    their paths from one traced point share one measurement.
+    """
+    for cell in cells:
+        check_survey(world, cell)
+    panel, settings = world.scenario.radio.panel, world.scenario.map
+    beams = real_steering(dft_directions(*settings.codebook_shape(panel)), panel)
+    visitors: dict[tuple[int, bool], list[int]] = {}  # of an area, by whether they see all of it
+    for cell in cells:
+        neighbours = world.neighbours(cell)
+        for other in surveyed_cells(world, cell):
+            visitors.setdefault((other, other in neighbours), []).append(cell)
+    empty, seed = set(cells), world.scenario.channel.site_seed
+    for (other, _), some in sorted(visitors.items()):
+        rngs = {cell: np.random.default_rng([seed, 1, cell, other]) for cell in some}
+        everywhere = _surveyed_places(world, some[0], other)
+        points = world.nearest_points(everywhere) if once_a_point else everywhere
+        for places, spots, rows in _chunks(everywhere, points):
+            rsrp = {cell: np.empty((len(spots), beams.shape[1])) for cell in some}
+            for first in range(0, len(spots), _BATCH):
+                batch = slice(first, first + _BATCH)
+                for cell, directions, gains in _heard(world, rngs, other, spots[batch]):
+                    rsrp[cell][batch] = _sweep(world, directions, gains, beams, rngs[cell])
+            empty -= set(some)
+            yield from (Readings(cell, places, rsrp[cell], rows) for cell in some)
+    if empty:
         raise InputError(
-            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {cell}'s "
+            f"map.grid_m: no place of a {settings.grid_m:g} m grid is inside cell {min(empty)}'s "
             "neighbours"
         )
 
 
-def _steering(directions: Floats, panel: Panel) -> NDArray[np.complex64]:
-    """Return the steering vectors of `directions`, `[places, paths, 2]`, with antennas last."""
-    vectors = path_vectors(directions.reshape(-1, 2), panel.antennas, panel.rows)
-    return vectors.astype(np.complex64).reshape(*directions.shape[:2], -1)
+def _chunks(places: Floats, points: Floats) -> Iterator[tuple[Floats, Floats, Indices]]:
+    """Split `places` into chunks. `points` has the point that stands for each; both are `[n, 2]`.
 
-
-def _faded(
-    directions: Floats, sizes: Floats, sweeps: int, panel: Panel, rng: np.random.Generator
-) -> NDArray[np.complex64]:
-    """Return each sweep's channel under fresh uniform phases, `[places, sweeps, antennas]`.
-
-    `directions` and `sizes`, the roots of the gains, are shaped as `_heard` gives them. A few
-    places are taken at a time, so that their rays stay in the processor's cache.
+    Yields:
+        Some of the places; their distinct points, `[spots, 2]`; and each place's row in those.
     """
-    channels = np.empty((len(sizes), sweeps, panel.antennas), np.complex64)
-    for first in range(0, len(sizes), 8):
-        some = slice(first, first + 8)
-        shape = len(sizes[some]), sweeps, sizes.shape[2]
-        phases = rng.random(shape, np.float32) * np.float32(2 * np.pi)
-        amplitudes, size = np.empty(shape, np.complex64), sizes[some].astype(np.float32)
-        amplitudes.real, amplitudes.imag = size * np.cos(phases), size * np.sin(phases)
-        channels[some] = amplitudes @ _steering(directions[some], panel)
-    return channels
+    rows: Indices = np.arange(len(places))
+    if not np.array_equal(places, points):
+        _, distinct, rows = np.unique(points @ [1, 1j], return_index=True, return_inverse=True)
+        order = rows.argsort(kind="stable")
+        places, points, rows = places[order], points[distinct], rows[order]
+    for first in range(0, len(points), _CHUNK):
+        some = slice(*rows.searchsorted([first, first + _CHUNK]))
+        yield places[some], points[first : first + _CHUNK], rows[some] - first
 
 
 def _heard(
-    world: World, cell: int, serving: int, places: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Return the paths from `cell` to a surveyor's handset, which aims at the site of `serving`.
+    world: World, rngs: dict[int, np.random.Generator], serving: int, places: Floats
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Yield the paths to a surveyor's handset, which aims at the site of the cell `serving`.
 
-    Returns:
-        Their directions at the array, `[places, paths, 2]`; and their gains,
+    They come from each of the cells that have a generator in `rngs`, which are of one site.
+
+    Yields:
+        The cell; the paths' directions at its array, `[places, paths, 2]`; and their gains,
         `[places, sweeps, paths]`. Unless the aim differs between sweeps, one sweep stands for all.
     """
-    users, sites = world.scenario.users, world.site_of[[cell, serving]]
+    users, sites = world.scenario.users, world.site_of[[min(rngs), serving]]
     numbers, rows = np.unique(sites if users.handset else sites[:1], return_inverse=True)
     paths = world.channel(world.channel_sites(numbers), places)
-    array = world.arrays._replace(frames=world.arrays.frames[[cell]], site_rows=rows[:1])
-    directions, gains = directions_and_gains(rays_of(paths), array, 0)
-    if not users.handset or paths.arrival_azimuth_deg is None:
-        return directions, gains[:, None]
-    aims_deg = strongest_arrivals(paths, np.full(len(places), rows[1]))[:, None]
-    if users.aim_error_deg:
-        aims_deg = rng.normal(
-            aims_deg, users.aim_error_deg, (len(places), world.scenario.map.sweeps)
-        )
-    off_deg = paths.arrival_azimuth_deg[rows[0], :, None] - aims_deg[..., None]
-    return directions, gains[:, None] * handset_gains(off_deg, users)
+    rays, off_deg = rays_of(paths), None
+    handset: Floats = np.ones(1)
+    if users.handset and paths.arrival_azimuth_deg is not None:
+        aims_deg = strongest_arrivals(paths, np.full(len(places), rows[1]))
+        off_deg = (paths.arrival_azimuth_deg[rows[0]] - aims_deg[:, None])[:, None]
+        handset = handset_gains(off_deg, users)
+    for cell, rng in rngs.items():
+        array = world.arrays._replace(frames=world.arrays.frames[[cell]], site_rows=rows[:1])
+        directions, gains = directions_and_gains(rays, array, 0)
+        if off_deg is not None and users.aim_error_deg:
+            shape = len(places), world.scenario.map.sweeps, 1
+            handset = handset_gains(off_deg - rng.normal(0, users.aim_error_deg, shape), users)
+        yield cell, directions, gains[:, None] * handset
+
+
+def _sweep(
+    world: World, directions: Floats, gains: Floats, beams: Singles, rng: np.random.Generator
+) -> Floats:
+    """Return the mean RSRP in mW, `[places, beams]`, of paths as `_heard` gives them.
+
+    `beams`, `[antennas, beams]`, are the codebook's real steering vectors.
+    """
+    radio, sweeps = world.scenario.radio, world.scenario.map.sweeps
+    sizes = np.sqrt(gains * (radio.power_mw / world.noise_mw), dtype=np.float32)
+    shape = len(gains), sweeps, gains.shape[2]
+    if shape[2] > _MANY_PATHS:
+        energies = energies_of_rays(directions, sizes, sweeps, beams, radio.panel, rng)
+    else:
+        phases = world.phases(rng, shape) if world.coherence else 2 * np.pi * rng.random(shape)
+        energies = energies_of_paths(directions, sizes, phases, beams, radio.panel)
+    return noisy_means(energies, sweeps, world.noise_mw, rng)
 
 
 def write_survey(world: World, cell: int, path: Path) -> int:
