@@ -1,6 +1,7 @@
 """Find each node's channel knowledge map: named by the scenario, cached, or built on demand."""
 
 import hashlib
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -10,10 +11,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from channel_server.survey import as_surveyed, check_survey, map_settings, survey
+from channel_server.survey import as_surveyed, check_survey, map_settings, survey_site
 from channel_server.world import World
-from ckm_builder.fitting.assemble import Cells, assemble
-from ckm_builder.fitting.codebook import dft_patterns
+from ckm_builder.fitting.assemble import Recovered, put_together, recover_cells
+from ckm_builder.fitting.codebook import Codebook, dft_patterns
 from orchestrator.planning.cache import claim, limit_bytes, trim
 from orchestrator.watcher import Watcher
 from sduscb import __version__
@@ -124,11 +125,21 @@ def _build_all(
     if not cells:
         return
     watcher.progress("Building maps", 0, len(cells))
+    settings, panel = map_settings(world.scenario), world.scenario.radio.panel
+    by_site = [list(some) for _, some in itertools.groupby(cells, world.site_of.__getitem__)]
+    # A site's sectors are built together, as they share its paths, unless cores would then be idle.
+    groups = by_site if len(by_site) >= usable_cores() else [[cell] for cell in cells]
     given_up = threading.Event()
+
+    def build(group: list[int]) -> int:
+        for cell, built in _build(world, group, codebook, given_up):
+            keep(cell, built)
+        return len(group)
+
     with threadpool_limits(1), ThreadPoolExecutor(usable_cores()) as pool:
+        codebook = dft_patterns(panel, *settings.codebook_shape(panel), settings.angle_bins)
         try:
-            built = pool.map(lambda cell: keep(cell, _build(world, cell, given_up)), cells)
-            for done, _ in enumerate(built, 1):
+            for done in itertools.accumulate(pool.map(build, groups)):
                 watcher.progress("Building maps", done, len(cells))
         finally:
             given_up.set()
@@ -175,23 +186,29 @@ def _load_if_valid(file: Path) -> ChannelMap | None:
         return None
 
 
-def _build(world: World, cell: int, given_up: threading.Event) -> ChannelMap:
-    """Survey a cell's neighbours and fit its map; or raise CancelledError once `given_up` is set.
+def _build(
+    world: World, cells: list[int], codebook: Codebook, given_up: threading.Event
+) -> Iterator[tuple[int, ChannelMap]]:
+    """Survey and fit the maps of some cells of one site, and yield each with its cell.
 
     The builder sees only the survey's places and noisy received powers (RSRP, equation (34) of the
     paper), and nothing of the world's true paths.
+
+    Raises:
+        CancelledError: `given_up` has been set.
     """
-    settings, panel = map_settings(world.scenario), world.scenario.radio.panel
-
-    def cells() -> Iterator[Cells]:
-        for places, rsrp in survey(world, cell):
-            if given_up.is_set():
-                raise CancelledError
-            yield (
-                cell_keys(places, settings.grid_m),
-                rsrp.astype(np.float32),
-                np.full(len(places), settings.sweeps, np.float32),
-            )
-
-    codebook = dft_patterns(panel, *settings.codebook_shape(panel), settings.angle_bins)
-    return assemble(cells(), _header(world, cell), codebook, settings.paths or MOST_SUPPORTED_PATHS)
+    settings = map_settings(world.scenario)
+    paths = settings.paths or MOST_SUPPORTED_PATHS
+    headers = {cell: _header(world, cell) for cell in cells}
+    parts: dict[int, list[Recovered]] = {cell: [] for cell in cells}
+    for cell, places, rsrp, rows in survey_site(world, cells, once_a_point=True):
+        if given_up.is_set():
+            raise CancelledError
+        sweeps = np.full(len(rsrp), settings.sweeps, np.float32)
+        bins, powers = recover_cells(
+            rsrp.astype(np.float32), sweeps, headers[cell], codebook, paths
+        )
+        keys = cell_keys(places, settings.grid_m)
+        parts[cell].append((keys, bins[rows], powers[rows], sweeps[rows]))
+    for cell in cells:
+        yield cell, put_together(parts.pop(cell), headers[cell], codebook)
