@@ -310,8 +310,8 @@ def reproduce(
 @click.option(
     "--against",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="The path of another release's `orchestrator` command. The part `processes` then runs "
-    "both releases in turn, and gives their ratios.",
+    help="The path of another release's `orchestrator` command. The parts `processes` and `maps` "
+    "then run both releases in turn, and give their ratios.",
 )
 def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path | None) -> None:
     """Measure speed and memory on this machine.
@@ -327,20 +327,23 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
       deadlines  Deadlines that real time misses under load
       scale      Time, memory and bytes with more cells, users and antennas
       memory     Each process's memory over a long run
+      maps       Processor time of the first maps of 19 and 57 cells
       survey     Time and memory to build maps from large surveys
     """
     from orchestrator.studies.bench import BENCHMARKS
+    from orchestrator.studies.bench.first_maps import maps
     from orchestrator.studies.bench.processor_time import processes
     from orchestrator.studies.output import save_table
 
     _check_names("benchmark", parts, BENCHMARKS)
-    if against is not None and parts and "processes" not in parts:
-        raise InputError("--against compares only the benchmark `processes`")
+    comparing = {"processes": processes, "maps": maps}
+    if against is not None and parts and comparing.keys().isdisjoint(parts):
+        raise InputError("--against compares only the benchmarks `processes` and `maps`")
     for number, part in enumerate(parts or ("solvers", "stages", "processes")):
         benchmark = BENCHMARKS[part]
         with watching() as watcher:
-            if part == "processes" and against is not None:
-                table = processes(quick, watcher, against.absolute())
+            if part in comparing and against is not None:
+                table = comparing[part](quick, watcher, against.absolute())
             else:
                 table = benchmark.measure(quick, watcher)
         if number:

@@ -1,6 +1,13 @@
 """`orchestrator bench`: the benchmarks by name, with the headings and notes of their tables."""
 
-from orchestrator.studies.bench import parts, processor_time, radio_cost, surveys, whole_runs
+from orchestrator.studies.bench import (
+    first_maps,
+    parts,
+    processor_time,
+    radio_cost,
+    surveys,
+    whole_runs,
+)
 from orchestrator.studies.bench.benchmark import Benchmark
 from orchestrator.studies.glossary import RATE_MEANING, notes_on_schemes, notes_on_terms
 
@@ -141,6 +148,27 @@ BENCHMARKS = {
         "resident memory over one run",
         {"process": "Process", "mb_at_epoch_": "At epoch {} [MB]"},
         [f"{_PROCESSES} Each figure includes the libraries that the processes share."],
+    ),
+    "maps": Benchmark(
+        first_maps.maps,
+        "processor time of a network's first maps",
+        {
+            "cells": "Cells",
+            "grid_m": "Grid [m]",
+            "release": "Release",
+            "places": "Places in all maps",
+            "command_s": "Whole command [s]",
+            "building_s": "Building [s]",
+            "a_place_us": "Building a place [µs]",
+            "building_ratio": "Building, ratio to other release",
+        },
+        [
+            "The command is `orchestrator maps`, with its machine code compiled before. Building: "
+            "its time, less that of a repeat that finds the maps in the cache.",
+            "The 57 cells are sectors with 3GPP's element. On the 0.4 m grid, the 19 cells reach "
+            "only 30 m from their sites, and the 57 only 20 m, as whole ones would take too long.",
+        ],
+        naming=3,
     ),
     "survey": Benchmark(
         surveys.survey,

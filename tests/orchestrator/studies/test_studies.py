@@ -113,6 +113,19 @@ def test_the_radio_benchmark_times_each_case_against_a_simpler_one(shell, tmp_pa
 
 
 @pytest.mark.slow
+def test_the_benchmark_of_first_maps_has_both_releases_build_the_same_places(shell, tmp_path):
+    other = Path(sys.executable).with_name("orchestrator")
+    shell.start("orchestrator", "bench", "maps", "--quick", "--against", other, "--out", ".").ends()
+    table = pd.read_csv(tmp_path / "maps.csv")
+    assert table["release"].tolist() == ["this", "other"]
+    assert table["places"][0] == table["places"][1] > 50_000
+    assert (table["command_s"] > table["building_s"]).all()
+    assert table["building_ratio"][0] == pytest.approx(
+        table["building_s"][0] / table["building_s"][1]
+    )
+
+
+@pytest.mark.slow
 @pytest.mark.realtime
 def test_the_benchmarks_run(shell, tmp_path):
     parts = "memory", "solvers", "stages", "pace", "scale", "survey", "processes", "deadlines"

@@ -1,0 +1,92 @@
+"""The benchmark `maps`: the processor time in which a network's first maps are built.
+
+It is measured from outside, on the command `orchestrator maps`, so that any release can be
+compared.
+"""
+
+import os
+import random
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from orchestrator.studies.solver_trials import SMALL
+from orchestrator.watcher import Watcher
+from sduscb.ckm import load_map
+from sduscb.errors import RunError
+
+_TIMEOUT_S = 1800
+_SECTORS = {"layout.sectors": 3, "radio.element": "tr38901"}
+# Whole cells on the fine grid would take up to an hour, and a place costs the same in small ones.
+_NETWORKS: list[dict[str, Any]] = [
+    {"cells": 19, "map.grid_m": 2.0},
+    {"cells": 19, "map.grid_m": 0.4, "layout.max_range_m": 30.0},
+    {"cells": 57, "map.grid_m": 2.0, **_SECTORS},
+    {"cells": 57, "map.grid_m": 0.4, "layout.max_range_m": 20.0, **_SECTORS},
+]
+
+
+def maps(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataFrame:
+    """Build the maps of 19 and 57 cells on two grids, and return a row for each case and release.
+
+    A quick benchmark builds those of 3 small cells. `against` is another release's `orchestrator`
+    command. The two releases then take turns, and the table gains the ratio to the other's time.
+    """
+    commands = {"this": [sys.executable, "-m", "orchestrator"]}
+    commands |= {} if against is None else {"other": [str(against)]}
+    networks = [SMALL | {"cells": 3, "map.grid_m": 1.0}] if quick else _NETWORKS
+    # The other command may have a cache of its own. A new seed keeps that from having these maps.
+    unseen = {"channel.site_seed": random.randrange(2**31)}
+    builds = [(network, name) for network in networks for name in commands]
+    rows = []
+    with tempfile.TemporaryDirectory(prefix="sduscb-") as folder:
+        for name in watcher.track("Compiling", list(commands)):
+            few = unseen | _SECTORS | {"cells": 3, "map.grid_m": 10.0}
+            _write_maps(commands[name], few, Path(folder, name))
+        for network, name in watcher.track("Networks", builds):
+            first_s, places = _write_maps(commands[name], network | unseen, Path(folder, name))
+            again_s, _ = _write_maps(commands[name], network | unseen, Path(folder, name))
+            rows.append(
+                {
+                    "cells": network["cells"],
+                    "grid_m": network["map.grid_m"],
+                    "release": name,
+                    "places": places,
+                    "command_s": first_s,
+                    "building_s": first_s - again_s,
+                    "a_place_us": 1e6 * (first_s - again_s) / places,
+                }
+            )
+    table = pd.DataFrame(rows)
+    if against is not None:
+        other_s = table.groupby(["cells", "grid_m"])["building_s"].transform("last")
+        table["building_ratio"] = table["building_s"] / other_s
+    return table
+
+
+def _write_maps(command: list[str], settings: dict[str, Any], cache: Path) -> tuple[float, int]:
+    """Run `command maps` with this cache. Return its processor seconds, and its maps' places."""
+    words = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    with tempfile.TemporaryDirectory(prefix="sduscb-") as out:
+        before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        try:
+            subprocess.run(
+                [*command, "maps", "--out", out, *words],
+                env=os.environ | {"SDUSCB_CACHE": str(cache)},
+                capture_output=True,
+                timeout=_TIMEOUT_S,
+                check=True,
+            )
+        except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
+            cause = (error.stderr or b"").decode(errors="replace")[-500:]
+            raise RunError(f"{command[0]} failed, or took over {_TIMEOUT_S} s: {cause}") from error
+        spent_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
+        places = sum(len(load_map(file).keys) for file in Path(out).glob("*.ckm"))
+    if not places:
+        raise RunError(f"{command[0]} wrote no maps. Is it an `orchestrator` command?")
+    return spent_s, places
