@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_server.channels import Paths
-from sduscb.arrays import ComplexMatrix, Cube, IndexMatrix, IndexVector, Matrix, Vector
+from sduscb.arrays import Cube, IndexMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, in_place
-from sduscb.compiled.antenna import add_path, cosines, tr38901_pattern
+from sduscb.compiled.antenna import cosines, tr38901_pattern
 from sduscb.compiled.series import phasor, squared_angle
 
 
@@ -129,18 +129,6 @@ def directions_and_gains(rays: Rays, arrays: AntennaArrays, cell: int) -> tuple[
             directions[place, path, 0] = room[1, 1, path]
             directions[place, path, 1] = room[1, 2, path]
     return directions, gains
-
-
-@compiled
-def path_vectors(directions: Matrix, antennas: int, rows: int) -> ComplexMatrix:
-    """Return the steering vector of each of `directions`, `[paths, 2]`, as `[paths, antennas]`.
-
-    It is `Panel.steering` in compiled form, for a survey's many paths.
-    """
-    vectors = np.zeros((len(directions), antennas), np.complex128)
-    for path in range(len(directions)):
-        add_path(vectors, path, 1 + 0j, directions[path, 0], directions[path, 1], rows)
-    return vectors
 
 
 @compiled
