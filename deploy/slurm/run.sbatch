@@ -40,7 +40,8 @@ start() {
 # The orchestrator must be interrupted only once, so it ignores SIGTERM and is told by the shell.
 exec 3< <(
   trap '' TERM
-  exec orchestrator listen "$HOSTNAME" "$@" --keys "$work/keys" --out "runs/slurm-$SLURM_JOB_ID" 2>&1
+  exec orchestrator listen "$HOSTNAME" "$@" --keys "$work/keys" \
+    --out "runs/slurm-$SLURM_JOB_ID" 2>&1
 )
 orchestrator=$!
 trap 'trap "" TERM; kill -HUP "$orchestrator" || true; rm -rf "$work/keys"' TERM

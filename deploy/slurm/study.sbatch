@@ -53,6 +53,9 @@ with tempfile.TemporaryDirectory(prefix=".sduscb-job-", dir=Path.cwd()) as priva
         scheduler_options={"host": socket.gethostname(), "dashboard_address": "127.0.0.1:0"},
         worker_extra_args=["--host=$HOSTNAME", "--no-dashboard"],
     ) as cluster:
+        trial = subprocess.run(["sbatch", "--test-only"], input=cluster.job_script(), text=True)
+        if trial.returncode:
+            sys.exit("Error: Slurm refuses the workers' job. Change WORKER in this script.")
         cluster.scale(jobs=WORKERS)
         print(f"Waiting for the first of {WORKERS} workers to leave Slurm's queue.", flush=True)
         try:

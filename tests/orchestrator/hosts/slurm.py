@@ -9,7 +9,7 @@ from tests.harness import wait_for
 
 HOSTS = "host0", "host1", "host2"
 # No cgroups are used, since those would be the machine's own. So Slurm enforces no limit, and
-# loses sight of any process that leaves its parent.
+# loses sight of any process that leaves its job's process group.
 _CONFIGURATION = """
 ClusterName=lab
 SlurmctldHost=host0
@@ -19,7 +19,7 @@ SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd-%n.pid
 MailProg=/bin/true
-ProctrackType=proctrack/linuxproc
+ProctrackType=proctrack/pgid
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 SchedulerParameters=batch_sched_delay=0,sched_interval=1

@@ -90,9 +90,8 @@ def test_a_cancelled_study_leaves_nothing_but_its_runs_and_is_resumed(slurm, lab
     (finished,) = slurm.wait(job, lambda: list(tmp_path.glob("study/runs/*/summary.json")), "a run")
     slurm.wait(job, lambda: list(tmp_path.glob("scratch/**/epochs.csv")), "the endless run")
 
-    host, port = re.search(
-        r"Registered to:\s+tls://(.+):(\d+)", slurm.output(int(job) + 1)
-    ).groups()
+    workers = "".join(file.read_text() for file in tmp_path.glob("slurm-*.out"))
+    host, port = re.search(r"Registered to:\s+tls://(.+):(\d+)", workers).groups()
     keyless = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     keyless.check_hostname, keyless.verify_mode = False, ssl.CERT_NONE
     with (
@@ -114,3 +113,12 @@ def test_a_cancelled_study_leaves_nothing_but_its_runs_and_is_resumed(slurm, lab
     assert slurm.ends(job) == "COMPLETED", slurm.output(job)
     assert "Reused 1 of 2 runs" in slurm.output(job)
     assert len(table(tmp_path / "study", "runs")) == 2 and not secrets(tmp_path)
+
+
+def test_a_study_whose_workers_slurm_refuses_ends_at_once(slurm, tmp_path):
+    script = (ROOT / "deploy/slurm/study.sbatch").read_text()
+    (tmp_path / "study.sbatch").write_text(script.replace("dict(", "dict(queue='absent', "))
+    job = slurm.submit("study.sbatch", "compare")
+    assert slurm.ends(job) == "FAILED"
+    assert "invalid partition" in slurm.output(job) and "Traceback" not in slurm.output(job)
+    assert not secrets(tmp_path)
