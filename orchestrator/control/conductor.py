@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
 
 from orchestrator.control.admission import check_round_trips
 from orchestrator.control.registry import ABSENT_AFTER_S, RefusedError, Registration, Registry
@@ -31,6 +32,7 @@ from sduscb.process.epoch_clock import CLOCKS
 from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
     SERVER,
+    Batch,
     EpochResult,
     Goodbye,
     Hello,
@@ -90,6 +92,7 @@ class Conductor:
         self._registry, self._rounds = Registry(plan.names, self._clock), RoundCheck(plan)
         self._supervisor = Supervisor(self._scenario, self._registry, groups, recorder, watcher)
         self._dropped: Counter[Reason] = Counter()
+        self._batched: deque[tuple[Registration, bytes]] = deque()  # the rest of a batch
         self._now, self._woke = 0.0, time.monotonic()
         self._next_tick, self._suspensions = 0.0, SuspensionWatch()
         self._epoch = 0  # in lockstep, the last epoch that may run
@@ -154,9 +157,9 @@ class Conductor:
         patience = timing.epoch_timeout_s * (_SDR_PATIENCE if self._plan.uses_sdr else 1)
         patience += timing.epoch_ms / 1000 if self._clock.has_deadlines else 0
         with self._suspensions.watching(), old_objects_frozen():
-            while (completed := recorder.inbox.received) < scenario.epochs:
+            for completed in range(scenario.epochs):
                 self._watcher.progress("Epochs", completed, scenario.epochs)
-                if not self._serve(lambda: recorder.inbox.received > completed, patience):
+                if not self._serve(partial(self._has_ended, completed + 1), patience):
                     cause = (
                         f"the {SERVER} is busy or hung"
                         if self._clock.has_deadlines
@@ -182,6 +185,9 @@ class Conductor:
             )
 
         self._serve(all_gone, _FAREWELL_S)
+
+    def _has_ended(self, epoch: int) -> bool:
+        return self._recorder.inbox.received >= epoch
 
     def _update_facts(self, facts: Facts) -> None:
         """Update the summary's keys on processes, hosts and dropped messages."""
@@ -259,12 +265,28 @@ class Conductor:
         self._recorder.tick()
 
     def _receive(self) -> None:
-        """Read and handle one message. One that is malformed or forbidden is counted as dropped."""
-        route, key_name, frames = receive_routed(self._router, bool(self._plan.keys))
+        """Read and handle one message, or all those of a batch."""
+        self._handle_batched()  # a failure or an interrupt may have left some
+        self._handle(*receive_routed(self._router, bool(self._plan.keys)), (Batch, *_KINDS))
+        self._handle_batched()
+
+    def _handle_batched(self) -> None:
+        while self._batched:
+            process, frame = self._batched.popleft()
+            self._handle(process.route, process.name, [frame], _KINDS)
+
+    def _handle(
+        self,
+        route: bytes,
+        key_name: str | None,
+        frames: list[bytes],
+        kinds: tuple[type[Message], ...],
+    ) -> None:
+        """Handle a message of one of the `kinds`. One that is malformed or forbidden is dropped."""
         arrived_ns = self._time.clock.own_ns()
         process = self._registry.by_route.get(route)
         try:
-            message: Message = decode(frames, *_KINDS)
+            message = decode(frames, *kinds)
             if process is None:
                 self._register(route, key_name, message)
             elif key_name not in (None, process.name):
@@ -305,6 +327,8 @@ class Conductor:
             self._on_result(process, message)
         elif isinstance(message, Status):
             self._on_status(process, message, arrived_ns)
+        elif isinstance(message, Batch):
+            self._batched.extend((process, frame) for frame in message.messages)
         elif isinstance(message, Traffic):
             self._recorder.ledger.add(process.name, message)
         elif isinstance(message, NothingSent):

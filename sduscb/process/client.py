@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from sduscb.compiled import load_machine_code
 from sduscb.errors import InputError, RunError, SduscbError
@@ -49,8 +49,7 @@ class JoinOptions:
     standby: bool = False
 
 
-@dataclass(frozen=True)
-class Epoch:
+class Epoch(NamedTuple):
     """One epoch, counted from 1. Its times are on `time.monotonic()`; in lockstep, `end` is ∞."""
 
     number: int
@@ -188,7 +187,7 @@ class RunClient(Generic[Settings]):
         while (number := max(number + 1, timed * self.current_epoch())) <= self.settings.epochs:
             if timed:
                 self.wait(lambda: False, self.epoch(number).start)
-            else:
+            elif self.current_epoch() < number:
                 self.wait(lambda: self.current_epoch() >= number)
             self.check()
             yield self.epoch(number)

@@ -28,6 +28,7 @@ from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.messages import (
     ORCHESTRATOR,
     PROTOCOL_VERSION,
+    Batch,
     Goodbye,
     Hello,
     LogLines,
@@ -46,10 +47,11 @@ _LOOK_UP_AFTER_S = 1.0
 # would only pile up before a suspended launcher.
 _BEAT_UNTIL_S = 5.0
 # A batch of posted reports goes out after this long, so a process that is killed loses few.
-_POST_EVERY_S = 0.05
+_POST_EVERY_S = 0.1
 # It also goes out after this many epochs. The orchestrator lets lockstep run 48 ahead, and gives
 # up on a message after 50.
-_MOST_POSTED = 15
+_MOST_POSTED = 16
+_BATCH_BYTES = 2**20  # messages that are larger than this together go one by one
 _ASK_AGAIN_S = 2.0  # how long a process on standby keeps quiet after a refusal
 _GRACE_S = 1.0  # how long the main thread may take to end, once the run has
 
@@ -111,7 +113,7 @@ class ControlLine:
 
         self._network, self._name, self._join, self._kind = network, name, address, kind
         self._timeout_s, self._silent_s = timeout_s, 0.0
-        self._launched, self._woken, self._posted = launched, -math.inf, 0
+        self._launched, self._flushed = launched, -math.inf
         self._standby = standby
         self._ask_again_at: float | None = None  # set while it keeps quiet after a refusal
         self._logged: set[str] = set()  # the reasons for which it has stood by
@@ -142,7 +144,6 @@ class ControlLine:
     def send(self, message: Message) -> None:
         """Send `message` at once, after any that were posted."""
         self._unsent.append(message)
-        self._woken, self._posted = time.monotonic(), 0
         send_or_drop(self._outbox, b"send")
 
     def post(self, message: Message) -> None:
@@ -150,11 +151,9 @@ class ControlLine:
 
         Waking the thread for each epoch's report would cost more than the report.
         """
-        if time.monotonic() - self._woken >= _POST_EVERY_S or self._posted >= _MOST_POSTED:
-            self.send(message)
-        else:
-            self._unsent.append(message)
-            self._posted += 1
+        self._unsent.append(message)
+        if len(self._unsent) >= _MOST_POSTED or time.monotonic() - self._flushed >= _POST_EVERY_S:
+            send_or_drop(self._outbox, b"send")
 
     def announce(self) -> None:
         """Send a heartbeat at once, because something in it has changed."""
@@ -202,8 +201,13 @@ class ControlLine:
         self._follow_names()
 
     def _flush(self) -> None:
-        while self._unsent:
-            self._connection.send(self._unsent.popleft().encode())
+        """Send the messages that wait, as one `Batch` if there are several."""
+        self._flushed = time.monotonic()
+        frames = [self._unsent.popleft().encode() for _ in range(len(self._unsent))]
+        if len(frames) > 1 and sum(map(len, frames)) <= _BATCH_BYTES:
+            frames = [Batch(frames).encode()]
+        for frame in frames:
+            self._connection.send(frame)
 
     def _run(self) -> None:
         """Receive, send and keep the heartbeat going until the line is closed.
@@ -332,8 +336,11 @@ class ControlLine:
             with self.changed:
                 if message.failure is not None and self.failure is None:
                     self.failure = f"The run was stopped: {message.failure}"
-                self.state = message
-                self.changed.notify_all()
+                old, self.state = self.state, message
+                # Most are only answers to heartbeats, for which no thread need wake.
+                same = old and (old.epoch, old.origin_ns) == (message.epoch, message.origin_ns)
+                if not same or self.ended or self.round_trips <= FIRST_PROBES:
+                    self.changed.notify_all()
 
     def _keep_time(self, state: RunState, arrived_ns: int) -> None:
         """Take from a `RunState` a bound on the clocks, the offset, and the run's start and end."""

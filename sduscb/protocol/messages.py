@@ -354,6 +354,16 @@ class EpochResult(Message, frozen=True):
         _require(self.places.shape[1] == 2 and self.handovers.shape[1] == 5)
 
 
+class Batch(Message, frozen=True):
+    """Process → orchestrator: several messages in one frame, which costs less than one for each.
+
+    Attributes:
+        messages: Each as the frame that it would be alone, in order. None may be a `Batch`.
+    """
+
+    messages: list[bytes]
+
+
 class Goodbye(Message, frozen=True):
     """Process → orchestrator: its last message, whether it ends well or fails.
 

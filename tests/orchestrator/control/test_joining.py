@@ -15,7 +15,17 @@ from bs_node.process.publisher import Publisher
 from sduscb.network.endpoints import Endpoint
 from sduscb.network.keys import generate_keys
 from sduscb.process.client import JoinOptions, join_run
-from sduscb.protocol.messages import AskCsi, Hello, NodeWelcome, Observation, Pull, Refusal, Submit
+from sduscb.protocol.messages import (
+    AskCsi,
+    Batch,
+    Hello,
+    LogLines,
+    NodeWelcome,
+    Observation,
+    Pull,
+    Refusal,
+    Submit,
+)
 from sduscb.protocol.wire import decode
 from tests.harness import sets, summary, wait_for
 
@@ -193,6 +203,7 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
         ):
             publisher.socket.send(msgpack.packb(fields))
         node.says("repeated")
+        client.line.send(Batch([b"junk", Batch([]).encode(), LogLines(["sound"]).encode()]))
         server.send(submit.encode())
         client.wait(lambda: False)
 
@@ -201,6 +212,8 @@ def test_a_node_is_told_no_secret_and_all_that_it_oversteps_is_dropped_and_count
     )
     command.ends()
     found = summary(tmp_path / "run")["processes"]
+    assert summary(tmp_path / "run")["dropped"] == {"malformed": 2}
+    assert "sound\n" in (tmp_path / "run" / "logs" / "node-1.log").read_text()
     common = {"oversized": 1, "wrong_epoch": 1, "repeated": 1}
     assert found["server"]["dropped"] == {
         **common,
