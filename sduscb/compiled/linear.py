@@ -1,7 +1,7 @@
 """Linear algebra on small complex matrices, for compiled functions to call.
 
-At a few dozen antennas these loops take under twice the time of a BLAS library's, and calling them
-costs nothing.
+At a few dozen antennas these are about as quick as a BLAS library's, and calling them costs
+nothing.
 """
 
 import math
@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from sduscb.arrays import ComplexMatrix, Matrix, Vector
-from sduscb.compiled import compiled, inner
+from sduscb.compiled import compiled, in_place, inner
+from sduscb.compiled.combination import add_combination
 
 
 @inner
@@ -19,6 +20,12 @@ def squared(value: complex) -> float:
 
 
 @inner
+def times(value: complex, factor: float) -> complex:
+    """Return value · factor. With `*`, the compiler would first make the real factor complex."""
+    return complex(value.real * factor, value.imag * factor)
+
+
+@in_place
 def overlap(left: ComplexMatrix, right: ComplexMatrix) -> float:
     """Return the real inner product Re tr(Lᴴ R) of two matrices of one shape.
 
@@ -31,12 +38,12 @@ def overlap(left: ComplexMatrix, right: ComplexMatrix) -> float:
     return total
 
 
-@inner
+@in_place
 def rescale(matrix: ComplexMatrix, factor: float) -> None:
     """Multiply `matrix` by `factor`, in place."""
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
-            matrix[i, j] *= factor
+            matrix[i, j] = times(matrix[i, j], factor)
 
 
 @inner
@@ -46,22 +53,6 @@ def transposed(matrix: ComplexMatrix) -> ComplexMatrix:
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):
             result[j, i] = matrix[i, j]
-    return result
-
-
-@inner
-def overlaps(left: ComplexMatrix, right: ComplexMatrix) -> ComplexMatrix:
-    """Return the inner product l_iᴴ r_j of each row l_i of `left` with each row r_j of `right`.
-
-    The shapes are `[m, length]` and `[n, length]`, and that of the result is `[m, n]`.
-    """
-    result = np.empty((len(left), len(right)), np.complex128)
-    for i in range(len(left)):
-        for j in range(len(right)):
-            total = 0j
-            for n in range(left.shape[1]):
-                total += left[i, n].conjugate() * right[j, n]
-            result[i, j] = total
     return result
 
 
@@ -76,7 +67,31 @@ def received(receivers: ComplexMatrix, beams: ComplexMatrix) -> ComplexMatrix:
     Returns:
         The amplitudes, `[receivers, beams]`.
     """
-    return overlaps(receivers, transposed(beams))
+    amplitudes = np.zeros((len(receivers), beams.shape[1]), np.complex128)
+    shares = np.empty(len(beams), np.complex128)
+    for k in range(len(receivers)):
+        for n in range(len(beams)):
+            shares[n] = receivers[k, n].conjugate()
+        add_combination(amplitudes[k], 1.0, shares, beams, 0)
+    return amplitudes
+
+
+@inner
+def overlaps(left: ComplexMatrix, right: ComplexMatrix) -> ComplexMatrix:
+    """Return the inner product l_iᴴ r_j of each row l_i of `left` with each row r_j of `right`.
+
+    The shapes are `[m, length]` and `[n, length]`, and that of the result is `[m, n]`.
+    """
+    return received(left, transposed(right))
+
+
+@inner
+def product(left: ComplexMatrix, right: ComplexMatrix) -> ComplexMatrix:
+    """Return the product of an `[m, length]` and a `[length, n]` matrix."""
+    result = np.zeros((len(left), right.shape[1]), np.complex128)
+    for i in range(len(left)):
+        add_combination(result[i], 1.0, left[i], right, 0)
+    return result
 
 
 @inner
@@ -88,21 +103,16 @@ def add_outer_products(matrix: ComplexMatrix, rows: ComplexMatrix, loads: Vector
         rows: `[terms, n]`. The vectors h_k.
         loads: `[terms]`. Their real weights.
     """
-    # With the real and imaginary parts apart, the processor sums several terms at once.
-    terms = len(rows)
-    real, imag = np.empty((len(matrix), terms)), np.empty((len(matrix), terms))
-    loaded_real, loaded_imag = np.empty(terms), np.empty(terms)
-    for m in range(len(matrix)):
-        for k in range(terms):
-            real[m, k], imag[m, k] = rows[k, m].real, rows[k, m].imag
-            loaded_real[k], loaded_imag[k] = loads[k] * real[m, k], loads[k] * imag[m, k]
-        for n in range(m + 1):
-            x = y = 0.0
-            for k in range(terms):
-                x += loaded_real[k] * real[n, k] + loaded_imag[k] * imag[n, k]
-                y += loaded_imag[k] * real[n, k] - loaded_real[k] * imag[n, k]
-            matrix[m, n] += complex(x, y)
-            matrix[n, m] = matrix[m, n].conjugate()
+    size = len(matrix)
+    shares, column = np.empty(len(rows), np.complex128), np.zeros(size, np.complex128)
+    for n in range(size):
+        for k in range(len(rows)):
+            shares[k] = times(rows[k, n].conjugate(), loads[k])
+        for m in range(n, size):
+            column[m] = matrix[m, n]
+        add_combination(column, 1.0, shares, rows, n - n % 4)  # a few entries more cost nothing
+        for m in range(n, size):
+            matrix[m, n], matrix[n, m] = column[m], column[m].conjugate()
 
 
 @inner
@@ -116,20 +126,16 @@ def factorise(matrix: ComplexMatrix) -> bool:
     Returns:
         False if a pivot is not positive. The matrix is then only partly factorised.
     """
-    size = len(matrix)
-    pivot_row = np.zeros(size, np.complex128)
-    for k in range(size):
+    flipped = transposed(matrix)  # in which the columns of L are rows
+    for k in range(len(matrix)):
+        add_combination(matrix[k], -1.0, matrix[k, :k], matrix, k)  # row k of U
+        add_combination(flipped[k], -1.0, flipped[k, :k], flipped, k + 1)  # column k of L
         if not matrix[k, k].real > 0:
             return False
         matrix[k, k] = inverse = 1 / matrix[k, k].real  # `substitute` then need not divide
-        pivot_row[k] = 0
-        for j in range(k + 1, size):
-            pivot_row[j] = matrix[k, j]
-        first = np.uint64(k - k % 8)  # whole vectors of the processor, over entries that are 0
-        for i in range(k + 1, size):
-            matrix[i, k] = share = matrix[i, k] * inverse
-            for j in range(first, np.uint64(size)):
-                matrix[i, j] -= share * pivot_row[j]
+        for i in range(k + 1, len(matrix)):
+            matrix[i, k] = flipped[k, i] = times(flipped[k, i], inverse)
+            flipped[i, k] = matrix[k, i]
     return True
 
 
@@ -144,26 +150,14 @@ def substitute(factors: ComplexMatrix, columns: ComplexMatrix) -> ComplexMatrix:
     Returns:
         X as a new array, `[n, count]`.
     """
-    size, count = columns.shape
-    solved, row = columns.copy(), np.empty(count, np.complex128)
-    for i in range(size):
-        for k in range(count):
-            row[k] = solved[i, k]
-        for j in range(i):
-            share = factors[i, j]
-            for k in range(count):
-                row[k] -= share * solved[j, k]
-        for k in range(count):
-            solved[i, k] = row[k]
-    for i in range(size - 1, -1, -1):
-        for k in range(count):
-            row[k] = solved[i, k]
-        for j in range(i + 1, size):
-            share = factors[i, j]
-            for k in range(count):
-                row[k] -= share * solved[j, k]
-        for k in range(count):
-            solved[i, k] = row[k] * factors[i, i].real
+    solved = columns.copy()
+    for i in range(len(solved)):
+        add_combination(solved[i], -1.0, factors[i, :i], solved, 0)
+    for i in range(len(solved) - 1, -1, -1):
+        add_combination(solved[i], -1.0, factors[i, i + 1 :], solved[i + 1 :], 0)
+        inverse = factors[i, i].real
+        for k in range(solved.shape[1]):
+            solved[i, k] = times(solved[i, k], inverse)
     return solved
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from sduscb.compiled import linear
+from sduscb.compiled.combination import add_combination
 from tests.bs_node.problems import gaussian, loop_sinr
 
 SIZES = [1, 2, 7, 8, 9, 17, 32]
@@ -26,6 +27,23 @@ def solve_in_place(matrix, columns):
 @numba.njit
 def solve_real(matrix, target):
     return linear.solve_real(matrix, target)
+
+
+@numba.njit
+def combine(target, factor, shares, rows, start):
+    add_combination(target, factor, shares, rows, start)
+
+
+@pytest.mark.parametrize("terms", [0, 1, 5])
+def test_a_combination_is_added_to_every_stretch_of_a_row_and_to_nothing_else(terms):
+    rng = np.random.default_rng(terms)
+    shares, rows, before = gaussian(rng, terms), gaussian(rng, 6, 27), gaussian(rng, 27)
+    for start, stop in np.ndindex(27, 26):
+        found, plain, expected = before.copy(), before.copy(), before.copy()
+        combine(found[:stop], -0.3, shares, rows, start)
+        add_combination.function(plain[:stop], -0.3, shares, rows, start)
+        expected[start:stop] -= 0.3 * shares @ rows[:terms, start:stop]
+        assert abs(found - expected).max() < 1e-12 and abs(plain - expected).max() < 1e-12
 
 
 @pytest.mark.parametrize("size", SIZES)
