@@ -7,23 +7,28 @@ independent phases with the coherence ρ = |E exp(jφ)|², the expectation is
 
     E[h hᴴ] = ρ ĥ ĥᴴ + (1 − ρ) Σ α_p a_p a_pᴴ.
 
-So ρ = 1 is the paper's map, and ρ = 0 is right for uniform phases. The code writes this as Σ f fᴴ
-over the factors f: one is √ρ ĥ, and the others are each √((1 − ρ) α_p) a_p. The paper's D,
-Eq. (28), is this module's divided by the number of the cell's scheduled users.
+So ρ = 1 is the paper's map, and ρ = 0 is right for uniform phases. The paper's D, Eq. (28), is this
+module's divided by the number of the cell's scheduled users.
+
+An entry of a_p a_pᴴ depends only on how many rows and columns its two antennas are apart. So the
+second sum is worked out for the two antennas at the ends of the first row, and copied to the rest.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from sduscb.arrays import BinMatrix, ComplexMatrix, FlagVector, IndexVector, SingleMatrix, Vector
 from sduscb.ckm import ChannelMap
-from sduscb.compiled import compiled
-from sduscb.compiled.linear import add_outer_products
+from sduscb.compiled import compiled, inner
+from sduscb.compiled.combination import add_combination
+from sduscb.compiled.linear import add_outer_products, times
 from sduscb.geometry import Complexes, Flags, Floats, Indices
+from sduscb.panel import Panel
 from sduscb.torus import Torus
 
-_BLOCK = 48  # factors that are summed at once, so that they stay in the nearest cache
+_BLOCK = 48  # channels that are summed at once, so that they stay in the nearest cache
 
 
 class MapLeakage:
@@ -66,9 +71,10 @@ class MapLeakage:
     def __init__(
         self, channel_map: ChannelMap, coherence: float, scale: float, torus: Torus | None = None
     ) -> None:
-        self._map, self._coherence, self._scale = channel_map, float(coherence), scale
-        self._torus = torus
-        self._steering = channel_map.header.panel.steering(channel_map.directions)
+        self._map, self._torus, panel = channel_map, torus, channel_map.header.panel
+        steering = _steering(panel, channel_map.directions.astype(float).tobytes())
+        self._model = channel_map.bins, channel_map.powers, steering, float(coherence), scale
+        self._columns = panel.columns
         self._off_map_power = channel_map.median_power * scale / channel_map.header.antennas
 
     def leakage(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, Flags]:
@@ -78,13 +84,12 @@ class MapLeakage:
         """
         weights = np.ones(len(places)) if weights is None else weights
         rows = self._rows(places)
-        factors, _ = self._factors(rows, weights, together=True)
-        return _sum(factors, rows, weights, self._off_map_power)
+        return _leakage(*self._model, rows, weights, self._columns, self._off_map_power)
 
     def covariances(self, places: Floats) -> tuple[Complexes, Flags]:
         """Return each E[h hᴴ], `[places, antennas, antennas]`, and which places are off the map."""
         rows = self._rows(places)
-        factors, owners = self._factors(rows, np.ones(len(rows)), together=False)
+        factors, owners = _factors(*self._model, rows)
         identity = np.eye(factors.shape[1], dtype=complex)
         covariances = identity * self._off_map_power * (rows < 0)[:, None, None]
         for place in np.unique(owners).tolist():
@@ -98,7 +103,7 @@ class MapLeakage:
         of the noise.
         """
         rows = self._rows(places)
-        factors, owners = self._factors(rows, np.ones(len(rows)), together=False)
+        factors, owners = _factors(*self._model, rows)
         amplitudes = factors @ beams.conj()
         factor_powers = np.vecdot(amplitudes, amplitudes).real
         powers = np.bincount(owners, factor_powers, len(rows)).astype(float)
@@ -107,17 +112,82 @@ class MapLeakage:
     def _rows(self, places: Floats) -> Indices:
         return self._map.locate(places if self._torus is None else self._torus.fold(places))[0]
 
-    def _factors(self, rows: Indices, weights: Floats, together: bool) -> tuple[Complexes, Indices]:
-        return _factors(
-            self._map.bins,
-            self._map.powers,
-            self._steering,
-            self._coherence,
-            self._scale,
-            rows,
-            weights,
-            together,
-        )
+
+@functools.lru_cache(maxsize=1)
+def _steering(panel: Panel, directions: bytes) -> Complexes:
+    """Return each angle bin's steering vector. The cells of one process share this table."""
+    return panel.steering(np.frombuffer(directions).reshape(-1, 2))
+
+
+@compiled
+def _leakage(
+    bins: BinMatrix,
+    powers: SingleMatrix,
+    a: ComplexMatrix,
+    rho: float,
+    scale: float,
+    rows: IndexVector,
+    weights: Vector,
+    columns: int,
+    off_map_power: float,
+) -> tuple[ComplexMatrix, FlagVector]:
+    """Return D, `[antennas, antennas]`, and which places are off the map, `[places]`.
+
+    Args:
+        bins, powers: `[grid cells, paths]`. The map's angle bins and powers.
+        a: `[angle bins, antennas]`. The steering vector of each bin.
+        rho: The coherence ρ.
+        scale: The factor on the map's powers.
+        rows: `[places]`. Each place's row of the map, or −1 if it is off the map.
+        weights: `[places]`.
+        columns: The number of antennas in each row of the panel.
+        off_map_power: What a place off the map adds to the diagonal, at a weight of 1.
+    """
+    alphas, off_map, diagonal = np.zeros(len(a)), np.empty(len(rows), np.bool_), 0.0
+    for place, row in enumerate(rows):
+        off_map[place] = row < 0
+        diagonal += weights[place] * off_map_power if row < 0 else 0.0
+        for path in range(0 if row < 0 else bins.shape[1]):
+            alphas[bins[row, path]] += (1 - rho) * scale * weights[place] * powers[row, path]
+    D = _sum_over_bins(a, alphas, columns)
+    for n in range(len(D)):
+        D[n, n] += diagonal
+    for first in range(0, len(rows) if rho > 0 else 0, _BLOCK):
+        h = _rebuilt(bins, powers, a, rho * scale, rows[first : first + _BLOCK])
+        add_outer_products(D, h, weights[first : first + _BLOCK])
+    return D, off_map
+
+
+@inner
+def _sum_over_bins(a: ComplexMatrix, alphas: Vector, columns: int) -> ComplexMatrix:
+    """Return Σ α a aᴴ over the angle bins, for a panel with so many `columns`."""
+    N, last = a.shape[1], columns - 1
+    ends, share = np.zeros((2, N), np.complex128), np.empty(1, np.complex128)
+    for bin_ in range(len(a)):  # the sum's columns 0 and `last`. A line array needs only the first.
+        for end in range(0 if not alphas[bin_] else 1 if columns == N else 2):
+            share[0] = a[bin_, end * last].conjugate()
+            add_combination(ends[end], alphas[bin_], share, a[bin_:], 0)
+    D = np.empty((N, N), np.complex128)
+    for m in range(N):
+        column_m, column_n = m % columns, 0
+        for n in range(m + 1):
+            D[m, n] = ends[0, m - n] if column_m >= column_n else ends[1, m - n + last]
+            D[n, m] = D[m, n].conjugate()
+            column_n = column_n + 1 if column_n < last else 0
+    return D
+
+
+@inner
+def _rebuilt(
+    bins: BinMatrix, powers: SingleMatrix, a: ComplexMatrix, scale: float, rows: IndexVector
+) -> ComplexMatrix:
+    """Return √`scale` ĥ for each of the map's `rows`, `[places, antennas]`; 0 off the map."""
+    h, one = np.zeros((len(rows), a.shape[1]), np.complex128), np.full(1, 1 + 0j)
+    for place, row in enumerate(rows):
+        for path in range(0 if row < 0 else bins.shape[1]):
+            amplitude = math.sqrt(scale * powers[row, path])
+            add_combination(h[place], amplitude, one, a[bins[row, path] :], 0)
+    return h
 
 
 @compiled
@@ -128,69 +198,26 @@ def _factors(
     rho: float,
     scale: float,
     rows: IndexVector,
-    weights: Vector,
-    together: bool,
 ) -> tuple[ComplexMatrix, IndexVector]:
-    """Return the factors f, for which Σ f fᴴ = Σ weight · E[h hᴴ] over the places on the map.
+    """Return the factors f, for which Σ f fᴴ = E[h hᴴ] at each place on the map.
 
-    Args:
-        bins, powers: `[grid cells, paths]`. The map's angle bins and powers.
-        a: `[angle bins, antennas]`. The steering vector of each bin.
-        rho: The coherence ρ.
-        scale: The factor on the map's powers.
-        rows: `[places]`. Each place's row of the map, or −1 if it is off the map.
-        weights: `[places]`.
-        together: If only the sum over the places is wanted, all paths in one angle bin can share a
-            factor.
+    One is √ρ ĥ, and the others are each √((1 − ρ) α_p) a_p. The arguments are those of `_leakage`.
 
     Returns:
-        The factors, `[factors, antennas]`; and the place that each belongs to, `[factors]`, which
-        means nothing if `together`.
+        The factors, `[factors, antennas]`; and the place that each belongs to, `[factors]`.
     """
     most, antennas = len(rows) * (bins.shape[1] + 1), a.shape[1]
     factors, owners = np.empty((most, antennas), np.complex128), np.empty(most, np.int64)
-    factor_of_bin, bin_of_factor = np.full(len(a), -1), np.full(most, -1)
-    sums, count = np.zeros(most), 0
+    h, count = _rebuilt(bins, powers, a, rho * scale, rows), 0
     for place, row in enumerate(rows):
-        if row < 0:
-            continue
-        if rho > 0:  # the factor √ρ ĥ
+        if row >= 0 and rho > 0:
             for n in range(antennas):
-                factors[count, n] = 0
-            for path in range(bins.shape[1]):
-                amplitude = math.sqrt(rho * scale * weights[place] * powers[row, path])
-                bin_ = bins[row, path]
-                for n in range(antennas):
-                    factors[count, n] += amplitude * a[bin_, n]
+                factors[count, n] = h[place, n]
             owners[count], count = place, count + 1
-        for path in range(bins.shape[1]):  # the powers of the paths' own factors
-            alpha, bin_ = (1 - rho) * scale * weights[place] * powers[row, path], bins[row, path]
-            if alpha > 0:
-                if factor_of_bin[bin_] < 0 or not together:
-                    factor_of_bin[bin_], bin_of_factor[count], owners[count] = count, bin_, place
-                    count += 1
-                sums[factor_of_bin[bin_]] += alpha
-    for factor in range(count):  # those factors
-        amplitude = math.sqrt(sums[factor])
-        for n in range(antennas if bin_of_factor[factor] >= 0 else 0):
-            factors[factor, n] = amplitude * a[bin_of_factor[factor], n]
+        for path in range(0 if row < 0 else bins.shape[1]):
+            amplitude = math.sqrt((1 - rho) * scale * powers[row, path])
+            if amplitude > 0:
+                for n in range(antennas):
+                    factors[count, n] = times(a[bins[row, path], n], amplitude)
+                owners[count], count = place, count + 1
     return factors[:count], owners[:count]
-
-
-@compiled
-def _sum(
-    factors: ComplexMatrix, rows: IndexVector, weights: Vector, off_map_power: float
-) -> tuple[ComplexMatrix, FlagVector]:
-    """Return D = Σ f fᴴ, `[antennas, antennas]`, and which places are off the map, `[places]`.
-
-    Each place off the map adds its weight times `off_map_power` to the diagonal.
-    """
-    antennas, off_map = factors.shape[1], np.empty(len(rows), np.bool_)
-    D = np.zeros((antennas, antennas), np.complex128)
-    for place, row in enumerate(rows):
-        off_map[place] = row < 0
-        for n in range(antennas if row < 0 else 0):
-            D[n, n] += weights[place] * off_map_power
-    for first in range(0, len(factors), _BLOCK):
-        add_outer_products(D, factors[first : first + _BLOCK], np.full(_BLOCK, 1.0))
-    return D, off_map

@@ -12,7 +12,8 @@ import numpy as np
 
 from sduscb.arrays import ComplexCube, ComplexMatrix
 from sduscb.compiled import compiled
-from sduscb.compiled.linear import add_outer_products, overlap, squared
+from sduscb.compiled.combination import add_combination
+from sduscb.compiled.linear import add_outer_products, overlap, squared, times
 from sduscb.geometry import Complexes, Floats
 
 _MAX_STEPS = 200
@@ -55,23 +56,20 @@ def principal_directions(subbands: ComplexCube) -> ComplexMatrix:
             before, power = power, 0.0
             for s in range(S):
                 y[s] = 0
-            for t in range(S):
-                for s in range(S):
-                    y[s] += G[t, s] * x[t]
+            add_combination(y, 1.0, x, G, 0)
             for s in range(S):
                 power += squared(y[s])
             for s in range(S):
-                x[s] = y[s] * (1 / math.sqrt(power))
+                x[s] = times(y[s], 1 / math.sqrt(power))
             if abs(power - before) <= _TOLERANCE * power:
                 break
         size = 0.0
         for s in range(S):
-            for n in range(antennas):
-                found[k, n] += x[s] * subbands[s, k, n]
+            add_combination(found[k], 1.0, x[s : s + 1], subbands[s, k:], 0)
         for n in range(antennas):
             size += squared(found[k, n])
         for n in range(antennas if size > 0 else 0):
-            found[k, n] *= math.sqrt(total / S / size)
+            found[k, n] = times(found[k, n], math.sqrt(total / S / size))
     return found
 
 
@@ -111,7 +109,7 @@ def subbands_of(problem: _Problem) -> Complexes:
         return np.asarray(channels)[None] if flat else subbands
     if subbands is None:
         return np.asarray(channels)[None]
-    if subbands is not made.subbands or np.array_equal(channels, made.channels):
+    if subbands is not made.subbands or _same(channels, made.channels):
         return subbands
     if not np.array_equal(np.vecdot(subbands, subbands).real, made.powers):
         return subbands
@@ -125,10 +123,18 @@ def subbands_of(problem: _Problem) -> Complexes:
     return np.asarray(channels)[None]
 
 
+def _same(array: Complexes, copy: Complexes) -> bool:
+    """Return whether `array` still has the values of its `copy`. Its bytes tell that soonest."""
+    array = np.asarray(array)
+    alike = array.shape == copy.shape and array.dtype == copy.dtype
+    return (alike and array.tobytes() == copy.tobytes()) or np.array_equal(array, copy)
+
+
 def settle(problem: _Problem) -> None:
     """Give a frozen problem that is being made, or copied with changes, its subbands."""
-    subbands = np.asarray(subbands_of(problem))
-    made = Sounding(subbands)
-    if len(subbands) > 1 or not np.may_share_memory(subbands, problem.channels):
+    flat, subbands = problem.subband_channels is None, np.asarray(subbands_of(problem))
+    if flat or (len(subbands) == 1 and np.may_share_memory(subbands, problem.channels)):
+        made = Sounding(subbands)
+    else:
         made = Sounding(subbands, np.array(problem.channels), np.vecdot(subbands, subbands).real)
     vars(problem).update(subband_channels=subbands, _sounding=made)

@@ -61,16 +61,19 @@ from bs_node.beamforming.unconstrained import solve_unconstrained
 from bs_node.subbands import subbands_of
 from sduscb.arrays import ComplexMatrix, ComplexVector, FlagVector, Matrix, Vector
 from sduscb.compiled import compiled, inner
+from sduscb.compiled.combination import add_combination
 from sduscb.compiled.linear import (
     add_outer_products,
     factorise,
     overlap,
     overlaps,
+    product,
     received,
     rescale,
     solve_real,
     squared,
     substitute,
+    times,
     transposed,
     with_ridge,
 )
@@ -88,15 +91,13 @@ class _Point(NamedTuple):
 
     Attributes:
         V: `[N, K]`. The beams, at any scale.
-        Y: `[SK + K, K]`. What each user in each subband, and then each echo, receives of each beam.
-        u: `[SK + K]`. Their MMSE receivers: the users' u_sk, and then the echoes' r_k.
+        u: `[SK + K]`. The MMSE receivers: the users' u_sk, and then the echoes' r_k.
         e: `[SK + K]`. Their mean squared errors, in the same order.
         value: The objective, with the beams at full power.
         margin: The least echo SINR divided by γ. The beams meet the limit if it is at least 1.
     """
 
     V: Complexes
-    Y: Complexes
     u: Complexes
     e: Floats
     value: float
@@ -182,25 +183,21 @@ class _StepSolver:
     """Takes the steps of one problem. Each step starts from the multipliers μ of the one before."""
 
     def __init__(self, problem: BeamformingProblem) -> None:
-        (H, self._w), (K, N) = stacked(problem), problem.channels.shape
-        self.problem, self._R = problem, problem.leakage / K + np.eye(N)
-        self._HB = np.concatenate([H, problem.directions / np.sqrt(problem.echo_noise)[:, None]])
-        self._HB_conj = self._HB.conj()
+        self.problem, (H, self._w) = problem, stacked(problem)
+        self._HB, self._R = _matrices(H, problem.directions, problem.echo_noise, problem.leakage)
 
     def hold_to(self, gamma: float) -> None:
         """Start afresh, with the sensing limit `gamma`. With 0, nobody is sensed."""
-        self._constants = self._R, self._w, self.problem.sensed & (gamma > 0), gamma
+        self._constants = self._HB, self._R, self._w, self.problem.sensed & (gamma > 0), gamma
         self._mu: Floats = np.zeros(len(self._w))
 
     def evaluate(self, V: Complexes) -> _Point:
         """Return the beams `V`, `[N, K]`, with their receivers, errors, objective and margin."""
-        Y = self._HB_conj @ V
-        return _Point(V, Y, *_evaluate(*self._constants, V, Y))
+        return _Point(V, *_evaluate(*self._constants, V))
 
     def extrapolate(self, last: _Point, new: _Point, momentum: float) -> _Point:
         """Return the point beyond `new` by the share `momentum` of the step from `last`."""
-        V, Y = _beyond(last.V, new.V, momentum), _beyond(last.Y, new.Y, momentum)
-        return _Point(V, Y, *_evaluate(*self._constants, V, Y))
+        return self.evaluate(_beyond(last.V, new.V, momentum))
 
     def step(self, reference: _Point) -> Complexes | None:
         """Return the best beams, `[N, K]`, for the receivers of `reference`.
@@ -210,9 +207,7 @@ class _StepSolver:
         for _ in range(_MAX_NEWTON_STEPS):
             if has_passed(self.problem.deadline):
                 break
-            V, shift_share, self._mu = _solve(
-                self._HB, *self._constants, reference.u, reference.e, self._mu
-            )
+            V, shift_share, self._mu = _solve(*self._constants, reference.u, reference.e, self._mu)
             if shift_share <= _SMALL_SHIFT:
                 return V
             if math.isnan(shift_share):
@@ -222,29 +217,42 @@ class _StepSolver:
 
 
 @compiled
+def _matrices(
+    H: ComplexMatrix, directions: ComplexMatrix, echo_noise: Vector, D: ComplexMatrix
+) -> tuple[ComplexMatrix, ComplexMatrix]:
+    """Return HB, `[SK + K, N]`, whose rows are each h_sk and then each b_k; and R, `[N, N]`."""
+    HB = np.empty((len(H) + len(directions), len(D)), np.complex128)
+    for row in range(len(HB)):
+        k = row - len(H)
+        for n in range(len(D)):
+            HB[row, n] = (
+                H[row, n] if k < 0 else times(directions[k, n], 1 / math.sqrt(echo_noise[k]))
+            )
+    return HB, with_ridge(D, 1 / len(directions), 1.0)
+
+
+@compiled
 def _beyond(last: ComplexMatrix, new: ComplexMatrix, momentum: float) -> ComplexMatrix:
     """Return new + (new − last) · momentum."""
     ahead = new.copy()
     for i in range(new.shape[0]):
         for j in range(new.shape[1]):
-            step = new[i, j] - last[i, j]
-            ahead[i, j] += complex(momentum * step.real, momentum * step.imag)
+            ahead[i, j] += times(new[i, j] - last[i, j], momentum)
     return ahead
 
 
 @compiled
 def _evaluate(
+    HB: ComplexMatrix,
     R: ComplexMatrix,
     w: Vector,
     sensed: FlagVector,
     gamma: float,
     V: ComplexMatrix,
-    Y: ComplexMatrix,
 ) -> tuple[ComplexVector, Vector, float, float]:
-    """Return the fields `u`, `e`, `value` and `margin` of the `_Point` with `V` and `Y`."""
-    K, rows = len(w), len(Y)
-    # The users' noise is tr(VᴴRV), as R is Hermitian. The echoes' is ‖V‖².
-    noises = overlap(V, received(transposed(R), V)), overlap(V, V)
+    """Return the fields `u`, `e`, `value` and `margin` of the `_Point` with the beams `V`."""
+    K, rows, Y = len(w), len(HB), received(HB, V)
+    noises = overlap(V, product(R, V)), overlap(V, V)  # the users' tr(VᴴRV), and the echoes' ‖V‖²
     u, e, value, worst_echo_error = np.empty(rows, np.complex128), np.empty(rows), 0.0, 0.0
     for row in range(rows):
         k, is_echo = row % K, row >= rows - K
@@ -272,7 +280,7 @@ def _solve(
 ) -> tuple[ComplexMatrix, float, Vector]:
     """Solve V = A⁻¹Z, and take one Newton step on μ: steps 3 and 4 of the module's derivation.
 
-    `HB` is `[SK + K, N]`: each h_sk, and then each b_k. `u` and `e` are as in `_Point`.
+    `HB` and `R` are from `_matrices`. `u` and `e` are as in `_Point`.
 
     Returns:
         The beams at full power, `[N, K]`; the power of the Newton step's shift, as a share of
@@ -285,11 +293,10 @@ def _solve(
     for row in range(len(HB)):
         k = row % K
         m = w[k] / e[row] if row < SK else mu[k]  # for a user, w_k (1 + ξ_k)
-        row_weights[row], c = m * squared(u[row]), m * u[row]
+        row_weights[row] = m * squared(u[row])
         zeta2_sum += row_weights[row] if row < SK else 0.0
         mu_r2_sum += 0.0 if row < SK else row_weights[row]
-        for n in range(N):
-            Z_rows[k, n] += HB[row, n] * c
+        add_combination(Z_rows[k], m, u[row : row + 1], HB[row:], 0)
     Z = transposed(Z_rows)
     A = with_ridge(R, zeta2_sum, mu_r2_sum)
     add_outer_products(A, HB, row_weights)
@@ -347,9 +354,8 @@ def _newton_step(
             B_free[F, n] = B[k, n]
         free[F] = k
         F += sensed[k] and (excess[F] > 0 or mu[k] > 0)
-    shift = np.zeros((N, K), np.complex128)
     if not F:
-        return shift
+        return np.zeros((N, K), np.complex128)
 
     # The Newton system.
     Q, B = Q[:F], B_free[:F]
@@ -371,13 +377,11 @@ def _newton_step(
     for k in range(F):
         delta, mu[free[k]] = mu_new[k] - mu[free[k]], mu_new[k]
         delta_r2_sum += delta * r2[k]
-        for n in range(N):
-            factor = Ainv_B[n, k] * delta
-            for j in range(K):
-                shift[n, j] += factor * Q[k, j]
+        rescale(Q[k : k + 1], delta)
+    shift = product(Ainv_B, Q)
     for n in range(N):
         for j in range(K):
-            shift[n, j] += delta_r2_sum * Ainv_V[n, j]
+            shift[n, j] += times(Ainv_V[n, j], delta_r2_sum)
     return shift
 
 

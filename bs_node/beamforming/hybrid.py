@@ -26,8 +26,21 @@ from bs_node.beamforming.problem import BeamformingProblem, stacked
 from bs_node.beamforming.wmmse import update_receivers
 from bs_node.subbands import subbands_of
 from sduscb.arrays import ComplexMatrix
-from sduscb.compiled import compiled
-from sduscb.compiled.linear import factorise, overlaps, squared, substitute, transposed, with_ridge
+from sduscb.compiled import compiled, inner
+from sduscb.compiled.combination import add_combination
+from sduscb.compiled.linear import (
+    factorise,
+    overlap,
+    overlaps,
+    product,
+    received,
+    rescale,
+    squared,
+    substitute,
+    times,
+    transposed,
+    with_ridge,
+)
 from sduscb.geometry import Complexes, Floats
 
 _FREE_SWEEPS, _ROUNDED_SWEEPS = 12, 4  # over all the phases, before and after they are rounded
@@ -52,10 +65,8 @@ class AnalogStage(NamedTuple):
     ) -> "AnalogStage":
         """Return the phases that come nearest to `beams`, `[N, K]`, in the `metric` M or I."""
         M = np.eye(len(beams), dtype=complex) if metric is None else metric
-        analog = _fit_phases(beams, M, _first_phases(beams, chains), 2**bits)
-        powers, vectors = np.linalg.eigh(analog.conj().T @ analog)
-        to_digital = vectors * ((powers > 1e-6) / np.sqrt(np.maximum(powers, 1e-6)))
-        return cls(analog, analog @ to_digital, to_digital)
+        analog = _fit_phases(beams, M, max(chains, beams.shape[1]), 2**bits)
+        return cls(analog, *_orthonormal_basis(analog))
 
     def digital_part(self, beams: Complexes) -> Complexes:
         """Return the B, `[R, K]`, for which A B is nearest to `beams`."""
@@ -122,53 +133,79 @@ def wmmse_metric(H: Complexes, zeta2: Floats, rest: Complexes) -> Complexes:
     return M
 
 
-def _first_phases(V: Complexes, chains: int) -> Complexes:
+@inner
+def _first_phases(V: ComplexMatrix, chains: int) -> ComplexMatrix:
     """Return the phases to start from, `[N, R]`.
 
     Any beam is the sum of two columns of phases, so a beam gets two while there are enough, and
     otherwise one with its own phases. Chains that are left over start as DFT beams.
     """
-    (N, K), sizes = V.shape, np.abs(V)
+    (N, K), A = V.shape, np.empty((len(V), chains), np.complex128)
     pairs = min(chains - K, K)
-    spread = np.arccos(sizes / np.maximum(sizes.max(axis=0), 1e-300)) * (np.arange(K) < pairs)
-    spare = 2 * np.pi / N * np.outer(np.arange(N), np.arange(chains - K - pairs))
-    angles = np.hstack([np.angle(V) + spread, (np.angle(V) - spread)[:, :pairs], spare])
-    phases: Complexes = np.exp(1j * angles)
-    return phases
+    for k in range(K):
+        largest = 1e-300
+        for n in range(N):
+            largest = max(largest, abs(V[n, k]))
+        for n in range(N):
+            size = abs(V[n, k])
+            A[n, k] = phase = times(V[n, k], 1 / size) if size > 1e-300 else 1 + 0j
+            if k < pairs:
+                cosine = min(size / largest, 1.0)
+                turn = complex(cosine, math.sqrt(1 - cosine * cosine))
+                A[n, k], A[n, K + k] = phase * turn, phase * turn.conjugate()
+    for spare in range(chains - K - pairs):
+        for n in range(N):
+            angle = 2 * math.pi / N * n * spare
+            A[n, K + pairs + spare] = complex(math.cos(angle), math.sin(angle))
+    return A
 
 
 @compiled
-def _fit_phases(V: ComplexMatrix, M: ComplexMatrix, A: ComplexMatrix, levels: int) -> ComplexMatrix:
-    """Improve the phases `A` in place, round them to so many `levels`, and return them."""
-    (N, R), step = A.shape, 2 * math.pi / levels
-    M_t, gradient = transposed(M), np.empty(R, np.complex128)
-    MV = overlaps(M_t, transposed(V))  # M V, `[N, K]`
+def _fit_phases(V: ComplexMatrix, M: ComplexMatrix, R: int, levels: int) -> ComplexMatrix:
+    """Return the A, `[N, R]`, that comes nearest to `V`, with so many `levels` of phase."""
+    A, step = _first_phases(V, R), 2 * math.pi / levels
+    MV, MA_row = product(M, V), np.empty(R, np.complex128)
     for sweep in range(_FREE_SWEEPS + _ROUNDED_SWEEPS):
         A_t = transposed(A)
-        MA = overlaps(M_t, A_t)
-        gram = overlaps(A_t, transposed(MA))
+        gram = received(A_t, product(M, A))
         factors = with_ridge(gram, 1.0, 1e-9 * gram[0, 0].real)
         if not factorise(factors):
             factors = with_ridge(gram, 0.0, 1.0)
-        B = substitute(factors, overlaps(A_t, transposed(MV)))
-        T, C = overlaps(B, MV), overlaps(B, B)  # the transposes of M V Bᴴ and of B Bᴴ
-        for n in range(N):
-            for r in range(R):  # row n of M A, which the rows before have changed
-                total = 0j
-                for m in range(N):
-                    total += M[n, m] * A_t[r, m]
-                MA[n, r] = total
+        B = substitute(factors, received(A_t, MV))
+        # M V Bᴴ and B Bᴴ. The first becomes the gradient, M (V − A B) Bᴴ, a row at a time.
+        gradient, C = transposed(overlaps(B, MV)), transposed(overlaps(B, B))
+        for n in range(len(A)):
             for r in range(R):
-                gradient[r] = T[r, n]
-                for q in range(R):
-                    gradient[r] -= MA[n, q] * C[r, q]
-                best = gradient[r] + M[n, n].real * C[r, r].real * A[n, r]
+                MA_row[r] = 0
+            add_combination(MA_row, 1.0, M[n], A, 0)
+            add_combination(gradient[n], -1.0, MA_row, C, 0)
+            for r in range(R):
+                best = gradient[n, r] + times(A[n, r], M[n, n].real * C[r, r].real)
                 best = best if squared(best) > 1e-200 else A[n, r]
                 if sweep < _FREE_SWEEPS:
-                    best *= 1 / math.sqrt(squared(best))
+                    best = times(best, 1 / math.sqrt(squared(best)))
                 else:
                     angle = step * np.rint(math.atan2(best.imag, best.real) / step)
                     best = complex(math.cos(angle), math.sin(angle))
-                MA[n, r] += M[n, n].real * (best - A[n, r])
-                A[n, r] = A_t[r, n] = best
+                change, A[n, r] = times(best - A[n, r], M[n, n].real), best
+                for q in range(r + 1, R):
+                    gradient[n, q] -= change * C[r, q]
     return A
+
+
+@compiled
+def _orthonormal_basis(A: ComplexMatrix) -> tuple[ComplexMatrix, ComplexMatrix]:
+    """Return the Q and T of an `AnalogStage`, by Gram and Schmidt's method."""
+    R = A.shape[1]
+    Q_t, T_t = transposed(A), np.zeros((R, R), np.complex128)  # a row for each column
+    for r in range(R):
+        T_t[r, r] = 1
+        for _ in range(2):  # the second pass takes out what rounding has left
+            parts = transposed(overlaps(Q_t[:r], Q_t[r : r + 1]))[0]
+            add_combination(Q_t[r], -1.0, parts, Q_t, 0)
+            add_combination(T_t[r], -1.0, parts, T_t, 0)
+        power = overlap(Q_t[r : r + 1], Q_t[r : r + 1])
+        scale = 1 / math.sqrt(power) if power > 1e-6 else 0.0
+        rescale(Q_t[r : r + 1], scale)
+        rescale(T_t[r : r + 1], scale)
+    return transposed(Q_t), transposed(T_t)

@@ -16,7 +16,19 @@ import numpy as np
 from bs_node.beamforming.problem import BeamformingProblem, BeamformingResult, at_full_power
 from sduscb.arrays import ComplexMatrix, FlagVector, Vector
 from sduscb.compiled import compiled, inner
-from sduscb.compiled.linear import overlap, received, rescale, solve_real, squared
+from sduscb.compiled.linear import (
+    add_outer_products,
+    factorise,
+    overlap,
+    received,
+    rescale,
+    solve_real,
+    squared,
+    substitute,
+    times,
+    transposed,
+    with_ridge,
+)
 from sduscb.geometry import Complexes, Floats
 
 # A limit that cannot be met is lowered to this share of the greatest common echo SINR. At 1, only
@@ -82,13 +94,25 @@ def regularised_zero_forcing(problem: BeamformingProblem) -> Complexes:
 
     Beam k points along (Σ_j p_j h_j h_jᴴ + D/K + I)⁻¹ h_k.
     """
-    H, D, w = problem.channels, problem.leakage, problem.weights
-    K, N = H.shape
-    p = np.maximum(w / w.sum(), 1e-12)
-    A = (H.T * p) @ H.conj() + D / K
-    A.flat[:: N + 1] += 1
-    V = normalise_beams(np.linalg.solve(A, H.T).astype(complex), problem.directions)
-    V *= np.sqrt(p / np.vecdot(V.T, V.T).real)
+    return _regularised(problem.channels, problem.leakage, problem.weights, problem.directions)
+
+
+@compiled
+def _regularised(
+    H: ComplexMatrix, D: ComplexMatrix, w: Vector, directions: ComplexMatrix
+) -> ComplexMatrix:
+    p, total = np.empty(len(w)), 0.0
+    for weight in w:
+        total += weight
+    for k in range(len(w)):
+        p[k] = max(w[k] / total, 1e-12)
+    A = with_ridge(D, 1 / len(w), 1.0)
+    add_outer_products(A, H, p)
+    factorise(A)
+    V = normalise_beams(substitute(A, transposed(H)), directions)
+    for k, power in enumerate(_powers(V)):
+        for n in range(len(V)):
+            V[n, k] = times(V[n, k], math.sqrt(p[k] / power))
     return V
 
 
@@ -187,7 +211,7 @@ def _lift(
     lifted = V.copy()
     for n in range(len(V) if count else 0):
         for k in range(K):
-            lifted[n, k] *= math.sqrt(f[k])
+            lifted[n, k] = times(V[n, k], math.sqrt(f[k]))
     if count and full_power:
         rescale(lifted, 1 / math.sqrt(overlap(lifted, lifted)))
     return lifted, count

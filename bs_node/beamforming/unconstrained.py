@@ -32,12 +32,13 @@ from bs_node.beamforming.deadline import has_passed
 from bs_node.beamforming.problem import BeamformingProblem
 from bs_node.beamforming.start import TOLERANCE, normalise_beams
 from sduscb.arrays import ComplexMatrix, Matrix, Vector
-from sduscb.compiled import compiled, inner
+from sduscb.compiled import compiled, in_place, inner
 from sduscb.compiled.linear import (
     factorise,
     received,
     squared,
     substitute,
+    times,
     transposed,
     with_ridge,
 )
@@ -63,7 +64,7 @@ def solve_unconstrained(problem: BeamformingProblem) -> tuple[Complexes, list[fl
         steps, finished = _take_steps(G, problem.weights, q, p, values, steps)
     trace: list[float] = values[:steps].tolist()
     best = trace.index(max(trace))
-    return normalise_beams(_beams(Rinv_H, G, q[best], p[best]), problem.directions), trace
+    return _beams(Rinv_H, G, q[best], p[best], problem.directions), trace
 
 
 @compiled
@@ -102,7 +103,7 @@ def _factors(G: ComplexMatrix, q: Vector) -> ComplexMatrix:
     matrix = G.copy()
     for j in range(len(q)):
         for k in range(len(q)):
-            matrix[j, k] *= q[k]
+            matrix[j, k] = times(G[j, k], q[k])
         matrix[j, j] += 1
     factorise(matrix)
     return matrix
@@ -153,7 +154,7 @@ def _step(G: ComplexMatrix, w: Vector, q: Matrix, p: Matrix, step: int) -> float
     return value
 
 
-@inner
+@in_place
 def _unwanted_power(C: Matrix, p: Matrix, step: int, j: int) -> float:
     """Return U_j = Σ_k C_jk p_k, with the powers in the row `step` of `p`."""
     U = 0.0
@@ -163,13 +164,15 @@ def _unwanted_power(C: Matrix, p: Matrix, step: int, j: int) -> float:
 
 
 @compiled
-def _beams(Rinv_H: ComplexMatrix, G: ComplexMatrix, q: Vector, p: Vector) -> ComplexMatrix:
-    """Return the beams V = R⁻¹Hᵀ (I + diag(q) G)⁻¹ diag(√p), `[N, K]`, at any scale.
+def _beams(
+    Rinv_H: ComplexMatrix, G: ComplexMatrix, q: Vector, p: Vector, directions: ComplexMatrix
+) -> ComplexMatrix:
+    """Return the beams V = R⁻¹Hᵀ (I + diag(q) G)⁻¹ diag(√p), `[N, K]`, normalised.
 
     The inverse stands on the right, so this solves the transposed system.
     """
     V = transposed(substitute(_factors(transposed(G), q), transposed(Rinv_H)))
     for n in range(len(V)):
         for k in range(len(p)):
-            V[n, k] *= math.sqrt(p[k])
-    return V
+            V[n, k] = times(V[n, k], math.sqrt(p[k]))
+    return normalise_beams(V, directions)

@@ -14,7 +14,14 @@ Nothing is inverted. Split each user's channel into its part in the span of S, a
     h_k = Σ_{i∈S} C_ik h_i + e_k,      r_k = ‖e_k‖².
 
 If user k joins, its own g_k is 1/r_k, and each g_i rises by |C_ik|²/r_k. Once a user has joined, a
-Gram-Schmidt step updates every e_k and C_ik.
+Gram-Schmidt step updates every r_k and C_ik.
+
+Logarithms are slow, so R is worked out only for the users who could be the best. In a set of n,
+the newcomer k multiplies user i's 1 + 1/(n g_i) by 1 − x, with
+
+    x = |C_ik|² / ((g_i r_k + |C_ik|²) (n g_i + 1)),
+
+and ln(1 − x) ≤ −2x/(2 − x) gives a close upper bound on R.
 """
 
 import math
@@ -23,8 +30,9 @@ import numpy as np
 
 from bs_node.scheduling.problem import SchedulingProblem
 from sduscb.arrays import ComplexMatrix, IndexVector, Vector
-from sduscb.compiled import compiled, inner
-from sduscb.compiled.linear import overlap, squared, transposed
+from sduscb.compiled import compiled, in_place, inner
+from sduscb.compiled.combination import add_combination
+from sduscb.compiled.linear import squared, times, transposed
 from sduscb.geometry import Indices
 
 
@@ -66,13 +74,46 @@ def pfzfg(problem: SchedulingProblem) -> Indices:
     if len(shape) != 2 or not shape[:1] == np.shape(problem.weights) == np.shape(problem.waited):
         raise ValueError("channels, weights and waited must each have an entry a user")
     cap = min(problem.max_users, shape[0])
-    starved = _starved(problem.waited, problem.starvation_epochs, cap)
-    if len(starved) == cap:
-        return starved
-    return _grow(problem.channels, problem.weights, starved, cap)
+    return _grow(problem.channels, problem.weights, problem.waited, problem.starvation_epochs, cap)
 
 
 @compiled
+def _grow(
+    H: ComplexMatrix, w: Vector, waited: IndexVector, starvation_epochs: int, cap: int
+) -> IndexVector:
+    """Return the set S, grown one user at a time: first the starved, and then the best.
+
+    Row k of `H`, `[users, antennas]`, is h_k. The index i counts the users of S in their order.
+    """
+    starved = _starved(waited, starvation_epochs, cap)
+    if len(starved) == cap:
+        return starved
+    (users, antennas), H_t = H.shape, transposed(H)
+    C, P = np.zeros((cap, users), np.complex128), np.zeros((cap, users), np.complex128)
+    r, ridge = np.zeros(users), 1e-30  # which makes a dependent channel's rate 0, and not NaN
+    for k in range(users):
+        for n in range(antennas):
+            r[k] += squared(H[k, n])
+        ridge += 1e-14 * r[k]
+    for k in range(users):
+        r[k] += ridge
+    g, S, R = np.zeros(cap), np.empty(cap, np.int64), 0.0
+    for size in range(cap):
+        # Lines 5 to 8. While starved users are left, the next of them is the only candidate.
+        if size < len(starved):
+            best, R = starved[size], _rate(w, S, g, C, r, size, starved[size])
+        else:
+            (best, R), R_before = _best_newcomer(w, S, g, C, r, size), R
+            if best < 0 or R_before > R:
+                return S[:size]
+        S[size], g[size] = best, 1 / r[best]
+        for i in range(size):
+            g[i] += squared(C[i, best]) / r[best]
+        _gram_schmidt_step(H_t, P, C, r, size, best, ridge)
+    return S
+
+
+@inner
 def _starved(waited: IndexVector, starvation_epochs: int, cap: int) -> IndexVector:
     """Return up to `cap` of the users who must be served in this epoch, longest waiting first."""
     left, starved, count = waited.copy(), np.empty(cap, np.int64), 0
@@ -87,71 +128,72 @@ def _starved(waited: IndexVector, starvation_epochs: int, cap: int) -> IndexVect
     return starved[:count]
 
 
-@compiled
-def _grow(H: ComplexMatrix, w: Vector, starved: IndexVector, cap: int) -> IndexVector:
-    """Return the set S, grown one user at a time: first the `starved`, and then the best.
-
-    Row k of `H`, `[users, antennas]`, is h_k. The index i counts the users of S in their order.
-    """
-    users, antennas = H.shape
-    E = transposed(H)  # column k is the residual e_k
-    C = np.zeros((cap, users), np.complex128)
-    ridge = 1e-14 * overlap(H, H) + 1e-30  # so that a dependent channel's rate is 0, and not NaN
-    g, S, R = np.zeros(cap), np.empty(cap, np.int64), 0.0
-    in_S = np.zeros(users, np.bool_)
-    for size in range(cap):
-        r = np.full(users, ridge)
-        for n in range(antennas):
-            for k in range(users):
-                r[k] += squared(E[n, k])
-
-        # The most that the users of S can keep: their rates if a newcomer cost them only power.
-        best, R_best, R_bound = -1, -1.0, 0.0
-        for i in range(size):
-            R_bound += w[S[i]] * math.log(1 + 1 / ((size + 1) * g[i]))
-
-        # Lines 5 and 6. While starved users are left, the next of them is the only candidate.
-        for k in range(users):
-            if (k == starved[size]) if size < len(starved) else not in_S[k]:
-                R_k = w[k] * math.log1p(r[k] / (size + 1))
-                if R_k + R_bound <= R_best:
-                    continue
-                for i in range(size):
-                    g_i = g[i] + squared(C[i, k]) / r[k]
-                    R_k += w[S[i]] * math.log(1 + 1 / ((size + 1) * g_i))
-                if R_k > R_best:
-                    best, R_best = k, R_k
-
-        # Lines 7 to 11.
-        if best < 0 or (size >= len(starved) and R_best < R):
-            return S[:size]
-        S[size], in_S[best], R, g[size] = best, True, R_best, 1 / r[best]
-        for i in range(size):
-            g[i] += squared(C[i, best]) / r[best]
-        _gram_schmidt_step(E, C, size, best, r[best])
-    return S
+@in_place
+def _rate(
+    w: Vector, S: IndexVector, g: Vector, C: ComplexMatrix, r: Vector, size: int, k: int
+) -> float:
+    """Return R for the first `size` users of `S` together with user `k`."""
+    R: float = w[k] * math.log1p(r[k] / (size + 1))
+    for i in range(size):
+        R += w[S[i]] * math.log(1 + 1 / ((size + 1) * (g[i] + squared(C[i, k]) / r[k])))
+    return R
 
 
 @inner
-def _gram_schmidt_step(E: ComplexMatrix, C: ComplexMatrix, size: int, j: int, r_j: float) -> None:
-    """Update `E` and `C` in place, as user `j` joins a set S of `size` users.
-
-    With β_k = e_jᴴe_k / r_j, each e_k loses β_k e_j, each C_ik loses β_k C_ij, and β becomes the
-    new row of C.
-    """
-    antennas, users = E.shape
-    beta = np.zeros(users, np.complex128)
-    for n in range(antennas):
-        factor = E[n, j].conjugate() * (1 / r_j)
-        for k in range(users):
-            beta[k] += factor * E[n, k]
-    for n in range(antennas):
-        factor = E[n, j]
-        for k in range(users):
-            E[n, k] -= factor * beta[k]
+def _best_newcomer(
+    w: Vector, S: IndexVector, g: Vector, C: ComplexMatrix, r: Vector, size: int
+) -> tuple[int, float]:
+    """Return who gives the greatest R with the first `size` users of `S`, or −1; and that R."""
+    bound, kept, n = np.empty(len(w)), 0.0, size + 1
+    for k in range(len(w)):
+        bound[k] = w[k] * math.log1p(r[k] / n)
     for i in range(size):
-        factor = C[i, j]
-        for k in range(users):
-            C[i, k] -= factor * beta[k]
-    for k in range(users):
-        C[size, k] = beta[k]
+        g_i, w_i = g[i], w[S[i]]
+        kept += w_i * math.log(1 + 1 / (n * g_i))  # if a newcomer cost it only power
+        for k in range(len(w)):
+            c = squared(C[i, k])
+            bound[k] -= w_i * c / ((g_i * r[k] + c) * (n * g_i + 1) - c / 2)
+        bound[S[i]] = -np.inf
+
+    best, highest = -1, -np.inf
+    for k in range(len(w)):
+        if bound[k] > highest:
+            best, highest = k, bound[k]
+    if best < 0:
+        return best, 0.0
+    R, bound[best] = _rate(w, S, g, C, r, size, best), -np.inf
+    for k in range(len(w)):
+        R_k = _rate(w, S, g, C, r, size, k) if kept + bound[k] > R else R
+        if R_k > R:
+            best, R = k, R_k
+    return best, R
+
+
+@inner
+def _gram_schmidt_step(
+    H_t: ComplexMatrix,
+    P: ComplexMatrix,
+    C: ComplexMatrix,
+    r: Vector,
+    size: int,
+    j: int,
+    ridge: float,
+) -> None:
+    """Update `P`, `C` and `r` in place, as user `j` joins a set S of `size` users.
+
+    Column k of `H_t` is h_k. P_ik is the part of h_k along the residual with which user i joined,
+    so the new row of P is (h_jᴴh_k − Σ_i P_ij* P_ik) / √r_j. With β_k as that over √r_j again, each
+    C_ik loses β_k C_ij, and β becomes the new row of C.
+    """
+    shares, scale = np.empty(max(len(H_t), size), np.complex128), 1 / math.sqrt(r[j])
+    for n in range(len(H_t)):
+        shares[n] = H_t[n, j].conjugate()
+    add_combination(P[size], scale, shares[: len(H_t)], H_t, 0)
+    for i in range(size):
+        shares[i] = P[i, j].conjugate()
+    add_combination(P[size], -scale, shares[:size], P, 0)
+    for k in range(len(r)):
+        C[size, k], r[k] = times(P[size, k], scale), max(r[k] - squared(P[size, k]), ridge)
+    for i in range(size):
+        shares[0] = C[i, j]
+        add_combination(C[i], -1.0, shares[:1], C[size:], 0)

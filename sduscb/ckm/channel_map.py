@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from sduscb.ckm.grid import nearest_cells
+from sduscb.arrays import FlagVector, IndexVector, Matrix
+from sduscb.ckm.grid import _COLUMN, nearest_cells
 from sduscb.ckm.header import MapHeader
+from sduscb.compiled import compiled_exactly
+from sduscb.compiled.search import first_not_below
 from sduscb.geometry import Flags, Floats, Indices, Site
 from sduscb.panel import Panel
 
@@ -119,7 +122,13 @@ class ChannelMap:
             For each place, its row in `bins` and `powers` or −1 if it is off the map, `[n]`; and
             whether its own cell was measured, `[n]`.
         """
-        return nearest_cells(self.keys, self.header.grid_m, self.header.fill_m, places)
+        return _locate(self.keys, *self._runs, self.header.grid_m, self.header.fill_m, places)
+
+    @cached_property
+    def _runs(self) -> tuple[Indices, Indices]:
+        """The last key and the last row of each run of consecutive keys, both `[runs]`."""
+        rows = np.flatnonzero(np.diff(self.keys, append=self.keys[-1:]) != 1)
+        return self.keys[rows], rows
 
     def mismatch(self, site: Site, panel: Panel, element: str, carrier_ghz: float) -> str | None:
         """Return why the map does not fit this base station, as a clause, or None if it fits.
@@ -146,3 +155,31 @@ class ChannelMap:
         else:
             return None
         return f"it was made for {what}"
+
+
+@compiled_exactly
+def _locate(
+    keys: IndexVector,
+    last_keys: IndexVector,
+    last_rows: IndexVector,
+    grid_m: float,
+    fill_m: float,
+    places: Matrix,
+) -> tuple[IndexVector, FlagVector]:
+    """Return what `nearest_cells` does, but find a measured cell by its run of consecutive keys.
+
+    The runs are few enough to stay in the processor's cache, and the keys are not.
+    """
+    rows, measured = np.empty(len(places), np.int64), np.zeros(len(places), np.bool_)
+    for place in range(len(places)):
+        x, y = places[place, 0] / grid_m, places[place, 1] / grid_m
+        if abs(x) < 1e8 and abs(y) < 1e8:
+            key = math.floor(x) * _COLUMN + math.floor(y)
+            run = first_not_below(last_keys, key)
+            if run < len(last_keys):
+                rows[place] = last_rows[run] - (last_keys[run] - key)
+                measured[place] = rows[place] > (last_rows[run - 1] if run else -1)
+        if not measured[place]:
+            row, own = nearest_cells(keys, grid_m, fill_m, places[place : place + 1])
+            rows[place], measured[place] = row[0], own[0]
+    return rows, measured

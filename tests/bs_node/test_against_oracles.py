@@ -8,6 +8,7 @@ import pytest
 
 from bs_node.beamforming.central import solve_central
 from bs_node.beamforming.fast import solve_fast
+from bs_node.beamforming.hybrid import AnalogStage
 from bs_node.beamforming.priced import improve_priced, priced_objective
 from bs_node.beamforming.start import find_start
 from bs_node.beamforming.unconstrained import solve_unconstrained
@@ -17,7 +18,7 @@ from bs_node.scheduling.problem import SchedulingProblem
 from ckm_builder.fitting.codebook import dft_patterns
 from sduscb.panel import Panel
 from tests.bs_node.problems import gaussian, loop_rate, loop_sinr, random_problem, stored_cases
-from tests.oracles import central, fast, leakage, priced, start, unconstrained
+from tests.oracles import central, fast, hybrid, leakage, priced, start, unconstrained
 from tests.oracles.pfzfg import pfzfg as plain_pfzfg
 from tests.sduscb.maps import small_map
 
@@ -51,6 +52,28 @@ def test_the_scheduler_picks_the_same_users_in_the_same_order(users, antennas):
             channels, weights, rng.integers(0, 10, users), np.empty(0, int), cap, patience
         )
         assert pfzfg(problem).tolist() == plain_pfzfg(problem).tolist()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_scheduler_agrees_on_users_who_are_nearly_alike_and_60_db_apart(seed):
+    rng = np.random.default_rng(seed)
+    channels = Panel(16).steering(rng.uniform(-0.3, 0.3, (40, 2))) + 0.01 * gaussian(rng, 40, 16)
+    channels *= 10 ** rng.uniform(0, 3, (40, 1))
+    problem = SchedulingProblem(
+        channels, rng.uniform(0.2, 3, 40), rng.integers(0, 10, 40), np.empty(0, int), 16, 10
+    )
+    assert pfzfg(problem).tolist() == plain_pfzfg(problem).tolist()
+
+
+@pytest.mark.parametrize(("users", "chains"), [(1, 1), (3, 3), (3, 4), (3, 6), (2, 7)])
+def test_the_phase_shifters_are_set_alike_and_their_basis_is_orthonormal(users, chains):
+    rng = np.random.default_rng(chains)
+    beams, root = gaussian(rng, 13, users), gaussian(rng, 13, 20)
+    metric = root @ root.conj().T
+    analog, basis, to_digital = AnalogStage.fitted(beams, chains, 4, metric)
+    assert analog == pytest.approx(hybrid.fit_phases(beams, metric, chains, 4))
+    assert basis == pytest.approx(analog @ to_digital)
+    assert basis.conj().T @ basis == pytest.approx(np.eye(chains), abs=1e-12)
 
 
 @pytest.mark.parametrize(("users", "antennas"), SIZES)
@@ -125,7 +148,7 @@ def test_the_central_solver_reaches_the_same_objective(counts, antennas):
 
 
 @pytest.mark.parametrize("coherence", [0, 0.6, 1])
-@pytest.mark.parametrize("panel", [Panel(8), Panel(7), Panel(15, 3)], ids=str)
+@pytest.mark.parametrize("panel", [Panel(8), Panel(7), Panel(15, 3), Panel(4, 4)], ids=str)
 def test_the_leakage_is_the_same(coherence, panel):
     rng = np.random.default_rng(0)
     surveyed = rng.uniform(0, 30, (40, 2))
@@ -141,7 +164,7 @@ def test_the_leakage_is_the_same(coherence, panel):
         MapLeakage(channel_map, coherence, 3),
         leakage.MapLeakage(channel_map, coherence, 3),
     )
-    places = np.vstack([surveyed[:25], [[900, 0]], surveyed[:2]])
+    places = np.vstack([surveyed[:25], [[900, 0]], surveyed])
     weights, beams = rng.uniform(0, 2, len(places)), gaussian(rng, panel.antennas, 3)
     for method, *more in (
         ["leakage"],

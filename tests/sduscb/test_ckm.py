@@ -13,10 +13,11 @@ from sduscb.panel import Panel
 from tests.sduscb.maps import SITE, small_map
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0, -4e6]))
-def test_locate_agrees_with_brute_force(seed, shift):
+@given(st.integers(0, 10**6), st.sampled_from([0, -4e6]), st.sampled_from([1, 25, 600]))
+def test_locate_agrees_with_brute_force(seed, shift, count):
     rng = np.random.default_rng(seed)
-    measured, places = rng.uniform(-15, 15, (25, 2)) + shift, rng.uniform(-20, 20, (200, 2)) + shift
+    measured = rng.uniform(-15, 15, (count, 2)) + shift
+    places = rng.uniform(-20, 20, (200, 2)) + shift
     channel_map = small_map(measured)
     centres = np.unique(np.floor(measured), axis=0) + 0.5
     distances = np.linalg.norm(places[:, None] - centres, axis=2)
