@@ -28,7 +28,7 @@ def checked_users(value: Any, count: int, most: int | None = None) -> Indices:
     except ValueError:
         users = np.asarray(None)
     chosen = users.tolist()
-    if users.ndim != 1 or not _are_distinct_rows(chosen, count):
+    if users.ndim != 1 or not _are_distinct_rows(chosen, count, users.dtype.kind in "iu"):
         shown = chosen if users.ndim else value
         raise ValueError(
             f"the users must be distinct integers from 0 to {count - 1}, not {shown!r:.200}"
@@ -38,12 +38,14 @@ def checked_users(value: Any, count: int, most: int | None = None) -> Indices:
     return users.astype(np.int64)
 
 
-def _are_distinct_rows(values: list[Any], count: int) -> bool:
-    """Return whether `values` are distinct integers from 0 to `count` − 1."""
+def _are_distinct_rows(values: list[Any], count: int, integers: bool) -> bool:
+    """Return whether `values`, which may be known to be `integers`, are distinct and in range."""
     if not values:
         return True
-    in_range = set(map(type, values)) == {int} and 0 <= min(values) <= max(values) < count
-    return in_range and len(set(values)) == len(values)
+    if not integers and set(map(type, values)) != {int}:
+        return False
+    rows = sorted(set(values))
+    return len(rows) == len(values) and rows[0] >= 0 and rows[-1] < count
 
 
 def checked_array(

@@ -44,3 +44,14 @@ class Stopwatch:
             return work(*arguments)
         finally:
             self.switch(before, computing=computing)
+
+
+class Untimed(Stopwatch):
+    """Stands in for a stopwatch where nobody asks for the times, and reads no clock."""
+
+    def switch(self, stage: Stage | None, *, computing: bool = True) -> None:
+        """Do nothing."""
+
+    def time_call(self, stage: Stage, work: Callable[..., Result], *arguments: Any) -> Result:
+        """Return `work(*arguments)`."""
+        return work(*arguments)

@@ -11,7 +11,7 @@ from bs_node.scheduling.problem import SchedulingProblem
 from bs_node.subbands import principal_directions
 from bs_node.tracking.tracker import Tracker
 from sduscb.arrays import IndexVector, Vector
-from sduscb.compiled import compiled
+from sduscb.compiled import compiled_exactly
 from sduscb.compiled.linear import beam_sinr
 from sduscb.echo import EchoModel
 from sduscb.geometry import Complexes, Floats, Indices
@@ -56,6 +56,8 @@ class UserState:
         self.reattached = 0
         self._settings = settings
         self._echoes = EchoModel(settings.site, settings.radio, settings.sensing)
+        # The users of this epoch's last beamforming problem, and the echoes expected of them.
+        self._expected: tuple[bytes, Complexes, Floats] | None = None
         self._log_noise: Floats = np.empty(0)
         self._rate_sums: Floats = np.empty(0)
         self._last_rates: Floats = np.empty(0)  # when each was last served, or 0
@@ -93,10 +95,22 @@ class UserState:
             self.reattached = max(restarted - arrivals, 0)
         tracker.line_of_sight = seen.line_of_sight
 
-        memory = self.interference, self._log_noise, self.measured_in
-        _note_interference(*memory, served, seen.interference, seen.epoch - 1)
-        self.epoch, self.subband_channels = seen.epoch, seen.channels
-        self.channels = principal_directions(seen.channels)
+        self.weights: Floats = _note_service(
+            self.interference,
+            self._log_noise,
+            self.measured_in,
+            self._rate_sums,
+            self._last_rates,
+            served,
+            seen.interference,
+            seen.epoch - 1,
+            seen.rate_sums,
+            self._settings.scheduling.rate_prior,
+            seen.epochs_present,
+        )
+        self.epoch, self.subband_channels, self._expected = seen.epoch, seen.channels, None
+        flat = len(seen.channels) == 1
+        self.channels = seen.channels[0].copy() if flat else principal_directions(seen.channels)
         if seen.queues is not None:
             self.backlog_bits, self.head_age_ms = np.ascontiguousarray(seen.queues.T)
             self._waited *= self.backlog_bits > 0
@@ -105,12 +119,6 @@ class UserState:
                 np.full(len(seen.users), np.inf),
                 np.zeros(len(seen.users)),
             )
-        prior = self._settings.scheduling.rate_prior
-        self._rate_sums, before = seen.rate_sums + prior, self._rate_sums
-        self._last_rates[served] = np.where(
-            before[served] > 0, (self._rate_sums - before)[served], 0
-        )
-        self.weights: Floats = (seen.epochs_present + 1) / self._rate_sums
 
     def recent_noise(self) -> Floats:
         """Return N̂, `[users]`: the running geometric mean of 1 + each user's interference.
@@ -125,9 +133,10 @@ class UserState:
 
         A user is expected to get what it last got; or else the mean of the others, or 1 bit/s/Hz.
         """
-        known = self._last_rates > 0
-        usual = self._last_rates[known].mean() if known.any() else 1.0
-        shares: Floats = np.where(known, self._last_rates, usual) / self._rate_sums
+        rates = self._last_rates
+        known = [rate for rate in rates.tolist() if rate > 0]
+        usual = sum(known) / len(known) if known else 1.0
+        shares: Floats = np.where(rates > 0, rates, usual) / self._rate_sums
         return shares
 
     def usually_served(self) -> float:
@@ -140,37 +149,44 @@ class UserState:
         everyone = self._settings.scheduling.scheduler == "all"
         return len(self.numbers) if everyone else self._settings.max_users
 
-    def remember_places(self, neighbour: int, epoch: int, places: Floats) -> None:
-        """Remember the locations that `neighbour` sent in `epoch`, unless newer ones are known."""
-        if epoch >= self._neighbour_places.get(neighbour, (0,))[0]:
-            self._neighbour_places[neighbour] = epoch, places
+    def remember_places(self, places: dict[int, Floats], ages: dict[int, int]) -> None:
+        """Remember the `places` that neighbours sent `ages` epochs ago, unless newer are known."""
+        known = self._neighbour_places
+        for neighbour, theirs in places.items():
+            sent = self.epoch - ages[neighbour]
+            if neighbour not in known or sent >= known[neighbour][0]:
+                known[neighbour] = sent, theirs
 
-    def scheduling_problem(self) -> SchedulingProblem:
-        """Return this epoch's scheduling problem, with copies of all the arrays."""
-        limits = self._settings.scheduling
+    def scheduling_problem(self, shared: bool = False) -> SchedulingProblem:
+        """Return this epoch's scheduling problem.
+
+        It has copies of all the arrays, unless they are `shared` with a caller that changes none.
+        """
+        limits, own = self._settings.scheduling, np.asarray if shared else np.ndarray.copy
         oldest = self.epoch - 1 - self._settings.timing.location_max_age_epochs
+        wideband: Any = own(self.subband_channels) if len(self.subband_channels) > 1 else None
         problem = SchedulingProblem(
-            channels=self.channels.copy(),
-            weights=self.weights.copy(),
-            waited=self._waited.copy(),
-            previous=self._previous.copy(),
+            channels=own(self.channels),
+            weights=own(self.weights),
+            waited=own(self._waited),
+            previous=own(self._previous),
             max_users=limits.max_users,
             starvation_epochs=limits.starvation_epochs,
             array_rows=self._settings.radio.array_rows,
             cell=self.cell,
             epoch=self.epoch,
-            places=self.tracker.places.copy(),
-            interference=self.interference.copy(),
+            places=own(self.tracker.places),
+            interference=own(self.interference),
             neighbour_places={
-                cell: places.copy()
+                cell: own(places)
                 for cell, (sent, places) in sorted(self._neighbour_places.items())
                 if sent >= oldest
             },
-            user_numbers=self.numbers.copy(),
-            line_of_sight=self.tracker.line_of_sight.copy(),
-            subband_channels=self._subbands(np.arange(len(self.numbers))),
-            backlog_bits=self.backlog_bits.copy(),
-            head_age_ms=self.head_age_ms.copy(),
+            user_numbers=own(self.numbers),
+            line_of_sight=own(self.tracker.line_of_sight),
+            subband_channels=wideband,
+            backlog_bits=own(self.backlog_bits),
+            head_age_ms=own(self.head_age_ms),
             budget_ms=self._settings.budget_ms,
         )
         if not limits.interference_as_noise:
@@ -184,28 +200,33 @@ class UserState:
 
         `leakage` is D, `[antennas, antennas]`, and `deadline` is on `time.monotonic()`.
         """
-        directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
+        directions, echo_noise = self._expected_echoes(users)
+        subbands: Any = None
+        if len(self.subband_channels) > 1:
+            subbands = self.subband_channels.take(users, axis=1)
         return BeamformingProblem(
             self.channels.take(users, axis=0),
             leakage,
             self.weights[users],
-            directions,
-            echo_noise,
+            directions.copy(),
+            echo_noise.copy(),
             self.min_sensing_sinr,
             deadline,
             self.tracker.line_of_sight[users],
-            self._subbands(users),
+            subbands,
         )
 
-    def _subbands(self, users: Indices) -> Any:
-        """Return a copy of the subbands of `users` for a problem, which needs none if flat."""
-        return self.subband_channels.take(users, axis=1) if len(self.subband_channels) > 1 else None
+    def _expected_echoes(self, users: Indices) -> tuple[Complexes, Floats]:
+        """Return the steering vectors and the noise terms of the echoes of `users`, uncopied."""
+        if self._expected is None or self._expected[0] != users.tobytes():
+            self._expected = users.tobytes(), *self._echoes.at(self.tracker.places_of(users))
+        return self._expected[1:]
 
     def misses_sensing_limit(self, users: Indices, beams: Complexes) -> bool:
         """Return whether `beams` leave the echo of any of `users` in sight below the limit."""
         if not self.min_sensing_sinr:
             return False
-        directions, echo_noise = self._echoes.at(self.tracker.places_of(users))
+        directions, echo_noise = self._expected_echoes(users)
         sinr = beam_sinr(directions, beams, echo_noise)[self.tracker.line_of_sight[users]].tolist()
         return bool(min(sinr, default=math.inf) < self.min_sensing_sinr * (1 - _SENSING_SLACK))
 
@@ -231,21 +252,32 @@ class UserState:
         self.tracker.reindex(rows)
 
 
-@compiled
-def _note_interference(
-    last: Vector,
+@compiled_exactly
+def _note_service(
+    interference: Vector,
     log_noise: Vector,
     measured_in: IndexVector,
-    users: IndexVector,
+    rate_sums: Vector,
+    last_rates: Vector,
+    served: IndexVector,
     measured: Vector,
     epoch: int,
-) -> None:
-    """Record the interference that `users` have `measured` in `epoch`, in place.
+    new_sums: Vector,
+    prior: float,
+    epochs_present: IndexVector,
+) -> Vector:
+    """Bring the first five arrays, each `[users]`, up to date in place, and return the weights.
 
-    `last`, `log_noise` and `measured_in` have a row for every user of the cell. They hold its last
-    measurement, the running mean of ln(1 + measurement), and the last measurement's epoch.
+    `log_noise` is the running mean of ln(1 + interference), and `rate_sums` includes the `prior`.
+    The users who were `served` in `epoch` have `measured` their interference, both `[scheduled]`.
     """
-    for row, user in enumerate(users):
+    for row, user in enumerate(served):
         share = _NEWEST_WEIGHT if measured_in[user] else 1.0
         log_noise[user] += share * (math.log1p(measured[row]) - log_noise[user])
-        last[user], measured_in[user] = measured[row], epoch
+        interference[user], measured_in[user] = measured[row], epoch
+        last_rates[user] = new_sums[user] + prior - rate_sums[user] if rate_sums[user] > 0 else 0.0
+    weights = np.empty(len(rate_sums))
+    for user in range(len(weights)):
+        rate_sums[user] = new_sums[user] + prior
+        weights[user] = (epochs_present[user] + 1) / rate_sums[user]
+    return weights

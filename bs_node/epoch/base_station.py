@@ -19,6 +19,7 @@ from bs_node.lead import Plans
 from bs_node.schemes import HybridTransmission, Scheme, Station, Transmission
 from bs_node.schemes.epoch_log import EpochLog
 from bs_node.schemes.station import CsiRequest
+from bs_node.stopwatch import Stopwatch
 from bs_node.subbands import principal_directions
 from bs_node.users import UserState
 from sduscb.ckm import ChannelMap
@@ -90,16 +91,20 @@ class BaseStation:
             self._plans,
         )
 
-    def begin(self, deadline: float | None = None) -> None:
-        """Start an epoch whose beams are needed by `deadline`, on `time.monotonic()`."""
-        self.log = EpochLog(deadline=deadline)
+    def begin(self, deadline: float | None = None, watch: Stopwatch | None = None) -> None:
+        """Start an epoch whose beams are needed by `deadline`, on `time.monotonic()`.
+
+        Its stages are timed on `watch`, which is by default a new one.
+        """
+        self.log = EpochLog(watch or Stopwatch(), deadline)
         self.log.watch.switch("track", computing=False)
         self.rounds, self.waited_ms, self._asked_csi = 0, 0.0, False
         self.parts: HybridTransmission | None = None
         self._kept: float | None = None
         self._stale: set[int] = set()
         self._missing: set[int] = set()
-        self._last_line = ""  # where the scheme's source last yielded or returned, for errors
+        # The file and line at which the scheme last yielded or returned, for errors.
+        self._last_line: tuple[str, int] | None = None
 
     def observe(self, seen: Observation) -> None:
         """Run stage I: take the server's measurements, and track the users."""
@@ -187,7 +192,7 @@ class BaseStation:
                     except StopIteration as end:
                         return end.value
                     finally:
-                        self._last_line = line_of(frame.f_code.co_filename, frame.f_lineno)
+                        self._last_line = frame.f_code.co_filename, frame.f_lineno
                 self.log.watch.switch("exchange", computing=False)
                 if isinstance(message, CsiRequest):
                     answer = yield from self._ask_csi(message)
@@ -237,15 +242,15 @@ class BaseStation:
         try:
             self._links.outbox.send(epoch, self.rounds, message)
         except UnsendableError as error:
-            raise unsendable(self._settings.scheme, error, self._last_line) from None
+            raise unsendable(self._settings.scheme, error, self._place()) from None
         heard, places = yield RoundRequest(self.rounds)
         self.waited_ms += self._links.waited_ms(epoch, self.rounds)
-        self._stale |= {peer for peer, age in heard.ages.items() if age}
+        stale = [peer for peer, age in heard.ages.items() if age]
+        self._stale.update(stale)
         if epoch > self._plans.lead and self._peers:
-            self._missing |= self._peers - set(heard)
-            self._plans.note_heard(len(heard.fresh) / len(self._peers))
-        for peer, theirs in places.items():
-            self.users.remember_places(peer, epoch - heard.ages[peer], theirs)
+            self._missing |= self._peers.difference(heard)
+            self._plans.note_heard((len(heard) - len(stale)) / len(self._peers))
+        self.users.remember_places(places, heard.ages)
         return heard
 
     def _checked_transmission(self, result: Any) -> Transmission:
@@ -283,5 +288,10 @@ class BaseStation:
 
     def _broken_rule(self, what: str) -> PlugInError:
         """Return the error which says that the scheme did `what`, and at which of its lines."""
-        line = self._last_line or definition_of(self._scheme.function)
-        return broken_rule("scheme", self._settings.scheme, what, line)
+        return broken_rule("scheme", self._settings.scheme, what, self._place())
+
+    def _place(self) -> str:
+        """Return where the scheme has got to in its source, as the ending of a message."""
+        if self._last_line is None:
+            return definition_of(self._scheme.function)
+        return line_of(*self._last_line)

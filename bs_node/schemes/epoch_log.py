@@ -29,7 +29,7 @@ class EpochLog:
         stage: The phase shifters that the last `Station.solve` chose, if it chose any.
     """
 
-    watch: Stopwatch = field(default_factory=Stopwatch)
+    watch: Stopwatch
     deadline: float | None = None
     imposed_users: Indices | None = None
     scheduled: Indices = field(default_factory=lambda: _NOBODY)

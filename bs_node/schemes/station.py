@@ -75,6 +75,8 @@ class Station:
         self.state: dict[Any, Any] = {}
         self._users, self._log = users, log
         self._scheduler, self._beamformer = scheduler, beamformer
+        self._own_scheme = is_plug_in(settings.scheme)
+        self._own_beamformer = is_plug_in(settings.beamforming.beamformer or "")
 
     @property
     def epoch(self) -> int:
@@ -214,20 +216,19 @@ class Station:
         log.watch.switch("schedule")
         if log.imposed_users is not None:
             users = log.imposed_users.copy()
-        elif self._plans.lead:
-            users = self._schedule_ahead(problem or self.scheduling_problem())
-        else:
-            users = self._choose(problem or self.scheduling_problem())
+        else:  # a built-in scheduler changes no array, and a plug-in is given copies
+            problem = problem or self._users.scheduling_problem(shared=True)
+            users = self._schedule_ahead(problem) if self._plans.lead else self._choose(problem)
         log.watch.switch("beamform")
         return users
 
     def _choose(self, problem: SchedulingProblem) -> Indices:
         """Run the scheduler on those of the problem's users who have data."""
-        rows: Indices = np.arange(len(problem.weights))
-        if self.settings.budget_ms is not None and len(rows) == len(self._users.weights):
-            rows = np.flatnonzero(self._users.backlog_bits)
-            problem = among(problem, rows)
-        return rows[self._scheduler(problem)] if len(rows) else rows
+        count = len(problem.weights)
+        if self.settings.budget_ms is not None and count == len(self._users.weights):
+            (rows,) = self._users.backlog_bits.nonzero()
+            return rows[self._scheduler(among(problem, rows))] if len(rows) else rows
+        return self._scheduler(problem).copy() if count else np.empty(0, np.int64)
 
     def _schedule_ahead(self, problem: SchedulingProblem) -> Indices:
         """Plan a later epoch, and return this one's users who are still here and have data."""
@@ -267,7 +268,7 @@ class Station:
         """
         chosen, settings = checked_users(users, len(self._users.weights)), self.settings
         tracker, log, lead = self._users.tracker, self._log(), self._plans.lead
-        planned = self._plans.get(self.epoch + lead)
+        planned = self._plans.get(self.epoch + lead) if lead else None
         if lead and (planned is None or set(chosen.tolist()) != set(log.scheduled.tolist())):
             raise ValueError("scheduling.lead_epochs announces only the users of station.schedule")
         chosen = rows_in(self._users.numbers, planned.numbers) if planned else chosen
@@ -356,13 +357,14 @@ class Station:
         log.watch.switch("beamform")
         if not len(problem.weights):
             return np.empty((self.antennas, 0), complex)
-        if is_plug_in(self.settings.scheme):  # a built-in one's leakage is a sum of powers
+        if self._own_scheme:  # a built-in one's leakage is a sum of powers
             check_leakage(problem)
         if len(self._users.subband_channels) > 1:
-            problem = replace(problem)  # which settles its subbands, after any change in place
+            if self._own_scheme:
+                problem = replace(problem)  # which settles its subbands, after any change in place
             log.solved_flat |= len(problem.subband_channels) == 1
-        radio, name = self.settings.radio, self.settings.beamforming.beamformer or ""
-        if not radio.is_hybrid or is_plug_in(name) or len(problem.weights) > radio.chains:
+        radio = self.settings.radio
+        if not radio.is_hybrid or self._own_beamformer or len(problem.weights) > radio.chains:
             return self._beamformer(problem)
         beams, log.stage = solve_hybrid(self._beamformer, problem, radio.chains, radio.phase_bits)
         return beams

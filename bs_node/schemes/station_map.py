@@ -40,6 +40,8 @@ class StationMap:
         self._users, self._neighbours = users, [cell for cell, _ in settings.neighbours]
         areas, age = dict(settings.neighbour_areas or []), settings.timing.location_max_age_epochs
         self._stand_in = None if leakage is None else StandIn(leakage, areas, age)
+        if self._stand_in is not None and settings.clock != "lockstep":
+            self._stand_in.look_up_areas()
 
     def leakage(self, places: ArrayLike, weights: ArrayLike | None = None) -> Complexes:
         """Return the leakage matrix D = Σ weight · E[h hᴴ] over `places`.
@@ -77,15 +79,16 @@ class StationMap:
     def _made_up(self, places: Floats, heard: Heard) -> tuple[Complexes, Flags]:
         """Return D for the `places` that were `heard`, with a stand-in for what is not fresh."""
         assert self._leakage is not None and self._stand_in is not None
-        epoch, fresh, first = self._users.epoch, np.ones(len(places)), 0
+        epoch, ages, fresh, first = self._users.epoch, heard.ages, np.empty(len(places)), 0
+        fresh.fill(1)
         for cell, message in heard.items():
             own = slice(first, first := first + len(message))
-            self._stand_in.remember(cell, epoch - heard.ages[cell], places[own])
-            fresh[own] = not heard.ages[cell]
+            self._stand_in.remember(cell, epoch - ages[cell], places[own])
+            if ages[cell]:
+                fresh[own] = 0
         D, off_map = self._leakage.leakage(places, fresh)
-        for cell in self._neighbours:
-            if heard.ages.get(cell, 1):
-                D += self._stand_in.leakage(cell, epoch, self._users.usually_served())
+        if unheard := [cell for cell in self._neighbours if ages.get(cell, 1)]:
+            D += self._stand_in.leakage(unheard, epoch, self._users.usually_served())
         return D, off_map
 
     def covariances(self, places: ArrayLike) -> Complexes:

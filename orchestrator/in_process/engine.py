@@ -5,16 +5,16 @@ The cells run the same code as they do in processes of their own.
 
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from bs_node.epoch.algorithms import load_scheme
 from bs_node.epoch.base_station import BaseStation, Decision, RoundRequest
 from bs_node.epoch.central_unit import CentralUnitRunner
 from bs_node.epoch.links import Links, open_links
 from bs_node.schemes.station import CsiRequest
+from bs_node.stopwatch import Untimed
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.epoch_result import end_epoch
 from orchestrator.planning.plan import Plan
@@ -30,6 +30,8 @@ from sduscb.protocol.codec import DroppedError, Reason
 from sduscb.protocol.framing import wire_bytes
 from sduscb.protocol.messages import CENTRAL_ID, EpochResult, NodeReport, Traffic, process_name
 from sduscb.protocol.transmission import Transmission
+
+Result = TypeVar("Result")
 
 
 class CellFailedError(RunError):
@@ -47,13 +49,15 @@ class Outcome:
     Attributes:
         result: The true rates and places, from the emulator.
         on_air: The users and beams of each cell, by its number.
-        reports: Each node's report, in the order of the cells.
+        reports: Each node's report, in the order of the cells. None are made unless `reporting`.
+        traffic: Each node's backhaul messages, in that order.
         central_traffic: The central unit's backhaul messages, if the scheme has one.
     """
 
     result: EpochResult
     on_air: dict[int, Transmission]
     reports: list[NodeReport]
+    traffic: list[Traffic]
     central_traffic: Traffic | None
 
 
@@ -64,14 +68,21 @@ class Engine:
         plan: The run's plan.
         maps: The channel knowledge map of each cell that has one.
         functions: The plug-ins that a program passed as functions, by their names in the scenario.
+        reporting: Whether the stations time their stages, and report on each epoch.
 
     Attributes:
         stations: The base stations, in the order of the cells.
         dropped: How many backhaul messages their receivers refused, by the reason.
     """
 
-    def __init__(self, plan: Plan, maps: Mapping[int, ChannelMap], functions: Functions) -> None:
-        self._plan = plan
+    def __init__(
+        self,
+        plan: Plan,
+        maps: Mapping[int, ChannelMap],
+        functions: Functions,
+        reporting: bool = True,
+    ) -> None:
+        self._plan, self._watch = plan, None if reporting else Untimed()
         self._emulator = Emulator(plan.world, plan.trace, private_loader(functions))
         self._rounds = RoundCheck(plan)
         self._links: dict[int, Links] = {}
@@ -101,10 +112,10 @@ class Engine:
 
     def observe(self) -> None:
         """Begin the epoch: give every station its measurements."""
+        epoch, measure = self.epoch, self._emulator.observation
         for cell, station in enumerate(self.stations):
-            with self._timed_as_server():
-                seen = self._emulator.observation(cell, station.users.tracked(self.epoch))
-            station.begin()
+            seen = self._as_server(measure, cell, station.users.tracked(epoch))
+            station.begin(watch=self._watch)
             station.observe(seen)
             station.log.watch.switch(None)
 
@@ -115,11 +126,8 @@ class Engine:
             RunError: A plug-in failed, or the cells disagree on the number of rounds.
         """
         on_air: dict[int, Transmission] = {}
-        with ExitStack() as stack:
-            running = {
-                cell: stack.enter_context(closing(each.decide()))
-                for cell, each in enumerate(self.stations)
-            }
+        running = {cell: station.decide() for cell, station in enumerate(self.stations)}
+        try:
             answers: dict[int, Any] = dict.fromkeys(running)
             while answers:
                 requests = {
@@ -136,26 +144,35 @@ class Engine:
                     else:
                         rounds[cell] = request.round
                 answers = self._outgoing_csi(asking) if asking else self._deliver(rounds)
+        finally:
+            for decision in running.values():
+                decision.close()
         return on_air
 
     def finish(self, on_air: dict[int, Transmission]) -> Outcome:
         """End the epoch: transmit each cell's beams in `on_air`, and work out the true rates."""
         epoch, reports = self.epoch, []
+        traffic = [self._links[cell].traffic(epoch) for cell in range(len(self.stations))]
         for cell, station in enumerate(self.stations):
-            reports.append(station.finish(on_air[cell], None, self._links[cell].traffic(epoch)))
+            if self._watch is None:
+                reports.append(station.finish(on_air[cell], None, traffic[cell]))
+            else:
+                station.users.note_served(on_air[cell].users)
         decision_ms = self._plan.scenario.timing.decision_ms
         ready_s = {cell: (self.stations[cell].waited_ms + decision_ms) / 1000 for cell in on_air}
         result = end_epoch(self._emulator, on_air, ready_s, self._server_s, time.monotonic_ns())
         self._server_s = 0.0
         central_traffic = self._links[CENTRAL_ID].traffic(epoch) if self._central else None
-        return Outcome(result, on_air, reports, central_traffic)
+        return Outcome(result, on_air, reports, traffic, central_traffic)
 
-    def carry(self, sender: int, frame: bytes, receiver: int) -> None:
-        """Hand a frame to its receiver, as a socket would."""
-        try:
-            self._links[receiver].mailbox.accept(sender, frame, self.epoch)
-        except DroppedError as error:
-            self.dropped[error.reason] += 1
+    def carry(self, sender: int, frame: bytes, receivers: list[int]) -> None:
+        """Hand a frame to its receivers, as a socket would."""
+        epoch = self.epoch
+        for receiver in receivers:
+            try:
+                self._links[receiver].mailbox.accept(sender, frame, epoch)
+            except DroppedError as error:
+                self.dropped[error.reason] += 1
 
     def _advance(
         self, cell: int, decision: Decision, answer: Any
@@ -163,16 +180,15 @@ class Engine:
         """Resume a cell with `answer`, until it has its beams or needs something of the others."""
         watch = self.stations[cell].log.watch
         try:
-            with _blaming_process(cell):
-                request = decision.send(answer)
-                while (
-                    isinstance(request, CsiRequest)
-                    and self._plan.scheme.inter_cell_csi == "incoming"
-                ):
-                    watch.switch(None)
-                    with self._timed_as_server():
-                        channels = self._emulator.incoming_csi(cell, request.users)
-                    request = decision.send(channels)
+            request = decision.send(answer)
+            while (
+                isinstance(request, CsiRequest) and self._plan.scheme.inter_cell_csi == "incoming"
+            ):
+                watch.switch(None)
+                channels = self._as_server(self._emulator.incoming_csi, cell, request.users)
+                request = decision.send(channels)
+        except PlugInError as error:
+            raise CellFailedError(process_name(cell), error) from error.__cause__
         except StopIteration as end:
             self._rounds.ended(cell, self.epoch, self.stations[cell].rounds)
             transmission: Transmission = end.value
@@ -190,31 +206,34 @@ class Engine:
         so `scheduled` has the users of all cells.
         """
         world = self._plan.world
-        with self._timed_as_server():
-            return {
-                cell: self._emulator.outgoing_csi(
-                    cell, {other: scheduled[other] for other in world.neighbours(cell)}
-                )
-                for cell in scheduled
-            }
+        return {
+            cell: self._as_server(
+                self._emulator.outgoing_csi,
+                cell,
+                {other: scheduled[other] for other in world.neighbours(cell)},
+            )
+            for cell in scheduled
+        }
 
     def _deliver(self, rounds: dict[int, int]) -> dict[int, Any]:
         """Return what each cell has received in its round, after any central unit has answered."""
         if self._central is not None and rounds:
-            with _blaming_process(CENTRAL_ID):
-                heard = self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard
+            heard = self._links[CENTRAL_ID].mailbox.collect(self.epoch, 1).heard
+            try:
                 self._central.answer(self.epoch, heard)
+            except PlugInError as error:
+                raise CellFailedError(process_name(CENTRAL_ID), error) from error.__cause__
         return {
             cell: self._links[cell].mailbox.collect(self.epoch, round_)
             for cell, round_ in rounds.items()
         }
 
-    @contextmanager
-    def _timed_as_server(self) -> Iterator[None]:
-        """Count the block's time as the server's work in this epoch."""
+    def _as_server(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        """Return `work(*arguments)`, and count its time as the server's in this epoch."""
         began = time.monotonic()
-        yield
+        result = work(*arguments)
         self._server_s += time.monotonic() - began
+        return result
 
 
 @dataclass(frozen=True)
@@ -234,17 +253,7 @@ class _DirectTransport:
         return wire_bytes(payload_bytes, encrypted=False)
 
     def send(self, frame: bytes, receivers: list[int]) -> None:
-        for receiver in receivers:
-            self.engine.carry(self.sender, frame, receiver)
+        self.engine.carry(self.sender, frame, receivers)
 
     def send_nothing(self, epoch: int, round_: int, receivers: list[int]) -> None:
         """Do nothing: no one waits, as a round is delivered once every cell has had its turn."""
-
-
-@contextmanager
-def _blaming_process(cell: int) -> Iterator[None]:
-    """Turn a plug-in's failure in the block into a `CellFailedError` that names `cell`."""
-    try:
-        yield
-    except PlugInError as error:
-        raise CellFailedError(process_name(cell), error) from error.__cause__

@@ -1,5 +1,6 @@
 """A run that a program steps itself, to train a policy or to collect a data set."""
 
+import copy
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
@@ -141,7 +142,7 @@ class Simulation:
                 self._maps[cell] = source
         for warning in filter(None, [*plan.warnings, *map_warnings]):
             warnings.warn(warning, stacklevel=2)
-        self._threads = ThreadpoolController()
+        self._threads = _OneThread()
         self._engine: Engine | None = None
 
     def reset(self, seed: int | None = None) -> list[SchedulingProblem]:
@@ -158,8 +159,9 @@ class Simulation:
             InputError: The seed is not one that a scenario may have.
         """
         seed = self._plan.scenario.seed if seed is None else resolve({"seed": seed}).seed
-        with self._threads.limit(limits=1):
-            self._engine = Engine(self._plan.with_seed(seed), self._maps, self._functions)
+        plan = self._plan.with_seed(seed)
+        with self._threads:
+            self._engine = Engine(plan, self._maps, self._functions, reporting=False)
             return _observe(self._engine)
 
     def step(self, schedules: ByCell | None = None, beams: ByCell | None = None) -> Step:
@@ -192,7 +194,7 @@ class Simulation:
         self._engine = None  # until the epoch is whole
         for cell, chosen in users.items():
             engine.stations[cell].log.imposed_users = chosen
-        with self._threads.limit(limits=1):
+        with self._threads:
             on_air = engine.decide()
             on_air |= {cell: engine.stations[cell].sendable(*sent) for cell, sent in given.items()}
             for cell in users.keys() - given.keys():
@@ -226,6 +228,7 @@ class Simulation:
         plan, twin = self._plan, object.__new__(type(self))
         fixed = [self._threads, plan, plan.trace, *self._maps.values(), *vars(plan.world).values()]
         vars(twin).update(thaw(self._frozen(vars(self), fixed), [twin, *fixed]))
+        twin._threads = copy.copy(self._threads)
         return twin
 
     __copy__ = __deepcopy__
@@ -241,7 +244,7 @@ class Simulation:
         # A plug-in may import the files beside it.
         sys.path += [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
         vars(self).update(thaw(frozen, [self]))
-        self._threads = ThreadpoolController()
+        self._threads = _OneThread()
 
     def _frozen(self, state: dict[str, Any], fixed: list[Any]) -> bytes:
         """Return `state` as bytes, without the `fixed` objects or this one, if a plug-in has it."""
@@ -279,17 +282,37 @@ class Simulation:
 
     def _by_cell(self, name: str, value: ByCell | None) -> dict[int, Any]:
         """Return the entries of the argument `name` that are not None, by cell."""
+        if value is None:
+            return {}
         cells = self._plan.scenario.cells
-        entries = dict(
-            value if isinstance(value, Mapping) else enumerate(() if value is None else value)
-        )
-        whole = value is None or isinstance(value, Mapping) or len(entries) == cells
+        entries = dict(value if isinstance(value, Mapping) else enumerate(value))
+        whole = isinstance(value, Mapping) or len(entries) == cells
         if not whole or not entries.keys() <= set(range(cells)):
             raise InputError(
                 f"{name} must have an entry for each of the {cells} cells, "
                 f"or map some of 0 to {cells - 1}"
             )
         return {int(cell): entry for cell, entry in entries.items() if entry is not None}
+
+
+class _OneThread:
+    """Holds the numerical libraries to one thread within a block, as they are in a node.
+
+    `ThreadpoolController.limit` does the same, but describes every library each time.
+    """
+
+    def __init__(self) -> None:
+        self._libraries = ThreadpoolController().lib_controllers
+        self._before: list[int] = []
+
+    def __enter__(self) -> None:
+        self._before = [library.num_threads for library in self._libraries]
+        for library in self._libraries:
+            library.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        for library, threads in zip(self._libraries, self._before, strict=True):
+            library.set_num_threads(threads)
 
 
 def _observe(engine: Engine) -> list[SchedulingProblem]:
@@ -300,7 +323,7 @@ def _observe(engine: Engine) -> list[SchedulingProblem]:
 
 def _backhaul_bytes(outcome: Outcome) -> list[int]:
     """Return the bytes on the wire that each cell sent, with those that a central unit sent it."""
-    counts = [sum(wire for *_, wire in report.traffic.sent) for report in outcome.reports]
+    counts = [sum(row[-1] for row in traffic.sent) for traffic in outcome.traffic]
     for cell, *_, wire in outcome.central_traffic.sent if outcome.central_traffic else ():
         counts[cell] += wire
     return counts
