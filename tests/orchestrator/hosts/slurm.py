@@ -18,6 +18,8 @@ StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd-%n.pid
+JobCompType=jobcomp/filetxt
+JobCompLoc={folder}/ended
 MailProg=/bin/true
 ProctrackType=proctrack/pgid
 SelectType=select/cons_tres
@@ -71,6 +73,8 @@ class Slurm:
 
     def ends(self, job):
         """Wait until the hosts have no process but their daemons, and return the job's state."""
+        ended = self._lab.folder / "ended"  # which is cheaper to watch than squeue
+        self.wait(job, lambda: f"JobId={job} " in ended.read_text(), "the job's end")
         self.wait(job, lambda: not self.ask("squeue", "-h"), "the end of every job")
         self.wait(job, lambda: self._pids() <= self._daemons, "the end of every process", 5)
         return self.ask("squeue", "-h", "--states=all", "-o%T", "-j", job).strip()
