@@ -310,8 +310,8 @@ def reproduce(
 @click.option(
     "--against",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="The path of another release's `orchestrator` command. The parts `processes` and `maps` "
-    "then run both releases in turn, and give their ratios.",
+    help="The path of another release's `orchestrator` command. The parts `processes`, `speed` and "
+    "`maps` then run both releases in turn, and give their ratios.",
 )
 def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path | None) -> None:
     """Measure speed and memory on this machine.
@@ -322,6 +322,8 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
       solvers    Time and objective of the three beamforming solvers
       stages     Time of each stage of an epoch
       processes  Processor time of the nodes, the server and the orchestrator
+      speed      Processor time of a run, a study, a large epoch and a step
+      growth     Time and memory with ten times the users, epochs or files
       radio      Processor time of a wide band, hybrid arrays, NR and files
       pace       Speed and latency in lockstep and in real time
       deadlines  Deadlines that real time misses under load
@@ -331,21 +333,17 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
       survey     Time and memory to build maps from large surveys
     """
     from orchestrator.studies.bench import BENCHMARKS
-    from orchestrator.studies.bench.first_maps import maps
-    from orchestrator.studies.bench.processor_time import processes
     from orchestrator.studies.output import save_table
 
     _check_names("benchmark", parts, BENCHMARKS)
-    comparing = {"processes": processes, "maps": maps}
-    if against is not None and parts and comparing.keys().isdisjoint(parts):
-        raise InputError("--against compares only the benchmarks `processes` and `maps`")
+    comparing = [name for name, each in BENCHMARKS.items() if each.compares]
+    if against is not None and parts and set(parts).isdisjoint(comparing):
+        raise InputError(f"--against compares only the benchmarks {', '.join(comparing)}")
     for number, part in enumerate(parts or ("solvers", "stages", "processes")):
         benchmark = BENCHMARKS[part]
+        other = [against and against.absolute()] * benchmark.compares
         with watching() as watcher:
-            if part in comparing and against is not None:
-                table = comparing[part](quick, watcher, against.absolute())
-            else:
-                table = benchmark.measure(quick, watcher)
+            table = benchmark.measure(quick, watcher, *other)
         if number:
             click.echo()
         click.echo(f"{part}: {benchmark.title}{' (at the small sizes of --quick)' * quick}\n")

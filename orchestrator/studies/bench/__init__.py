@@ -1,6 +1,7 @@
 """`orchestrator bench`: the benchmarks by name, with the headings and notes of their tables."""
 
 from orchestrator.studies.bench import (
+    everyday,
     first_maps,
     parts,
     processor_time,
@@ -88,6 +89,48 @@ BENCHMARKS = {
         },
         [_PROCESSES, f"{_DECISION} It is a median, and part of the node's time.", RATE_MEANING],
         naming=2,
+        compares=True,
+    ),
+    "speed": Benchmark(
+        everyday.speed,
+        "processor time of everyday work, with warm caches",
+        {
+            "work": "Work",
+            "release": "Release",
+            "processor_ms": "Processor time [ms]",
+            "wall_ms": "Wall time [ms]",
+            "rate_bps_hz": "Rate [bit/s/Hz]",
+            "processor_ratio": "Time, ratio to other",
+            "rate_ratio": "Rate, ratio to other",
+        },
+        [
+            "A run is `orchestrator launch`, and the study is `orchestrator compare` of three "
+            "schemes over five seeds. Both have real processes and 50 epochs, and are timed from "
+            "the command's start to its end. The 57 cells are sectors with 3GPP's element, and "
+            "their maps have a 2 m grid. The step is that of the default cells.",
+            "The study is timed once. Each other figure is a median of three or five turns.",
+            RATE_MEANING,
+        ],
+        naming=2,
+        compares=True,
+    ),
+    "growth": Benchmark(
+        everyday.growth,
+        "whole runs in process, as they grow tenfold",
+        {
+            "scenario": "Scenario",
+            "processor_ms": "Processor time [ms]",
+            "rate_bps_hz": "Rate [bit/s/Hz]",
+            "peak_mb": "Peak memory [MB]",
+            "processor_ratio": "Time, ratio to the usual",
+            "peak_ratio": "Memory, ratio to the usual",
+        },
+        [
+            "The usual runs have 10 users a cell, and 200 epochs of the paper's radio or 100 of "
+            "the preset nr. Ten times the files are a tenth of the size. The time leaves out "
+            "loading the libraries and building the maps.",
+            RATE_MEANING,
+        ],
     ),
     "radio": Benchmark(
         radio_cost.radio,
@@ -169,6 +212,7 @@ BENCHMARKS = {
             "only 30 m from their sites, and the 57 only 20 m, as whole ones would take too long.",
         ],
         naming=3,
+        compares=True,
     ),
     "survey": Benchmark(
         surveys.survey,

@@ -7,7 +7,6 @@ import pandas as pd
 
 from orchestrator.results.headline import show
 from orchestrator.studies.printing import print_fitted, print_notes
-from orchestrator.watcher import Watcher
 
 
 @dataclass(frozen=True)
@@ -22,13 +21,15 @@ class Benchmark:
             number is listed without it, and the number takes the place of `{}` in the heading.
         notes: Sentences that explain the table, to be printed under it.
         naming: How many of the first columns name a row.
+        compares: Whether `measure` also takes another release's command, or None.
     """
 
-    measure: Callable[[bool, Watcher], pd.DataFrame]
+    measure: Callable[..., pd.DataFrame]
     title: str
     headings: Mapping[str, str]
     notes: Sequence[str]
     naming: int = 1
+    compares: bool = False
 
     def print(self, table: pd.DataFrame) -> None:
         """Print a table that `measure` made, with headings in words and with the notes."""

@@ -6,21 +6,18 @@ compared.
 
 import os
 import random
-import resource
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from orchestrator.studies.bench.outside import releases, set_options, time_command
 from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
 from sduscb.ckm import load_map
 from sduscb.errors import RunError
 
-_TIMEOUT_S = 1800
 _SECTORS = {"layout.sectors": 3, "radio.element": "tr38901"}
 # Whole cells on the fine grid would take up to an hour, and a place costs the same in small ones.
 _NETWORKS: list[dict[str, Any]] = [
@@ -37,8 +34,7 @@ def maps(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataF
     A quick benchmark builds those of 3 small cells. `against` is another release's `orchestrator`
     command. The two releases then take turns, and the table gains the ratio to the other's time.
     """
-    commands = {"this": [sys.executable, "-m", "orchestrator"]}
-    commands |= {} if against is None else {"other": [str(against)]}
+    commands = releases(against)
     networks = [SMALL | {"cells": 3, "map.grid_m": 1.0}] if quick else _NETWORKS
     # The other command may have a cache of its own. A new seed keeps that from having these maps.
     unseen = {"channel.site_seed": random.randrange(2**31)}
@@ -71,22 +67,10 @@ def maps(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataF
 
 def _write_maps(command: list[str], settings: dict[str, Any], cache: Path) -> tuple[float, int]:
     """Run `command maps` with this cache. Return its processor seconds, and its maps' places."""
-    words = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory(prefix="sduscb-") as out:
-        before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        try:
-            subprocess.run(
-                [*command, "maps", "--out", out, *words],
-                env=os.environ | {"SDUSCB_CACHE": str(cache)},
-                capture_output=True,
-                timeout=_TIMEOUT_S,
-                check=True,
-            )
-        except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
-            cause = (error.stderr or b"").decode(errors="replace")[-500:]
-            raise RunError(f"{command[0]} failed, or took over {_TIMEOUT_S} s: {cause}") from error
-        spent_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
+        words = [*command, "maps", "--out", out, *set_options(settings)]
+        spent = time_command(words, os.environ | {"SDUSCB_CACHE": str(cache)})
         places = sum(len(load_map(file).keys) for file in Path(out).glob("*.ckm"))
     if not places:
         raise RunError(f"{command[0]} wrote no maps. Is it an `orchestrator` command?")
-    return spent_s, places
+    return spent.processor_s, places

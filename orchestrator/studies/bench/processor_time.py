@@ -5,7 +5,6 @@ It is measured from outside, through the operating system, so that any release c
 
 import contextlib
 import subprocess
-import sys
 import tempfile
 import time
 from collections import Counter
@@ -16,6 +15,7 @@ import pandas as pd
 import psutil
 
 from orchestrator.results.folder import open_run
+from orchestrator.studies.bench.outside import releases, set_options
 from orchestrator.studies.bench.whole_runs import processes_of
 from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
@@ -33,8 +33,7 @@ def processes(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.
     `against` is another release's `orchestrator` command. The two releases then take turns, and the
     table gains columns of ratios to the other release.
     """
-    commands = {"this": [sys.executable, "-m", "orchestrator"]}
-    commands |= {} if against is None else {"other": [str(against)]}
+    commands = releases(against)
     epochs_by_cells = {3: 300} if quick else {3: 1000, 19: 100}
     launches = [
         (cells, name)
@@ -60,10 +59,16 @@ def time_launch(command: list[str], settings: dict[str, Any]) -> dict[str, float
 
     The times are taken from a tenth of the epochs to near the end, which leaves out the start-up.
     """
-    words = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory(prefix="sduscb-") as name:
         folder, log = Path(name) / "run", Path(name) / "log"
-        arguments = [*command, "launch", "--no-report", "--out", str(folder), *words]
+        arguments = [
+            *command,
+            "launch",
+            "--no-report",
+            "--out",
+            str(folder),
+            *set_options(settings),
+        ]
         with (
             log.open("wb") as file,
             psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=file) as child,

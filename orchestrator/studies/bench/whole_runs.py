@@ -19,6 +19,7 @@ from orchestrator.watcher import Watcher
 from sduscb.scenario.file import load_scenario
 
 _BUSY = "3 cells, one core kept busy"
+_LEAD = {"scheduling.lead_epochs": 1}
 
 
 class _Benched(Summary):
@@ -51,14 +52,18 @@ def pace(quick: bool, watcher: Watcher) -> pd.DataFrame:
 def deadlines(quick: bool, watcher: Watcher) -> pd.DataFrame:
     """Run in real time under several loads, and return the shares of misses and late messages.
 
-    The loads are the default scenario, a priced round, more cells, and one core kept busy.
+    The loads are the default scenario, a priced round, one core kept busy, more cells, and the
+    real radio. Under a lead, a message has a whole epoch to arrive.
     """
     cases: dict[str, dict[str, Any]] = {
         "3 cells": {},
         "3 cells, sd-uscb-priced": {"scheme": "sd-uscb-priced"},
-        "7 cells": {"cells": 7},
         _BUSY: {},
+        "7 cells": {"cells": 7},
     }
+    if not quick:
+        cases["12 cells, with a lead"] = _LEAD | {"cells": 12, "map.grid_m": 2.0}
+        cases["The preset nr, with a lead"] = _LEAD | {"preset": "nr"}
     rows = []
     for name, settings in cases.items():
         with tempfile.TemporaryDirectory(prefix="sduscb-") as logs, ExitStack() as stack:

@@ -126,6 +126,20 @@ def test_the_benchmark_of_first_maps_has_both_releases_build_the_same_places(she
 
 
 @pytest.mark.slow
+def test_a_release_against_itself_has_the_same_rates(shell, tmp_path):
+    other = Path(sys.executable).with_name("orchestrator")
+    words = "bench", "speed", "growth", "--quick", "--against", other, "--out", "."
+    assert max(map(len, shell.start("orchestrator", *words).ends().splitlines())) <= 100
+    speed, growth = (pd.read_csv(tmp_path / f"{part}.csv") for part in ("speed", "growth"))
+    assert speed["release"].tolist() == ["this", "other"] * 3
+    assert speed["rate_ratio"][:4].tolist() == pytest.approx([1] * 4)
+    assert speed["processor_ratio"][0] == pytest.approx(
+        speed["processor_ms"][0] / speed["processor_ms"][1]
+    )
+    assert growth["rate_bps_hz"][1] < growth["rate_bps_hz"][0]  # more users share the same cells
+
+
+@pytest.mark.slow
 @pytest.mark.realtime
 def test_the_benchmarks_run(shell, tmp_path):
     parts = "memory", "solvers", "stages", "pace", "scale", "survey", "processes", "deadlines"
