@@ -219,7 +219,7 @@ def _lines(section: Section) -> list[str]:
         if isinstance(value, Section):
             lines += ["", f"[{name}]  # {value.__doc__}", *_lines(value)]
         else:
-            assignment = f"# {name} =" if value is None else f"{name} = {_inline(value)}"
+            assignment = f"# {name} =" if value is None else f"{name} = {inline_toml(value)}"
             lines += ["", *_comment(getattr(fields.get(name), "description", "")), assignment]
     return lines
 
@@ -231,14 +231,14 @@ def _comment(text: str) -> list[str]:
     )
 
 
-def _inline(value: Any) -> str:
-    """Return a value as TOML on one line."""
-    if isinstance(value, Section):
-        pairs = (f"{key} = {_inline(item)}" for key, item in value if item is not None)
-        return "{" + ", ".join(pairs) + "}"
+def inline_toml(value: Any) -> str:
+    """Return a value as TOML on one line, with None as the `none` that `--set` reads."""
+    if isinstance(value, Section | dict):
+        given = ((key, item) for key, item in dict(value).items() if item is not None)
+        return "{" + ", ".join(f"{key} = {inline_toml(item)}" for key, item in given) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return tomli_w.dumps({"v": value})[4:-1]
+        return "[" + ", ".join(map(inline_toml, value)) + "]"
+    return "none" if value is None else tomli_w.dumps({"v": value})[4:-1]
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

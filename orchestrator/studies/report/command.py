@@ -5,7 +5,6 @@ that a program made.
 """
 
 import contextlib
-import json
 import re
 import shlex
 from pathlib import Path
@@ -18,7 +17,7 @@ from orchestrator.studies.run_notes import Labelled
 from sduscb.errors import InputError
 from sduscb.files.toml_file import read_toml
 from sduscb.scenario import Scenario
-from sduscb.scenario.file import flatten, parse_value
+from sduscb.scenario.file import flatten, inline_toml, parse_value
 
 _WIDTH = 96
 
@@ -108,21 +107,10 @@ def _listed(values: list[Any]) -> str:
     """Return the values of a `--sweep`: as bare words if all can be, and otherwise as TOML."""
     words = [*map(_word, values)]
     plain = None in values or all(isinstance(each, str) for each in values)
-    return ",".join(words if plain and "," not in "".join(words) else map(_toml, values))
+    return ",".join(words if plain and "," not in "".join(words) else map(inline_toml, values))
 
 
 def _word(value: Any) -> str:
     """Return a value as `--set` reads it, without quotes where it needs none."""
     bare = isinstance(value, str) and re.fullmatch(r"[\w./:-]+", value)
-    return value if bare and parse_value(value) == value else _toml(value)
-
-
-def _toml(value: Any) -> str:
-    """Return a value as TOML on one line."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
-    if isinstance(value, str | bool):
-        return json.dumps(value, ensure_ascii=False)
-    return "none" if value is None else repr(value)
+    return value if bare and parse_value(value) == value else inline_toml(value)

@@ -1,6 +1,6 @@
 """The schemes' figures against a swept value, as curves and as text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,21 @@ from matplotlib.figure import Figure
 from orchestrator.studies.measures import Measure
 from orchestrator.studies.output import legend_below
 from orchestrator.studies.reproduce.drawing import COLOURS
+from sduscb.geometry import Floats
 
 SILENT = "pwmmse", "pwmmse-aware", "static-map"
 SCHEMES = *SILENT, "sd-uscb", "cwmmse"
 Panels = Sequence[tuple[Measure, pd.DataFrame, str]]  # each with its rows, and words for its title
+
+
+def best_silent(figures: Mapping[str, Floats]) -> tuple[str, Floats]:
+    """Return the silent scheme with the highest mean over the seeds, and its `figures`.
+
+    Example:
+        >>> best_silent({"pwmmse": np.array([1.0, 4]), "static-map": np.array([2.0, 2])})[0]
+        'pwmmse'
+    """
+    return max(figures.items(), key=lambda each: each[1].mean())
 
 
 class Sweep(NamedTuple):

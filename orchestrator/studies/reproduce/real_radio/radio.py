@@ -12,6 +12,7 @@ from orchestrator.studies.output import legend_below
 from orchestrator.studies.reproduce.drawing import COLOURS, new_figure, rate_notes
 from orchestrator.studies.reproduce.lab import Finding, Lab, rate_columns, rates
 from orchestrator.studies.reproduce.real_radio.band import WIDEBAND, channels_at_flat_noise
+from orchestrator.studies.reproduce.real_radio.curves import best_silent
 from sduscb.geometry import Floats
 
 _SILENT = "pwmmse-aware", "static-map"
@@ -52,7 +53,7 @@ def radio(lab: Lab) -> Finding:
     found: dict[tuple[str, str, str], Floats] = {key: rates(runs) for key, runs in results.items()}
     rows = []
     for (channel, name, scheme), own in found.items():
-        silent = max((found[channel, name, each] for each in _SILENT), key=lambda x: x.mean())
+        _, silent = best_silent({each: found[channel, name, each] for each in _SILENT})
         digital = found[channel, _DIGITAL, scheme] if name in _HYBRID else own * np.nan
         rows.append(
             {"channel": channel, "radio": name, "scheme": scheme}

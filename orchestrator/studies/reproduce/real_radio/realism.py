@@ -11,7 +11,7 @@ from orchestrator.studies.intervals import Interval
 from orchestrator.studies.measures import RATE, THROUGHPUT, ratio
 from orchestrator.studies.output import legend_below
 from orchestrator.studies.reproduce.lab import Finding, Lab
-from orchestrator.studies.reproduce.real_radio.curves import SILENT
+from orchestrator.studies.reproduce.real_radio.curves import SILENT, best_silent
 from sduscb.scenario.presets import PRESETS
 
 _UMI = "channel.model", "layout.site_spacing_m", "layout.min_range_m"
@@ -67,13 +67,14 @@ def realism(lab: Lab) -> Finding:
     rows = []
     for channel, name in ((channel, name) for channel in channels for name in _STEPS):
         measure = THROUGHPUT if name == _FILES else RATE
-        silent = {scheme: measure.of(results[channel, name, scheme]) for scheme in SILENT}
-        best = max(silent, key=lambda scheme: silent[scheme].mean())
+        best, silent = best_silent(
+            {each: measure.of(results[channel, name, each]) for each in SILENT}
+        )
         own = measure.of(results[channel, name, "sd-uscb"])
         rows.append(
             {"channel": channel, "step": name, "figure": measure.column(), "sd_uscb": own.mean()}
-            | {"best_silent_scheme": best, "best_silent": silent[best].mean()}
-            | ratio(own, silent[best]).columns("gain")
+            | {"best_silent_scheme": best, "best_silent": silent.mean()}
+            | ratio(own, silent).columns("gain")
         )
     table = pd.DataFrame(rows)
     notes = [*_NOTES, f"{over_seeds(len(lab.seeds))}."]

@@ -30,6 +30,7 @@ from orchestrator.studies.reproduce.real_radio.curves import (
     SILENT,
     Panels,
     Sweep,
+    best_silent,
     draw_curves,
     in_words,
 )
@@ -200,9 +201,7 @@ def _tabulate(results: _Results, sweep: Sweep, leading: Measure) -> pd.DataFrame
         row: dict[str, Any] = {"channel": channel, sweep.column: value, "scheme": scheme}
         for measure in (*OF_DATA, BLER):
             row |= measure.columns(measure.of(runs))
-        best = max(
-            (leading.of(results[channel, value, each]) for each in SILENT), key=lambda x: x.mean()
-        )
+        _, best = best_silent({each: leading.of(results[channel, value, each]) for each in SILENT})
         row |= ratio(leading.of(runs), best).columns("gain")
         row |= leading.columns(leading.of(runs) - best, "difference")
         rows.append(row | {"doubtful_runs": sum(any(service_warnings(x.summary)) for x in runs)})
