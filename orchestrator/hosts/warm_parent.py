@@ -142,7 +142,7 @@ def _start() -> tuple[psutil.Process, socket.socket]:
     with far_end:
         process = psutil.Popen(
             [*PYTHON, "orchestrator.hosts.forking"],
-            stdin=far_end,
+            stdin=far_end.fileno(),
             stdout=subprocess.DEVNULL,
             env=_environment(),
             start_new_session=True,

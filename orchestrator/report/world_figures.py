@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -177,7 +178,8 @@ def draw_beams(
         own = own if torus is None else torus.nearest_images(own, site.position)
         gains = _array_gains(site, sent, own, array_rows)
         if plan and len(own):
-            plan.fill(*_lobes(site, gains, own).T, color=colour(cell), alpha=0.3, linewidth=0.5)
+            lobes = [_lobes(site, gains, own)]  # `fill` would find their extent point by point
+            plan.add_collection(PolyCollection(lobes, color=colour(cell), alpha=0.3, linewidth=0.5))
             plan.plot(*own.T, "o", color=colour(cell), markersize=4 if len(sites) < 8 else 2)
         if cell in detailed:
             bottom = 6.4 - pitch * (detailed.index(cell) + 1)
