@@ -22,6 +22,7 @@ from orchestrator.planning.capacity import check_capacity, check_trace_capacity
 from orchestrator.planning.maps import provide_maps
 from orchestrator.planning.plan import Plan, process_names
 from orchestrator.planning.plug_ins import declared_scheme, plug_in_file, scheme_label
+from orchestrator.recording.interrupts import uninterrupted
 from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import INTERRUPTED, Run, check_not_interrupted, check_unused, claim
 from orchestrator.watcher import Watcher
@@ -114,19 +115,19 @@ def launch(
             outside = Endpoint.parse(inventory.advertise, port_needed=False)
             join = Endpoint(outside.host, outside.port or join.port)
 
-        folder = claim(out, scheme_label(scenario))
-        stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
-        timekeeper = Timekeeper(scenario.timing)
+        timekeeper, processes = Timekeeper(scenario.timing), []
+        with uninterrupted() as if_interrupted:  # only the recorder can leave a readable folder
+            folder = claim(out, scheme_label(scenario))
+            stack.enter_context(_logging_to(folder / "logs" / f"{ORCHESTRATOR}.log", watcher))
+            if not deployment.by_hand:
+                processes = stack.enter_context(
+                    start_processes(plan, join, keys, inventory, folder / "logs", deployment.parent)
+                )
+            recorder = Recorder(folder, plan, began, watcher, str(join), timekeeper.clocks)
+            if_interrupted.append(lambda: recorder.finish(INTERRUPTED))
+        conductor = Conductor(plan, router, recorder, timekeeper, processes, watcher)
         if deployment.by_hand:
             watcher.say(f"Listening on {join} for {', '.join(names)}.")
-            processes = []
-        else:
-            processes = stack.enter_context(
-                start_processes(plan, join, keys, inventory, folder / "logs", deployment.parent)
-            )
-        # The recorder sets up the folder while the processes start.
-        recorder = Recorder(folder, plan, began, watcher, str(join), timekeeper.clocks)
-        conductor = Conductor(plan, router, recorder, timekeeper, processes, watcher)
         failure = _conduct(conductor, until_ready)
     finished = recorder.finish(failure)
     check_not_interrupted(finished, watcher)

@@ -20,11 +20,12 @@ import shlex
 import signal
 import socket
 import sys
+from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 import psutil
-from setproctitle import setproctitle
+from setproctitle import setproctitle, setthreadtitle
 
 from orchestrator.hosts.machine_code import is_compiled
 from orchestrator.hosts.warm_parent import PYTHON, Job, WarmParent
@@ -140,6 +141,7 @@ def _become_child(log: int, line: int) -> NoReturn:
     except (OSError, ValueError):  # the launcher has given this child up, or has gone
         os._exit(1)
     setproctitle(shlex.join([*PYTHON, *job["arguments"]]))
+    setthreadtitle(Path(sys.executable).name)  # the short name, which the title has replaced
     os.chdir(job["cwd"])
     if job["import_path"]:
         sys.path[:0] = job["import_path"]

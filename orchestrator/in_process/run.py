@@ -20,8 +20,10 @@ from orchestrator.planning.plug_ins import (
     private_loader,
     scheme_label,
 )
+from orchestrator.recording.interrupts import uninterrupted
 from orchestrator.recording.recorder import Recorder, failure_of
 from orchestrator.results.folder import (
+    INTERRUPTED,
     IncompleteRunError,
     Run,
     check_complete,
@@ -90,8 +92,10 @@ def run_in_process(
         cell: load_cell_map(plan.node_welcome(cell), cell, file) for cell, file in plan.maps.items()
     }
     engine = Engine(plan, maps, functions)
-    folder = claim(out, scheme_label(scenario))
-    recorder = Recorder(folder, plan, began, watcher)
+    with uninterrupted() as if_interrupted:  # only the recorder can leave a readable folder
+        folder = claim(out, scheme_label(scenario))
+        recorder = Recorder(folder, plan, began, watcher)
+        if_interrupted.append(lambda: recorder.finish(INTERRUPTED))
     recorder.summary.refresh = lambda facts: facts.update({"dropped": dict(engine.dropped)})
     for cell, channel_map in maps.items():
         recorder.summary.add_map(cell, map_facts(plan.maps[cell], channel_map))

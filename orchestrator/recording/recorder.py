@@ -119,6 +119,7 @@ class Recorder:
                 # If this process were killed, the thinned table could not give the users' figures.
                 self._tables.write_users()
 
+    @uninterrupted()
     def finish(self, failure: str | None) -> Run:
         """Write all that remains and the final summary, and return the run.
 

@@ -24,7 +24,7 @@ from orchestrator.results.folder import Run, check_complete, check_unused, open_
 from orchestrator.studies.run_names import run_names
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError
-from sduscb.limits import memory_available, usable_cores
+from sduscb.limits import memory_available, runs_for_cores
 from sduscb.plug_ins.loader import Functions
 from sduscb.process.epoch_clock import CLOCKS
 from sduscb.scenario import Scenario
@@ -223,7 +223,7 @@ def _run_as_processes(
             sum(memory_needed(each, schemes[each.scheme]).values()) for each in missing.values()
         )
         alone = any(CLOCKS[scenario.clock].needs_machine for scenario in missing.values())
-        jobs = 1 if alone else max(min(usable_cores() // 2 + 1, int(runs_in_memory)), 1)
+        jobs = 1 if alone else max(min(runs_for_cores(), int(runs_in_memory)), 1)
     interrupter, pool, parent = _Interrupter(), ThreadPoolExecutor(jobs), WarmParent()
     try:
         futures = [

@@ -111,6 +111,7 @@ def _refuse_breakpoint(*_: object, **__: object) -> None:
 
 
 def _terminated(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one would cut the clean-up short
     # The exception may be lost, since the compiler's callbacks and a plug-in's `except` swallow it.
     backstop = threading.Timer(_STOP_GRACE_S, os._exit, [TERMINATED])
     backstop.daemon = True

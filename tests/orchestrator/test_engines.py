@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 import orchestrator
+from orchestrator.recording import recorder
 from orchestrator.recording import rows as recording
 from sduscb.geometry import Site
 from sduscb.scenario.names import SCHEMES
@@ -199,3 +200,27 @@ def test_an_interrupt_while_an_epoch_is_recorded_leaves_no_gap(tmp_path, monkeyp
     run = orchestrator.open_run(tmp_path)
     assert run.epochs["epoch"].tolist() == list(range(1, run.summary["epochs"] + 1))
     assert set(run.users["epochs"]) == {run.summary["epochs"]} != {2}
+
+
+@pytest.mark.parametrize("in_process", [True, False])
+@pytest.mark.parametrize("epochs", [0, 3])
+def test_ctrl_c_as_the_folder_is_set_up_or_finished_leaves_it_whole(
+    tmp_path, monkeypatch, in_process, epochs
+):
+    calls, measure = itertools.count(), recorder.measure
+
+    def interrupted(folder):  # the recorder measures its folder at the start, and at the end
+        if next(calls) == bool(epochs):
+            signal.raise_signal(signal.SIGINT)
+        return measure(folder)
+
+    monkeypatch.setattr(recorder, "measure", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            settings = SMALL | {"scheme": "pwmmse", "epochs": 3}
+            orchestrator.run(settings, out=tmp_path, in_process=in_process)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    left = orchestrator.open_run(tmp_path)
+    assert (len(left.epochs), left.summary["complete"]) == (epochs, bool(epochs))
