@@ -49,6 +49,7 @@ from sduscb.protocol.wire import Message, decode
 from sduscb.release import source_digest
 
 _TICK_S = 0.05
+_WRITE_S, _WRITE_EPOCHS = 0.2, 32  # the tables are written after this long, or this many epochs
 # From the moment that all are ready to the first real-time epoch, on top of the longest round trip.
 _LEAD_NS = 100_000_000
 # How far lockstep may run beyond the last result. The server keeps the nodes in step.
@@ -95,6 +96,7 @@ class Conductor:
         self._batched: deque[tuple[Registration, bytes]] = deque()  # the rest of a batch
         self._now, self._woke = 0.0, time.monotonic()
         self._next_tick, self._suspensions = 0.0, SuspensionWatch()
+        self._write_by, self._write_at_epoch = 0.0, 0
         self._epoch = 0  # in lockstep, the last epoch that may run
         self._origin_ns: int | None = None  # in real time, when epoch 1 starts
         self._failure: str | None = None
@@ -262,7 +264,10 @@ class Conductor:
         for name, process in self._registry.processes.items():
             if not process.gone and self._time.has_moved(name):
                 self._send_state(process)
-        self._recorder.tick()
+        received = self._recorder.inbox.received
+        if self._now >= self._write_by or received >= self._write_at_epoch:
+            self._write_by, self._write_at_epoch = self._now + _WRITE_S, received + _WRITE_EPOCHS
+            self._recorder.tick()
 
     def _receive(self) -> None:
         """Read and handle one message, or all those of a batch."""
