@@ -61,7 +61,8 @@ class PlannedWorld(World):
         if settings.model is None:
             around = np.array([mast.position for mast in masts]) if torus is None else torus.images
             facing_deg = np.array([mast.boresight_deg for mast in masts])
-            channel = PaperChannel(settings, around, facing_deg, bool(scenario.needs_arrivals))
+            needs = bool(scenario.needs_arrivals), bool(scenario.needs_delays)
+            channel = PaperChannel(settings, around, facing_deg, *needs)
         else:
             function = loader.function(settings.model)
             channel = self._plug_in = PlugInChannel(

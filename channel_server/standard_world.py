@@ -9,7 +9,7 @@ from channel_server.channels.standard.channel import StandardChannel
 from channel_server.channels.standard.environments import ENVIRONMENTS, USER_HEIGHT_M
 from channel_server.layout import Reach, nearest_facing_cells, strongest_cells
 from channel_server.planned_world import PlannedWorld
-from channel_server.world import AREA_PLACES, Box, World, grid_in
+from channel_server.world import AREA_PLACES, Box, Located, grid_in
 from sduscb.geometry import Flags, Floats, Indices, Site
 from sduscb.plug_ins.loader import Loader
 from sduscb.scenario import Scenario
@@ -54,20 +54,43 @@ class StandardWorld(PlannedWorld):
 
     def owners(self, places: Floats) -> Indices:
         """Return the strongest cell at each place, `[places]`; −1 outside the covered ground."""
-        owners, sites = nearest_facing_cells(self._ground, places, -1), self.channel_sites()
-        (covered,) = (owners >= 0).nonzero()
-        step = 1 + _LINKS_AT_ONCE // len(sites.numbers)
-        for first in range(0, len(covered), step):
-            rows = covered[first : first + step]
-            gains = self.channel.mean_gains(sites, places[rows])
-            above_m = self.channel.rooms(sites, places[rows]).height_m - USER_HEIGHT_M
-            above_m -= self.sites[0].height_m
-            owners[rows] = strongest_cells(self.reach, self.arrays, gains, places[rows], above_m)
-        return owners
+        step = 1 + _LINKS_AT_ONCE // self.scenario.sites
+        firsts = range(0, max(len(places), 1), step)
+        return np.concatenate([self.locate(places[at : at + step]).owners for at in firsts])
+
+    def locate(self, places: Floats) -> Located:
+        """Return the `owners` of `places`, with the gains from which they follow.
+
+        Those are 0 outside the covered ground.
+        """
+        sites, owners = self.channel_sites(), nearest_facing_cells(self._ground, places, -1)
+        covered, gains = owners >= 0, np.zeros((len(sites.numbers), len(places)))
+        gains[:, covered] = self.channel.mean_gains(sites, places[covered])
+        return Located(places, self._strongest(places, gains), gains)
 
     def contains(self, cell: int, places: Floats) -> Flags:
-        """Return whether `cell` is the strongest at each place, `[places]`."""
-        return World.contains(self, cell, places)
+        """Return whether `cell` is the strongest at each place, `[places]`.
+
+        Most places are ruled out by their nearest site alone, which is far quicker than by all.
+        """
+        nearest = nearest_facing_cells(self._ground, places, -1)
+        (rows,) = (nearest >= 0).nonzero()
+        rivals = self.site_of[np.stack([nearest[rows], np.full(len(rows), cell)])]
+        gains = np.zeros((self.scenario.sites, len(rows)))
+        large = self.channel.large_scale(self.channel_sites(), places[rows], rivals)
+        np.put_along_axis(gains, rivals, large.gains, axis=0)
+        rows, inside = (
+            rows[self._strongest(places[rows], gains) == cell],
+            np.zeros(len(places), bool),
+        )
+        inside[rows] = self.owners(places[rows]) == cell
+        return inside
+
+    def _strongest(self, places: Floats, gains: Floats) -> Indices:
+        """Return the strongest cell in range of each place, given the sites' `gains` to them."""
+        above_m = self.channel.rooms(self.channel_sites(), places).height_m - USER_HEIGHT_M
+        above_m -= self.sites[0].height_m
+        return strongest_cells(self.reach, self.arrays, gains, places, above_m)
 
     def bounds(self, cell: int) -> Box:
         """Return the corners of a box around the covered ground that is in range of `cell`."""

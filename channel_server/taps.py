@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_server.links import AntennaArrays, Rays, at_array, unit_vectors
-from sduscb.arrays import ComplexCube, ComplexMatrix, Cube, IndexVector, Matrix, Vector
+from sduscb.arrays import ComplexCube, ComplexMatrix, Cube, IndexMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, in_place, inner
 from sduscb.compiled.series import phasor
 
@@ -73,49 +73,83 @@ def gather(
 ) -> Taps:
     """Return the taps of the first few of the links `rays[rows[i], places[i]]`, at `times_s`."""
     most = _BATCH + rays.gains.shape[2]
-    firsts, delays_s = np.zeros(_BATCH + 1, np.int64), np.zeros(most)
-    members, lacking = np.empty(most * _DEPTH, np.int64), np.empty(most, np.int64)
-    links = taps = 0
-    while links < min(len(rows), _BATCH) and taps < _BATCH:
-        row, place = rows[links], places[links]
-        for path in range(rays.gains.shape[2]):
-            if rays.gains[row, place, path] > 0:
-                delay_s, tap = rays.delays_s[row, place, path] if wideband else 0.0, taps - 1
-                oldest = max(firsts[links], taps - 3)  # a cluster has up to three delays
-                while tap >= oldest and not (lacking[tap] and delays_s[tap] == delay_s):
-                    tap -= 1
-                if tap < oldest:
-                    tap, lacking[taps], delays_s[taps], taps = taps, _DEPTH, delay_s, taps + 1
-                members[(tap + 1) * _DEPTH - lacking[tap]] = path
-                lacking[tap] -= 1
+    firsts, delays_s = np.zeros(min(len(rows), _BATCH) + 1, np.int64), np.empty(most)
+    members, lacking = np.empty((most, _DEPTH), np.int64), np.empty(most, np.int64)
+    links = 0
+    while links < len(firsts) - 1 and firsts[links] < _BATCH:
+        link = rays.gains[rows[links], places[links]], rays.delays_s[rows[links], places[links]]
+        firsts[links + 1] = _group(*link, wideband, firsts[links], members, lacking, delays_s)
         links += 1
-        firsts[links] = taps
-
-    order, fuller = grouped(lacking[:taps], _DEPTH)
-    columns, widths = np.empty(taps, np.int64), np.empty(_DEPTH, np.int64)
-    for column in range(taps):
+    order, fuller = grouped(lacking[: firsts[links]], _DEPTH)
+    depth = _DEPTH - lacking[order[0]] if len(order) else 0
+    columns, widths = np.empty(len(order), np.int64), np.zeros(_DEPTH, np.int64)
+    for column in range(len(order)):
         columns[order[column]] = column
-    for rank in range(_DEPTH):
+    for rank in range(depth):
         widths[rank] = -(-fuller[_DEPTH - rank] // _LANES) * _LANES
-    depth = _DEPTH - lacking[order[0]] if taps else 0
+    paths = np.empty((depth, 3 + 2 * len(times_s), widths[0]))
+    taps = Taps(firsts[: links + 1], columns, delays_s, widths[:depth], paths)
     given = np.zeros((depth, 5, widths[0]))
-    for link in range(links):
-        for tap in range(firsts[link], firsts[link + 1]):
+    _collect(rays, rows, places, taps, members, lacking, given)
+    for rank in range(depth):
+        _convert(given[rank], widths[rank], times_s, paths[rank])
+    return taps
+
+
+@in_place
+def _group(
+    gains: Vector,
+    delays_s: Vector,
+    wideband: bool,
+    first: int,
+    members: IndexMatrix,
+    lacking: IndexVector,
+    taps_s: Vector,
+) -> int:
+    """Put a link's paths into taps from the number `first` on, and return where those end.
+
+    Each tap gets the indices of its `members`, how many it is `lacking`, and its delay in `taps_s`.
+    """
+    end = first
+    for path in range(len(gains)):
+        if gains[path] > 0:
+            delay_s, tap = delays_s[path] if wideband else 0.0, end - 1
+            oldest = max(first, end - 3)  # a cluster has up to three delays
+            while tap >= oldest and not (lacking[tap] and taps_s[tap] == delay_s):
+                tap -= 1
+            if tap < oldest:
+                tap, lacking[end], taps_s[end], end = end, _DEPTH, delay_s, end + 1
+            members[tap, _DEPTH - lacking[tap]] = path
+            lacking[tap] -= 1
+    return end
+
+
+@in_place
+def _collect(
+    rays: Rays,
+    rows: IndexVector,
+    places: IndexVector,
+    taps: Taps,
+    members: IndexMatrix,
+    lacking: IndexVector,
+    given: Cube,
+) -> None:
+    """Copy each path's gain, phase, angles and Doppler shift to `given[rank, :, column]`."""
+    for link in range(len(taps.firsts) - 1):
+        row, place = np.uint64(rows[link]), np.uint64(places[link])  # known not to be negative
+        for tap in range(taps.firsts[link], taps.firsts[link + 1]):
+            column = np.uint64(taps.columns[tap])
             for rank in range(_DEPTH - lacking[tap]):
-                at, column = (rows[link], places[link], members[tap * _DEPTH + rank]), columns[tap]
+                at = row, place, np.uint64(members[tap, rank])
                 given[rank, 0, column], given[rank, 1, column] = rays.gains[at], rays.phases[at]
                 given[rank, 2, column] = rays.azimuth_deg[at]
                 given[rank, 3, column] = rays.zenith_deg[at]
                 given[rank, 4, column] = rays.doppler_hz[at]
-    paths = np.empty((depth, 3 + 2 * len(times_s), widths[0]))
-    for rank in range(depth):
-        _convert(given[rank], widths[rank], times_s, paths[rank])
-    return Taps(firsts[: links + 1], columns, delays_s, widths[:depth], paths)
 
 
 @in_place
 def _convert(given: Matrix, width: int, times_s: Vector, paths: Matrix) -> None:
-    """Fill in one rank of `Taps.paths` from gains, phases, azimuths, zeniths and Doppler shifts."""
+    """Fill in one rank of `Taps.paths` from what `_collect` has `given`."""
     unit_vectors(given[2], given[3], width, paths)
     for t in range(width):
         size = math.sqrt(given[0, t])
@@ -139,34 +173,28 @@ def _add_steering(
     """
     seen, steps, terms = room[0], room[1], room[2]
     at_array(arrays, cell, paths, width, seen)
-    for axis in range(1 + (arrays.rows > 1)):  # the turn along a row, and that to the next row
+    N, columns = arrays.antennas, arrays.antennas // arrays.rows
+    for t in range(width):
+        size, step = math.sqrt(seen[0, t] * (1 / N)), phasor(seen[1, t] / 2)
+        terms[0, t], terms[1, t] = size * paths[_REAL, t], size * paths[_IMAG, t]
+        steps[0, t], steps[1, t] = step.real, step.imag
+    for t in range(width if arrays.rows > 1 else 0):  # from a row's end to the next one's start
+        step = phasor((seen[2, t] - (columns - 1) * seen[1, t]) / 2)
+        steps[2, t], steps[3, t] = step.real, step.imag
+    for n in range(0, N - 1, 2):  # two antennas at once
+        a, b = 0 if (n + 1) % columns else 2, 0 if (n + 2) % columns or n + 2 == N else 2
         for t in range(width):
-            step = phasor(seen[1 + axis, t] / 2)
-            steps[2 * axis, t], steps[2 * axis + 1, t] = step.real, step.imag
-    share, columns = 1 / arrays.antennas, arrays.antennas // arrays.rows
-    for t in range(width):  # the term of the row's first antenna
-        size = math.sqrt(seen[0, t] * share)
-        terms[2, t], terms[3, t] = size * paths[_REAL, t], size * paths[_IMAG, t]
-    for row in range(arrays.rows):
-        for t in range(width):
-            terms[0, t], terms[1, t] = terms[2, t], terms[3, t]
-        for t in range(width if row + 1 < arrays.rows else 0):
-            term = complex(terms[0, t], terms[1, t]) * complex(steps[2, t], steps[3, t])
-            terms[2, t], terms[3, t] = term.real, term.imag
-        end = (row + 1) * columns
-        for n in range(row * columns, end - 1, 2):  # two antennas at once
-            for t in range(width):
-                term, step = complex(terms[0, t], terms[1, t]), complex(steps[0, t], steps[1, t])
-                second = term * step
-                third = second * step
-                vectors[0, n, t] += term.real
-                vectors[1, n, t] += term.imag
-                vectors[0, n + 1, t] += second.real
-                vectors[1, n + 1, t] += second.imag
-                terms[0, t], terms[1, t] = third.real, third.imag
-        for t in range(width if columns % 2 else 0):
-            vectors[0, end - 1, t] += terms[0, t]
-            vectors[1, end - 1, t] += terms[1, t]
+            term = complex(terms[0, t], terms[1, t])
+            second = term * complex(steps[a, t], steps[a + 1, t])
+            third = second * complex(steps[b, t], steps[b + 1, t])
+            vectors[0, n, t] += term.real
+            vectors[1, n, t] += term.imag
+            vectors[0, n + 1, t] += second.real
+            vectors[1, n + 1, t] += second.imag
+            terms[0, t], terms[1, t] = third.real, third.imag
+    for t in range(width if N % 2 else 0):
+        vectors[0, N - 1, t] += terms[0, t]
+        vectors[1, N - 1, t] += terms[1, t]
 
 
 @in_place
@@ -217,8 +245,9 @@ def through_beams(
 
     Args:
         weights: `[beams, antennas]`. The conjugates of the beams.
-        carried: Split, `[2, rows, columns]`, with zeros from the row `first` on. Those rows get the
-            amplitudes: the first beam's instants, then the second's, and so on.
+        carried: Split, `[2, instants × all beams, columns]`. These beams' rows must be 0, and get
+            the amplitudes.
+        first: The number of the first of them among all beams.
     """
     instants, columns = (taps.paths.shape[1] - 3) // 2, taps.paths.shape[2]
     if instants == 1:  # the paths of a tap can then be summed before the beams are applied
@@ -231,18 +260,25 @@ def through_beams(
         vectors = np.zeros((2, arrays.antennas, width))
         _add_steering(paths, width, arrays, cell, room, vectors)
         _multiply(weights, vectors[0], vectors[1], width, each, 0)
-        for beam in range(len(weights)):
-            row = first + beam * instants
+        _add_turned(paths, width, each, carried, first)
+
+
+@in_place
+def _add_turned(paths: Matrix, width: int, each: Cube, carried: Cube, first: int) -> None:
+    """Add what one rank of `paths` carries of `each` beam to the rows of every instant."""
+    instants = (len(paths) - 3) // 2
+    for beam in range(each.shape[1]):
+        row = first + beam
+        for t in range(width):
+            carried[0, row, t] += each[0, beam, t]
+            carried[1, row, t] += each[1, beam, t]
+        for later in range(instants - 1):
+            turn, row = _TURNS + 2 * later, row + carried.shape[1] // instants
             for t in range(width):
-                carried[0, row, t] += each[0, beam, t]
-                carried[1, row, t] += each[1, beam, t]
-            for later in range(instants - 1):
-                turn, row = _TURNS + 2 * later, row + 1
-                for t in range(width):
-                    factor = complex(paths[turn, t], paths[turn + 1, t])
-                    turned = complex(each[0, beam, t], each[1, beam, t]) * factor
-                    carried[0, row, t] += turned.real
-                    carried[1, row, t] += turned.imag
+                factor = complex(paths[turn, t], paths[turn + 1, t])
+                turned = complex(each[0, beam, t], each[1, beam, t]) * factor
+                carried[0, row, t] += turned.real
+                carried[1, row, t] += turned.imag
 
 
 @inner
@@ -267,9 +303,13 @@ def over_band(
     """
     first, end = taps.firsts[link], taps.firsts[link + 1]
     delays_s = taps.delays_s[first:end]
+    if len(offsets_hz) == len(delays_s) == 1:  # as usual on a flat channel
+        for row in range(sums.shape[2]):
+            sums[0, 0, row], sums[1, 0, row] = values[0, first, row], values[1, first, row]
+        return
     for s in range(len(offsets_hz)):
         for tap in range(len(delays_s)):
-            room[s, tap] = phasor(-delays_s[tap] * offsets_hz[s]) if len(offsets_hz) > 1 else 1
+            room[s, tap] = phasor(-delays_s[tap] * offsets_hz[s])
     _multiply(room, values[0, first:end], values[1, first:end], sums.shape[2], sums, 0)
 
 

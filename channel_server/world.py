@@ -56,6 +56,20 @@ class Links(NamedTuple):
     gains: Floats
 
 
+class Located(NamedTuple):
+    """Some places, with their cells.
+
+    Attributes:
+        places: `[places, 2]`, in metres.
+        owners: `[places]`, as `World.owners` gives them.
+        gains: `[sites, places]`. The links' mean gains if the cells follow from those, or None.
+    """
+
+    places: Floats
+    owners: Indices
+    gains: Floats | None
+
+
 class World(ABC):
     """A radio network without its users: the cells, the channel in which they lie, and the noise.
 
@@ -187,6 +201,10 @@ class World(ABC):
         Args:
             places: `[places, 2]`, in metres.
         """
+
+    def locate(self, places: Floats) -> Located:
+        """Return the `owners` of `places`, with any gains that were worked out on the way."""
+        return Located(places, self.owners(places), None)
 
     def contains(self, cell: int, places: Floats) -> Flags:
         """Return whether each of `places`, `[places, 2]`, is in the area of `cell`, `[places]`."""
@@ -336,10 +354,10 @@ class World(ABC):
         means = []
         for cell in self.cells_with_room:
             places = self._noise_places(cell)
-            offsets = places[:, None] - self.positions
-            offsets = offsets if self.torus is None else self.torus.shortest(offsets)
-            distances = np.linalg.norm(offsets, axis=2)
-            nearest = distances.argsort(axis=1, kind="stable")[:, :3]
+            # Only these cells can be among the nearest three of any of the places.
+            (ranges,), spread = self._distances(places[:1]), np.hypot(*(places - places[0]).T).max()
+            (near,) = (ranges <= np.sort(ranges)[:3][-1] + 2 * spread + 1).nonzero()
+            nearest = near[self._distances(places, near).argsort(axis=1, kind="stable")[:, :3]]
             total = 0.0
             for other in np.unique(nearest).tolist():
                 total += self._total_power(other, places[(nearest == other).any(axis=1)])
@@ -349,6 +367,13 @@ class World(ABC):
                 "the channel has no path to any cell's users, so radio.mean_snr_db can set no noise"
             )
         return float(np.mean(means))
+
+    def _distances(self, places: Floats, cells: Indices | slice = slice(None)) -> Floats:
+        """Return the distance in the plane from `places` to `cells`, `[places, cells]`."""
+        offsets = places[:, None] - self.positions[cells]
+        offsets = offsets if self.torus is None else self.torus.shortest(offsets)
+        distances: Floats = np.linalg.norm(offsets, axis=2)
+        return distances
 
     def _noise_places(self, cell: int) -> Floats:
         """Return the places of `cell` that set the noise, `[places, 2]`: by default, 1,500."""

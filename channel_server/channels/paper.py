@@ -49,6 +49,7 @@ class PaperChannel(SparseChannel):
             of them, in metres.
         facing_deg: `[sites]`. The azimuth from which each site's random azimuths count.
         with_arrivals: Whether the paths have angles of arrival.
+        with_delays: Whether they have delays.
 
     Example:
         With α₀ = −60 dB and η = 2, the line of sight has −80 dB at 10 m. A ratio of 4 is 6 dB.
@@ -70,8 +71,9 @@ class PaperChannel(SparseChannel):
         positions: Floats,
         facing_deg: Floats,
         with_arrivals: bool = False,
+        with_delays: bool = True,
     ) -> None:
-        self._with_arrivals = with_arrivals
+        self._with_arrivals, self._with_delays = with_arrivals, with_delays
         self._settings, self._positions, self._facing_deg = settings, positions, facing_deg
 
     def mean_gains(self, sites: Sites, places: Floats) -> Floats:
@@ -100,13 +102,15 @@ class PaperChannel(SparseChannel):
             settings.path_loss_exponent,
             settings.delay_spread_ns * 1e-9,
             self._with_arrivals,
+            self._with_delays,
         )
+        delays_s = delays if self._with_delays else None
         if not self._with_arrivals:
-            return Paths(gains, azimuths, zeniths, line_of_sight=direct, delays_s=delays)
+            return Paths(gains, azimuths, zeniths, line_of_sight=direct, delays_s=delays_s)
         from_zeniths = np.full_like(zeniths, 90)
         np.copyto(from_azimuths[..., 0], azimuths[..., 0] + 180, where=direct)
         np.copyto(from_zeniths[..., 0], 180 - zeniths[..., 0], where=direct)
-        return Paths(gains, azimuths, zeniths, from_azimuths, from_zeniths, direct, delays)
+        return Paths(gains, azimuths, zeniths, from_azimuths, from_zeniths, direct, delays_s)
 
 
 @compiled
@@ -143,6 +147,7 @@ def _paths(
     exponent: float,
     spread_s: float,
     with_arrivals: bool,
+    with_delays: bool,
 ) -> tuple[Cube, Cube, Cube, Cube, Cube, FlagMatrix]:
     """Work out the paths of Eqs. (37) and (38), as `PaperChannel` describes them.
 
@@ -162,6 +167,7 @@ def _paths(
         exponent: η, the path-loss exponent.
         spread_s: The mean time by which a scattered path is later than the straight line.
         with_arrivals: Whether to draw azimuths of arrival. Without them, that array has 0 paths.
+        with_delays: Likewise for the delays.
 
     Returns:
         The linear gains, in degrees the azimuths and zenith angles of departure and the azimuths
@@ -171,30 +177,35 @@ def _paths(
     shape = len(rows), len(places), paths
     gains, azimuths, zeniths = np.empty(shape), np.empty(shape), np.empty(shape)
     arrivals = np.empty((len(rows), len(places), paths if with_arrivals else 0))
-    delays, direct = np.empty(shape), np.empty(rows.shape, np.bool_)
+    delays = np.empty((len(rows), len(places), paths if with_delays else 0))
+    direct, seeds = np.empty(rows.shape, np.bool_), np.empty(len(numbers), np.uint64)
+    for row in range(len(numbers)):
+        seeds[row] = _mix(_mix(np.uint64(site_seed)) + np.uint64(numbers[row]))
     for place in range(len(places)):
         i, j = math.floor(places[place, 0] / patch_m), math.floor(places[place, 1] / patch_m)
         patch_seed = _mix(_mix(np.uint64(np.int64(i))) + np.uint64(np.int64(j)))
         for row in range(len(rows)):
-            site, (east, north, height) = numbers[rows[row, place]], masts[rows[row, place]]
-            seed = _mix(_mix(_mix(np.uint64(site_seed)) + np.uint64(site)) + patch_seed)
+            mast = rows[row, place]
+            east, north, height = masts[mast, 0], masts[mast, 1], masts[mast, 2]
+            site, seed = numbers[mast], _mix(seeds[mast] + patch_seed)
             zenith = _zenith_deg((i + 0.5) * patch_m - east, (j + 0.5) * patch_m - north, height)
             x, y = places[place, 0] - east, places[place, 1] - north
             gain = _at_range(x * x + y * y + height * height, gain_at_1m, exponent)
-            straight_s = math.sqrt(x * x + y * y + height * height) / LIGHT_SPEED_MPS
             for path in range(paths):
                 ratio = ratio_min + (ratio_max - ratio_min) * _uniform(seed, 2 * path + 1)
                 gains[row, place, path], zeniths[row, place, path] = gain / ratio, zenith
                 azimuths[row, place, path] = 360 * _uniform(seed, 2 * path) + facing_deg[site]
-                later_s = -spread_s * math.log(1 - _uniform(seed, 3 * paths + path))
-                delays[row, place, path] = straight_s + later_s
             for path in range(arrivals.shape[2]):
                 arrivals[row, place, path] = 360 * _uniform(seed, 2 * paths + path)
             direct[row, place] = nearest[place] == site
             if direct[row, place]:
                 gains[row, place, 0], zeniths[row, place, 0] = gain, _zenith_deg(x, y, height)
                 azimuths[row, place, 0] = math.degrees(math.atan2(y, x))
-                delays[row, place, 0] = straight_s
+            for path in range(delays.shape[2]):
+                straight_s = math.sqrt(x * x + y * y + height * height) / LIGHT_SPEED_MPS
+                later_s = -spread_s * math.log(1 - _uniform(seed, 3 * paths + path))
+                is_straight = direct[row, place] and path == 0
+                delays[row, place, path] = straight_s if is_straight else straight_s + later_s
     return gains, azimuths, zeniths, arrivals, delays, direct
 
 

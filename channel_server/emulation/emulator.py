@@ -350,7 +350,8 @@ class Emulator:
     def _prepare(self, epoch: int) -> None:
         """Move the users to `epoch`, and work out their paths, cells and own channels there."""
         world, (present, uncovered) = self.world, self._mobility.at(epoch)
-        paths, sites, gains = self._strong.draw(present.places, self._core.admit(epoch, present))
+        cells = self._core.admit(epoch, present)
+        paths, sites, gains = self._strong.draw(present.places, cells, self._mobility.located)
         if self._doppler is None:
             phases = world.phases(self._epochs_rng(_Stream.PHASES, epoch), paths.gains.shape)
         else:

@@ -92,11 +92,12 @@ class CoreNetwork:
         self._cell, self._last_cell = np.full((2, users), -1)
         # By user: the epochs of its last presence, last handover, and end of that interruption.
         self._seen_in, self._moved_in, self._back_in = np.full((3, users), -1)
-        # By site and user: for how many epochs in a row the site has been better.
-        self._better_for = np.zeros((len(world.reach.positions), users), np.int64)
-        # By site and user: the filtered power, and the cell of which it is.
-        self._filtered = np.zeros(self._better_for.shape)
-        self._filtered_cell = np.full(self._better_for.shape, -1)
+        # By site and user, if users roam: for how many epochs in a row the site has been better.
+        links = len(world.reach.positions) * self._settings.roam, users
+        self._better_for = np.zeros(links, np.int32)
+        # Likewise if there is a filter: the filtered power, and the cell of which it is.
+        links = links[0] * (self._settings.handover_filter > 0), users
+        self._filtered, self._filtered_cell = np.zeros(links), np.full(links, -1, np.int32)
         periods = epoch_ms / _PERIODS_MS[world.carrier_ghz >= _FR2_GHZ]
         self._memory = (1 - 2 ** (-self._settings.handover_filter / 4)) ** periods  # of one epoch
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from channel_server.movement.trace import Present, Trace
-from channel_server.world import World
+from channel_server.world import Located, World
 from sduscb.geometry import Floats, Indices
 
 
@@ -18,6 +18,9 @@ class Walkers:
 
     That is the border of their first cell or, if they roam, of the whole covered area. With
     wrap-around, the seam is no border: a user who crosses it goes on from the opposite side.
+
+    Attributes:
+        located: Where each user was last located, or None. One who then turned back is elsewhere.
     """
 
     def __init__(self, world: World, rng: np.random.Generator) -> None:
@@ -27,6 +30,7 @@ class Walkers:
         velocities = settings.speed_mps * np.stack([np.cos(headings), np.sin(headings)], axis=1)
         self._now = Present(np.arange(len(places)), places, velocities)
         self._homes = None if settings.roam else np.repeat(cells, settings.per_cell)
+        self.located: Located | None = None
 
     def at(self, epoch: int) -> tuple[Present, Indices]:
         """Move the users to `epoch`. Call it once for each epoch, in order.
@@ -45,8 +49,9 @@ class Walkers:
         """
         users, places, velocities = self._now
         moved = self._folded(places + velocities * seconds)
-        if len(stopped := self._outside(users, self._world.owners(moved))):
-            velocities = velocities.copy()
+        self.located = self._world.locate(moved)
+        if len(stopped := self._outside(users, self.located.owners)):
+            moved, velocities = moved.copy(), velocities.copy()
             velocities[stopped] *= -1
             moved[stopped] = self._folded(places[stopped] + velocities[stopped] * seconds)
             stuck = self._outside(stopped, self._world.owners(moved[stopped]))
@@ -63,14 +68,22 @@ class Walkers:
 
 
 class Followers:
-    """Users who follow a trace. They take part only while they are in the covered area."""
+    """Users who follow a trace. They take part only while they are in the covered area.
+
+    Attributes:
+        located: Where each user who takes part was last located, or None.
+    """
 
     def __init__(self, world: World, trace: Trace) -> None:
         self._world, self._trace = world, trace
+        self.located: Located | None = None
 
     def at(self, epoch: int) -> tuple[Present, Indices]:
         """Return the covered users in `epoch`, and the numbers of those outside every cell."""
         seconds = (epoch - 1) * self._world.scenario.timing.epoch_ms / 1000
         users, places, velocities = self._trace.at(seconds)
-        covered = self._world.owners(places) >= 0
+        _, owners, gains = self._world.locate(places)
+        covered = owners >= 0
+        gains = None if gains is None else gains.compress(covered, axis=1)
+        self.located = Located(places[covered], owners[covered], gains)
         return Present(users[covered], places[covered], velocities[covered]), users[~covered]

@@ -15,7 +15,15 @@ from channel_server.channels import Paths
 from channel_server.emulation.sampling import Samples
 from channel_server.emulation.snapshot import Beams, Snapshot
 from channel_server.links import AntennaArrays, Rays, rays_of
-from channel_server.taps import by_tap, channel_vectors, gather, grouped, over_band, through_beams
+from channel_server.taps import (
+    Taps,
+    by_tap,
+    channel_vectors,
+    gather,
+    grouped,
+    over_band,
+    through_beams,
+)
 from sduscb.arrays import ComplexMatrix, Cube, FlagMatrix, IndexMatrix, IndexVector, Matrix, Vector
 from sduscb.compiled import compiled, in_place, inner
 from sduscb.geometry import Complexes, Flags, Floats, Indices
@@ -67,6 +75,23 @@ class Heard(NamedTuple):
     radiated: Vector
 
 
+class _Audience(NamedTuple):
+    """The users whose powers are being worked out.
+
+    Attributes:
+        rows, cells: `[users]`. Their rows in the snapshot, and the cells that serve them.
+        frequencies_hz: `[all present users, subbands]`.
+        first_beams: `[cells + 1]`. Where each cell's beams begin.
+        filled: `[users]`. How many of each one's columns have a beam so far.
+    """
+
+    rows: IndexVector
+    cells: IndexVector
+    frequencies_hz: Matrix
+    first_beams: IndexVector
+    filled: IndexVector
+
+
 class Receiver:
     """Works out what users receive of the beams on the air. It keeps nothing between epochs.
 
@@ -89,6 +114,14 @@ class Receiver:
         powers = self._sums(now, rows, sent, samples).reshape(instants, len(rows), 3, subbands)
         return Received(*powers.transpose(2, 1, 0, 3))
 
+    def interference(self, now: Snapshot, rows: Indices, sent: Beams, samples: Samples) -> Floats:
+        """Return the `mean_inter_cell` of `receive`, `[users]`."""
+        links, own = now.sites.take(rows, axis=1), now.serving.cells[rows]
+        if len(self._arrays.site_rows) == self._arrays.site_rows[-1] + 1:  # a site is one cell
+            links[links == own] = len(self._arrays.site_rows)
+        mean: Floats = self._sums(now, rows, sent, samples, links)[:, 2::3].mean(axis=(0, 2))
+        return mean
+
     def hear_all(self, now: Snapshot, rows: Indices, sent: Beams, samples: Samples) -> Heard:
         """Return what `receive` does as three sources, in the order of `Received`."""
         kinds = np.tile(np.arange(3), (len(rows), 1))
@@ -108,10 +141,21 @@ class Receiver:
         foreign = sent.cells[sources] != cells[:, None]
         return Heard(powers, sources, foreign, sites, self._radiated(sent))
 
-    def _sums(self, now: Snapshot, rows: Indices, sent: Beams, samples: Samples) -> Floats:
-        """Return the three powers of `Received`, `[instants, users × 3, subbands]`."""
+    def _sums(
+        self,
+        now: Snapshot,
+        rows: Indices,
+        sent: Beams,
+        samples: Samples,
+        links: Indices | None = None,
+    ) -> Floats:
+        """Return the three powers of `Received`, `[instants, users × 3, subbands]`.
+
+        `links` is for `_add_beams`, and by default has all the exact ones.
+        """
         powers = np.zeros((len(samples.times_s), 3 * len(rows), samples.frequencies_hz.shape[1]))
-        links, cells = now.sites.take(rows, axis=1), now.serving.cells[rows]
+        links = now.sites.take(rows, axis=1) if links is None else links
+        cells = now.serving.cells[rows]
         _add_beams(powers, links, False, now.rays, links, rows, cells, self._arrays, sent, samples)
         if self._average is not None:
             sites = self._arrays.site_rows[sent.cells]
@@ -171,10 +215,11 @@ def _add_beams(
     sectors = all_cells // (arrays.site_rows[-1] + 1)
     order, first_links = grouped(links.reshape(links.size), all_cells + 1)
     first_beams, weights = grouped(sent.cells, all_cells)[1], _conjugates(sent.vectors)
-    rows, places = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
+    rows, listeners, places = order.copy(), order.copy(), order.copy()
     for at in range(len(order)):
-        rows[at], places[at] = order[at] // L, users[order[at] % L]
-    filled = np.zeros(L, np.int64)  # of each user's columns
+        rows[at], listeners[at] = divmod(order[at], L)
+        places[at] = users[listeners[at]]
+    audience = _Audience(users, cells, samples.frequencies_hz, first_beams, np.zeros(L, np.int64))
     room = np.empty((S, rays.gains.shape[2]), np.complex128)
     for site in range(all_cells // sectors):
         first, at, end = first_beams[site * sectors], first_links[site], first_links[site + 1]
@@ -186,48 +231,73 @@ def _add_beams(
             for cell in range(site * sectors, (site + 1) * sectors):
                 low, high = first_beams[cell], first_beams[cell + 1]
                 if high > low:
-                    row = (low - first) * instants
-                    through_beams(taps, arrays, cell, weights[low:high], carried, row)
-            carried = by_tap(taps, carried)
-            for link in range(len(taps.firsts) - 1):
-                k, user, at = order[at] % L, places[at], at + 1
-                over_band(taps, link, carried, samples.frequencies_hz[user], room, heard)
-                for s in range(S):
-                    for row in range(beams * instants):
-                        heard[0, s, row] = heard[0, s, row] ** 2 + heard[1, s, row] ** 2
-                if each_beam:
-                    for beam in range(beams):
-                        _put(
-                            heard[0],
-                            beam,
-                            beam + 1,
-                            powers,
-                            k * sources.shape[1] + filled[k],
-                            False,
-                        )
-                        sources[k, filled[k]], filled[k] = first + beam, filled[k] + 1
-                elif site != arrays.site_rows[cells[k]]:
-                    _put(heard[0], 0, beams, powers, 3 * k + 2, True)
-                else:
-                    for beam in range(beams):
-                        is_foreign = sent.cells[first + beam] != cells[k]
-                        kind = 2 if is_foreign else int(sent.owners[first + beam] != user)
-                        _put(heard[0], beam, beam + 1, powers, 3 * k + kind, True)
+                    through_beams(taps, arrays, cell, weights[low:high], carried, low - first)
+            values, count = by_tap(taps, carried), len(taps.firsts) - 1
+            batch = listeners[at : at + count]
+            _file(
+                powers, sources, each_beam, batch, audience, sent, first, taps, values, room, heard
+            )
+            at += count
 
 
 @in_place
-def _put(heard: Matrix, first: int, end: int, powers: Cube, column: int, add: bool) -> None:
+def _file(
+    powers: Cube,
+    sources: IndexMatrix,
+    each_beam: bool,
+    listeners: IndexVector,
+    audience: _Audience,
+    sent: Beams,
+    first: int,
+    taps: Taps,
+    values: Cube,
+    room: ComplexMatrix,
+    heard: Cube,
+) -> None:
+    """Put the powers that some `listeners` get of one site's beams into their columns.
+
+    Those are the beams from `first` on. The last four arguments are for `over_band`.
+    """
+    beams = heard.shape[2] // len(powers)
+    for link, k in enumerate(listeners):
+        user, cell = audience.rows[k], audience.cells[k]
+        over_band(taps, link, values, audience.frequencies_hz[user], room, heard)
+        if each_beam:
+            for beam in range(beams):
+                column, audience.filled[k] = audience.filled[k], audience.filled[k] + 1
+                sources[k, column] = first + beam
+                _put(heard, beam, beam + 1, powers, k * sources.shape[1] + column, False)
+            continue
+        # Where the beams of the user's cell begin and end among these, and which is its own.
+        low = min(max(audience.first_beams[cell] - first, 0), beams)
+        own, high = low, min(max(audience.first_beams[cell + 1] - first, 0), beams)
+        while own < high and sent.owners[first + own] != user:
+            own += 1
+        after = min(own + 1, high)
+        parts = (0, low, 2), (low, own, 1), (own, after, 0), (after, high, 1), (high, beams, 2)
+        for begin, end, kind in parts:
+            if end > begin:
+                _put(heard, begin, end, powers, 3 * k + kind, True)
+
+
+@in_place
+def _put(heard: Cube, first: int, end: int, powers: Cube, column: int, add: bool) -> None:
     """Write or `add` the power of the beams from `first` up to `end` to a column of `powers`.
 
-    `heard` is `[subbands, beams × instants]`.
+    `heard` has the amplitudes, split, `[2, subbands, instants × beams]`.
     """
-    instants = len(powers)
-    for i in range(instants):
-        for s in range(len(heard)):
-            total = powers[i, column, s] if add else 0.0
-            for beam in range(first, end):
-                total += heard[s, np.uint64(beam * instants + i)]
-            powers[i, column, s] = total
+    beams = heard.shape[2] // len(powers)
+    for i in range(len(powers)):
+        low, high = np.uint64(i * beams + first), np.uint64(i * beams + end)
+        if add:
+            for s in range(heard.shape[1]):
+                total = 0.0
+                for row in range(low, high):
+                    total += heard[0, s, row] ** 2 + heard[1, s, row] ** 2
+                powers[i, column, s] += total
+        else:  # of one beam
+            for s in range(heard.shape[1]):
+                powers[i, column, s] = heard[0, s, low] ** 2 + heard[1, s, low] ** 2
 
 
 @inner

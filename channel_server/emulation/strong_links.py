@@ -13,19 +13,24 @@ from channel_server.channels import Paths
 from channel_server.channels.sparse import SparseChannel
 from channel_server.handsets import handset_gains
 from channel_server.links import Rays
-from channel_server.world import World
+from channel_server.world import Located, World
 from sduscb.arrays import IndexMatrix, IndexVector, Matrix
 from sduscb.compiled import compiled
 from sduscb.geometry import Floats, Indices
+from sduscb.scenario import Scenario
 
-FEWEST_DRAWN = 9  # sites for each user, so that a handover has a choice however few are exact
+_FEWEST_DRAWN = 9  # sites for each user, so that a handover has a choice however few are exact
 
 
-def drawn_sites(world: World) -> int:
-    """Return from how many sites the paths to each user are drawn."""
-    sites, exact = world.scenario.sites, world.scenario.channel.exact_sites
-    is_sparse = isinstance(world.channel, SparseChannel)
-    return min(max(exact, FEWEST_DRAWN), sites) if is_sparse else sites
+def drawn_sites(scenario: Scenario) -> int:
+    """Return from how many sites the paths to each user are drawn.
+
+    It is all of them unless the world's channel is a `SparseChannel`.
+    """
+    papers = scenario.has_papers_channel and not scenario.layout.wrap_around
+    if papers or scenario.has_standard_channel:
+        return min(max(scenario.channel.exact_sites, _FEWEST_DRAWN), scenario.sites)
+    return scenario.sites
 
 
 class StrongLinks:
@@ -42,7 +47,7 @@ class StrongLinks:
         sites, users = len(self._all.numbers), world.scenario.users
         self._exact, self._drawn = (
             min(world.scenario.channel.exact_sites, sites),
-            drawn_sites(world),
+            drawn_sites(world.scenario),
         )
         self._every: Indices = np.empty((sites, 0), np.int64)
         self._handset, self.in_phase = 1.0, None
@@ -52,8 +57,12 @@ class StrongLinks:
             through_handset = np.sqrt(around).mean() ** 2 / self._handset
             self.in_phase = float(world.coherence * world.path_pairs * through_handset)
 
-    def draw(self, places: Floats, cells: Indices) -> tuple[Paths, Indices, Floats | None]:
+    def draw(
+        self, places: Floats, cells: Indices, located: Located | None
+    ) -> tuple[Paths, Indices, Floats | None]:
         """Draw the paths to the users at `places`, `[users, 2]`, whom `cells` serve.
+
+        Any gains with which they were `located` are used up, where they are of the same places.
 
         Returns:
             The paths, `[links, users, paths]`, and the site of each of those links,
@@ -66,7 +75,11 @@ class StrongLinks:
                 self._every = everywhere[:, None].repeat(len(places), axis=1)
             return self._world.paths_to(places), self._every, None
         assert isinstance(channel, SparseChannel)
-        gains = channel.mean_gains(self._all, places)
+        if located is None or located.gains is None:
+            gains = channel.mean_gains(self._all, places)
+        else:
+            gains, elsewhere = located.gains, (located.places != places).any(axis=1)
+            gains[:, elsewhere] = channel.mean_gains(self._all, places[elsewhere])
         sites = strongest(gains, self._world.site_of[cells], self._drawn)
         gains *= self._handset
         return channel.paths_from(self._all, sites, places), sites, gains

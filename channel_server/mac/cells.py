@@ -256,7 +256,7 @@ class Mac:
         step = -(-samples.frequencies_hz.shape[1] // _MEASURED_SUBBANDS)
         at_start = Samples(np.zeros(1), np.ascontiguousarray(samples.frequencies_hz[:, ::step]))
         rows, cells = sent.owners[fresh], sent.cells[fresh]
-        noise = 1 + self._receiver.receive(now, rows, self._lit, at_start).mean_inter_cell
+        noise = 1 + self._receiver.interference(now, rows, self._lit, at_start)
         sinr = np.empty((len(rows), self._scenario.air.sounded))
         for cell in set(cells.tolist()):
             (own,), (first, end) = (

@@ -16,7 +16,7 @@ from channel_server.emulation.reception import Heard
 from channel_server.mac.harq import Links, has_block, in_order, send_block
 from channel_server.mac.nr import MODULATIONS, McsTable, effective_db
 from sduscb.arrays import Cube, FlagMatrix, FlagVector, IndexVector, Matrix, Vector
-from sduscb.compiled import compiled, in_place, inner
+from sduscb.compiled import compiled, in_place
 
 
 class Frame(NamedTuple):
@@ -125,6 +125,7 @@ def play(
     own, instant = np.full(L, -1), -1
     on = np.zeros((2, len(air.before.sites) + len(air.after.sites)), np.bool_)
     sinr, means = np.zeros((L, S)), np.zeros((L, 3))
+    powers, radiated = np.empty((3, S)), np.empty(len(air.weak_gains))
     effective: Matrix = np.zeros((L, MODULATIONS))
     measured = np.empty((slots, L, MODULATIONS))
     for t in range(slots):
@@ -134,7 +135,7 @@ def play(
         now = instant_of(frame, t)
         if changed or now != instant:
             instant = now
-            _receive(frame, air, on[0], own, instant, sinr, means)
+            _receive(frame, air, on[0], own, instant, sinr, means, powers, radiated)
             if frame.is_nr:
                 effective = effective_db(table, sinr)
         _carry(frame, table, links, users, t, arrived, draws, means, effective, measured, played)
@@ -256,7 +257,7 @@ def _add_heard(
                 powers[kind, s] += heard.powers[instant, k * columns + column, s]
 
 
-@inner
+@in_place
 def _receive(
     frame: Frame,
     air: Air,
@@ -265,14 +266,18 @@ def _receive(
     instant: int,
     sinr: Matrix,
     means: Matrix,
+    powers: Matrix,
+    radiated: Vector,
 ) -> None:
     """Write each listener's `sinr` in each subband, as if its own beam were on.
 
     `means` gets three means over the subbands: of ln(1 + SINR), of the power from other cells, and
-    at Shannon's rate of log₂(1 + SINR) within the limits.
+    at Shannon's rate of log₂(1 + SINR) within the limits. `powers`, `[3, subbands]`, is room for
+    what one listener hears, and `radiated`, `[sites]`, for what each site sends over weak links.
     """
     S, olds = sinr.shape[1], len(air.before.sites)
-    powers, radiated = np.empty((3, S)), np.zeros(len(air.weak_gains))
+    for site in range(len(radiated)):
+        radiated[site] = 0.0
     for source in range(len(on) if len(radiated) else 0):
         heard, index = (air.before, source) if source < olds else (air.after, source - olds)
         radiated[heard.sites[index]] += heard.radiated[index] * on[source]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from channel_server.emulation.strong_links import drawn_sites
 from channel_server.survey import map_settings
 from orchestrator.planning.plan import Plan, most_scheduled, process_names
 from sduscb.ckm import MOST_SUPPORTED_PATHS
@@ -54,20 +55,28 @@ def memory_needed(
     bins = (settings.angle_bins or panel.angle_bins) if scheme.needs_map else 0
 
     processes = 1 + (0 if in_process else len(process_names(scenario, scheme)))
-    path_bytes = scenario.sites * paths * (160 + 40 * snapshots)
-    user_bytes = path_bytes + antennas * 16 * (2 * paths + (snapshots + 4) * air.sounded)
+    exact = min(scenario.channel.exact_sites, scenario.sites)
+    # A drawn path has some arrays while its epoch is prepared, and an exact one 5 in each snapshot.
+    # Any link has a gain in each snapshot, and the state of its handover.
+    path_bytes = paths * (120 * drawn_sites(scenario) + 40 * snapshots * exact)
+    link_bytes = scenario.sites * (48 + 8 * snapshots + 48 * scenario.users.roam)
+    user_bytes = path_bytes + link_bytes + antennas * 16 * (snapshots + 4) * air.sounded
     bin_bytes = 4 * math.prod(settings.codebook_shape(panel)) + 16 * antennas
     solver_bytes = 160 * cells * (served + antennas) * (served * air.sounded + antennas)
     central_bytes = (
         64 * air.sounded * cells**2 * served * (served + antennas) * bool(scheme.central)
     )
     # With finite data, old and new beams are on the air, and each can fall silent on its own.
-    each_beam = 8 * air.samples * (2 * cells * served) ** 2 * scenario.data.is_finite
+    heard = 2 * exact * scenario.layout.sectors * served  # by each user who has an old or new one
+    each_beam = 8 * air.samples * 2 * cells * served * heard * scenario.data.is_finite
+    # One site's beams at every instant, on a batch of taps and then in every subband.
+    rows = scenario.layout.sectors * served * air.instants
+    batch_bytes = 16 * (120 + paths) * (2 * rows + 20 * air.instants) + 16 * rows * air.subbands
     rays = ", channel.rays_per_cluster" * scenario.has_standard_channel
     return {
         "processes (cells)": processes * _PROCESS_BYTES,
         f"channels (cells, users.per_cell, radio.tx_antennas{rays})": cells * users * user_bytes,
-        "SINRs (air.subbands, air.instants)": air.samples * (80 * cells * served + 16 * paths),
+        "SINRs (air.subbands, air.instants)": 80 * air.samples * cells * served + batch_bytes,
         "each beam at each user (cells, scheduling.max_users, data.model)": each_beam,
         "maps (map.grid_m, backhaul.neighbour_range_m)": cells * map_places * (12 + 6 * kept),
         "beam patterns (radio.tx_antennas, map.beams, map.angle_bins)": cells * bins * bin_bytes,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from channel_server.emulation.mobility import user_ids
+from channel_server.emulation.strong_links import drawn_sites
 from channel_server.models import open_trace
 from channel_server.movement.trace import Trace
 from channel_server.world import World
@@ -110,6 +111,11 @@ class Plan:
             notes.append(
                 f"Interference is exact from each user's {exact} strongest sites, and a mean from "
                 f"the others. channel.exact_sites={sites} makes all of it exact."
+            )
+        if (drawn := drawn_sites(self.scenario)) < sites:
+            among = ", and a user is handed over only among those" * self.scenario.users.roam
+            notes.append(
+                f"Paths are drawn only from the {drawn} sites with the most mean gain{among}."
             )
         air = self.scenario.air
         idealised = ["flat over the band"] * (air.subbands == 1) + ["still"] * (air.instants == 1)

@@ -328,6 +328,7 @@ def bench(parts: tuple[str, ...], quick: bool, out: Path | None, against: Path |
       pace       Speed and latency in lockstep and in real time
       deadlines  Deadlines that real time misses under load
       scale      Time, memory and bytes with more cells, users and antennas
+      server     The server's time and memory for a cell, at 57 and 300 cells
       memory     Each process's memory over a long run
       maps       Processor time of the first maps of 19 and 57 cells
       survey     Time and memory to build maps from large surveys

@@ -34,7 +34,7 @@ def excess_ns(world, places):
 def test_the_papers_scattered_paths_are_later_by_an_exponential_time_of_their_patch(
     settings, mean_ns
 ):
-    world = open_world(scenario(settings, {"layout.site_height_m": 8.0}))
+    world = open_world(scenario(settings, WIDEBAND, {"layout.site_height_m": 8.0}))
     places = grid(range(-198, 200, 10), range(-198, 200, 10))[:, :2]
     (later, direct), (beside, also_direct) = (excess_ns(world, places + step) for step in (0, 5))
     np.testing.assert_allclose(later[direct], 0, atol=1e-9)
@@ -42,7 +42,7 @@ def test_the_papers_scattered_paths_are_later_by_an_exponential_time_of_their_pa
     scattered = ~direct & ~also_direct
     np.testing.assert_allclose(later[scattered], beside[scattered], atol=1e-9)
     moving = open_world(
-        scenario(settings, {"layout.site_height_m": 8.0, "channel.phases": "motion"})
+        scenario(settings, WIDEBAND, {"layout.site_height_m": 8.0, "channel.phases": "motion"})
     )
     np.testing.assert_array_equal(excess_ns(moving, places)[0], later)
     paths = moving.paths_to(places)

@@ -6,7 +6,8 @@ import pytest
 from channel_server.channels import Paths
 from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.strong_links import strongest
-from channel_server.models import open_world
+from channel_server.models import open_trace, open_world
+from orchestrator.in_process.run import plan_in_process
 from sduscb.plug_ins.loader import Loader
 from sduscb.protocol.transmission import Transmission
 from tests.bs_node.problems import gaussian
@@ -112,6 +113,51 @@ def test_users_are_handed_over_as_if_every_link_were_drawn(settings):
         for each in (few, every):
             each.advance(np.zeros(19 * 8), range(19))
     assert handovers > 20
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_the_gains_that_kept_users_in_their_cells_are_those_of_their_places(traced, tmp_path):
+    """Walkers turn back, and the trace's first user is outside every cell."""
+    trace = tmp_path / "users.csv"
+    rows = [f"{t},{n},{x + 9 * t},50" for t in (0, 1) for n, x in enumerate((9000, 60, 140, 250))]
+    trace.write_text("\n".join(["time_s,user,x_m,y_m", *rows]))
+    users = {"users.trace": str(trace)} if traced else {"timing.epoch_ms": 200.0}
+    world = open_world(scenario(LARGE, UMI, users))
+    truth = Emulator(world, open_trace(world))
+    for _ in range(3):
+        truth.transmit({})
+        now = truth.now
+        gains = world.channel.mean_gains(world.channel_sites(), now.places)
+        gains[now.sites, np.arange(len(now.users))] = 0
+        np.testing.assert_allclose(now.weak_gains, gains, rtol=1e-9)
+    assert len(now.users) == (3 if traced else 19 * 8)
+
+
+def test_a_standard_cell_contains_the_places_that_it_owns():
+    sectors = {"cells": 21, "layout.sectors": 3, "radio.element": "tr38901"}
+    world = open_world(scenario(LARGE, UMI, sectors, {"users.indoor_share": 0.3}))
+    places = np.random.default_rng(0).uniform(-400, 400, (2000, 2))
+    owners = world.owners(places)
+    assert (world.locate(places).owners == owners).all() and (owners < 0).any()
+    for cell in (0, 4, 20):
+        assert (owners == cell).any() and (world.contains(cell, places) == (owners == cell)).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        ({}, "Paths are drawn only from the 9 sites with the most mean gain."),
+        (
+            UMI | ROAMING | {"channel.exact_sites": 12},
+            "12 sites with the most mean gain, and a user",
+        ),
+        (WRAPPED, None),
+        (EVERY, None),
+    ],
+)
+def test_a_run_says_when_paths_are_left_undrawn(settings, note):
+    notes = plan_in_process(scenario(LARGE, settings, {"scheme": "pwmmse"}), {}).notes
+    assert [note in each for each in notes if "drawn" in each] == [True] * bool(note)
 
 
 def test_phases_that_follow_motion_stay_with_their_site():

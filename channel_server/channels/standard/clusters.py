@@ -171,24 +171,26 @@ def _spread(
     """
     clusters, rays = split.shape[1], len(lags_s)
     for kind in range(len(values)):
-        for k in range(len(links)):
-            paths = values[kind, links[k]]
-            paths[0] = direct[kind, k]
+        for k, link in enumerate(links):
+            values[kind, link, 0] = direct[kind, k]
             for cluster in range(clusters):
-                own, centre = paths[1 + cluster * rays :], centres[kind, k, cluster]
+                first, centre = 1 + cluster * rays, centres[kind, k, cluster]
                 is_split = int(split[k, cluster])
-                within, width = lags_s, float(is_split if kind == 1 else 0)
-                if kind >= 2:
-                    within = offsets[(4 * sites[k] + kind - 2) * 2 + is_split, cluster]
-                    width = widths[kind - 2, k]
+                if kind < 2:
+                    for ray in range(rays):
+                        lag_s = kind * is_split * lags_s[ray]  # a gain is the same on every ray
+                        values[kind, link, np.uint64(first + ray)] = centre + lag_s
+                    continue
+                pairing, width = (4 * sites[k] + kind - 2) * 2 + is_split, widths[kind - 2, k]
                 for ray in range(rays):
-                    own[ray] = centre + width * within[ray]
-            lacking = paths[1 + clusters * rays :]
-            for path in range(len(lacking)):
-                lacking[path] = 0.0
-            for path in range(len(paths) if kind >= 2 else 0):
-                angle = paths[path] - 360 * np.rint(paths[path] * (1 / 360))
-                paths[path] = abs(angle) if kind % 2 else angle  # a zenith comes back from a pole
+                    angle = centre + width * offsets[pairing, cluster, ray]
+                    values[kind, link, np.uint64(first + ray)] = angle
+            for path in range(1 + clusters * rays, values.shape[2]):
+                values[kind, link, path] = 0.0
+            for path in range(values.shape[2] if kind >= 2 else 0):
+                angle = values[kind, link, path]
+                angle -= 360 * np.rint(angle * (1 / 360))
+                values[kind, link, path] = abs(angle) if kind % 2 else angle  # back from a pole
 
 
 @functools.cache

@@ -114,11 +114,11 @@ def _sum_waves(waves: Cube, fields: int, chosen: IndexVector, places: Matrix) ->
     sums, count = np.empty((len(places), fields)), waves.shape[2]
     scale = math.sqrt(2 / count)
     for place in range(len(places)):
-        x, y, own = places[place, 0], places[place, 1], waves[chosen[place] * fields :]
+        x, y = places[place, 0], places[place, 1]
         for field in range(fields):
-            squares = 0.0
+            own, squares = chosen[place] * fields + field, 0.0
             for wave in range(count):
-                turns = own[field, 0, wave] * x + own[field, 1, wave] * y + own[field, 2, wave]
+                turns = waves[own, 0, wave] * x + waves[own, 1, wave] * y + waves[own, 2, wave]
                 half = math.pi * (turns - np.rint(turns))
                 s = half * half
                 cosine = 1 + s * (-1 / 2 + s * (1 / 24 + s * (-1 / 720 + s * (1 / 40320))))

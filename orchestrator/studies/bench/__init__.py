@@ -6,6 +6,7 @@ from orchestrator.studies.bench import (
     parts,
     processor_time,
     radio_cost,
+    server,
     surveys,
     whole_runs,
 )
@@ -185,6 +186,24 @@ BENCHMARKS = {
             _STOLEN,
             RATE_MEANING,
         ],
+    ),
+    "server": Benchmark(
+        server.server,
+        "the channel server's cost for a cell, as the network grows",
+        {
+            "channel": "Channel",
+            "cells": "Cells",
+            "cell_ms": "Processor time a cell [ms/epoch]",
+            "time_ratio": "Time, ratio to the smaller",
+            "cell_kb": "Memory a cell [kB]",
+            "memory_ratio": "Memory, ratio to the smaller",
+        },
+        [
+            "The server runs alone, with matched beams and three sectors a site. Times are medians "
+            "over epochs, in which the two networks take turns. Memory is the peak of what a run "
+            "allocates, without the libraries and the world's own tables.",
+        ],
+        naming=2,
     ),
     "memory": Benchmark(
         whole_runs.memory,

@@ -104,6 +104,16 @@ def test_the_orchestrators_memory_is_not_that_of_a_small_child(shell):
 
 
 @pytest.mark.slow
+def test_the_servers_benchmark_sets_each_network_against_the_smaller(shell, tmp_path):
+    shell.start("orchestrator", "bench", "server", "--quick", "--out", "figures").ends()
+    table = pd.read_csv(tmp_path / "figures/server.csv")
+    assert table["cells"].tolist() == [30, 36, 30, 36]
+    assert (table[["cell_ms", "time_ratio", "cell_kb"]] > 0).all(axis=None)
+    small, large = table["cell_kb"].to_numpy().reshape(2, 2).T
+    assert table["memory_ratio"][1::2].tolist() == pytest.approx(large / small, rel=1e-3)
+
+
+@pytest.mark.slow
 def test_the_radio_benchmark_times_each_case_against_a_simpler_one(shell, tmp_path):
     output = shell.start("orchestrator", "bench", "radio", "--quick", "--out", "figures").ends()
     table = pd.read_csv(tmp_path / "figures/radio.csv")
