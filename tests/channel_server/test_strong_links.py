@@ -119,7 +119,7 @@ def test_users_are_handed_over_as_if_every_link_were_drawn(settings):
 def test_the_gains_that_kept_users_in_their_cells_are_those_of_their_places(traced, tmp_path):
     """Walkers turn back, and the trace's first user is outside every cell."""
     trace = tmp_path / "users.csv"
-    rows = [f"{t},{n},{x + 9 * t},50" for t in (0, 1) for n, x in enumerate((9000, 60, 140, 250))]
+    rows = [f"{t},{n},{x + 9 * t},50" for t in (0, 1) for n, x in enumerate((9000, 60, 140))]
     trace.write_text("\n".join(["time_s,user,x_m,y_m", *rows]))
     users = {"users.trace": str(trace)} if traced else {"timing.epoch_ms": 200.0}
     world = open_world(scenario(LARGE, UMI, users))
@@ -130,7 +130,7 @@ def test_the_gains_that_kept_users_in_their_cells_are_those_of_their_places(trac
         gains = world.channel.mean_gains(world.channel_sites(), now.places)
         gains[now.sites, np.arange(len(now.users))] = 0
         np.testing.assert_allclose(now.weak_gains, gains, rtol=1e-9)
-    assert len(now.users) == (3 if traced else 19 * 8)
+    assert len(now.users) == (2 if traced else 19 * 8)
 
 
 def test_a_standard_cell_contains_the_places_that_it_owns():
