@@ -72,9 +72,8 @@ class MapLeakage:
         self, channel_map: ChannelMap, coherence: float, scale: float, torus: Torus | None = None
     ) -> None:
         self._map, self._torus, panel = channel_map, torus, channel_map.header.panel
-        steering = _steering(panel, channel_map.directions.astype(float).tobytes())
-        self._model = channel_map.bins, channel_map.powers, steering, float(coherence), scale
-        self._columns = panel.columns
+        self._coherence, self._scale, self._columns = float(coherence), scale, panel.columns
+        self._steering = _steering(panel, channel_map.directions.astype(float).tobytes())
         self._off_map_power = channel_map.median_power * scale / channel_map.header.antennas
 
     def leakage(self, places: Floats, weights: Floats | None = None) -> tuple[Complexes, Flags]:
@@ -108,6 +107,11 @@ class MapLeakage:
         factor_powers = np.vecdot(amplitudes, amplitudes).real
         powers = np.bincount(owners, factor_powers, len(rows)).astype(float)
         return powers + (rows < 0) * (self._off_map_power * np.vdot(beams, beams).real), rows < 0
+
+    @property
+    def _model(self) -> tuple[BinMatrix, SingleMatrix, ComplexMatrix, float, float]:
+        """The first five arguments of `_leakage` and of `_factors`."""
+        return self._map.bins, self._map.powers, self._steering, self._coherence, self._scale
 
     def _rows(self, places: Floats) -> Indices:
         return self._map.locate(places if self._torus is None else self._torus.fold(places))[0]

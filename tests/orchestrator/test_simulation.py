@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import orchestrator
 from bs_node.scheduling import pfzfg
@@ -77,3 +78,27 @@ def test_each_cells_bytes_are_those_in_a_runs_table_of_messages(run, scheme):
         expected = [sizes[charged == f"node-{cell}"].sum() for cell in range(3)]
         assert simulation.step().backhaul_bytes == expected
         assert all(expected) == (scheme != "pwmmse")
+
+
+def test_a_step_computes_on_one_thread_and_gives_the_others_back():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def schedule(problem):
+        assert threads() == {1}
+        return [0]
+
+    simulation = orchestrator.Simulation(SMALL, {"cells": 1, "scheduling.scheduler": schedule})
+    with threadpool_limits(2):
+        before = threads()
+        simulation.reset()
+        assert simulation.step().users[0].tolist() == [0]
+        assert threads() == before
+
+
+def test_a_copy_takes_no_copy_of_the_maps():
+    simulation = orchestrator.Simulation(SMALL)
+    simulation.reset()
+    simulation.step()
+    frozen = simulation._frozen(vars(simulation) | {"_threads": None}, [*simulation._maps.values()])
+    assert not any(each.powers.tobytes() in frozen for each in simulation._maps.values())
