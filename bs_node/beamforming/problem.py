@@ -129,11 +129,9 @@ class BeamformingProblem:
         Raises:
             ValueError: A shape is wrong, or there are no users or no antennas.
         """
-        if np.ndim(self.channels) != 2 or not np.size(self.channels):
-            shape = list(np.shape(self.channels))
-            raise ValueError(f"channels must be [num_users, num_antennas], not {shape}")
-        users, antennas = np.shape(self.channels)
-        subbands = subbands_of(self)
+        if len(shape := np.asarray(self.channels).shape) != 2 or 0 in shape:
+            raise ValueError(f"channels must be [num_users, num_antennas], not {list(shape)}")
+        (users, antennas), subbands = shape, subbands_of(self)
         for name, value, wanted in (
             ("leakage", self.leakage, (antennas, antennas)),
             ("weights", self.weights, (users,)),

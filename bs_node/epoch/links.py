@@ -71,11 +71,12 @@ def open_links(me: int, settings: CentralWelcome, scheme: Scheme, transport: Tra
     """Return the backhaul of the cell or central unit `me`, with the scheme's limit and check."""
     peers = peers_of(settings, scheme)
     sizes = Sizes(settings.cells, settings.antennas, settings.max_users, settings.air.sounded)
-    with blaming("scheme", settings.scheme):
+    blame = blaming("scheme", settings.scheme)
+    with blame:
         limit = scheme.largest_frame(sizes)
 
     def check(message: Any, sender: int) -> bool:
-        with blaming("scheme", settings.scheme):
+        with blame:
             return scheme.check is None or bool(scheme.check(message, sender, sizes))
 
     lead = (

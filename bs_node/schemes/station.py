@@ -75,8 +75,8 @@ class Station:
         self.state: dict[Any, Any] = {}
         self._users, self._log = users, log
         self._scheduler, self._beamformer = scheduler, beamformer
-        self._own_scheme = is_plug_in(settings.scheme)
-        self._own_beamformer = is_plug_in(settings.beamforming.beamformer or "")
+        self._scheme_is_plug_in = is_plug_in(settings.scheme)
+        self._beamformer_is_plug_in = is_plug_in(settings.beamforming.beamformer or "")
 
     @property
     def epoch(self) -> int:
@@ -357,14 +357,18 @@ class Station:
         log.watch.switch("beamform")
         if not len(problem.weights):
             return np.empty((self.antennas, 0), complex)
-        if self._own_scheme:  # a built-in one's leakage is a sum of powers
+        if self._scheme_is_plug_in:  # a built-in one's leakage is a sum of powers
             check_leakage(problem)
         if len(self._users.subband_channels) > 1:
-            if self._own_scheme:
+            if self._scheme_is_plug_in:
                 problem = replace(problem)  # which settles its subbands, after any change in place
             log.solved_flat |= len(problem.subband_channels) == 1
         radio = self.settings.radio
-        if not radio.is_hybrid or self._own_beamformer or len(problem.weights) > radio.chains:
+        if (
+            not radio.is_hybrid
+            or self._beamformer_is_plug_in
+            or len(problem.weights) > radio.chains
+        ):
             return self._beamformer(problem)
         beams, log.stage = solve_hybrid(self._beamformer, problem, radio.chains, radio.phase_bits)
         return beams

@@ -32,6 +32,7 @@ from sduscb.protocol.messages import CENTRAL_ID, EpochResult, NodeReport, Traffi
 from sduscb.protocol.transmission import Transmission
 
 Result = TypeVar("Result")
+_UNTIMED = Untimed()
 
 
 class CellFailedError(RunError):
@@ -82,7 +83,7 @@ class Engine:
         functions: Functions,
         reporting: bool = True,
     ) -> None:
-        self._plan, self._watch = plan, None if reporting else Untimed()
+        self._plan, self._reporting = plan, reporting
         self._emulator = Emulator(plan.world, plan.trace, private_loader(functions))
         self._rounds = RoundCheck(plan)
         self._links: dict[int, Links] = {}
@@ -115,7 +116,7 @@ class Engine:
         epoch, measure = self.epoch, self._emulator.observation
         for cell, station in enumerate(self.stations):
             seen = self._as_server(measure, cell, station.users.tracked(epoch))
-            station.begin(watch=self._watch)
+            station.begin(watch=None if self._reporting else _UNTIMED)
             station.observe(seen)
             station.log.watch.switch(None)
 
@@ -154,7 +155,7 @@ class Engine:
         epoch, reports = self.epoch, []
         traffic = [self._links[cell].traffic(epoch) for cell in range(len(self.stations))]
         for cell, station in enumerate(self.stations):
-            if self._watch is None:
+            if self._reporting:
                 reports.append(station.finish(on_air[cell], None, traffic[cell]))
             else:
                 station.users.note_served(on_air[cell].users)

@@ -34,6 +34,7 @@ from orchestrator.results.folder import (
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError, RunError
 from sduscb.plug_ins.loader import Functions
+from sduscb.process.cores import old_objects_frozen
 from sduscb.protocol.messages import CENTRAL, process_name
 from sduscb.scenario import Scenario
 from sduscb.scenario.keys import plug_ins
@@ -100,7 +101,7 @@ def run_in_process(
     for cell, channel_map in maps.items():
         recorder.summary.add_map(cell, map_facts(plan.maps[cell], channel_map))
     try:
-        with threadpool_limits(1):  # as in a node, so that the last digits agree
+        with threadpool_limits(1), old_objects_frozen():  # one thread gives a node's last digits
             _run_epochs(engine, recorder, scenario.epochs, watcher)
     except (RunError, OSError, KeyboardInterrupt) as error:
         if isinstance(error, CellFailedError):

@@ -306,7 +306,7 @@ class _OneThread:
         self._before: list[int] = []
 
     def __enter__(self) -> None:
-        self._before = [library.num_threads for library in self._libraries]
+        self._before = [library.get_num_threads() for library in self._libraries]
         for library in self._libraries:
             library.set_num_threads(1)
 
