@@ -73,7 +73,7 @@ def unpack_array(code: int, data: bytes | memoryview) -> Any:
     values = bytearray(data[heading.size :])
     if not values and math.prod(filter(None, shape)) > MAX_MESSAGE_BYTES:
         raise ValueError("the array's shape is too large")
-    array = np.ndarray(shape, DTYPES[code], values)
+    array: Any = np.ndarray(shape, DTYPES[code], values)
     if array.nbytes != len(values):
         raise ValueError("the array's values do not fit its shape")
     return array
