@@ -78,7 +78,8 @@ class Children:
         self._guard, self._parent = self._guard or Guard(), self._parent or WarmParent()
         places = [*sys.path, "."] if "--allow-plugins" in arguments else []
         import_path = [str(Path(place).absolute()) for place in places]
-        job = Job(arguments=arguments, cwd=str(self._cwd or "."), import_path=import_path)
+        words = [*arguments, "--exit-with-stdin"]
+        job = Job(arguments=words, cwd=str(self._cwd or "."), import_path=import_path)
         with self._open_log(name) as log:
             self._running[name] = self._parent.fork(job, log)
         self._tell_guard()

@@ -105,6 +105,7 @@ def test_a_launch_forks_processes_that_inherit_no_socket_and_show_their_own_comm
     assert command_line(parent) == ["sduscb-warm-parent"]
     assert parent.net_connections("inet") == [] and parent.num_threads() == 1
     assert command_line(everyone["node-1"])[4:7] == ["bs_node", "--cell", "1"]
+    assert all(command_line(each)[-1] == "--exit-with-stdin" for each in everyone.values())
     assert everyone["node-1"].name() == Path(sys.executable).name
     command.process.terminate()
     command.fails()
