@@ -20,7 +20,7 @@ from typing import Any
 import psutil
 
 from sduscb import __version__
-from sduscb.release import source_digest
+from sduscb.release import LOADED_SOURCE
 
 _PROC = Path("/proc/self")
 
@@ -74,7 +74,7 @@ def host_facts() -> dict[str, Any]:
         temp_free = shutil.disk_usage(tempfile.gettempdir()).free
     return {
         "version": __version__,
-        "source_digest": source_digest(),
+        "source_digest": LOADED_SOURCE,
         "hostname": os.uname().nodename,
         "cores": usable_cores(),
         "memory_available_bytes": int(memory_available()),

@@ -46,7 +46,7 @@ from sduscb.protocol.messages import (
     process_name,
 )
 from sduscb.protocol.wire import Message, decode
-from sduscb.release import source_digest
+from sduscb.release import LOADED_SOURCE
 
 _TICK_S = 0.05
 _WRITE_S, _WRITE_EPOCHS = 0.2, 32  # the tables are written after this long, or this many epochs
@@ -101,7 +101,6 @@ class Conductor:
         self._origin_ns: int | None = None  # in real time, when epoch 1 starts
         self._failure: str | None = None
         self._said: set[str] = set()
-        self._source = source_digest()
         recorder.summary.refresh = self._update_facts
 
     def wait_until_ready(self) -> None:
@@ -387,7 +386,7 @@ class Conductor:
         """Record a process's map, and warn if that or its release is not the expected one."""
         if (status := process.status) is not None:
             self._recorder.summary.warn(
-                release_warning(process.name, process.hello.version, status.source, self._source)
+                release_warning(process.name, process.hello.version, status.source, LOADED_SOURCE)
             )
             if status.map is not None and process.cell is not None:
                 self._recorder.summary.add_map(process.cell, status.map)
