@@ -189,7 +189,7 @@ def _rebuilt(
     h, one = np.zeros((len(rows), a.shape[1]), np.complex128), np.full(1, 1 + 0j)
     for place, row in enumerate(rows):
         for path in range(0 if row < 0 else bins.shape[1]):
-            amplitude = math.sqrt(scale * powers[row, path])
+            amplitude = math.sqrt(scale * float(powers[row, path]))
             add_combination(h[place], amplitude, one, a[bins[row, path] :], 0)
     return h
 
@@ -219,7 +219,7 @@ def _factors(
                 factors[count, n] = h[place, n]
             owners[count], count = place, count + 1
         for path in range(0 if row < 0 else bins.shape[1]):
-            amplitude = math.sqrt((1 - rho) * scale * powers[row, path])
+            amplitude = math.sqrt((1 - rho) * scale * float(powers[row, path]))
             if amplitude > 0:
                 for n in range(antennas):
                     factors[count, n] = times(a[bins[row, path], n], amplitude)
