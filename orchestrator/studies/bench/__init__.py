@@ -240,6 +240,7 @@ BENCHMARKS = {
             "work": "Work, and what is counted",
             "count": "Count",
             "seconds": "Wall time [s]",
+            "processor_s": "Processor time [s]",
             "peak_mb": "Peak memory [MB]",
             "per_second": "Speed [count/s]",
         },
