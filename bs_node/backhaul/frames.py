@@ -7,6 +7,7 @@ A frame is a msgpack array in one of three forms, which its first byte tells apa
     [receiver, sender, epoch, send time, round, message]    any message, to one
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -42,7 +43,7 @@ class Frame(NamedTuple):
     sent_ns: int  # on the sender's own clock
     round: int  # within the epoch, counted from 1
     message: Any  # what the scheme yielded
-    # Any locations in the message, [places, 2], in m. It is a copy, as a scheme may write to those.
+    # Any locations in the message, [places, 2], in m, apart from those that a scheme may change.
     places: Floats | None
 
 
@@ -85,12 +86,21 @@ def decode(data: bytes, site: Site | None) -> Frame:
     """
     try:
         if data.startswith(b"\x94"):
-            sender, epoch, sent_ns, packed = _LOCATIONS_ALONE.decode(data)
-            places = _places(packed, site)
-            return Frame(None, sender, epoch, sent_ns, 1, places, places.copy())
+            sender, epoch, sent_ns, places = _decode_locations(data, site)
+            return Frame(None, sender, epoch, sent_ns, 1, places.copy(), places)
         return _decode_any(data, site)
     except (*codec.DECODING_ERRORS, msgspec.DecodeError, RecursionError) as error:
         raise DroppedError("malformed", str(error)) from error
+
+
+@functools.lru_cache(maxsize=8)
+def _decode_locations(data: bytes, site: Site | None) -> tuple[int, int, int, Floats]:
+    """Return the fields of a frame of the first form, which the receivers in one process share.
+
+    So a `Frame`'s `places` must never be changed.
+    """
+    sender, epoch, sent_ns, packed = _LOCATIONS_ALONE.decode(data)
+    return sender, epoch, sent_ns, _places(packed, site)
 
 
 def _places(packed: bytes, site: Site | None) -> Floats:

@@ -198,10 +198,14 @@ class Mailbox:
 
     def _of_round(self, epoch: int, round_: int) -> list[_Arrival]:
         """Return a round's messages so far."""
-        recent, senders = self._recent, self.senders
-        return [
-            each for sender in senders for each in recent[sender, round_] if each.epoch == epoch
-        ]
+        found = []
+        for sender in self.senders:
+            for each in reversed(self._recent[sender, round_]):
+                if each.epoch < epoch:
+                    break
+                if each.epoch == epoch:
+                    found.append(each)
+        return found
 
     def report(self, up_to_epoch: int) -> list[Any]:
         """Return the rows of `Traffic.received` for the messages up to `up_to_epoch`, each once.

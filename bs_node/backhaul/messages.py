@@ -82,12 +82,13 @@ def places_in(heard: Mapping[int, Any]) -> Floats:
         >>> places_in({}).shape
         (0, 2)
     """
-    for sender, message in heard.items():
-        if not is_places(message):
-            raise ValueError(
-                f"places_in takes messages that hold only locations, and cell {sender}'s holds more"
-            )
-    places = np.concatenate([*heard.values()] or [np.empty((0, 2))], dtype=float)
+    messages = [*heard.values()] or [np.empty((0, 2))]
+    shaped = all(isinstance(each, np.ndarray) and each.shape[1:] == (2,) for each in messages)
+    if not shaped or not all_finite(places := np.concatenate(messages, dtype=float)):
+        sender = next(sender for sender, message in heard.items() if not is_places(message))
+        raise ValueError(
+            f"places_in takes messages that hold only locations, and cell {sender}'s holds more"
+        )
     if not isinstance(heard, Heard):
         return places
     marked = places.view(HeardPlaces)
