@@ -68,7 +68,8 @@ class Radars:
             m/s, and the linear sensing SINR. The cone angle is that from the plane at right angles
             to the array's rows.
         """
-        return _echoes(*sent, places, velocities, draws, *self._arrays)
+        cells, beams, owners = sent
+        return _echoes(cells, beams, owners, places, velocities, draws, *self._arrays)
 
 
 @compiled

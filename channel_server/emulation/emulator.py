@@ -200,13 +200,13 @@ class Emulator:
             kept = served >= 0
             served, echoes, interference = served[kept], echoes[kept], interference[kept]
         fix_users, fixes, queues = users[:0], now.places[:0], None
+        woken: Flags | bool = False
         if self._mac and (backlog := self._mac.backlog_bits(users)) is not None:
             queues = np.column_stack([backlog, self._mac.head_ages_ms(users, self.epoch)])
             unheard_ms = (self.epoch - 1 - self._served_in[users]) * self._scenario.timing.epoch_ms
             woken = (backlog > 0) & ~self._had_data[users] & (unheard_ms > _STALE_TRACK_MS)
-            tracked = np.setdiff1d(tracked, users[woken]) if woken.any() else tracked
-        if tracked.tobytes() != users.tobytes():
-            fix_users = np.flatnonzero(rows_in(np.sort(tracked), users) < 0)
+        if tracked.tobytes() != users.tobytes() or (queues is not None and np.any(woken)):
+            (fix_users,) = ((rows_in(np.sort(tracked), users) < 0) | woken).nonzero()
             rng = self._rng(_Stream.FIXES, self.epoch, cell)
             places = self.world.seen_from(cell, now.places[rows])
             fixes = rng.normal(places, self._scenario.sensing.access_fix_m)[fix_users]
@@ -334,7 +334,9 @@ class Emulator:
 
     def _rng(self, stream: _Stream, epoch: int, cell: int = 0) -> np.random.Generator:
         """Return a fresh generator for one purpose, epoch and cell."""
-        return np.random.default_rng([stream, epoch, cell, self._scenario.seed])
+        key = [stream.value, epoch, cell, self._scenario.seed]
+        # An array of 32-bit words gives the same generator sooner.
+        return np.random.default_rng(np.array(key, np.uint32) if max(key) < 2**32 else key)
 
     def _epochs_rng(self, stream: _Stream, epoch: int) -> np.random.Generator:
         """Return `_rng(stream, epoch)`, for a stream from which every epoch draws.

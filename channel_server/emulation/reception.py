@@ -25,10 +25,11 @@ from channel_server.taps import (
     through_beams,
 )
 from sduscb.arrays import ComplexMatrix, Cube, FlagMatrix, IndexMatrix, IndexVector, Matrix, Vector
-from sduscb.compiled import compiled, in_place, inner
+from sduscb.compiled import compiled, in_place
 from sduscb.geometry import Complexes, Flags, Floats, Indices
 
 _AZIMUTHS = 1440  # over which the mean interference is averaged, a quarter of a degree apart
+_NO_SOURCES = np.empty((0, 0), np.int64)
 
 
 class Received(NamedTuple):
@@ -137,7 +138,7 @@ class Receiver:
         sources, cells = np.full((len(rows), columns), -1), now.serving.cells[rows]
         powers = np.empty((len(samples.times_s), sources.size, samples.frequencies_hz.shape[1]))
         links = np.where(wanted, now.sites.take(rows, axis=1), len(self._arrays.site_rows))
-        _add_beams(powers, sources, True, now.rays, links, rows, cells, self._arrays, sent, samples)
+        self._fill(powers, sources, now, rows, links, sent, samples)
         foreign = sent.cells[sources] != cells[:, None]
         return Heard(powers, sources, foreign, sites, self._radiated(sent))
 
@@ -155,13 +156,26 @@ class Receiver:
         """
         powers = np.zeros((len(samples.times_s), 3 * len(rows), samples.frequencies_hz.shape[1]))
         links = now.sites.take(rows, axis=1) if links is None else links
-        cells = now.serving.cells[rows]
-        _add_beams(powers, links, False, now.rays, links, rows, cells, self._arrays, sent, samples)
+        self._fill(powers, _NO_SOURCES, now, rows, links, sent, samples)
         if self._average is not None:
             sites = self._arrays.site_rows[sent.cells]
             by_site = np.bincount(sites, self._radiated(sent), len(now.weak_gains))
             powers[:, 2::3] += (by_site @ now.weak_gains)[rows, None]
         return powers
+
+    def _fill(
+        self,
+        powers: Floats,
+        sources: Indices,
+        now: Snapshot,
+        rows: Indices,
+        links: Indices,
+        sent: Beams,
+        samples: Samples,
+    ) -> None:
+        """Call `_add_beams` for the users `rows` of `now`."""
+        cells, conjugates = now.serving.cells[rows], sent._replace(vectors=sent.vectors.conj())
+        _add_beams(powers, sources, now.rays, links, rows, cells, self._arrays, conjugates, samples)
 
     def _radiated(self, sent: Beams) -> Floats:
         """Return the mean power that each beam gives over a weak link of the gain 1, `[beams]`."""
@@ -190,7 +204,6 @@ def _azimuth_average(arrays: AntennaArrays, in_phase: float) -> Complexes:
 def _add_beams(
     powers: Cube,
     sources: IndexMatrix,
-    each_beam: bool,
     rays: Rays,
     links: IndexMatrix,
     users: IndexVector,
@@ -202,22 +215,24 @@ def _add_beams(
     """Work out what some users receive over their exact links, a site at a time.
 
     Args:
-        powers, sources: With `each_beam`, they are filled in as `Heard` has them. Otherwise each
-            user has three columns of `powers`, to which the beams are added.
+        powers, sources: They are filled in as `Heard` has them. If `sources` is empty, each user
+            has three columns of `powers` instead, to which the beams are added.
         rays: The paths to all present users.
         links: `[links, users]`. The site of each row of `rays`; or to leave it out, the number of
             cells.
         users, cells: `[users]`. Their rows in the snapshot, and the cells that serve them.
         arrays: All cells' arrays, scaled so that the noise and the power are 1.
+        sent: The beams, conjugated.
         samples: The instants, and the frequencies of all present users.
     """
     (instants, _, S), L, all_cells = powers.shape, len(users), len(arrays.site_rows)
     sectors = all_cells // (arrays.site_rows[-1] + 1)
     order, first_links = grouped(links.reshape(links.size), all_cells + 1)
-    first_beams, weights = grouped(sent.cells, all_cells)[1], _conjugates(sent.vectors)
-    rows, listeners, places = order.copy(), order.copy(), order.copy()
+    first_beams, weights = grouped(sent.cells, all_cells)[1], sent.vectors
+    rows, listeners = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
+    places = np.empty(len(order), np.int64)
     for at in range(len(order)):
-        rows[at], listeners[at] = divmod(order[at], L)
+        rows[at], listeners[at] = order[at] // L, order[at] % L
         places[at] = users[listeners[at]]
     audience = _Audience(users, cells, samples.frequencies_hz, first_beams, np.zeros(L, np.int64))
     room = np.empty((S, rays.gains.shape[2]), np.complex128)
@@ -234,17 +249,14 @@ def _add_beams(
                     through_beams(taps, arrays, cell, weights[low:high], carried, low - first)
             values, count = by_tap(taps, carried), len(taps.firsts) - 1
             batch = listeners[at : at + count]
-            _file(
-                powers, sources, each_beam, batch, audience, sent, first, taps, values, room, heard
-            )
+            _put_powers(powers, sources, batch, audience, sent, first, taps, values, room, heard)
             at += count
 
 
 @in_place
-def _file(
+def _put_powers(
     powers: Cube,
     sources: IndexMatrix,
-    each_beam: bool,
     listeners: IndexVector,
     audience: _Audience,
     sent: Beams,
@@ -262,7 +274,7 @@ def _file(
     for link, k in enumerate(listeners):
         user, cell = audience.rows[k], audience.cells[k]
         over_band(taps, link, values, audience.frequencies_hz[user], room, heard)
-        if each_beam:
+        if len(sources):
             for beam in range(beams):
                 column, audience.filled[k] = audience.filled[k], audience.filled[k] + 1
                 sources[k, column] = first + beam
@@ -298,13 +310,3 @@ def _put(heard: Cube, first: int, end: int, powers: Cube, column: int, add: bool
         else:  # of one beam
             for s in range(heard.shape[1]):
                 powers[i, column, s] = heard[0, s, low] ** 2 + heard[1, s, low] ** 2
-
-
-@inner
-def _conjugates(matrix: ComplexMatrix) -> ComplexMatrix:
-    """Return the complex conjugate of `matrix`, as a new array."""
-    result = np.empty(matrix.shape, np.complex128)
-    for i in range(matrix.shape[0]):
-        for j in range(matrix.shape[1]):
-            result[i, j] = matrix[i, j].conjugate()
-    return result

@@ -52,7 +52,11 @@ class StrongLinks:
         self._every: Indices = np.empty((sites, 0), np.int64)
         self._handset, self.in_phase = 1.0, None
         if self._exact < sites:
-            around = handset_gains(np.arange(0, 360, 0.01), users) if users.handset else np.ones(1)
+            around = (
+                handset_gains(np.arange(36_000, dtype=float) / 100, users)
+                if users.handset
+                else np.ones(1)
+            )
             self._handset = float(around.mean())
             through_handset = np.sqrt(around).mean() ** 2 / self._handset
             self.in_phase = float(world.coherence * world.path_pairs * through_handset)

@@ -107,16 +107,14 @@ class Clusters:
         zenith angles of departure in degrees, and perhaps those of arrival. The paths that a link
         lacks get 0.
         """
-        large, links, ends = self._large, self.links, range(len(values) // 2 - 1)
-        gains, straight_s = (
-            large.gains.take(links),
-            large.ends.slant_m.take(links) / LIGHT_SPEED_MPS,
-        )
-        direct = [[gains * self.direct, straight_s], *(self._straight_deg(end > 0) for end in ends)]
-        centres = [
-            [self.powers * (gains / self._rays)[:, None], self.delays_s + straight_s[:, None]],
-            *(self.centres_deg(end > 0) for end in ends),
-        ]
+        large, links = self._large, self.links
+        gains = large.gains.take(links)
+        straight_s = large.ends.slant_m.take(links) / LIGHT_SPEED_MPS
+        direct = [gains * self.direct, straight_s]
+        centres = [self.powers * (gains / self._rays)[:, None], self.delays_s + straight_s[:, None]]
+        for arriving in (False, True)[: len(values) // 2 - 1]:
+            direct.extend(self._straight_deg(arriving))
+            centres.extend(self.centres_deg(arriving))
         asd, asa, zsa = self._column.cluster_spreads_deg
         widths = np.repeat([[asd], [0.0], [asa], [zsa]], len(links), axis=1)
         widths[1] = self._spreads.cluster_zsd_deg
@@ -124,8 +122,8 @@ class Clusters:
         _spread(
             values,
             links,
-            np.concatenate(direct),
-            np.concatenate(centres),
+            np.array(direct),
+            np.array(centres),
             self._split,
             1e-9 * self._column.cluster_delay_ns * ray_pattern(self._rays)[1],
             widths,

@@ -19,6 +19,8 @@ from channel_server.channels.standard.fields import Stream, own_fields, uniform
 from sduscb.geometry import Flags, Floats, Indices
 
 _SIGHT_DISTANCE_M = 50.0  # the correlation distance of the line of sight, Table 7.6.3.1-2
+_ZSD = PARAMETERS.index("ZSD")
+_WIDEST = np.array([[np.inf], [104], [104], [52], [52]])  # of the last five of `PARAMETERS`
 
 
 class Spreads(NamedTuple):
@@ -123,9 +125,9 @@ class LargeScale:
         numbers, site_seed = self.sites.numbers.tolist(), self.sites.site_seed
         seeds = tuple([(*purpose, number, site_seed) for number in numbers])
         rows, offsets = self.rows.reshape(-1), self.offsets.reshape(-1, 2)
-        if links is not None:
-            rows, offsets = rows.take(links), offsets.take(links, axis=0)
-        return own_fields(seeds, rows, distances_m, offsets, waves)
+        if links is None:
+            return own_fields(seeds, rows, distances_m, offsets, waves)
+        return own_fields(seeds, rows.take(links), distances_m, offsets.take(links, axis=0), waves)
 
     @cached_property
     def straight_deg(self) -> tuple[Floats, Floats]:
@@ -151,25 +153,17 @@ class LargeScale:
         others = self.fields((Stream.SPREADS, state), column.distances_m[1:], links)
         own = np.column_stack([self._shadowing.take(links), others])
         # A matrix product would round a link's values by how many links there are.
-        mixed = dict(zip(PARAMETERS, np.einsum("pq,lq->pl", column.mixing, own), strict=True))
+        mixed = np.einsum("pq,lq->pl", column.mixing, own)
         zsd_mean, zsd_deviation, offset_deg = self.environment.departure_zeniths(
             self.ends_of(links), carrier_ghz, self.clear.take(links)
         )
-
-        def value(name: str) -> Floats:
-            mean, deviation = column.normals.get(name, (0, 0))
-            values: Floats = mean + deviation * mixed[name]
-            return values
-
+        means, deviations = np.array([column.normals.get(name, (0, 0)) for name in PARAMETERS]).T
+        values = means[:, None] + deviations[:, None] * mixed
+        values[_ZSD] = zsd_mean + zsd_deviation * mixed[_ZSD]
+        delay_s, asd_deg, asa_deg, zsd_deg, zsa_deg = np.minimum(10 ** values[2:], _WIDEST)
+        k_db, cluster_zsd_deg = values[1], 3 / 8 * 10**zsd_mean
         return Spreads(
-            k_db=value("K"),
-            delay_s=10 ** value("DS"),
-            asd_deg=np.minimum(10 ** value("ASD"), 104),
-            asa_deg=np.minimum(10 ** value("ASA"), 104),
-            zsd_deg=np.minimum(10 ** (zsd_mean + zsd_deviation * mixed["ZSD"]), 52),
-            zsa_deg=np.minimum(10 ** value("ZSA"), 52),
-            cluster_zsd_deg=3 / 8 * 10**zsd_mean,
-            zenith_offset_deg=offset_deg,
+            k_db, delay_s, asd_deg, asa_deg, zsd_deg, zsa_deg, cluster_zsd_deg, offset_deg
         )
 
     def _uniform(self, stream: Stream, distance_m: float, places: Flags) -> Floats:
