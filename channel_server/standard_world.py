@@ -79,10 +79,8 @@ class StandardWorld(PlannedWorld):
         gains = np.zeros((self.scenario.sites, len(rows)))
         large = self.channel.large_scale(self.channel_sites(), places[rows], rivals)
         np.put_along_axis(gains, rivals, large.gains, axis=0)
-        rows, inside = (
-            rows[self._strongest(places[rows], gains) == cell],
-            np.zeros(len(places), bool),
-        )
+        rows = rows[self._strongest(places[rows], gains) == cell]
+        inside = np.zeros(len(places), bool)
         inside[rows] = self.owners(places[rows]) == cell
         return inside
 

@@ -108,9 +108,8 @@ class CoreNetwork:
         self._seen_in[users] = epoch
         if len(new):
             owners = self._world.owners(present.places[new])
-            if (
-                self._settings.roam
-            ):  # where a site's sectors overlap, only one has the user in reach
+            # Where a site's sectors overlap, only one of them has the user in reach.
+            if self._settings.roam:
                 points = self._world.nearest_points(present.places[new])
                 facing = facing_cells(self._world.reach, points)
                 facing = facing[self._world.site_of[owners], np.arange(len(new))]

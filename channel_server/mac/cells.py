@@ -68,10 +68,8 @@ class Mac:
         self._decoded, self._cells = np.zeros(population), np.full(population, -1)
         self._present: Indices = np.empty(0, np.int64)
         # The last epoch's beams, whose owners are users' numbers, and those still on at its end.
-        antennas = scenario.radio.tx_antennas
-        self._last = self._lit = Beams(
-            self._present, np.empty((0, antennas), complex), self._present
-        )
+        none = np.empty((0, scenario.radio.tx_antennas), complex)
+        self._last = self._lit = Beams(self._present, none, self._present)
 
     def backlog_bits(self, users: Indices) -> Floats | None:
         """Return the bits that each of `users` has yet to get; None if the buffers are full."""
@@ -259,10 +257,8 @@ class Mac:
         noise = 1 + self._receiver.interference(now, rows, self._lit, at_start)
         sinr = np.empty((len(rows), self._scenario.air.sounded))
         for cell in set(cells.tolist()):
-            (own,), (first, end) = (
-                (cells == cell).nonzero(),
-                sent.cells.searchsorted([cell, cell + 1]),
-            )
+            (own,) = (cells == cell).nonzero()
+            first, end = sent.cells.searchsorted([cell, cell + 1])
             channels = csi(cell).take(now.cell_rows[cell].searchsorted(rows[own]), axis=1)
             amplitudes = channels.reshape(-1, channels.shape[2]) @ sent.vectors[first:end].conj().T
             powers = np.abs(amplitudes.reshape(len(channels), len(own), end - first)) ** 2

@@ -89,6 +89,8 @@ def test_aodt_lists_only_the_points_that_each_transmitter_reaches(tmp_path):
     expected = paths(world_of(write_folder(tmp_path / "usual")))
     expected[:, 0, 500:] = expected[:, 1, :100] = 0
     found = paths(world_of(write_folder(tmp_path / "f", tracer=AODT, change=reached)))
+    for each in (found, expected):  # an absent path points straight up, but for rounding
+        each[abs(each) < 1e-16] = 0
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-20)
 
 
