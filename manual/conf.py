@@ -39,7 +39,7 @@ _CONTENTS = {
     "The model": ("model", "world standard-channel sensing schemes algorithms"),
     "What we measured": (
         "measured",
-        "real-radio service reproduction experiments calibration sites maps performance scale",
+        "real-radio service reproduction experiments calibration sites maps performance scale peer",
     ),
     "Reference": ("reference", "python scenario results commands map-file"),
     "The project": (".", "../CHANGELOG compatibility development"),
