@@ -20,7 +20,8 @@ from sduscb.scenario.users import MAX_USERS_A_CELL
 if TYPE_CHECKING:
     from bs_node.schemes import Scheme
 
-_PROCESS_BYTES = 110e6  # the interpreter and its libraries
+_LIBRARY_BYTES = 150e6  # the interpreter and its libraries, which forked processes share
+_PROCESS_BYTES = 30e6  # what each process has for itself, beside the arrays that are counted below
 _TRACE_SAMPLES = 100  # times at which its users are counted
 _TRACED_PATHS = 25  # DeepMIMO's usual limit
 _MOST_CLUSTERS = 20  # on a link of TR 38.901
@@ -74,7 +75,7 @@ def memory_needed(
     batch_bytes = 16 * (120 + paths) * (2 * rows + 20 * air.instants) + 16 * rows * air.subbands
     rays = ", channel.rays_per_cluster" * scenario.has_standard_channel
     return {
-        "processes (cells)": processes * _PROCESS_BYTES,
+        "processes (cells)": _LIBRARY_BYTES + processes * _PROCESS_BYTES,
         f"channels (cells, users.per_cell, radio.tx_antennas{rays})": cells * users * user_bytes,
         "SINRs (air.subbands, air.instants)": 80 * air.samples * cells * served + batch_bytes,
         "each beam at each user (cells, scheduling.max_users, data.model)": each_beam,
