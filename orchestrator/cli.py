@@ -25,7 +25,7 @@ from orchestrator.studies.batch import STUDY_FILE
 from orchestrator.studies.commands import bench, compare, reproduce
 from orchestrator.terminal import print_table, watching
 from sduscb import __version__
-from sduscb.command import Group, combine_options
+from sduscb.command import Group, combine_options, stoppable
 from sduscb.errors import InputError, RunError
 from sduscb.files.atomic import replacing
 from sduscb.network.endpoints import Endpoint
@@ -178,6 +178,7 @@ def check(**options: Any) -> None:
 @main.command()
 @click.argument("endpoint")
 @_run_options
+@stoppable()
 def listen(endpoint: str, **options: Any) -> None:
     """Run a scenario with processes that you start yourself.
 
@@ -185,6 +186,8 @@ def listen(endpoint: str, **options: Any) -> None:
     prints it. Start `channel-server serve` and a `bs-node` for each cell, in any order, with that
     address as their --join. The epochs begin once all have joined. Beyond loopback, this needs
     --keys or --insecure.
+
+    The exit status is that of `orchestrator launch`, but 143 after SIGTERM.
     """
     address = Endpoint.parse(endpoint, port_needed=False)
     deployment = Deployment(by_hand=address, keys=options["keys"], insecure=options["insecure"])

@@ -4,6 +4,7 @@ CURVE alone would admit any client that knows the listener's public key.
 """
 
 import logging
+from collections import deque
 from typing import Any
 
 import zmq
@@ -24,7 +25,7 @@ class Gatekeeper(ThreadAuthenticator):
         quiet.disabled = True
         super().__init__(context, log=quiet)
         self._names = {key.encode(): name for name, key in allowed.items()}
-        self._last_refused = b""
+        self._refused: deque[bytes] = deque(maxlen=1000)
         self.configure_curve_callback(credentials_provider=self)
 
     def callback(self, _domain: str, key: bytes) -> bool:
@@ -32,8 +33,8 @@ class Gatekeeper(ThreadAuthenticator):
 
         A refused key is logged, but not again while the same key keeps trying.
         """
-        if key not in self._names and key != self._last_refused:
-            self._last_refused = key
+        if key not in self._names and key not in self._refused:
+            self._refused.append(key)
             _log.warning("Refused a connection: its key %s is not on the allow-list.", key.decode())
         return key in self._names
 

@@ -162,6 +162,7 @@ def test_a_second_node_stands_by_until_the_first_has_gone(host):
         ("node@", signal.SIGTERM, "node-0 failed: it was sent SIGTERM"),
         ("server", signal.SIGTERM, "server failed: it was sent SIGTERM"),
         ("central", signal.SIGTERM, "central failed: it was sent SIGTERM"),
+        ("orchestrator", signal.SIGTERM, "the run was interrupted"),
         ("orchestrator", signal.SIGKILL, None),
     ],
 )
