@@ -4,4 +4,4 @@ That is the scenario, the messages and their sockets, the geometry of sites and 
 channel knowledge map. This package imports none of the programs.
 """
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"

@@ -179,3 +179,21 @@ def test_the_swept_study_of_release_0_2_0_is_made_again_with_its_rates(tmp_path)
     rates = "geo_mean_rate_mbps"
     assert table[rates].tolist() == pytest.approx(stored[rates].tolist(), rel=1e-3)
     assert all(orchestrator.open_run(study / "runs" / name).summary for name in runs["run"])
+
+
+def test_a_real_radios_run_of_release_0_3_0_opens_whole_and_its_scenario_gives_its_rates(tmp_path):
+    folder = ROOT / "tests/fixtures/0.3.0/run"
+    stored, opened = (
+        json.loads((folder / "summary.json").read_text()),
+        orchestrator.open_run(folder),
+    )
+    assert opened.summary.items() >= stored.items()
+    again = orchestrator.run(folder / "scenario.toml", out=tmp_path, in_process=True)
+    for file in folder.glob("*.csv"):
+        rows = pd.read_csv(file, dtype={"user_id": str})
+        pd.testing.assert_frame_equal(
+            opened.table(file.stem)[rows.columns], rows, check_dtype=False
+        )
+        assert list(again.table(file.stem))[: len(rows.columns)] == list(rows)
+    assert len(opened.packets) > 100
+    assert again.summary["sum_rate"] == pytest.approx(stored["sum_rate"], rel=0.01)

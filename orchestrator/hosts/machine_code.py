@@ -59,7 +59,7 @@ def compiling(watcher: Watcher, with_helper: bool) -> Iterator[None]:
             helper = Children(Path(logs))
             stack.callback(helper.close, 0)
             helper.start("compiler", [__name__])
-        watcher.say("The first run compiles the hot loops, which takes about half a minute.")
+        watcher.say("The first run compiles the hot loops, which takes about a minute.")
         from sduscb.compiled.loading import entry_name
 
         marker, names = folder / _marker_name(), list(map(entry_name, _kernels()))

@@ -1,10 +1,11 @@
-"""What release 0.2.0 made public is all still there. Later releases may only add to it."""
+"""What each release made public is all still there. Later releases may only add to it."""
 
 import dataclasses
 import importlib
 import inspect
 
 import click
+import pytest
 
 from manual.commands_page import installed_commands
 from manual.python_page import FOR_THE_TESTBED_ONLY, MADE_BY_THE_TESTBED, PUBLIC_MODULES
@@ -55,7 +56,8 @@ def public_surface():
     yield from (f"built-in {name}" for name in (*SCHEMES, *SCHEDULERS, *BEAMFORMERS))
 
 
-def test_every_name_argument_flag_and_default_is_kept():
-    released = set((ROOT / "tests/fixtures/public-in-0.2.0.txt").read_text().splitlines())
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_every_name_argument_flag_and_default_is_kept(release):
+    released = set((ROOT / f"tests/fixtures/public-in-{release}.txt").read_text().splitlines())
     assert len(released) > 400
     assert released - set(public_surface()) == set()
