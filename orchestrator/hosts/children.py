@@ -106,13 +106,12 @@ class Children:
         found, self._not_started = self._not_started, {}
         for name in [name for name, child in self._running.items() if child.wait()]:
             (child := self._running.pop(name)).close()
-            output = self._last_output(name)
             if child.code is not None:
-                found[name] = describe_exit(child.code, output)
+                found[name] = describe_exit(child.code, self._last_output(name))
             elif child.pid is None:
                 found[name] = f"could not be started: {child.failure or 'the warm parent ended'}"
-            else:  # only the warm parent could have told how
-                found[name] = f"ended, after saying: {last_error(output) or 'nothing'}"
+            else:
+                found[name] = "ended, and its warm parent was no longer there to tell how"
         self._tell_guard()
         return found
 

@@ -70,7 +70,7 @@ def test_children_outlive_their_warm_parent_and_the_next_start_has_a_new_one(chi
     children.start("b", arguments("sys.exit(3)"))
     assert exits_of(children, "b")["b"].startswith("exited with status 3")
     first.kill()
-    assert exits_of(children, "a")["a"].startswith("ended, after saying: started")
+    assert exits_of(children, "a")["a"].startswith("ended, and its warm parent was no longer")
 
 
 def test_a_child_that_is_closed_before_it_is_forked_never_runs(tmp_path):
