@@ -99,6 +99,7 @@ def test_the_pages_name_only_python_names_that_exist():
 def test_the_text_names_only_options_that_exist():
     known = {"--help", *(flag for option in OPTIONS for flag in option.opts)}
     known.add("--fcd-output")  # SUMO's
+    known |= {"--nodes", "--exclusive", "--mem-per-cpu", "--build-arg"}  # Slurm's and Docker's
     assert [each for each in found(r"`(--[\w-]+)") if each[1] not in known] == []
 
 

@@ -9,6 +9,7 @@ import orchestrator
 from channel_server.models import open_world
 from orchestrator.planning.maps import provide_maps
 from orchestrator.watcher import Watcher
+from sduscb.command import TERMINATED
 from sduscb.release import PACKAGES
 from tests.harness import (
     ENDLESS,
@@ -126,7 +127,7 @@ def test_a_cut_link_is_named_when_it_goes_and_when_it_returns(shell, tmp_path, c
         slow.cut = not clock
         if clock:
             command.process.terminate()
-        output = command.fails()
+        output = command.fails(TERMINATED if clock else 1)
     assert clock or f"did not end within 5 s: the link {link} is down" in output
     assert any(
         each.startswith(f"The link {link} was down")

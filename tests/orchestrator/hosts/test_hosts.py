@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import orchestrator
+from sduscb.command import TERMINATED
 from sduscb.network.keys import generate_keys
 from tests.channel_server.cities import write_folder
 from tests.harness import (
@@ -231,7 +232,7 @@ def test_latency_is_half_the_ping_time_with_a_clock_5_s_off_and_real_delay(lab, 
             break
     assert errors == pytest.approx([0, 0], abs=1)
     command.process.terminate()
-    command.ends(1)
+    command.ends(TERMINATED)
     skewed = summary(folder)["processes"]["node-1"]
     assert abs(skewed["clock_offset_ms"] + 5000) <= skewed["clock_uncertainty_ms"]
 
