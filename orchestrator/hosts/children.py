@@ -1,10 +1,8 @@
 """Child processes on this machine, none of which outlives its parent."""
 
-import contextlib
 import os
 import re
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -158,18 +156,6 @@ class Children:
                 return log.read().decode(errors="replace")
         except OSError:
             return ""
-
-
-def reap(child: "subprocess.Popen[bytes]", deadline: float) -> None:
-    """Wait for `child` until `time.monotonic()` is `deadline`, then kill its process group."""
-    with contextlib.suppress(subprocess.TimeoutExpired):
-        child.wait(max(deadline - time.monotonic(), 0))
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(child.pid, signal.SIGKILL)
-    child.wait()
-    if child.stdin:
-        with contextlib.suppress(OSError):
-            child.stdin.close()
 
 
 def describe_exit(code: int, output: str) -> str:

@@ -1,7 +1,9 @@
 """Clean up after this process if it is killed outright, when none of its own code can run."""
 
 import contextlib
+import os
 import shutil
+import signal
 import subprocess
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,6 +15,12 @@ groups=; while read -r line; do groups=$line; done
 for group in $groups; do kill -s KILL -- "-$group"; done
 [ -z "$1" ] || rm -rf -- "$1"
 """
+
+
+def kill_group(leader: int) -> None:
+    """Kill the process with this id and all that it has started, if any of them is left."""
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, signal.SIGKILL)
 
 
 class Guard:

@@ -17,8 +17,8 @@ from typing import Any
 
 from orchestrator.hosts import ssh_settings
 from orchestrator.hosts.agent import MARK
-from orchestrator.hosts.children import TAIL_BYTES, describe_exit, last_error, reap
-from orchestrator.hosts.guard import Guard
+from orchestrator.hosts.children import TAIL_BYTES, describe_exit, last_error
+from orchestrator.hosts.guard import Guard, kill_group
 from orchestrator.hosts.inventory import Host
 
 _TICK_S = 0.05
@@ -79,7 +79,8 @@ class Login:
             )
             stack.enter_context(self._ssh)
             stack.callback(guard.watch, [])
-            stack.callback(reap, self._ssh, 0)
+            stack.callback(self._ssh.wait)
+            stack.callback(kill_group, self._ssh.pid)
             guard.watch([self._ssh.pid])
             assert self._ssh.stdin and self._ssh.stdout and self._ssh.stderr
             self._stdin = self._ssh.stdin

@@ -8,7 +8,6 @@ a process of its own, and they share the memory that holds the code. The parent'
 import contextlib
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -20,6 +19,7 @@ from typing import IO, TypedDict
 import psutil
 
 import sduscb
+from orchestrator.hosts.guard import kill_group
 from sduscb.process.cores import ONE_THREAD
 
 PYTHON = (sys.executable, "-P", "-u", "-m")
@@ -84,8 +84,7 @@ class Child:
 
     def _kill_if_condemned(self) -> None:
         if self._condemned and self.pid is not None:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.pid, signal.SIGKILL)
+            kill_group(self.pid)
 
 
 class WarmParent:
