@@ -8,6 +8,8 @@ import pandas as pd
 from orchestrator.results.headline import show
 from orchestrator.studies.printing import print_fitted, print_notes
 
+SECTORS = {"layout.sectors": 3, "radio.element": "tr38901"}  # the sites of the large networks
+
 
 @dataclass(frozen=True)
 class Benchmark:

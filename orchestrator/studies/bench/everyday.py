@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 
 from orchestrator.results.folder import open_run
-from orchestrator.studies.bench.outside import releases, set_options, time_command
+from orchestrator.studies.bench.benchmark import SECTORS
+from orchestrator.studies.bench.outside import add_ratios, releases, set_options, time_command
 from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
 from sduscb.errors import InputError
 
 Figures = dict[str, float]
 
-_SECTORS = {"cells": 57, "layout.sectors": 3, "radio.element": "tr38901", "map.grid_m": 2.0}
 _STUDY = "--schemes", "pwmmse,sd-uscb,cwmmse", "--seeds", "0-4"
 
 
@@ -31,7 +31,7 @@ def speed(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.Data
     if against is not None and not against.with_name("python").exists():
         raise InputError(f"{against}: there is no `python` beside it, as in a virtual environment")
     small = SMALL | {"epochs": 10} if quick else {}
-    large = small or _SECTORS | {"epochs": 25}
+    large = small or SECTORS | {"cells": 57, "map.grid_m": 2.0, "epochs": 25}
     # Each work's name, its function and how often that is timed.
     works: list[tuple[str, Callable[[list[str]], Figures], int]] = [
         ("A run, without its report", partial(_launch, small, ["--no-report"]), 5),
@@ -52,9 +52,7 @@ def speed(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.Data
         rows += [{"work": name, "release": each} | work(commands[each]) for each in commands]
     table = pd.DataFrame(rows).groupby(["work", "release"], sort=False, as_index=False).median()
     if against is not None:
-        other = table.groupby("work").transform("last")
-        for column in ("processor_ms", "rate_bps_hz"):
-            table[f"{column.split('_')[0]}_ratio"] = table[column] / other[column]
+        add_ratios(table, ["work"], "processor_ms", "rate_bps_hz")
     return table
 
 

@@ -12,19 +12,19 @@ from typing import Any
 
 import pandas as pd
 
-from orchestrator.studies.bench.outside import releases, set_options, time_command
+from orchestrator.studies.bench.benchmark import SECTORS
+from orchestrator.studies.bench.outside import add_ratios, releases, set_options, time_command
 from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
 from sduscb.ckm import load_map
 from sduscb.errors import RunError
 
-_SECTORS = {"layout.sectors": 3, "radio.element": "tr38901"}
 # Whole cells on the fine grid would take up to an hour, and a place costs the same in small ones.
 _NETWORKS: list[dict[str, Any]] = [
     {"cells": 19, "map.grid_m": 2.0},
     {"cells": 19, "map.grid_m": 0.4, "layout.max_range_m": 30.0},
-    {"cells": 57, "map.grid_m": 2.0, **_SECTORS},
-    {"cells": 57, "map.grid_m": 0.4, "layout.max_range_m": 20.0, **_SECTORS},
+    {"cells": 57, "map.grid_m": 2.0, **SECTORS},
+    {"cells": 57, "map.grid_m": 0.4, "layout.max_range_m": 20.0, **SECTORS},
 ]
 
 
@@ -42,7 +42,7 @@ def maps(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataF
     rows = []
     with tempfile.TemporaryDirectory(prefix="sduscb-") as folder:
         for name in watcher.track("Compiling", list(commands)):
-            few = unseen | _SECTORS | {"cells": 3, "map.grid_m": 10.0}
+            few = unseen | SECTORS | {"cells": 3, "map.grid_m": 10.0}
             _write_maps(commands[name], few, Path(folder, name))
         for network, name in watcher.track("Networks", builds):
             first_s, places = _write_maps(commands[name], network | unseen, Path(folder, name))
@@ -60,8 +60,7 @@ def maps(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.DataF
             )
     table = pd.DataFrame(rows)
     if against is not None:
-        other_s = table.groupby(["cells", "grid_m"])["building_s"].transform("last")
-        table["building_ratio"] = table["building_s"] / other_s
+        add_ratios(table, ["cells", "grid_m"], "building_s")
     return table
 
 

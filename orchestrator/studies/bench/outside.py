@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from orchestrator.hosts.children import last_error
 from sduscb.errors import RunError
 
@@ -26,6 +28,16 @@ def releases(against: Path | None) -> dict[str, list[str]]:
     """Return the `orchestrator` command of "this" release, and any "other" one's."""
     commands = {"this": [sys.executable, "-m", "orchestrator"]}
     return commands | ({} if against is None else {"other": [str(against)]})
+
+
+def add_ratios(table: pd.DataFrame, case: list[str], *columns: str) -> None:
+    """Add each row's ratio to the other release, which has the last row with the same `case`.
+
+    The ratio of a column such as `server_ms` is named for its first word, as `server_ratio`.
+    """
+    other = table.groupby(case)[list(columns)].transform("last")
+    for column in columns:
+        table[f"{column.split('_')[0]}_ratio"] = table[column] / other[column]
 
 
 def set_options(settings: Mapping[str, Any]) -> list[str]:

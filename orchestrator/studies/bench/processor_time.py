@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 
 from orchestrator.results.folder import open_run
-from orchestrator.studies.bench.outside import releases, set_options
+from orchestrator.studies.bench.outside import add_ratios, releases, set_options
 from orchestrator.studies.bench.whole_runs import processes_of
 from orchestrator.studies.solver_trials import SMALL
 from orchestrator.watcher import Watcher
@@ -48,9 +48,7 @@ def processes(quick: bool, watcher: Watcher, against: Path | None = None) -> pd.
         rows.append({"cells": cells, "release": name, **time_launch(commands[name], settings)})
     table = pd.DataFrame(rows).groupby(["cells", "release"], sort=False, as_index=False).median()
     if against is not None:
-        other = table.groupby("cells").transform("last")
-        for column in ("all_ms", "server_ms", "decision_ms", "rate_bps_hz"):
-            table[f"{column.split('_')[0]}_ratio"] = table[column] / other[column]
+        add_ratios(table, ["cells"], "all_ms", "server_ms", "decision_ms", "rate_bps_hz")
     return table
 
 

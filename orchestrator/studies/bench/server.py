@@ -16,13 +16,13 @@ from channel_server.emulation.emulator import Emulator
 from channel_server.emulation.epoch_result import end_epoch
 from channel_server.models import open_world
 from orchestrator.planning.settings import resolve
+from orchestrator.studies.bench.benchmark import SECTORS
 from orchestrator.watcher import Watcher
 from sduscb.protocol.transmission import Transmission
 
-_SECTORS = {"layout.sectors": 3, "radio.element": "tr38901"}
 _CHANNELS: dict[str, dict[str, Any]] = {
-    "paper": _SECTORS,
-    "UMi": _SECTORS
+    "paper": SECTORS,
+    "UMi": SECTORS
     | {
         "channel.model": "umi",
         "channel.rays_per_cluster": 5,
